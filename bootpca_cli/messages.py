@@ -1,0 +1,52 @@
+"""Notes, warnings and progress. Text goes to the `bootpca` logger; warnings are also recorded."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+
+logger = logging.getLogger("bootpca")
+show_bars: ContextVar[bool] = ContextVar("show_bars", default=False)
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+
+
+def note(message: str) -> None:
+    logger.info(message)
+
+
+def warn(message: str) -> None:
+    """Log a warning once, and keep it for the file that the current step writes."""
+    recorded = _recorded.get()
+    if recorded is not None:
+        if message in recorded:
+            return
+        recorded.append(message)
+    logger.warning(message)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    warnings: list[str] = []
+    token = _recorded.set(warnings)
+    try:
+        yield warnings
+    finally:
+        _recorded.reset(token)
+
+
+def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Pass the items on, behind a bar on a terminal, and log the time they took."""
+    start = time.perf_counter()
+    if show_bars.get():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as progress:
+            yield from progress.track(items, total=total, description=label)
+    else:
+        yield from items
+    logger.debug("%s: %.2f s", label, time.perf_counter() - start)

@@ -1,0 +1,1 @@
+"""Arrays in, arrays and frozen dataclasses out. No files, printing or threads."""

@@ -1,0 +1,38 @@
+"""Procrustes alignment of components, and the variance that target maps explain (Fisher, 3.4)."""
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.linalg import divide, procrustes, refit
+from bootpca_cli.stats.regions import Maps
+from bootpca_cli.stats.replicates import Replicates
+from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.spread import Spread
+
+
+def aligned(a: Array, target: Array) -> Array:
+    """Coordinates (..., rank, K), each rotated as close as it can come to target (rank, K)."""
+    return np.asarray(a @ procrustes(a.mT @ target))
+
+
+def target_variance(
+    sample: Sample, replicates: Replicates, targets: Maps, level: float
+) -> tuple[Spread, Spread]:
+    """The variance along each map and then in their joint span, and its share of the total."""
+    count = targets.coordinates.shape[1]
+    along = sample.scores() @ np.hstack([targets.unit_coordinates, targets.span_coordinates])
+
+    def squares(counts: Array) -> Array:
+        drawn = counts > 0
+        residuals = along[drawn] - refit(sample.design, counts, along, sample.design[drawn])
+        each = counts[drawn] @ residuals**2
+        return np.append(each[:count], each[count:].sum())
+
+    own = squares(np.ones(sample.n))
+    drawn = np.array([squares(counts) for counts in replicates.counts])
+    return (
+        Spread.of(own / (sample.n - 1), drawn / replicates.divisor[:, None], level),
+        Spread.of(
+            own / np.sum(sample.d**2), divide(drawn, replicates.total_squares[:, None]), level
+        ),
+    )

@@ -1,0 +1,143 @@
+"""One simulated cohort's verdict on each kind of interval, and cohorts that resemble a sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats import corrected, pointwise
+from bootpca_cli.stats.linalg import project_out, wishart
+from bootpca_cli.stats.replicates import Problem, Replicates, solve
+from bootpca_cli.stats.resampling import Scheme, count_draws
+from bootpca_cli.stats.sample import Sample, from_gram
+from bootpca_cli.stats.spikes import Spikes, effective_variables, eigenvalue_interval
+from bootpca_cli.stats.spread import Spread
+
+Ends = tuple[Array, Array]
+_BATCH = 64
+_MOST_EXTRA_SPIKES = 20
+
+
+def _solved(problem: Problem, counts: Array) -> Replicates:
+    parts = [solve(problem, counts[at : at + _BATCH]) for at in range(0, len(counts), _BATCH)]
+    return Replicates(
+        *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
+    )
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Every kind of interval that was asked for, as `summarize` would compute it."""
+
+    replicates: Replicates
+    spikes: Spikes
+    loadings: dict[str, Ends]  # each end (K, w)
+    eigenvalues: dict[str, Ends]  # each end (K,)
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        tile: Array,
+        k: int,
+        kinds: Sequence[str],
+        level: float,
+        count: int,
+        seed: int,
+    ) -> "Trial":
+        """For some voxels (n, w) of the prepared data, with `count` replicates."""
+        scheme, problem = Scheme.independent(sample.n), Problem.of(sample, k)
+        replicates = _solved(
+            problem, count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
+        )
+        influence = (
+            scheme.influence(_solved(problem, scheme.jackknife_counts()).a)
+            if "bca" in kinds
+            else None
+        )
+        plan = pointwise.Plan.of(
+            sample, np.eye(sample.rank, k), replicates.a, pointwise.Request(kinds, level), influence
+        )
+        spikes = Spikes.of(sample, k)
+        correction = corrected.Plan.of(sample, spikes, level)
+        maps = pointwise.summarise(plan, tile) | corrected.intervals(
+            correction, correction.weights @ tile
+        )
+        spread = Spread.of(sample.eigenvalues[:k], replicates.eigenvalues, level)
+        return cls(
+            replicates,
+            spikes,
+            {kind: (maps[f"_{kind}_lower"], maps[f"_{kind}_upper"]) for kind in kinds},
+            {
+                "percentile": (spread.lower, spread.upper),
+                "corrected": eigenvalue_interval(sample, spikes, level),
+            },
+        )
+
+
+def covers(ends: Ends, truth: Array) -> Array:
+    return np.asarray((ends[0] <= truth) & (truth <= ends[1]))
+
+
+@dataclass(frozen=True)
+class Population:
+    """Spikes plus equal noise directions, as many as give the sample's spread of noise eigenvalues.
+
+    Only w voxels are simulated one by one. The rest enter the Gram matrix as a Wishart draw.
+    """
+
+    design: Array  # (n, q)
+    p: int
+    scores: Array  # (n, M): the sample's standardised scores, which are drawn from
+    variances: Array  # (M,)
+    loadings: Array  # (M, w)
+    voxel_sd: Array  # (w,)
+    noise_variance: float  # of each noise direction
+    noise_directions: int
+
+    @classmethod
+    def like(cls, sample: Sample, k: int, tile: Array) -> "Population":
+        """From some voxels (n, w) of the prepared data."""
+        spectrum = Spikes.of(sample, 1).spectrum
+        count = k
+        while count < min(k + _MOST_EXTRA_SPIKES, sample.rank // 3) and _above_noise(
+            spectrum[count:]
+        ):
+            count += 1
+        noise = spectrum[count:]
+        directions = max(1, round(min(effective_variables(noise), sample.p - count)))
+        u = sample.u[:, :count]
+        return cls(
+            sample.design,
+            sample.p,
+            u * np.sqrt(sample.n),
+            np.sort(Spikes.of(sample, count).eigenvalues)[::-1],
+            (u / sample.d[:count]).T @ tile,
+            np.linalg.norm(project_out(u, tile), axis=0) / np.sqrt(len(noise)),
+            float(noise.mean()) * sample.freedom / directions,
+            directions,
+        )
+
+    def draw(self, rng: np.random.Generator) -> tuple[Sample, Array, Array]:
+        """A cohort's decomposition, its w voxels (n, w), and its true scores (n, M)."""
+        (n, count), width = self.scores.shape, len(self.voxel_sd)
+        picks = rng.integers(n, size=(n, count))
+        scores = np.take_along_axis(self.scores, picks, axis=0) * np.sqrt(self.variances)
+        followed = rng.standard_normal((n, min(width, self.noise_directions)))
+        noise = followed @ followed.T + wishart(rng, n, self.noise_directions - followed.shape[1])
+        gram = project_out(self.design, scores @ scores.T + self.noise_variance * noise)
+        tile = (
+            scores @ self.loadings
+            + followed[:, np.arange(width) % followed.shape[1]] * self.voxel_sd
+        )
+        sample = from_gram(project_out(self.design, gram.T), self.design, self.p)
+        return sample, project_out(self.design, tile), scores
+
+
+def _above_noise(spectrum: Array) -> bool:
+    """Whether the first eigenvalue is past the Marchenko-Pastur edge of the others."""
+    rest = spectrum[1:]
+    return bool(
+        spectrum[0] > rest.mean() * (1 + np.sqrt(len(rest) / effective_variables(rest))) ** 2
+    )

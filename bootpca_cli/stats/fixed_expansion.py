@@ -1,0 +1,64 @@
+"""The approximate jackknife of the scores, to first order in each cell's change, in one pass.
+
+Changing cell (i, j) by e changes the Gram matrix by e (u_i x_j' + x_j u_i'), with u_i a unit vector
+and x_j the column. That moves the aligned scores on dimension a by
+e T_a (u_i c_ja + x_j U_ia), with c_j = U'x_j. The covariance is the sum of these moves' products
+over all cells, and expanding it leaves sums over j that a pass through the data can gather.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.fixed_model import Model
+from bootpca_cli.stats.linalg import divide
+
+
+@dataclass(frozen=True)
+class Sums:
+    rows: Array  # (pairs, n): sum over j of e_ij^2 c_ja c_jb
+    columns: Array  # (pairs, n, n): sum over j of (sum over i of e_ij^2 U_ia U_ib) x_j x_j'
+    mixed: Array  # (S, n, n): sum over j of e_ij^2 c_ja x_j'
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.rows + other.rows, self.columns + other.columns, self.mixed + other.mixed)
+
+
+def _pairs(k: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(k), 2))
+
+
+def gather(model: Model, tile: Array) -> Sums:
+    """The sums over the voxels of a prepared tile (n, w)."""
+    squares = divide(*model.residuals(tile)) ** 2
+    u, c, pairs = model.u, model.u.T @ tile, _pairs(model.k)
+    return Sums(
+        np.array([squares @ (c[a] * c[b]) for a, b in pairs]),
+        np.array([(tile * ((u[:, a] * u[:, b]) @ squares)) @ tile.T for a, b in pairs]),
+        np.array([(squares * row) @ tile.T for row in c]),
+    )
+
+
+def _response(model: Model, a: int) -> Array:
+    """T_a (n, n). Outside the S dimensions it is d_a / (d_a^2 - d_b^2); inside, alignment adds."""
+    sample, d = model.sample, model.d[a]
+    signs = np.where(np.arange(sample.rank) < model.k, 1, -1)
+    beyond_rank = (np.eye(sample.n) - sample.design @ sample.design.T) / d
+    gains = d / (d**2 + signs * sample.d**2) - 1 / d
+    return np.asarray(beyond_rank + (sample.u * gains) @ sample.u.T)
+
+
+def covariances(model: Model, sums: Sums) -> Array:
+    """(n, S, S)."""
+    t = [_response(model, a) for a in range(model.k)]
+    result = np.empty((model.sample.n, model.k, model.k))
+    for (a, b), rows, columns in zip(_pairs(model.k), sums.rows, sums.columns, strict=True):
+        result[:, a, b] = result[:, b, a] = (
+            (t[a] * t[b]) @ rows
+            + np.vecdot(t[a] @ columns, t[b])
+            + np.vecdot((t[a] * model.u[:, b]) @ sums.mixed[a], t[b])
+            + np.vecdot((t[b] * model.u[:, a]) @ sums.mixed[b], t[a])
+        )
+    return result

@@ -1,0 +1,114 @@
+"""Small dense helpers shared by the statistics."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+
+_ROTATION_ATTEMPTS = 5
+_DESIGN_TOLERANCE = 1e-9
+
+
+def _svd_by_divide_and_conquer(matrix: Array) -> tuple[Array, Array, Array]:
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
+def _svd_by_qr_iteration(matrix: Array) -> tuple[Array, Array, Array]:
+    from scipy.linalg import svd
+
+    left, values, right = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def _svd_after_rotation(seed: int) -> Callable[[Array], tuple[Array, Array, Array]]:
+    def solve(matrix: Array) -> tuple[Array, Array, Array]:
+        noise = np.random.default_rng(seed).standard_normal((matrix.shape[1],) * 2)
+        rotation = np.linalg.qr(noise)[0]
+        left, values, right = _svd_by_divide_and_conquer(matrix @ rotation)
+        return left, values, right @ rotation.T
+
+    return solve
+
+
+def robust_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Thin SVD; on failure another driver, then random rotations (Fisher et al., 5.2)."""
+    rotations = [_svd_after_rotation(seed) for seed in range(_ROTATION_ATTEMPTS)]
+    for solve in (_svd_by_divide_and_conquer, _svd_by_qr_iteration, *rotations):
+        try:
+            return solve(matrix)
+        except np.linalg.LinAlgError:
+            continue
+    raise BootpcaError("A decomposition failed with every solver. Check for extreme values.")
+
+
+def leading_eigenpairs(matrices: Array, k: int) -> tuple[Array, Array]:
+    """Values (..., k), largest first, and vectors (..., m, k) of symmetric (..., m, m)."""
+    values, vectors = np.linalg.eigh(matrices)
+    return values[..., ::-1][..., :k], vectors[..., ::-1][..., :k]
+
+
+def column_basis(matrix: Array) -> Array:
+    """Orthonormal basis (n, rank) of the columns of (n, q), whatever their units."""
+    if matrix.shape[1] == 0:
+        return matrix
+    left, values, _ = robust_svd(divide(matrix, np.linalg.norm(matrix, axis=0)))
+    return left[:, values > _DESIGN_TOLERANCE]
+
+
+def weighted_basis(weighted_design: Array) -> Array:
+    """Orthonormal bases (..., m, q) of reweighted designs; a missed level is a zero column."""
+    if weighted_design.shape[-1] <= 1:
+        return divide(weighted_design, np.linalg.norm(weighted_design, axis=-2, keepdims=True))
+    left, values, _ = np.linalg.svd(weighted_design, full_matrices=False)
+    return np.asarray(left * (values > _DESIGN_TOLERANCE)[..., None, :])
+
+
+def project_out(basis: Array, values: Array) -> Array:
+    """(I - Q Q') values, for Q (..., n, q) and values (..., n, m)."""
+    return np.asarray(values - basis @ (basis.mT @ values))
+
+
+def refit(design: Array, counts: Array, values: Array, rows: Array) -> Array:
+    """Regress values (n, m) on design (n, q) in a resample; predict at design rows (t, q).
+
+    A row that the resample cannot predict, because it drew nothing of that level, is NaN.
+    """
+    if design.shape[1] == 0:
+        return np.zeros((len(rows), values.shape[1]))
+    if design.shape[1] == 1:  # the mean alone
+        weights = counts * design[:, 0]
+        return np.asarray(rows * (weights @ values) / (weights @ design))
+    root = np.sqrt(counts, dtype=np.float64)[:, None]
+    left, singular, right = robust_svd(root * design)
+    seen = singular > _DESIGN_TOLERANCE
+    inside = rows @ right[seen].T
+    fitted: Array = (inside / singular[seen]) @ (left[:, seen].T @ (root * values))
+    unseen = np.linalg.norm(rows - inside @ right[seen], axis=1)
+    fitted[unseen > 1e-6 * np.linalg.norm(rows, axis=1)] = np.nan
+    return fitted
+
+
+def procrustes(cross: Array) -> Array:
+    """The orthogonal R that brings X R closest to T, from cross = X'T (..., k, k)."""
+    left, _, right = np.linalg.svd(cross)
+    return np.asarray(left @ right)
+
+
+def divide(numerator: Array, denominator: Array) -> Array:
+    """The quotient, and 0 where the denominator is 0."""
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    return np.asarray(
+        np.divide(numerator, denominator, out=np.zeros(shape), where=denominator != 0)
+    )
+
+
+def wishart(rng: np.random.Generator, size: int, freedom: float) -> Array:
+    """A standard Wishart matrix (size, size), at a cost that does not grow with `freedom`."""
+    if freedom < size:
+        factor = rng.standard_normal((size, round(freedom)))
+    else:  # Bartlett's decomposition
+        factor = np.tril(rng.standard_normal((size, size)), -1)
+        np.fill_diagonal(factor, np.sqrt(rng.chisquare(freedom - np.arange(size))))
+    return factor @ factor.T

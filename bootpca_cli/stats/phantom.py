@@ -1,0 +1,77 @@
+"""A cohort of grey-matter images with planted components."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.prepare import smooth
+from bootpca_cli.stats.resampling import generator
+
+Blob = tuple[tuple[float, float, float], float, float]  # MNI centre, radius in mm, weight
+
+
+def _both_sides(x: float, y: float, z: float, radius: float, weight: float) -> list[Blob]:
+    return [((-x, y, z), radius, weight), ((x, y, z), radius, weight)]
+
+
+PATTERNS: dict[str, list[Blob]] = {
+    "widespread, most in frontal cortex and insula": [
+        ((0, -20, 10), 200, 0.5),
+        *_both_sides(30, 38, 24, 28, 1),
+        *_both_sides(40, 2, 2, 14, 0.8),
+    ],
+    "medial temporal lobes and posterior cingulate": [
+        *_both_sides(26, -20, -16, 14, 1),
+        ((0, -52, 28), 14, 0.6),
+    ],
+    "striatum and thalamus against cerebellum": [
+        *_both_sides(22, 6, 2, 10, 1),
+        *_both_sides(11, -19, 6, 9, 0.9),
+        *_both_sides(28, -66, -36, 18, -0.4),
+    ],
+    "left against right perisylvian cortex": [((-54, -24, 10), 18, 1), ((54, -24, 10), 18, -1)],
+    "occipital cortex": _both_sides(12, -86, 4, 18, 1),
+    "sensorimotor cortex": _both_sides(38, -24, 56, 16, 1),
+}
+_GREY_MATTER_FROM = 0.2
+_FIRST_SD = 0.06  # of the template's length
+_SD_RATIO = 0.55
+
+
+@dataclass(frozen=True)
+class Phantom:
+    mask: Array  # (x, y, z)
+    template: Array  # (p,), with x running fastest
+    components: Array  # (K, p), orthonormal
+    sds: Array  # (K,)
+    noise_sd: float  # as a share of the template's value
+    fwhm_in_voxels: Array
+
+    @classmethod
+    def on(cls, template: Array, affine: Array, k: int, noise_sd: float, fwhm: float) -> "Phantom":
+        mask = template > _GREY_MATTER_FROM
+        values = template.T[mask.T].astype(np.float64)
+        places = np.argwhere(mask.T)[:, ::-1] @ affine[:3, :3].T + affine[:3, 3]
+        maps = np.zeros((k, len(values)))
+        for pattern, blobs in zip(maps, PATTERNS.values(), strict=False):
+            for centre, radius, weight in blobs:
+                pattern += (
+                    weight
+                    * values
+                    * np.exp(-np.sum((places - centre) ** 2, axis=1) / (2 * radius**2))
+                )
+        maps = np.linalg.solve(np.linalg.cholesky(maps @ maps.T), maps)
+        maps *= np.sign(maps.sum(axis=1, keepdims=True))
+        sds = _FIRST_SD * np.linalg.norm(values) * _SD_RATIO ** np.arange(k)
+        return cls(mask, values, maps, sds, noise_sd, fwhm / np.linalg.norm(affine[:3, :3], axis=0))
+
+    def scores(self, seed: int, subject: int) -> Array:
+        """(K,), in units of each component's SD."""
+        return generator(seed, subject, 0).standard_normal(len(self.sds))
+
+    def image(self, seed: int, subject: int) -> Array:
+        white = generator(seed, subject, 1).standard_normal(self.mask.shape, dtype=np.float32)
+        noise = smooth(white, self.fwhm_in_voxels).T[self.mask.T]
+        signal = (self.scores(seed, subject) * self.sds) @ self.components
+        return np.asarray(self.template * (1 + self.noise_sd * noise / noise.std()) + signal)

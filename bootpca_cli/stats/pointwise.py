@@ -1,0 +1,148 @@
+"""Voxel-by-voxel bootstrap summaries of maps V a, from a tile of the data and the coordinates a."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.linalg import divide
+from bootpca_cli.stats.order import quantiles, quantiles_by_row
+from bootpca_cli.stats.sample import Sample
+
+# A float32 product errs by about 1e-7 times d_1 |W| / |a|; past this factor, use float64.
+_FLOAT32_AMPLIFICATION = 100
+_FLOAT32_RANGE = 1e20
+_NO_SPREAD = 1e-13
+_TILE_NUMBERS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Request:
+    intervals: Sequence[str] = ("moment", "percentile")
+    level: float = 0.95
+    percentiles: Sequence[float] = ()
+    z_from_mean: bool = False
+    bound: float = 1.0  # moment intervals are cut here: a loading cannot pass 1
+
+    @property
+    def tails(self) -> tuple[float, float]:
+        return (1 - self.level) / 2, (1 + self.level) / 2
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        named = {f"_p{percent:g}": percent / 100 for percent in self.percentiles}
+        if "percentile" in self.intervals:
+            named["_percentile_lower"], named["_percentile_upper"] = self.tails
+        return named
+
+    @property
+    def suffixes(self) -> list[str]:
+        """The maps that `summarise` returns; the estimate's own suffix is empty."""
+        kinds = [kind for kind in ("moment", "bca") if kind in self.intervals]
+        ends = [f"_{kind}_{end}" for kind in kinds for end in ("lower", "upper")]
+        return ["", "_mean", "_se", "_z", *ends, *self.probabilities]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Weights on the n images that turn a tile of data into maps."""
+
+    request: Request
+    replicates: int
+    centres: Array  # (2 K, n): the estimates, then the bootstrap means
+    deviations: Sequence[Array]  # K of (n, B): replicates less their mean, or a triangular factor
+    influence: Sequence[Array]  # K of (n, J), for BCa
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        estimate: Array,
+        replicates: Array,
+        request: Request,
+        influence: Array | None = None,
+    ) -> "Plan":
+        """From coordinates: estimate (rank, K), replicates (B, rank, K), influence (J, rank, K)."""
+        mean = replicates.mean(axis=0)
+        components = range(estimate.shape[1])
+        return cls(
+            request,
+            len(replicates),
+            sample.image_weights(np.hstack([estimate, mean])).T.copy(),
+            [_deviations(sample, replicates[:, :, k], mean[:, k], request) for k in components],
+            [sample.image_weights(influence[:, :, k].T) for k in components]
+            if influence is not None
+            else [],
+        )
+
+    @property
+    def tile_width(self) -> int:
+        return max(16, _TILE_NUMBERS // int(self.deviations[0].shape[1]))
+
+
+def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request) -> Array:
+    centred = (replicates - mean).T
+    if np.abs(centred).max() <= _NO_SPREAD * np.abs(mean).max():
+        centred = np.zeros_like(centred)
+    weights = sample.image_weights(centred)
+    size = np.linalg.norm(weights)
+    single = (
+        sample.d[0] * size <= _FLOAT32_AMPLIFICATION * np.linalg.norm(centred)
+        and 1 / _FLOAT32_RANGE < sample.d[0] < _FLOAT32_RANGE
+        and 1e-10 < np.linalg.norm(centred) < 1e10
+        and "bca" not in request.intervals  # it counts the replicates below the estimate
+    )
+    if not request.probabilities and "bca" not in request.intervals:
+        # |R y| = |W'y|, in at most n columns
+        weights = np.asarray(np.linalg.qr(weights.T, mode="r")).T
+    return np.ascontiguousarray(weights, dtype=np.float32 if single else np.float64)
+
+
+def summarise(plan: Plan, tile: Array) -> dict[str, Array]:
+    """Maps (K, w) by suffix, for a prepared tile (n, w)."""
+    request, count = plan.request, len(plan.deviations)
+    estimate, mean = np.split(plan.centres @ tile, 2)
+    maps = {suffix: np.empty((count, tile.shape[1])) for suffix in request.suffixes}
+    voxels = {
+        dtype: tile.astype(dtype, copy=False).T for dtype in {w.dtype for w in plan.deviations}
+    }
+    probabilities = request.probabilities
+    for k, weights in enumerate(plan.deviations):
+        draws = voxels[weights.dtype] @ weights
+        maps["_se"][k] = np.vecdot(draws, draws)
+        if plan.influence:
+            ends = _bca(draws, estimate[k] - mean[k], tile.T @ plan.influence[k], request.tails)
+            maps["_bca_lower"][k], maps["_bca_upper"][k] = mean[k] + ends
+        if probabilities:
+            found = quantiles(draws, list(probabilities.values()))
+            for suffix, values in zip(probabilities, found, strict=True):
+                maps[suffix][k] = mean[k] + values
+    se = np.sqrt(maps["_se"] / (plan.replicates - 1))
+    maps[""], maps["_mean"], maps["_se"] = estimate, mean, se
+    maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
+    if "moment" in request.intervals:
+        margin = NormalDist().inv_cdf(request.tails[1]) * se
+        maps["_moment_lower"] = np.clip(mean - margin, -request.bound, request.bound)
+        maps["_moment_upper"] = np.clip(mean + margin, -request.bound, request.bound)
+    return maps
+
+
+def _bca(draws: Array, estimate: Array, influence: Array, tails: tuple[float, float]) -> Array:
+    """Efron's interval (2, w) from draws (w, B), estimate (w,) and influence terms (w, J)."""
+    from scipy.special import ndtr, ndtri
+
+    count = draws.shape[1]
+    draws.sort(axis=1)
+    # A resample that repeats the sample ties with the estimate, and a tie counts as half.
+    tie = 1e-11 * (draws[:, -1] - draws[:, 0])
+    below = np.count_nonzero(draws < (estimate - tie)[:, None], axis=1)
+    below += np.count_nonzero(draws <= (estimate + tie)[:, None], axis=1)
+    bias = ndtri(np.clip(below, 1, 2 * count - 1) / (2 * count))
+    squares = influence * influence
+    acceleration = divide(np.vecdot(squares, influence), 6 * squares.sum(axis=1) ** 1.5)
+    shifted = bias + ndtri(np.array(tails))[:, None]
+    # Past the formula's pole the level would wrap round; the last replicate is its limit.
+    levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
+    return quantiles_by_row(draws, levels)

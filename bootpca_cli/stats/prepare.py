@@ -1,0 +1,82 @@
+"""From stored values to the matrix that is decomposed, one tile of voxels at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.linalg import divide, project_out
+
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+_FLAT = 1e-12
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """Each voxel's mean, fit and scale come from its own column, so nothing here grows with p."""
+
+    slope: Array  # (n,): value = stored * slope + intercept
+    intercept: Array  # (n,)
+    design: Array  # (n, q), orthonormal; it spans the constant unless q is 0
+    unit_variance: bool = False
+
+    def values(self, stored: Array) -> Array:
+        """Stored numbers (n, w) as the images' values."""
+        if (self.slope == 1).all() and not self.intercept.any():
+            return stored
+        return np.asarray(stored * self.slope[:, None] + self.intercept[:, None])
+
+    def residuals(self, values: Array) -> tuple[Array, Array]:
+        """Values (n, w) less their fit, in float64, and their mean (w,).
+
+        A voxel with nothing left is exactly 0, so that its Z is 0 and not a ratio of roundings.
+        """
+        tile = values.astype(np.float64)
+        averaging = np.full(len(tile), 1 / len(tile))
+        if self.design.shape[1] == 0:
+            return tile, averaging @ tile
+        mean = averaging @ tile
+        # A constant voxel's computed mean can miss its value in the last digits.
+        suspects = np.flatnonzero(np.abs(mean - tile[0]) <= _FLAT * np.abs(mean))
+        constant = suspects[(tile[:, suspects] == tile[0, suspects]).all(axis=0)]
+        mean[constant] = tile[0, constant]
+        tile -= mean
+        if self.design.shape[1] == 1:
+            return tile, mean
+        residuals = project_out(self.design, tile)
+        residuals[:, _norms(residuals) <= _FLAT * _norms(tile)] = 0
+        return residuals, mean
+
+    def voxel_scale(self, residuals: Array) -> Array:
+        """What each voxel is multiplied by: 1, or 1 / SD for unit variance."""
+        if not self.unit_variance:
+            return np.ones(residuals.shape[1])
+        return divide(np.sqrt(len(residuals) - 1), _norms(residuals))
+
+    def apply_with_mean(self, stored: Array) -> tuple[Array, Array]:
+        tile, mean = self.residuals(self.values(stored))
+        if self.unit_variance:
+            tile *= self.voxel_scale(tile)
+        return tile, mean
+
+    def apply(self, stored: Array) -> Array:
+        return self.apply_with_mean(stored)[0]
+
+
+def _norms(tile: Array) -> Array:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", tile, tile)))
+
+
+def normalise_images(slope: Array, intercept: Array, means: Array, how: str) -> tuple[Array, Array]:
+    """Fold removing, or dividing by, each image's mean into its slope and intercept."""
+    if how == "remove":
+        return slope, intercept - means
+    return slope / means, intercept / means
+
+
+def smooth(volume: Array, fwhm_in_voxels: Array) -> Array:
+    """Gaussian smoothing with mirrored edges; voxels that are not finite count as 0."""
+    from scipy.ndimage import gaussian_filter
+
+    filled = np.where(np.isfinite(volume), volume, 0).astype(np.float64)
+    return np.asarray(gaussian_filter(filled, fwhm_in_voxels / _FWHM_PER_SIGMA, output=filled))

@@ -1,0 +1,98 @@
+"""Which images a replicate draws. Replicate b depends on the seed and b alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def members(labels: Array) -> list[Array]:
+    """The positions that hold each distinct label, in label order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def indicators(labels: Array) -> Array:
+    """A 0/1 column (n, levels) for each distinct label."""
+    return np.asarray(labels[:, None] == np.unique(labels), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Whole clusters are drawn within strata; with a block length, the strata are the runs."""
+
+    strata: Array  # (n,) integer labels
+    clusters: Array  # (n,) labels 0, 1, ...; each image its own where there are no clusters
+    block_length: int = 0
+
+    @classmethod
+    def independent(cls, n: int) -> "Scheme":
+        return cls(np.zeros(n, dtype=int), np.arange(n))
+
+    @cached_property
+    def cluster_members(self) -> list[Array]:
+        return members(self.clusters)
+
+    @cached_property
+    def stratum_clusters(self) -> list[Array]:
+        return members(self.strata[[images[0] for images in self.cluster_members]])
+
+    @property
+    def clustered(self) -> bool:
+        return len(self.cluster_members) < len(self.clusters)
+
+    def draw(self, seed: int, replicate: int) -> Array:
+        rng = generator(seed, replicate)
+        if self.block_length:
+            return np.concatenate([self._blocks(rng, run) for run in members(self.strata)])
+        drawn = np.empty(len(self.cluster_members), dtype=int)
+        for group in self.stratum_clusters:
+            drawn[group] = group[rng.integers(len(group), size=len(group))]
+        if not self.clustered:
+            return np.argsort(self.clusters)[drawn]
+        return np.concatenate([self.cluster_members[cluster] for cluster in drawn])
+
+    def _blocks(self, rng: np.random.Generator, run: Array) -> Array:
+        """Moving blocks that lie inside the run; the last is cut to keep the run's length."""
+        length = self.block_length
+        starts = rng.integers(len(run) - length + 1, size=-(-len(run) // length))
+        return np.asarray(run[(starts[:, None] + np.arange(length)).ravel()[: len(run)]])
+
+    def jackknife_counts(self) -> Array:
+        """(clusters, n): every image once, but for one cluster a row."""
+        left_out = np.arange(len(self.cluster_members))[:, None]
+        return np.asarray(self.clusters != left_out, dtype=np.uint8)
+
+    def influence(self, jackknife: Array) -> Array:
+        """Jackknife values (clusters, ...) as the terms of BCa's acceleration, by stratum."""
+        terms = np.empty_like(jackknife)
+        for group in self.stratum_clusters:
+            size = len(group)
+            terms[group] = (size - 1) / size * (jackknife[group].mean(axis=0) - jackknife[group])
+        return terms
+
+
+def count_draws(resamples: Sequence[Array], n: int) -> Array:
+    """How often each image is drawn: (B, n)."""
+    counts = np.empty((len(resamples), n), dtype=np.int32)
+    for row, resample in zip(counts, resamples, strict=True):
+        row[:] = np.bincount(resample, minlength=n)
+    return counts
+
+
+def serial_correlation(scores: Array, series: Array) -> tuple[float, float]:
+    """Lag-one correlation of the images within series, and its z value under independence."""
+    pairs = np.flatnonzero(series[1:] == series[:-1])
+    if len(pairs) == 0:
+        return 0.0, 0.0
+    variances = np.einsum("ij,ij->j", scores, scores) / len(scores)
+    lagged = np.einsum("ij,ij->i", scores[:-1], scores[1:])[pairs].mean()
+    error = np.linalg.norm(variances) / np.sqrt(len(pairs))
+    return float(lagged / variances.sum()), float(lagged / error)

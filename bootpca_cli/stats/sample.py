@@ -1,0 +1,121 @@
+"""The sample's decomposition X = U D V', for X of n images by p voxels. V is never formed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.linalg import column_basis, project_out, robust_svd
+
+# The Gram matrix squares the spectrum, so below this share of d_1 a direction is rounding.
+RANK_TOLERANCE = 1e-6
+# Below this share, the Gram matrix leaves fewer than ten digits, and a second pass restores them.
+REFINE_BELOW = 3e-3
+_PANEL = 512
+
+
+@dataclass(frozen=True)
+class Sample:
+    u: Array  # (n, rank)
+    d: Array  # (rank,), descending
+    design: Array  # (n, q), orthonormal: what is regressed out (the mean, covariates, runs)
+    p: int
+
+    @property
+    def n(self) -> int:
+        return len(self.u)
+
+    @property
+    def rank(self) -> int:
+        return len(self.d)
+
+    @property
+    def freedom(self) -> int:
+        return self.n - int(self.design.shape[1])
+
+    @property
+    def eigenvalues(self) -> Array:
+        return np.asarray(self.d**2 / (self.n - 1))
+
+    def scores(self, k: int | None = None) -> Array:
+        return np.asarray(self.u[:, :k] * self.d[:k])
+
+    def image_weights(self, coordinates: Array) -> Array:
+        """W (n, m) with X'W = V A, for coordinates A (rank, m): W = U D^-1 A."""
+        return np.asarray(self.u @ (coordinates / self.d[:, None]))
+
+    def coordinates(self, products: Array) -> Array:
+        """V'M (rank, m), from the products X M (n, m) of the data with maps M."""
+        return np.asarray(self.u.T @ products / self.d[:, None])
+
+
+def add_gram(gram: Array, tile: Array) -> None:
+    """Add tile tile' to the lower triangle of gram, with no second n x n array."""
+    for start in range(0, len(tile), _PANEL):
+        panel = tile[start : start + _PANEL]
+        stop = start + len(panel)
+        gram[start:stop, start:stop] += panel @ panel.T
+        if start:
+            gram[start:stop, :start] += panel @ tile[:start].T
+
+
+def _truncated(u: Array, d: Array, design: Array, p: int) -> Sample:
+    rank = min(int(np.sum(d > RANK_TOLERANCE * d[0])), len(u) - design.shape[1], p)
+    return Sample(project_out(design, u[:, :rank]), d[:rank].copy(), design, p)
+
+
+def from_gram(gram: Array, design: Array, p: int) -> Sample:
+    """Decompose from the lower triangle of X X' (n, n)."""
+    try:
+        values, vectors = np.linalg.eigh(gram)
+        values, vectors = values[::-1], vectors[:, ::-1]
+    except np.linalg.LinAlgError:
+        vectors, values, _ = robust_svd(np.tril(gram) + np.tril(gram, -1).T)
+    return _truncated(vectors, np.sqrt(np.maximum(values, 0)), design, p)
+
+
+def from_rows(rows: Array, design: Array, p: int) -> Sample:
+    """Decompose any (n, m) matrix whose Gram matrix is that of the data."""
+    u, d, _ = robust_svd(rows)
+    return _truncated(u, d, design, p)
+
+
+def needs_refining(sample: Sample) -> bool:
+    return sample.rank > 0 and bool(sample.d[-1] < REFINE_BELOW * sample.d[0])
+
+
+def refined(sample: Sample, whitened_gram: Array) -> Sample:
+    """Restore full precision from the Gram matrix of D^-1 U'X, which is close to I.
+
+    With that matrix = L L', the rows of U D L have the Gram matrix of the data.
+    """
+    return from_rows(sample.scores() @ np.linalg.cholesky(whitened_gram), sample.design, sample.p)
+
+
+def signed(sample: Sample, image_sums: Array, precision: float) -> Sample:
+    """Make each component's loadings sum to a positive number, given the sums X 1 (n,).
+
+    Where the sum is zero to rounding, the largest score is made positive. `precision` is the
+    machine epsilon of the input's data type.
+    """
+    if sample.rank == 0:
+        return sample
+    sums = image_sums @ sample.u / sample.d
+    rounding = (8 * precision + 1e-13 * np.sqrt(sample.p)) * sample.d[0] / sample.d
+    largest = sample.u[np.argmax(np.abs(sample.u), axis=0), np.arange(sample.rank)]
+    return replace(sample, u=sample.u * np.sign(np.where(np.abs(sums) > rounding, sums, largest)))
+
+
+def adjusted_for(sample: Sample, columns: Array) -> Sample:
+    """The unsigned decomposition after also regressing out columns (n, m)."""
+    design = column_basis(np.hstack([sample.design, columns]))
+    return from_rows(project_out(design, sample.scores()), design, sample.p)
+
+
+def without_flat_shift(sample: Sample, image_sums: Array) -> Sample:
+    """The unsigned decomposition after taking from each image its mean over the voxels."""
+    flat = sample.coordinates(image_sums[:, None]) / np.sqrt(sample.p)
+    # X (I - 11'/p) X' = S (I - a a') S', and (I - g a a')^2 = I - a a' for this g.
+    shrink = 1 / (1 + np.sqrt(max(0.0, 1 - float(np.sum(flat**2)))))
+    scores = sample.scores()
+    return from_rows(scores - shrink * (scores @ flat) @ flat.T, sample.design, sample.p)
