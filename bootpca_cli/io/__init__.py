@@ -1,0 +1,1 @@
+"""Images, tables and the HDF5 store. No statistics."""

@@ -1,0 +1,91 @@
+"""Opening input files: what is wrong with one, and its bytes whatever its name says."""
+
+import bz2
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from isal import igzip, isal_zlib
+
+from bootpca_cli.errors import BootpcaError
+
+PathLike = str | os.PathLike[str]
+
+_MOST_INFLATION = {"": 1, "gzip": 1032, "bzip2": 46_000_000}
+_FAULTS: tuple[type[Exception], ...] = (OSError, cast(Any, isal_zlib.error))
+_POINTERS = {
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
+    b"/annex/objects/": "a git-annex pointer, not the data. Run `datalad get` or `git annex get`.",
+}
+
+
+def check_readable(path: Path) -> bytes:
+    """Return the file's first bytes, or say why it has none worth reading."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(64)
+    except FileNotFoundError:
+        if not path.is_symlink():
+            raise BootpcaError(f"{path}: no such file. Check the name and the folder.") from None
+        target = os.readlink(path)
+        remedy = "Run `datalad get` or `git annex get`." if "annex" in target else "Mend the link."
+        raise BootpcaError(f"{path}: a dangling link to {target}. {remedy}") from None
+    except IsADirectoryError:
+        raise BootpcaError(f"{path}: a folder, not a file. Name the files inside it.") from None
+    except OSError as error:
+        raise BootpcaError(f"{path}: cannot be read ({error.strerror}).") from None
+    if not start:
+        raise BootpcaError(f"{path}: the file is empty. Copy or make it again.")
+    for mark, cause in _POINTERS.items():
+        if start.startswith(mark):
+            raise BootpcaError(f"{path}: {cause}")
+    return start
+
+
+def compression(path: Path) -> str:
+    """ "gzip", "bzip2" or "", by the file's content."""
+    start = check_readable(path)
+    if start[:3] == b"\x1f\x8b\x08":
+        return "gzip"
+    return "bzip2" if start[:3] == b"BZh" and start[4:10] == b"1AY&SY" else ""
+
+
+def capacity(path: Path) -> int:
+    """The most bytes that the file could hold once inflated."""
+    return path.stat().st_size * _MOST_INFLATION[compression(path)]
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """The file's inflated content. A fault while reading becomes an error that names the file."""
+    kind = compression(path)
+    opener: Any = {"gzip": igzip.open, "bzip2": bz2.open, "": open}[kind]
+    try:
+        with opener(path, "rb") as stream:
+            yield cast(BinaryIO, stream)
+    except EOFError:
+        raise BootpcaError(
+            f"{path}: truncated; the file ends before its data do. Copy or make it again."
+        ) from None
+    except _FAULTS as error:
+        cause = f"corrupt {kind} data" if kind else "cannot be read"
+        raise BootpcaError(f"{path}: {cause} ({error}). Copy or make it again.") from None
+
+
+def fill(stream: Any, buffer: Any) -> None:
+    """Read exactly as many bytes as a contiguous buffer holds."""
+    view = memoryview(buffer).cast("B")
+    while view.nbytes:
+        count = stream.readinto(view)
+        if not count:
+            raise EOFError
+        view = view[count:]
+
+
+def write_all(file: Any, buffer: Any) -> None:
+    """Write a whole contiguous buffer to an unbuffered file, which may take less at a time."""
+    view = memoryview(buffer).cast("B")
+    while view.nbytes:
+        view = view[file.write(view) :]

@@ -1,0 +1,171 @@
+"""Reads and checks one image's header. A file's content, not its name, says how it is compressed."""
+
+import io
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io import other_formats
+from bootpca_cli.io.files import capacity, open_bytes
+from bootpca_cli.io.names import Name, split_extension
+from bootpca_cli.io.sources import Source
+from bootpca_cli.io.spaces import Space, match
+
+_CIFTI_INTENTS = range(3000, 3100)
+_ALIGNED = 2
+_FORMATS = "NIfTI, Analyze, MGH, AFNI BRIK, MINC, CIFTI or GIFTI"
+
+_silent = logging.Logger("header repairs", level=logging.CRITICAL + 1)
+
+
+def open_source(name: Name) -> Source:
+    readers = {
+        ".mgh": other_formats.open_mgh,
+        ".mgz": other_formats.open_mgh,
+        ".head": other_formats.open_afni,
+        ".mnc": other_formats.open_minc,
+        ".gii": other_formats.open_gifti,
+    }
+    try:
+        source = readers.get(name.extension, _open_nifti_or_analyze)(name)
+    except BootpcaError:
+        raise
+    except Exception as error:  # nibabel reports a damaged header in many ways
+        raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
+    _check(source)
+    return source
+
+
+def _check(source: Source) -> None:
+    given, space = source.name.given, source.space
+    if source.dtype.kind not in "iuf":
+        kind = "complex" if source.dtype.kind == "c" else "RGB"
+        raise BootpcaError(f"{given}: holds {kind} data. Convert it to one real value a voxel.")
+    if min(*space.shape, source.count) < 1:
+        raise BootpcaError(f"{given}: the header gives a dimension below 1. The file is corrupt.")
+    needed = source.offset + source.count * source.volume_bytes
+    if source.loader is None and needed > capacity(source.name.data):
+        raise BootpcaError(
+            f"{source.name.data}: truncated or corrupt; the header claims {needed:,} bytes, more "
+            f"than a file of {source.name.data.stat().st_size:,} can hold. Copy or make it again."
+        )
+    if space.size > limits.MAX_VOXELS or source.count > limits.MAX_IMAGES:
+        raise BootpcaError(
+            f"{given}: {source.count:,} volumes of {space.size:,} voxels; the limits are "
+            f"{limits.MAX_IMAGES:,} and {limits.MAX_VOXELS:,}."
+        )
+    if not _usable(space.affine):
+        raise BootpcaError(f"{given}: its affine is singular or not finite. Mend the header.")
+
+
+def _usable(affine: Any) -> bool:
+    return bool(np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3)
+
+
+def _parse_header(name: Name) -> Any:
+    with open_bytes(name.header) as stream:
+        start = stream.read(540)
+    sizes = {int.from_bytes(start[:4], order) for order in ("little", "big")}
+    paired = name.header != name.data
+    kind: Any = None
+    if 540 in sizes and start[4:7] in (b"n+2", b"ni2"):
+        kind = nib.nifti2.Nifti2PairHeader if paired else nib.Nifti2Header
+    elif 348 in sizes and start[344:347] in (b"n+1", b"ni1"):
+        kind = nib.nifti1.Nifti1PairHeader if paired else nib.Nifti1Header
+    elif 348 in sizes and paired:
+        kind = nib.Spm2AnalyzeHeader
+    if len(start) < (kind.sizeof_hdr if kind else 348) and sizes & {348, 540}:
+        raise BootpcaError(f"{name.header}: truncated inside its header. Copy or make it again.")
+    if kind is None:
+        raise BootpcaError(f"{name.given}: not an image. The formats read are {_FORMATS}.")
+    header = kind(start[: kind.sizeof_hdr], check=False)
+    header.check_fix(logger=_silent, error_level=40)
+    return header
+
+
+def _open_nifti_or_analyze(name: Name) -> Source:
+    header = _parse_header(name)
+    shape = tuple(int(size) for size in header.get_data_shape())
+    nifti = isinstance(header, nib.Nifti1Header)
+    if nifti:
+        slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    else:
+        slope, intercept = (float(value or 0) for value in header.get_slope_inter())
+    if slope == 0 or not math.isfinite(slope):
+        slope, intercept = 1.0, 0.0
+    offset = int(header["vox_offset"])
+    if offset == 0 and name.header == name.data:
+        offset = header.single_vox_offset
+    grid = (*shape, 1, 1)[:3]
+    source = Source(
+        name,
+        Space("volume", grid),
+        math.prod(shape[3:]),
+        header.get_data_dtype(),
+        offset,
+        (slope,),
+        intercept if math.isfinite(intercept) else 0.0,
+    )
+    if nifti and int(header["intent_code"]) in _CIFTI_INTENTS:
+        return other_formats.as_cifti(source)
+    if sum(size > 1 for size in shape[3:]) > 1:
+        raise BootpcaError(
+            f"{name.given}: its shape {shape} has several values a voxel and volume. "
+            "Split it into 3D or 4D images."
+        )
+    return _with_nifti_grid(source, header) if nifti else _with_analyze_grid(source, header)
+
+
+def _with_nifti_grid(source: Source, header: Any) -> Source:
+    grid, (units, time_units) = source.space.shape, _units(header)
+    forms = []
+    for code, read in (("sform_code", header.get_sform), ("qform_code", header.get_qform)):
+        try:
+            if header[code]:
+                forms.append(Space("volume", grid, read(), int(header[code]), units))
+        except ValueError:  # a quaternion that is no rotation
+            if not forms:
+                raise
+    warnings = []
+    if len(forms) == 2:
+        agreement = match(forms[1], forms[0]) if _usable(forms[0].affine) else None
+        if agreement is None or agreement.changes:
+            mirrored = np.linalg.det(forms[0].affine) * np.linalg.det(forms[1].affine) < 0
+            about = " about left and right" if mirrored else ""
+            warnings.append(f"The qform and sform disagree{about}; the sform is used")
+    guess = Space("volume", grid, header.get_base_affine(), 0, units, guessed=True)
+    timed = time_units in ("sec", "msec") and float(header["pixdim"][4]) not in (0, 1)
+    return replace(source, space=forms[0] if forms else guess, timed=timed, warnings=warnings)
+
+
+def _units(header: Any) -> tuple[str, str]:
+    code, labels = int(header["xyzt_units"]), nib.nifti1.unit_codes.label
+    return str(labels.get(code & 0x07, "unknown")), str(labels.get(code & 0x38, "unknown"))
+
+
+def _with_analyze_grid(source: Source, header: Any) -> Source:
+    stem = split_extension(str(source.name.header))[0]
+    affine, guessed = header.get_best_affine(), True
+    for suffix in (".mat", ".MAT"):
+        try:
+            with open(stem + suffix, "rb") as file:
+                content = file.read()
+        except FileNotFoundError:
+            continue
+        parts = {"header": header.binaryblock, "image": b"", "mat": content}
+        holders = {part: nib.FileHolder(fileobj=io.BytesIO(raw)) for part, raw in parts.items()}
+        try:
+            affine = nib.Spm2AnalyzeImage.from_file_map(holders).affine
+        except Exception as error:
+            raise BootpcaError(f"{stem}{suffix}: not an SPM orientation file ({error}).") from None
+        guessed = not other_formats.mat_gives_handedness(content)
+        break
+    return replace(
+        source, space=Space("volume", source.space.shape, affine, _ALIGNED, "mm", guessed)
+    )

@@ -1,0 +1,63 @@
+"""Files of resamples: one a row, each a list of images counted from 0."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io import numbers, tables
+from bootpca_cli.messages import note, warn
+
+
+def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
+    rows = tables.body(path, tables.read_rows(path)[0])
+    if not any(map(numbers.looks_numeric, rows[0][1])):
+        note(f"{path}: passed over the header on line {rows[0][0]}.")
+        rows = rows[1:]
+    resamples = [_resample(path, line, cells, n, any_length) for line, cells in rows]
+    if len(resamples) < 2:
+        raise BootpcaError(
+            f"{path}: has {len(resamples)} resample(s); at least 2 are needed, one a row."
+        )
+    if np.array_equal(resamples[0], np.arange(n)) and not np.array_equal(
+        resamples[1], resamples[0]
+    ):
+        warn(
+            f"{path}: the first row is 0, 1, 2, ... and was taken as a resample. If it is a header, remove it."
+        )
+    return resamples
+
+
+def _resample(path: Path, line: int, cells: list[str], n: int, any_length: bool) -> Array:
+    while not cells[-1]:
+        cells = cells[:-1]
+    values = np.array(
+        [
+            int(cell) if cell.isdecimal() and len(cell) < 9 else numbers.parse(cell, "," in cell)
+            for cell in cells
+        ]
+    )
+    where = f"{path}, line {line}"
+    if (broken := ~np.isfinite(values) | (values != np.round(values))).any():
+        raise BootpcaError(f"{where}: '{cells[int(broken.argmax())]}' is not a whole number.")
+    if len(values) != n and not any_length:
+        raise BootpcaError(
+            f"{where}: {len(values)} indices, but there are {n} images. Each row is one resample of all of them."
+        )
+    if (outside := (values < 0) | (values >= n)).any():
+        hint = (
+            " If the file counts from 1, as R and MATLAB do, subtract 1."
+            if values.max() == n
+            else ""
+        )
+        raise BootpcaError(
+            f"{where}: index {cells[int(outside.argmax())]} is outside 0 to {n - 1}.{hint}"
+        )
+    return values.astype(np.int32)
+
+
+def write_indices(path: Path, resamples: Sequence[Array]) -> None:
+    with open(path, "w", encoding="ascii", newline="\n") as file:
+        file.writelines("\t".join(map(str, row.tolist())) + "\n" for row in resamples)

@@ -1,0 +1,54 @@
+"""Numbers as people and spreadsheets write them, with decimal points or decimal commas."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_GROUP_SPACE = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.A)
+
+
+_WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def _tidied(cell: str) -> str:
+    return _GROUP_SPACE.sub("", cell.lstrip("'")).replace("\u2212", "-")
+
+
+def looks_numeric(cell: str) -> bool:
+    cell = _tidied(cell)
+    return bool(_WITH_POINT.fullmatch(cell) or _WITH_COMMA.fullmatch(cell))
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether it is like 1,234, which is a little over one or over a thousand."""
+    return "," in cell and bool(_EITHER.fullmatch(_tidied(cell)))
+
+
+def decimal_comma(cells: Iterable[str]) -> bool | None:
+    """Whether the file writes decimal commas; None if none of its numbers settles it."""
+    points = commas = 0
+    for cell in cells:
+        if "." in cell or "," in cell:
+            cell = _tidied(cell)
+            point, comma = bool(_WITH_POINT.fullmatch(cell)), bool(_WITH_COMMA.fullmatch(cell))
+            points, commas = points + (point > comma), commas + (comma > point)
+        if points + commas > 1000:
+            break
+    return commas > points if points or commas else None
+
+
+def parse(cell: str, comma: bool) -> float:
+    """The number, or NaN. A cell in the other convention is read only if it has one meaning."""
+    cell = _tidied(cell)
+    for use_comma in (comma, not comma):
+        if (_WITH_COMMA if use_comma else _WITH_POINT).fullmatch(cell):
+            return float(
+                cell.replace(".", "").replace(",", ".") if use_comma else cell.replace(",", "")
+            )
+    return math.nan

@@ -1,0 +1,41 @@
+"""A scratch matrix on disk, so that maps need not fit in memory together."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.io.files import fill, write_all
+
+
+@dataclass(frozen=True)
+class RowFile:
+    path: Path
+    rows: int
+    columns: int
+    dtype: np.dtype[np.generic]
+
+    @classmethod
+    def create(cls, path: Path, rows: int, columns: int, dtype: type[np.generic]) -> "RowFile":
+        path.touch()
+        return cls(path, rows, columns, np.dtype(dtype))
+
+    def write_rows(self, row: int, values: Array, column: int = 0) -> None:
+        """Put values (r, w) with their first entry at (row, column)."""
+        with open(self.path, "r+b", buffering=0) as file:
+            for index, line in enumerate(np.ascontiguousarray(values, self.dtype), start=row):
+                file.seek((index * self.columns + column) * self.dtype.itemsize)
+                write_all(file, line)
+
+    def read(self, rows: range, columns: slice = slice(None)) -> Array:
+        start, stop, _ = columns.indices(self.columns)
+        values = np.empty((len(rows), stop - start), self.dtype)
+        with open(self.path, "rb", buffering=0) as file:
+            for index, line in zip(rows, values, strict=True):
+                file.seek((index * self.columns + start) * self.dtype.itemsize)
+                fill(file, line)
+        return values
+
+    def row(self, index: int) -> Array:
+        return np.asarray(self.read(range(index, index + 1))[0])

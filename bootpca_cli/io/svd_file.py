@@ -1,0 +1,128 @@
+"""svd.h5: the masked data, their space, and the sample's decomposition. See docs/hdf5.md."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.io import hdf5
+from bootpca_cli.io.blocks import Block, Matrix
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.io.tables import Table
+from bootpca_cli.stats.prepare import Preparation
+from bootpca_cli.stats.sample import Sample
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """What is known of each image, beside its values."""
+
+    labels: list[str]
+    files: list[str]
+    runs: Array  # (n,) labels from 0
+    table: Table | None  # matched: a row an image
+    covariates: list[dict[str, Any]]  # how each was coded
+    design: Array  # (n, columns): what is regressed out, before it is made orthonormal
+    timed: bool
+
+
+@dataclass(frozen=True)
+class Store:
+    path: Path
+    space: Space
+    mask: Array  # (space.size,) of bool
+    matrix: Matrix
+    kept: Array  # (stored columns,) of bool
+    preparation: Preparation
+    sample: Sample
+    image_sums: Array  # (n,): each prepared image's sum over the voxels
+    cohort: Cohort
+    provenance: dict[str, Any]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return self.matrix.blocks(self.kept)
+
+    @property
+    def content_id(self) -> str:
+        return hdf5.content_id(self.sample.u, self.sample.d, self.image_sums, self.mask)
+
+    @property
+    def reference(self) -> tuple[str, Space]:
+        return f"the images in {self.path}", self.space
+
+
+def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> Matrix:
+    with hdf5.writing(path, "w") as file:
+        return Matrix.create(file, path, n, columns, dtype)
+
+
+def finish(store: Store, mean: Array) -> None:
+    space, cohort = store.space, store.cohort
+    with hdf5.writing(store.matrix.path, "r+") as file:
+        file["U"], file["d"], file["design"] = store.sample.u, store.sample.d, store.sample.design
+        file["mean"], file["image_sums"] = mean, store.image_sums
+        file["mask"] = store.mask.view(np.uint8).reshape(space.shape[::-1])
+        file["kept"] = store.kept.view(np.uint8)
+        file["slope"], file["intercept"] = store.preparation.slope, store.preparation.intercept
+        file["space/affine"], file["space/shape"] = space.affine, space.shape
+        file["space/detail"] = space.detail
+        file["space"].attrs.update(
+            kind=space.kind, code=space.code, units=space.units, guessed=int(space.guessed)
+        )
+        images = file.create_group("images")
+        hdf5.write_strings(images, "labels", cohort.labels)
+        hdf5.write_strings(images, "files", cohort.files)
+        images["runs"], images["design"] = cohort.runs, cohort.design
+        images["covariates"] = json.dumps(cohort.covariates)
+        images["table"] = json.dumps(cohort.table and vars(cohort.table))
+        images.attrs["timed"] = int(cohort.timed)
+        file.attrs["unit_variance"] = int(store.preparation.unit_variance)
+        file.attrs["content_id"] = store.content_id
+        hdf5.stamp(file, "svd", store.provenance)
+
+
+def load(path: Path) -> Store:
+    with hdf5.reading(path, "svd") as file:
+        place, images = file["space"], file["images"]
+        space = Space(
+            place.attrs["kind"],
+            tuple(place["shape"][()].tolist()),
+            place["affine"][()],
+            int(place.attrs["code"]),
+            place.attrs["units"],
+            bool(place.attrs["guessed"]),
+            place["detail"].asstr()[()],
+        )
+        table = hdf5.read_record(images, "table")
+        cohort = Cohort(
+            hdf5.read_strings(images["labels"]),
+            hdf5.read_strings(images["files"]),
+            images["runs"][()],
+            table and Table(**table),
+            hdf5.read_record(images, "covariates"),
+            images["design"][()],
+            bool(images.attrs["timed"]),
+        )
+        mask, design = file["mask"][()].reshape(-1).view(bool), file["design"][()]
+        scaled = bool(file.attrs["unit_variance"])
+        return Store(
+            path,
+            space,
+            mask,
+            Matrix.of(file["data"], path),
+            file["kept"][()].view(bool),
+            Preparation(file["slope"][()], file["intercept"][()], design, scaled),
+            Sample(file["U"][()], file["d"][()], design, int(np.count_nonzero(mask))),
+            file["image_sums"][()],
+            cohort,
+            hdf5.read_record(file),
+        )
+
+
+def read_mean(path: Path) -> Array:
+    with hdf5.reading(path, "svd") as file:
+        return np.asarray(file["mean"][()])

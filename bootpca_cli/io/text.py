@@ -1,0 +1,70 @@
+"""Text files as people save them. Every list and table is decoded here."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.files import open_bytes
+from bootpca_cli.messages import warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_LOWER_ACCENTS_ON_A_MAC = bytes(range(0x87, 0x91))  # quotes, daggers and gaps in Windows-1252
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _decode_legacy(path: Path, raw: bytes) -> str:
+    mac = any(byte in raw for byte in _LOWER_ACCENTS_ON_A_MAC) and b"\r\n" not in raw
+    name, codec = ("Mac Roman", "mac_roman") if mac else ("Windows-1252", "cp1252")
+    text = raw.decode(codec, errors="replace")
+    example = next(word for word in re.split(r"[ \t\r\n,;]", text) if not word.isascii())
+    warn(f"{path} is not UTF-8, and was read as {name}. If '{example}' is wrong, save it as UTF-8.")
+    return text
+
+
+def read_text(path: Path) -> str:
+    """The decoded text, with every line ending as a line feed."""
+    with open_bytes(path) as stream:
+        raw = stream.read()
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = _decode_legacy(path, raw) if encoding == "utf-8" and b"\0" not in raw else "\0."
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise BootpcaError(f"{path}: not a text file. Save it as UTF-8 text.")
+    return _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_lines(path: Path) -> list[tuple[int, str]]:
+    """The trimmed lines that are neither blank nor comments, with their numbers."""
+    lines = enumerate((line.strip() for line in read_text(path).split("\n")), start=1)
+    return [(number, line) for number, line in lines if line.strip(',;\t "') and line[0] != "#"]
+
+
+def folded(text: str) -> str:
+    """The form in which names are compared: one case, single spaces, composed accents."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def printable(text: str) -> str:
+    """A file name that is not valid Unicode, with its stray bytes written out."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

@@ -1,0 +1,85 @@
+"""The tables and JSON records that commands write, and reading them back."""
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.files import check_readable
+
+MISSING = "n/a"
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run such a label; the apostrophe makes it text.
+        return f"'{value}" if _FORMULA.match(value) else value
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return MISSING if math.isnan(value) else str(value + 0)
+    return str(value)
+
+
+def write_tsv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    """Numbers keep every digit."""
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+
+
+class Columns(dict[str, list[str]]):
+    """A table that `write_tsv` wrote."""
+
+    def numbers(self, name: str) -> Array:
+        return np.array([np.nan if cell == MISSING else float(cell) for cell in self[name]])
+
+    def flags(self, name: str) -> Array:
+        return np.array([cell == "yes" for cell in self[name]])
+
+
+def read_tsv(path: Path) -> Columns:
+    check_readable(path)
+    with open(path, encoding="utf-8", newline="") as file:
+        rows = [
+            [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
+            for row in csv.reader(file, delimiter="\t")
+        ]
+    return Columns({name: cells for name, *cells in zip(*rows, strict=True)})
+
+
+def plain(value: Any) -> Any:
+    """A value that strict JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def write_json(path: Path, record: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(plain(record), indent=2) + "\n", "utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    check_readable(path)
+    try:
+        record = json.loads(path.read_text("utf-8"))
+    except ValueError:
+        record = None
+    if not isinstance(record, dict) or record.get("program") != "bootpca":
+        raise BootpcaError(f"{path}: damaged, or not written by bootpca. Run its command again.")
+    return record
