@@ -1,0 +1,38 @@
+import json
+from typing import Any
+
+import click
+
+from bootpca_cli.cli import shared
+from bootpca_cli.cli.base import call, option, step_command
+from bootpca_cli.errors import listing
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(
+            f"{name}={_text(entry)}"
+            for name, entry in value.items()
+            if entry is not None and entry != []
+        )
+    if isinstance(value, list):
+        return listing([_text(entry) for entry in value], 5) or "none"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _show(file: str, as_json: bool) -> None:
+    facts = call("info", {"file": file})
+    lines = (f"{name + ':':17}{_text(value)}" for name, value in facts.items())
+    click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
+
+
+command = step_command(
+    "info",
+    "Say what an svd.h5 or boot.h5 holds, and how it was made.",
+    "bootpca info results/boot.h5",
+    [
+        shared.argument("file", "FILE.h5"),
+        option("--json", "as_json", is_flag=True, help="Print everything, as JSON."),
+    ],
+    _show,
+)

@@ -1,0 +1,24 @@
+from bootpca_cli.cli import shared
+from bootpca_cli.cli.base import step_command
+
+command = step_command(
+    "project",
+    """
+Score new images on the components, with intervals.
+
+They are prepared as the sample was; if it had covariates, give theirs with --table. For a sample
+from --matrix, give one table in place of IMAGES. The intervals show the uncertainty of the
+components, not the noise in a new image.
+""",
+    "bootpca project results/boot.h5 followup/*.nii.gz -o followup_scores.tsv",
+    [
+        shared.BOOT_FILE,
+        shared.IMAGES,
+        shared.output("FILE", "The table to write."),
+        shared.IMAGE_LIST,
+        shared.TABLE,
+        shared.level(),
+        shared.SVD_PATH,
+        *shared.RUNNING,
+    ],
+)

@@ -1,0 +1,1 @@
+"""Figures and the HTML page, drawn from output folders. Never opens HDF5."""

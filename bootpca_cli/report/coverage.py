@@ -1,0 +1,54 @@
+"""The simulated coverage of each kind of interval."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bootpca_cli.io.tsv import Columns
+from bootpca_cli.report.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PINK,
+    legend_below,
+    panels,
+    styled,
+    whole_ticks,
+)
+
+_TITLES = {
+    "coverage_strong": "Strongest tenth of loadings",
+    "coverage_all": "All loadings",
+    "eigenvalue_coverage": "Eigenvalue",
+}
+_COLOURS = {"moment": ORANGE, "percentile": BLUE, "bca": GREEN, "corrected": PINK}
+
+
+@styled
+def coverage_plot(table: Columns, level: float) -> Figure:
+    figure, all_axes = panels(3, 2.5)
+    lowest = min(np.nanmin(table.numbers(name)) for name in _TITLES)
+    for axes, (name, title) in zip(all_axes, _TITLES.items(), strict=True):
+        axes.axhline(100 * level, color="black", lw=0.8, label="Nominal")
+        for index, (kind, colour) in enumerate(_COLOURS.items()):
+            rows = np.array(table["interval"]) == kind
+            x = table.numbers("component")[rows] + 0.13 * (index - 1.5)
+            axes.errorbar(
+                x,
+                100 * table.numbers(name)[rows],
+                196 * table.numbers(f"{name}_se")[rows],
+                fmt="o",
+                ms=3.5,
+                lw=1,
+                color=colour,
+                label=kind,
+            )
+        axes.set(
+            title=title,
+            xlabel="Component",
+            xlim=(0.5, x[-1] + 0.4),
+            ylim=(100 * min(lowest, level) - 5, 101),
+        )
+        whole_ticks(axes)
+    all_axes[0].set_ylabel("Coverage (%)")
+    legend_below(figure, all_axes[0])
+    return figure

@@ -1,0 +1,112 @@
+"""Maps of the observations and of the variables, with their ellipses."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.io.tsv import Columns
+from bootpca_cli.report.style import BLUE, GREY, ORANGE, panels, short_labels, styled
+from bootpca_cli.stats.fixed_model import squared_radius
+
+_MOST_LABELS = 60
+_MOST_ELLIPSES = 1000
+_LABEL_SIZE = 6
+
+
+def area_name(k: int, level: float) -> str:
+    kind = {1: "confidence intervals", 2: "confidence ellipses"}.get(k, "areas of variability")
+    return f"{100 * level:g}% {kind}"
+
+
+def _label(axes: Any, centres: Array, labels: list[str]) -> None:
+    """Label the outermost points, each on a side where it covers no earlier label."""
+    axes.figure.draw_without_rendering()
+    points = axes.transData.transform(centres) * 72 / axes.figure.dpi
+    taken = np.empty((0, 4))
+    for row in np.argsort(-np.linalg.norm(centres, axis=1))[:_MOST_LABELS]:
+        size = np.array([0.62 * _LABEL_SIZE * len(labels[row]), 1.1 * _LABEL_SIZE])
+        offsets = np.array(
+            [(x, y) for y in (1, -1 - size[1], 7, -7 - size[1]) for x in (2, -2 - size[0])]
+        )
+        boxes = np.hstack([points[row] + offsets, points[row] + offsets + size])
+        clashes = ((boxes[:, None, :2] < taken[:, 2:]) & (taken[:, :2] < boxes[:, None, 2:])).all(
+            axis=2
+        )
+        best = int(clashes.sum(axis=1).argmin())
+        taken = np.vstack([taken, boxes[best]])
+        left = offsets[best, 0] < 0
+        axes.annotate(
+            labels[row],
+            centres[row],
+            xytext=(-2 if left else 2, offsets[best, 1]),
+            textcoords="offset points",
+            fontsize=_LABEL_SIZE,
+            ha="right" if left else "left",
+            va="bottom",
+        )
+
+
+def _ellipse_map(
+    table: Columns, key: str, prefix: str, pair: tuple[int, int], level: float, colour: str
+) -> tuple[Figure, Any]:
+    figure, (axes,) = panels(1)
+    figure.set_size_inches(6.4, 5.2)
+    a, b = pair
+    centres = np.column_stack([table.numbers(f"{prefix}_{j}") for j in pair])
+    entries = [
+        table.numbers(f"cov_{min(i, j)}_{max(i, j)}") for i, j in ((a, a), (a, b), (a, b), (b, b))
+    ]
+    values, vectors = np.linalg.eigh(np.column_stack(entries).reshape(-1, 2, 2))
+    angles = np.linspace(0, 2 * np.pi, 80)
+    circle = np.sqrt(squared_radius(level, 2)) * np.array([np.cos(angles), np.sin(angles)])
+    outlines = centres[:, :, None] + (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ circle
+    outlines = outlines[:: -(-len(outlines) // _MOST_ELLIPSES)]
+    axes.axhline(0, color=GREY, lw=0.5)
+    axes.axvline(0, color=GREY, lw=0.5)
+    axes.plot(outlines[:, 0].T, outlines[:, 1].T, color=colour, lw=0.6, alpha=0.55)
+    axes.scatter(*centres.T, s=5, color="black", zorder=3, lw=0)
+    axes.set(xlabel=f"Dimension {a}", ylabel=f"Dimension {b}")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    axes.set_title(" ")
+    _label(axes, centres, short_labels(table[key]))
+    return figure, axes
+
+
+def _interval_plot(
+    table: Columns, key: str, prefix: str, level: float, colour: str
+) -> tuple[Figure, Any]:
+    centres = table.numbers(f"{prefix}_1")
+    order, rows = np.argsort(centres), np.arange(len(centres))
+    figure, (axes,) = panels(1, 1.2 + 0.11 * min(len(rows), _MOST_LABELS))
+    margins = np.sqrt(squared_radius(level, 1) * table.numbers("cov_1_1"))
+    axes.errorbar(centres[order], rows, xerr=margins[order], fmt="o", ms=2, lw=0.8, color=colour)
+    named = len(rows) <= _MOST_LABELS
+    axes.set_yticks(
+        rows if named else [],
+        np.array(short_labels(table[key]))[order] if named else [],
+        fontsize=_LABEL_SIZE,
+    )
+    axes.set_xlabel("Dimension 1")
+    return figure, axes
+
+
+@styled
+def ellipse_maps(
+    observations: Columns, variables: Columns | None, k: int, level: float, pair: tuple[int, int]
+) -> dict[str, Figure]:
+    figures = {}
+    for name, table, key, prefix, colour, title in (
+        ("ellipses", observations, "image", "score", BLUE, "Observations"),
+        ("variables", variables, "variable", "coordinate", ORANGE, "Variables"),
+    ):
+        if table is not None:
+            figures[name], axes = (
+                _interval_plot(table, key, prefix, level, colour)
+                if k == 1
+                else _ellipse_map(table, key, prefix, pair, level, colour)
+            )
+            axes.set_title(f"{title}, with {area_name(k, level)}")
+    return figures

@@ -1,0 +1,79 @@
+"""One look for every figure. No pyplot, so no display is needed and no global state changes."""
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+from matplotlib.figure import Figure
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#9A9A9A"
+WIDTH = 7.2  # inches: a journal's two columns
+_MOST_COLUMNS = 3
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 5),
+    "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a user's label is a dollar
+    "text.usetex": False,
+}
+
+
+def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    @wraps(draw)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            return draw(*args, **kwargs)
+
+    return wrapped
+
+
+def panels(
+    count: int, height: float = 2.3, columns: int = _MOST_COLUMNS
+) -> tuple[Figure, list[Any]]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(
+        figsize=(WIDTH if count > 1 else WIDTH * 0.62, height * rows + 0.2), layout="constrained"
+    )
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def legend_below(figure: Figure, axes: Any) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+
+
+def whole_ticks(axes: Any) -> None:
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
+@styled
+def save(figure: Figure, path: Path, dpi: int = 200) -> None:
+    figure.savefig(path, dpi=dpi, format="png", facecolor="white", metadata={"Software": None})
+
+
+def _shared_start(labels: list[str]) -> str:
+    first, last = min(labels), max(labels)
+    return first[: next((i for i, char in enumerate(first) if char != last[i]), len(first))]
+
+
+def short_labels(labels: list[str], longest: int = 22) -> list[str]:
+    """File names without the folders, beginnings and endings that all of them share."""
+    if len(set(labels)) > 1 and all(
+        re.search(r"\.(nii|img|hdr|mg[hz]|mnc|gii|head|brik)|/", label, re.I) for label in labels
+    ):
+        start = len(re.sub(r"[^/\\]*$", "", _shared_start(labels)))
+        end = len(re.sub(r"^[^._/]*", "", _shared_start([label[::-1] for label in labels])[::-1]))
+        labels = [label[start : len(label) - end] or label for label in labels]
+    return [label if len(label) <= longest else "…" + label[1 - longest :] for label in labels]

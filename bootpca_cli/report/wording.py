@@ -1,0 +1,167 @@
+"""The report's sentences: a verdict on each component, and the methods paragraph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bootpca_cli.io.tsv import MISSING
+from bootpca_cli.report.results import Results
+from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE
+
+CITATIONS = {
+    "summary": "Fisher A, Caffo B, Schwartz B, Zipunnikov V (2016). Fast, exact bootstrap principal component analysis for p > 1 million. Journal of the American Statistical Association 111(514), 846-860.",
+    "stability": "Tu I-P, Chen H, Chen X (2009). An eigenvector variability plot. Statistica Sinica 19.",
+    "fixed_effects": "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of Computational and Graphical Statistics 25.",
+    "bca": "Efron B (1987). Better bootstrap confidence intervals. Journal of the American Statistical Association 82(397), 171-185.",
+}
+_KINDS = {
+    "moment": "moment",
+    "percentile": "percentile",
+    "bca": "BCa (Efron, 1987)",
+    "corrected": "noise-corrected (bootpca's own method)",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: str  # stable, rotates or noise
+    headline: str
+    detail: str
+    trust: str
+
+
+def verdicts(summary: Results) -> list[Verdict]:
+    table = summary.table("components.tsv")
+    return [
+        _verdict({name: cells[j] for name, cells in table.items()}, summary.settings)
+        for j in range(summary.record["k"])
+    ]
+
+
+def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
+    name, partner, kind = f"PC{row['component']}", f"PC{row['rotates_with']}", row["verdict"]
+    headline = {
+        "stable": f"{name} is stable.",
+        "rotates": f"{name} is not stable: it rotates with {partner}.",
+        "noise": f"{name} cannot be told from noise: it rotates with {partner} and others.",
+    }[kind]
+    noise = float(row["noise_share"])
+    detail = (
+        f"It explains {float(row['explained_ratio']):.1%} of the variance, and {100 * settings['level']:g}% of replicates lie "
+        f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is noise."
+    )
+    if kind != "stable":
+        trust = (
+            f"Interpret it together with {partner}, not voxel by voxel."
+            if kind == "rotates"
+            else "Do not interpret its map."
+        )
+        trust += " It is not identifiable, so no loading interval holds its level." * (
+            row["identifiable"] == "no"
+        )
+    elif noise <= LARGE_NOISE_SHARE:
+        trust = "Its SE and pointwise intervals can be trusted."
+    elif row["identifiable"] == MISSING:
+        trust = (
+            "With this much noise its intervals cover too rarely, and its eigenvalue is too large."
+        )
+    else:
+        trust = "With this much noise the moment, percentile and BCa intervals cover too rarely, and the eigenvalue is too large. Trust "
+        trust += (
+            "the pc_corrected maps and eigenvalue_corrected."
+            if "corrected" in settings["intervals"]
+            else "what summarize --intervals corrected writes."
+        )
+    return Verdict(kind, headline, detail, trust)
+
+
+def _series(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _preparation(record: dict[str, Any]) -> list[str]:
+    svd = record["svd_settings"]
+    things, places = {"table": ("observations", "variables"), "volume": ("images", "voxels")}.get(
+        record["space"], ("images", "locations")
+    )
+    done = {
+        f"smoothed ({svd['smooth']:g} mm FWHM)": svd["smooth"],
+        "log-transformed": svd["log"],
+        "centred on their own means": svd["image_mean"] == "remove",
+        "divided by their own means": svd["image_mean"] == "divide",
+    }
+    steps = [step for step, applied in done.items() if applied]
+    sentences = {
+        f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were computed with bootpca {record['versions']['bootpca']}.": True,
+        f"The {things} were {_series(steps)}.": steps,
+        f"The {places} were {'centred' if svd['centre'] else 'not centred'}{' within each run' * svd['centre_runs']}.": True,
+        f"The effects of {_series(svd['covariates'])} were removed by linear regression.": svd[
+            "covariates"
+        ],
+        f"The {places} were scaled to unit variance; that scaling was fixed at the sample's values in all replicates.": svd[
+            "unit_variance"
+        ],
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _bootstrap(record: dict[str, Any]) -> list[str]:
+    boot, own = record["bootstrap_settings"], record["settings"]
+    design = {
+        f" of whole clusters ({boot['cluster']})": boot["cluster"],
+        " of whole files": boot["cluster_by_file"],
+        f" within strata ({boot['strata']})": boot["strata"],
+        f" of moving blocks of {boot['block_length']} volumes within runs, each run centred on its own mean": boot[
+            "block_length"
+        ],
+    }
+    how = "".join(words for words, applies in design.items() if applies)
+    origin = "given in a file" if boot["indices"] else f"seed {boot['seed']}"
+    sentences = {
+        f"The sampling variability of the first {record['k']} component(s) was estimated by the exact bootstrap (Fisher et al., 2016), with {record['replicates']:,} resamples{how} ({origin}).": True,
+        "Centring and any regression were repeated in each resample.": record["svd_settings"][
+            "centre"
+        ],
+        "Signs were matched to the sample's components by their dot product.": True,
+        "Each component was resampled with the earlier ones taken as known.": boot["condition"]
+        == "previous",
+        "A flat mean shift was taken as known and removed first.": boot["condition"] == "flat",
+        f"Maps and scores were aligned to the {own['procrustes']} by Procrustes rotation.": own[
+            "procrustes"
+        ],
+        f"Pointwise {100 * own['level']:g}% intervals were of the {_series([_KINDS[kind] for kind in own['intervals']])} kind.": own[
+            "intervals"
+        ],
+        f"Z is the {'sample loading' if own['z'] == 'sample' else 'bootstrap mean'} over its bootstrap standard error.": True,
+        f"Family-wise error over each component's map was controlled with {own['permutations']:,} permutations of its scores.": own[
+            "permutations"
+        ],
+        "Ties between neighbouring eigenvalues were tested as in Tu et al. (2009).": True,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def methods(found: list[Results]) -> tuple[str, list[str]]:
+    """The paragraph, and its references."""
+    sentences, cited = _preparation(found[0].record), []
+    for results in found:
+        record, own = results.record, results.settings
+        cited += [results.command, *own.get("intervals", ())]
+        if results.command == "summary":
+            sentences += _bootstrap(record)
+            cited.append("stability")
+        elif results.command == "stability":
+            sentences.append(
+                f"The variability plot (Tu et al., 2009) used {own['replicates']:,} resamples."
+            )
+        elif results.command == "regress":
+            ridge = f" with a ridge penalty of {own['ridge']:g}" * bool(own["ridge"])
+            sentences.append(
+                f"The outcome {own['outcome']} was regressed on {record['k']} component score(s){ridge}, in the sample and in each resample (Fisher et al., 2016)."
+            )
+            cited.append("summary")
+        elif results.command == "fixed_effects":
+            debiased = ", with the scores' inflation by noise removed" * own["debias"]
+            sentences.append(
+                f"Fixed-effects variability in {record['k']} dimension(s) was estimated by the {own['method']} method of Josse et al. (2016), through {record['route']}{debiased}."
+            )
+    return " ".join(sentences), [CITATIONS[key] for key in dict.fromkeys(cited) if key in CITATIONS]

@@ -1,0 +1,91 @@
+"""The sample's decomposition, from one pass over the stored data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.blocks import Block
+from bootpca_cli.stats import sample as samples
+from bootpca_cli.stats.sample import Sample
+from bootpca_cli.steps.engine import Engine
+from bootpca_cli.steps.passes import Data, Reader
+
+_SQUARES_FOR_EIGH = 5  # the matrix, LAPACK's copy, its workspace of two, and the vectors
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    sample: Sample
+    mean: Array  # (p,)
+    image_sums: Array  # (n,)
+
+
+def reserve(engine: Engine, n: int, p: int) -> None:
+    shape = f"{n:,} x {min(n, p):,}"
+    engine.require(_SQUARES_FOR_EIGH * 8 * n * min(n, p), f"The {shape} decomposition")
+
+
+def _accumulate(
+    shared: tuple[Reader, bool, Array | None], blocks: Sequence[Block]
+) -> tuple[Array, Array, Array]:
+    reader, wanted, whitening = shared
+    size = reader.matrix.n if whitening is None else len(whitening)
+    gram, sums, means = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n), []
+    for block in blocks:
+        for _, stored in reader.stored(block):
+            tile, mean = reader.preparation.apply_with_mean(stored)
+            means.append(mean)
+            sums += tile @ np.ones(tile.shape[1])
+            if wanted:
+                samples.add_gram(gram, tile if whitening is None else whitening @ tile)
+    return gram, sums, np.concatenate(means)
+
+
+def _gram_pass(
+    engine: Engine, data: Data, wanted: bool, whitening: Array | None = None
+) -> tuple[Array, Array, Array]:
+    square = 8 * data.n**2 * wanted
+    shared = data.reader, wanted, whitening
+    label = "Gram matrix" if whitening is None else "Refining small components"
+    parts = engine.map(
+        _accumulate,
+        shared,
+        data.groups,
+        label,
+        data.task_bytes + square * 3 // 2,
+        square + 8 * data.p,
+    )
+    gram, sums, mean = np.zeros(1), np.zeros(data.n), np.empty(data.p)
+    for (part, part_sums, means), group in zip(parts, data.groups, strict=True):
+        gram = np.add(gram, part, out=part)
+        sums += part_sums
+        start = group[0].span.start
+        mean[start : start + len(means)] = means
+    return gram, sums, mean
+
+
+def decompose(engine: Engine, data: Data, precision: float, source: str) -> Decomposition:
+    """`precision` is the input's machine epsilon, and `source` names the input in errors."""
+    design, wide = data.reader.preparation.design, data.p > data.n
+    gram, sums, mean = _gram_pass(engine, data, wanted=wide)
+    if not (np.isfinite(gram).all() and np.isfinite(sums).all()):
+        raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")
+    with engine.threaded_algebra(min(data.n, data.p)):
+        sample = (
+            samples.from_gram(gram, design, data.p)
+            if wide
+            else samples.from_rows(data.load(), design, data.p)
+        )
+    del gram
+    if wide and samples.needs_refining(sample):
+        whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T)[0]
+        with engine.threaded_algebra(data.n):
+            sample = samples.refined(sample, whitened)
+    if sample.rank == 0:
+        raise BootpcaError(
+            f"{source}: nothing varies across the images, so there are no components. Check the inputs, the mask and any covariates."
+        )
+    return Decomposition(samples.signed(sample, sums, precision), mean, sums)

@@ -1,0 +1,150 @@
+"""Where tasks run. `Engine` uses threads; `cluster.ClusterEngine` has the same interface."""
+
+import os
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from bootpca_cli import limits
+from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.messages import logger, track, warn
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_LEAST_MEMORY = 2**20
+
+
+@dataclass(frozen=True)
+class Compute:
+    threads: int | None = None
+    memory: str | int = "1G"
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            limits.check_range("--threads", self.threads, 1, 4096)
+        parse_size(self.memory)
+
+
+def parse_size(size: str | int) -> int:
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b)?\s*", str(size).lower())
+    count = int(float(found[1]) * _UNITS[found[2]]) if found else 0
+    if count < _LEAST_MEMORY:
+        raise UsageError(f"--memory is '{size}'; give 1M or more with its unit, as in 256M or 4G.")
+    return count
+
+
+def format_size(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
+
+
+def default_threads() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    values = (
+        os.environ.get(name, "").split(",")[0]
+        for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS")
+    )
+    return min([allowed or 1, *(int(value) for value in values if value.isdigit() and int(value))])
+
+
+def _machine_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return float("inf")
+
+
+class Engine:
+    def __init__(self, threads: int, memory: int) -> None:
+        self.threads = threads
+        self.memory = memory
+
+    def require(self, size: int, what: str) -> None:
+        """Memory that no choice of block size can save: say so, or refuse what cannot fit."""
+        if size > _machine_memory():
+            raise BootpcaError(
+                f"{what} needs about {format_size(size)}, and this machine has "
+                f"{format_size(_machine_memory())}. Use a larger machine or a smaller job."
+            )
+        if size > self.memory:
+            warn(
+                f"{what} alone needs about {format_size(size)}, more than --memory ({format_size(self.memory)}); going over it."
+            )
+
+    def threaded_algebra(self, size: int) -> AbstractContextManager[Any]:
+        """Give every thread to one factorisation of this size, where that pays."""
+        return threadpool_limits(self.threads) if size > 800 else nullcontext()
+
+    def map(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        label: str,
+        each: int,
+        held: int = 0,
+    ) -> Iterator[Result]:
+        """task(shared, item) for every item, in order, so that sums do not depend on the engine.
+
+        A task needs `each` bytes while the caller holds `held`: that limits how many run at once.
+        """
+        self.require(each, f"{label}: one task")
+        workers = max(1, min(self.threads, len(items), (self.memory - held) // max(each, 1)))
+        logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
+        return track(self._run(task, shared, items, workers), len(items), label)
+
+    def _run(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        workers: int,
+    ) -> Iterator[Result]:
+        pool, wait = ThreadPoolExecutor(workers), False
+        try:
+            futures = (pool.submit(task, shared, item) for item in items)
+            yield from in_order(futures, ahead=workers + 1)
+            wait = True
+        except Exception:
+            wait = True  # an interrupt should not wait for a long read to end; an error should
+            raise
+        finally:
+            pool.shutdown(wait=wait, cancel_futures=True)
+
+
+def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The futures' results, with at most `ahead` more of them submitted and unread."""
+    pending: deque[Any] = deque()
+    for future in futures:
+        pending.append(future)
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+@contextmanager
+def open_engine(compute: Compute) -> Iterator[Engine]:
+    threads, memory = compute.threads or default_threads(), parse_size(compute.memory)
+    # One BLAS thread a worker, so that sorting and inflating run in parallel too.
+    with threadpool_limits(1):
+        if compute.scheduler is None:
+            yield Engine(threads, memory)
+        else:
+            from bootpca_cli.steps.cluster import connect
+
+            with connect(compute.scheduler, threads, memory) as engine:
+                yield engine

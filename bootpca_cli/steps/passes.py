@@ -1,0 +1,103 @@
+"""Passes over the data: every block on the engine, and within a block, cache-sized tiles."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.io.blocks import Block
+from bootpca_cli.io.svd_file import Store
+from bootpca_cli.stats.prepare import Preparation
+from bootpca_cli.steps.engine import Engine, batches
+
+Plan = TypeVar("Plan")
+Total = TypeVar("Total")
+
+TILE_VOXELS = 512
+_VOXELS_PER_SUM = 16384
+
+
+class Readable(Protocol):
+    @property
+    def n(self) -> int: ...
+    @property
+    def width(self) -> int: ...
+    @property
+    def chunk_bytes(self) -> int: ...
+    def read(self, block: Block) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Reader:
+    """All that a worker needs to get at prepared data."""
+
+    matrix: Readable
+    preparation: Preparation
+
+    def stored(self, block: Block, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
+        """(where the tile lies among the p voxels, its stored numbers (n, w))."""
+        values, first = self.matrix.read(block), block.span.start
+        for start in range(0, block.width, width):
+            stop = min(start + width, block.width)
+            yield slice(first + start, first + stop), values[:, start:stop]
+
+    def tiles(self, block: Block, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
+        for span, stored in self.stored(block, width):
+            yield span, self.preparation.apply(stored)
+
+
+@dataclass(frozen=True)
+class Data:
+    reader: Reader
+    blocks: Sequence[Block]
+
+    @classmethod
+    def of(cls, store: Store) -> "Data":
+        return cls(Reader(store.matrix, store.preparation), store.blocks)
+
+    @property
+    def n(self) -> int:
+        return self.reader.matrix.n
+
+    @property
+    def p(self) -> int:
+        return int(self.blocks[-1].span.stop)
+
+    @property
+    def task_bytes(self) -> int:
+        """A chunk, its analysed columns, and a few tiles."""
+        matrix = self.reader.matrix
+        return 2 * matrix.chunk_bytes + 4 * 8 * self.n * min(TILE_VOXELS, matrix.width)
+
+    @property
+    def groups(self) -> list[Sequence[Block]]:
+        """Blocks that one task sums over. They depend on the file alone, as do the sums' bits."""
+        return batches(self.blocks, -(-_VOXELS_PER_SUM // self.reader.matrix.width))
+
+    def load(self) -> Array:
+        """All the prepared data (n, p), for when they are small."""
+        return np.hstack([tile for block in self.blocks for _, tile in self.reader.tiles(block)])
+
+    def total(
+        self,
+        engine: Engine,
+        term: Callable[[Plan, slice, Array], Total],
+        plan: Plan,
+        label: str,
+        size: int,
+        prepared: bool = True,
+    ) -> Total:
+        """The sum over tiles of term(plan, span, tile), where a term takes `size` bytes."""
+        shared = (self.reader.tiles if prepared else self.reader.stored, term, plan)
+        parts = engine.map(_sum_terms, shared, self.groups, label, self.task_bytes + 4 * size, size)
+        total: Total = reduce(iadd, parts)
+        return total
+
+
+def _sum_terms(shared: tuple[Any, Any, Any], blocks: Sequence[Block]) -> Any:
+    tiles, term, plan = shared
+    return reduce(iadd, (term(plan, span, tile) for block in blocks for span, tile in tiles(block)))

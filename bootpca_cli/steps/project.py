@@ -1,0 +1,193 @@
+"""The `project` step: scores, with intervals, for new images prepared as the sample was."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError, UsageError, listing
+from bootpca_cli.io import boot_file
+from bootpca_cli.io.boot_file import Analysis
+from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.matrices import Observations, read_matrix
+from bootpca_cli.io.names import split_extension
+from bootpca_cli.io.rows import RowFile
+from bootpca_cli.io.stack import Images, Stack, as_list, open_stack
+from bootpca_cli.io.svd_file import Store
+from bootpca_cli.io.targets import Staging, file_target
+from bootpca_cli.io.tsv import write_tsv
+from bootpca_cli.messages import note, recording
+from bootpca_cli.stats import scores
+from bootpca_cli.stats.linalg import column_basis, project_out
+from bootpca_cli.stats.prepare import Preparation, normalise_images
+from bootpca_cli.stats.resampling import indicators
+from bootpca_cli.stats.spread import Spread
+from bootpca_cli.steps.covariates import design_columns
+from bootpca_cli.steps.engine import Compute, Engine, open_engine
+from bootpca_cli.steps.ingest import Transform, ingest, store_rows
+from bootpca_cli.steps.inputs import describe_rows
+from bootpca_cli.steps.passes import TILE_VOXELS, Data
+from bootpca_cli.steps.summary_tables import score_columns, score_interval_columns
+from bootpca_cli.steps.svd import checked_means
+
+
+@dataclass(frozen=True)
+class _NewImages:
+    rows: RowFile
+    scaling: Preparation  # only its slopes and intercepts are used
+    fit: Array  # (m, n): each new image's fitted value, as weights on the sample's images
+    preparation: Preparation  # the sample's
+
+
+def _cross_products(new: _NewImages, span: slice, stored: Array) -> Array:
+    """(n, m): the prepared sample times the new images, prepared alike."""
+    values = new.preparation.values(stored)
+    residuals, mean = new.preparation.residuals(values)
+    centre = mean if new.preparation.design.shape[1] else 0  # keeps digits when the mean is large
+    images = (
+        new.scaling.values(new.rows.read(range(new.rows.rows), span))
+        - centre
+        - new.fit @ (values - centre)
+    )
+    return np.asarray((residuals * new.preparation.voxel_scale(residuals) ** 2) @ images.T)
+
+
+def _open(
+    store: Store, images: Images | None, image_list: PathLike | None
+) -> tuple[Stack | Observations, list[Path]]:
+    if store.space.kind != "table":
+        stack = open_stack(images, image_list, store.reference)
+        return stack, stack.inputs
+    paths = [Path(path) for path in as_list(images)]
+    if len(paths) != 1:
+        raise UsageError(
+            f"{store.path} was made from a matrix, so give one table of new observations."
+        )
+    return read_matrix(paths[0], json.loads(store.space.detail)), paths
+
+
+def _stored(
+    engine: Engine, staging: Staging, store: Store, source: Stack | Observations
+) -> tuple[RowFile, Preparation]:
+    settings, labels = store.provenance["settings"], source.labels
+    transform = Transform(settings["smooth"], settings["log"])
+    dtype = transform.storage(
+        isinstance(source, Stack) and all(read.source.fits_float32 for read in source.reads)
+    )
+    staging.require_space(len(labels) * store.sample.p * np.dtype(dtype).itemsize, "the new images")
+    rows = RowFile.create(staging.scratch("images"), len(labels), store.sample.p, dtype)
+    if isinstance(source, Stack):
+        found = ingest(engine, source, rows, store.mask, transform, drop_zeros=False)
+    else:
+        found = store_rows(source.values[:, store.mask], rows, transform)
+    if found.losses:
+        culprits = listing(
+            [f"{labels[row]} ({count:,})" for row, count in sorted(found.losses.items())]
+        )
+        raise BootpcaError(
+            f"Voxels of the sample's mask are {' or '.join(found.ruled_out)} in {culprits}. Leave those images out, or run `svd` with a smaller mask."
+        )
+    slope, intercept = found.slopes_and_intercepts()
+    if how := settings["image_mean"]:
+        means = (
+            np.array([rows.row(i).mean(dtype=np.float64) for i in range(rows.rows)]) * slope
+            + intercept
+        )
+        slope, intercept = normalise_images(
+            slope, intercept, checked_means(means, how, labels), how
+        )
+    return rows, Preparation(slope, intercept, np.empty((rows.rows, 0)))
+
+
+def _design_rows(
+    analysis: Analysis, source: Stack | Observations, table: PathLike | None
+) -> tuple[Array, Array]:
+    """The new images' rows (m, q) of the sample's design, and a basis of their own runs' means."""
+    cohort, settings, labels = (
+        analysis.store.cohort,
+        analysis.store.provenance["settings"],
+        source.labels,
+    )
+    by_run = settings["centre_runs"] or analysis.scheme.block_length > 0
+    needed = [coding["name"] for coding in cohort.covariates] + [settings["runs"]] * bool(
+        by_run and settings["runs"]
+    )
+    if needed and not table and (isinstance(source, Stack) or source.table is None):
+        raise UsageError(
+            f"The sample was adjusted for {listing(needed)}. Give the new images' values with --table FILE."
+        )
+    _, matched, runs = describe_rows(source, table, settings["runs"] if by_run else None)
+    rows = np.hstack(
+        [
+            np.ones((len(labels), int(settings["centre"]))),
+            design_columns(matched, cohort.covariates, labels),
+        ]
+    )
+    own = cohort.design[:, : rows.shape[1]]
+    if not by_run:
+        return _in_basis(analysis, own, rows), np.empty((len(labels), 0))
+    if np.bincount(runs).min() < 2:
+        raise BootpcaError(
+            f"{labels[int(np.argmax(runs == np.bincount(runs).argmin()))]}: a run of one volume. The sample's runs were each centred, so new images must come as whole runs."
+        )
+    # Each new run is centred on its own mean later, so any fixed run can stand in for it here.
+    sample_runs = indicators(cohort.runs)
+    rows = np.hstack([rows, np.tile(sample_runs[0], (len(labels), 1))])
+    return _in_basis(analysis, np.hstack([own, sample_runs]), rows), column_basis(indicators(runs))
+
+
+def _in_basis(analysis: Analysis, design: Array, rows: Array) -> Array:
+    scale = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    return np.asarray(
+        (rows / scale) @ np.linalg.pinv(design / scale, rcond=1e-9) @ analysis.sample.design
+    )
+
+
+def project(
+    boot: PathLike,
+    images: Images | None,
+    output: PathLike,
+    *,
+    image_list: PathLike | None = None,
+    table: PathLike | None = None,
+    level: float = 0.95,
+    svd: PathLike | None = None,
+    **options: Any,
+) -> Path:
+    """Write a table of the new images' scores and their bootstrap intervals."""
+    limits.check_level(level)
+    output = Path(output)
+    if split_extension(output.name)[1]:
+        raise UsageError(f"-o {output} names an image; the scores are a table, as in scores.tsv.")
+    with recording(), open_engine(Compute(**options)) as engine:
+        analysis = boot_file.load(Path(boot), svd)
+        store, sample, replicates = analysis.store, analysis.sample, analysis.replicates
+        source, read = _open(store, images, image_list)
+        design, runs = _design_rows(analysis, source, table)
+        with file_target(
+            output, [*analysis.inputs, *read, *([Path(table)] if table else [])]
+        ) as staging:
+            path = staging.path(output.name)
+            new = _NewImages(
+                *_stored(engine, staging, store, source),
+                design @ sample.design.T,
+                store.preparation,
+            )
+            size = 8 * len(design) * (sample.n + TILE_VOXELS)
+            coordinates = sample.coordinates(
+                Data.of(store).total(
+                    engine, _cross_products, new, "Projecting", size, prepared=False
+                )
+            ).T
+            own = project_out(runs, coordinates[:, : replicates.k])
+            drawn = scores.projected(sample, replicates.a, replicates.counts, coordinates, design)
+            spread = Spread.of(own, project_out(runs, drawn) if runs.size else drawn, level)
+            write_tsv(
+                path, score_columns(source.labels, own) | score_interval_columns(spread, False)
+            )
+    note(f"Wrote {output}: {len(own):,} rows.")
+    return output

@@ -1,0 +1,120 @@
+"""The `simulate` step: a synthetic VBM-like cohort whose components are known."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.arrays import Array
+from bootpca_cli.io import hdf5
+from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.io.stack import resampled
+from bootpca_cli.io.targets import folder_target
+from bootpca_cli.io.tsv import write_json, write_tsv
+from bootpca_cli.io.writers import MapSet, volume_format, write_maps
+from bootpca_cli.messages import note
+from bootpca_cli.stats.phantom import PATTERNS, Phantom
+from bootpca_cli.stats.prepare import smooth
+from bootpca_cli.stats.resampling import generator
+from bootpca_cli.steps.engine import Compute, open_engine
+from bootpca_cli.steps.mask import mask_map
+from bootpca_cli.steps.outputs import component_names
+
+_MNI = 4
+
+
+def grey_matter(resolution: float) -> tuple[Array, Space]:
+    """The MNI152 grey-matter template that nilearn ships, on a grid of this voxel size."""
+    from nilearn.datasets import load_mni152_gm_template
+
+    image = load_mni152_gm_template(resolution=1)
+    fine = Space("volume", image.shape, image.affine, _MNI)
+    shape = tuple(int(np.ceil(size / resolution)) for size in fine.shape)
+    space = Space("volume", shape, fine.affine @ np.diag([resolution] * 3 + [1]), _MNI)
+    blurred = smooth(image.get_fdata(), np.full(3, resolution))
+    return resampled(blurred.ravel(order="F"), fine, space, order=1).reshape(
+        shape, order="F"
+    ), space
+
+
+def _participants(phantom: Phantom, n: int, seed: int) -> dict[str, Any]:
+    """Age goes with the first component and memory with the second; sex and site with nothing."""
+    scores = np.array([phantom.scores(seed, subject) for subject in range(n)])
+    noise = np.array([generator(seed, subject, 2).standard_normal(3) for subject in range(n)])
+    second = scores[:, min(1, scores.shape[1] - 1)]
+    return {
+        "age": np.round(60 - 8 * scores[:, 0] + 6 * noise[:, 0]).astype(int),
+        "sex": np.where(noise[:, 1] > 0, "F", "M").tolist(),
+        "site": ["ABC"[subject % 3] for subject in range(n)],
+        "memory": np.round(100 + 12 * second + 9 * noise[:, 2], 1),
+        **{
+            f"true_{name}": np.round(column, 6)
+            for name, column in zip(
+                component_names(len(phantom.sds)), (scores * phantom.sds).T, strict=True
+            )
+        },
+    }
+
+
+def simulate(
+    output: PathLike,
+    *,
+    n: int = 40,
+    resolution: float = 4.0,
+    k: int = 3,
+    noise: float = 0.08,
+    fwhm: float = 8.0,
+    seed: int = 0,
+    format: str | None = None,
+    **options: Any,
+) -> Path:
+    """Write images, a mask, the true components and a participants table."""
+    limits.check_range("-n", n, limits.MIN_IMAGES, limits.MAX_IMAGES)
+    limits.check_range("--resolution", resolution, 0.5, 20)
+    limits.check_range("-k", k, 1, len(PATTERNS))
+    limits.check_range("--noise", noise, 0, 10)
+    limits.check_range("--fwhm", fwhm, 0, 50)
+    limits.check_range("--seed", seed, 0, limits.MAX_SEED)
+    form, output = volume_format(format), Path(output)
+    with (
+        open_engine(Compute(**options)) as engine,
+        folder_target(output, "simulate", []) as staging,
+    ):
+        template, space = grey_matter(resolution)
+        phantom = Phantom.on(template, space.affine, k, noise, fwhm)
+        mask = phantom.mask.ravel(order="F")
+        staging.require_space(
+            n * 4 * (len(phantom.template) if "gz" in form.extension else space.size), f"{n} images"
+        )
+
+        subjects = [f"sub-{subject + 1:0{max(3, len(str(n)))}d}" for subject in range(n)]
+        files = [
+            [staging.path(name) for name in form.names(f"{subject}_gm")] for subject in subjects
+        ]
+
+        def write_subject(_: None, subject: int) -> None:
+            image = phantom.image(seed, subject)
+            maps = MapSet("synthetic", ["image"], lambda _: image, series=False)
+            write_maps(files[subject], form, space, mask, maps)
+
+        list(engine.map(write_subject, None, range(n), "Simulating", 40 * space.size))
+        truth = MapSet("true components", component_names(k), lambda j: phantom.components[j])
+        for stem, maps in (("mask", mask_map(mask)), ("true_components", truth)):
+            write_maps([staging.path(name) for name in form.names(stem)], form, space, mask, maps)
+        table = {"participant_id": subjects, "file": [paths[-1].name for paths in files]}
+        write_tsv(staging.path("participants.tsv"), table | _participants(phantom, n, seed))
+        settings = {
+            "n": n,
+            "resolution": resolution,
+            "k": k,
+            "noise": noise,
+            "fwhm": fwhm,
+            "seed": seed,
+        }
+        record = {"synthetic": True, "components": list(PATTERNS)[:k], "variances": phantom.sds**2}
+        path = staging.path("simulate.json")
+        write_json(path, hdf5.provenance(settings, []) | record | {"files": staging.names})
+    note(f"Wrote {n} synthetic images of {len(phantom.template):,} grey-matter voxels in {output}.")
+    return output

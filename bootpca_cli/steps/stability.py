@@ -1,0 +1,81 @@
+"""The `stability` step: how many components can be kept without splitting a tie."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.errors import listing
+from bootpca_cli.io import svd_file
+from bootpca_cli.io.files import PathLike
+from bootpca_cli.messages import note, warn
+from bootpca_cli.stats.replicates import typical_rank
+from bootpca_cli.stats.resampling import count_draws
+from bootpca_cli.stats.stability import Ties, analytic_measure, tied_lower_bound, variability
+from bootpca_cli.steps.engine import Compute, open_engine
+from bootpca_cli.steps.options import SchemeOptions, take
+from bootpca_cli.steps.outputs import output_folder
+from bootpca_cli.steps.replicating import checked_replicates
+from bootpca_cli.steps.schemes import build_scheme, resampled_sample, warn_of_time_series
+
+_DEFAULT_K = 20
+
+
+def stability(
+    svd: PathLike,
+    output: PathLike,
+    *,
+    k: int | None = None,
+    replicates: int = 600,
+    seed: int = 0,
+    **options: Any,
+) -> Path:
+    """Write stability.tsv and the variability plot. `k` is 20, or as many as the data can give."""
+    from bootpca_cli.report.stability import variability_plot
+
+    design, compute = take(SchemeOptions, options), Compute(**options)
+    store = svd_file.load(Path(svd))
+    limits.check_job(_DEFAULT_K if k is None else k, replicates, seed, store.sample.n)
+    settings = {"replicates": replicates, "seed": seed} | asdict(design)
+    inputs = [Path(design.table)] if design.table else []
+    with (
+        open_engine(compute) as engine,
+        output_folder(engine, Path(output), "stability", store, inputs, settings) as folder,
+    ):
+        scheme = build_scheme(store.cohort, design)
+        warn_of_time_series(store, scheme)
+        if scheme.clustered or scheme.block_length:
+            warn(
+                "Bartlett's test takes the images to be independent, so here it finds too few ties. Go by the variability."
+            )
+        sample = resampled_sample(store, scheme)
+        counts = count_draws([scheme.draw(seed, b) for b in range(replicates)], sample.n)
+        k = k or max(1, min(_DEFAULT_K, typical_rank(sample, counts)))
+        cosines = checked_replicates(engine, sample, counts, k, store.path).cosines
+        ties = Ties.of(sample)
+        sizes, ratio = np.bincount(ties.groups)[ties.groups[:k]], sample.d**2 / np.sum(sample.d**2)
+        folder.table(
+            "stability.tsv",
+            {
+                "component": range(1, k + 1),
+                "variability": variability(cosines),
+                "variability_se": cosines.std(axis=0, ddof=1) / np.sqrt(replicates),
+                "eigenvalue": sample.eigenvalues[:k],
+                "explained_ratio": ratio[:k],
+                "cumulative_ratio": np.cumsum(ratio)[:k],
+                "analytic": analytic_measure(sample.eigenvalues, k),
+                "bartlett_statistic": np.append(ties.statistic, np.nan)[:k],
+                "bartlett_p": np.append(ties.p_values, np.nan)[:k],
+                "group": ties.groups[:k],
+                "group_size": sizes,
+                "lower_bound": [tied_lower_bound(size) for size in sizes],
+                "safe_cut": ties.safe_cut[:k],
+            },
+        )
+        cuts = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
+        folder.record = {"k": k, "safe_cuts": cuts}
+        folder.figure("stability.png", variability_plot(folder.written("stability.tsv"), sample.n))
+    note(f"Safe numbers of components to keep: {listing(cuts, 20) or f'none up to {k}'}.")
+    return Path(output)
