@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import click
@@ -77,9 +78,9 @@ def call(step: str, values: dict[str, Any]) -> Any:
     logger.handlers = [_Prefixed()]
     logger.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     show_bars.set(sys.stderr.isatty() and not quiet)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
     context = click.get_current_context()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        context.call_on_close(partial(signal.signal, number, signal.signal(number, _stop)))
     arguments = {
         parameter.name
         for parameter in context.command.params

@@ -1,7 +1,7 @@
 """boot.h5: the replicates, in coordinates that do not grow with p. See docs/hdf5.md."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +76,10 @@ def load(path: Path, svd: PathLike | None = None) -> Analysis:
                 f"{store.path} has changed since {path} was made from it. Run `bootpca bootstrap` "
                 "again, or name the right file with --svd."
             )
-        sample = store.sample
+        sample, record = store.sample, hdf5.read_record(file)
+        if record["settings"]["condition"] == "flat":
+            shifted = replace(store.preparation, shift=store.image_sums / sample.p)
+            store = replace(store, preparation=shifted)
         if "sample" in file:
             own = file["sample"]
             sample = Sample(own["U"][()], own["d"][()], own["design"][()], sample.p)
@@ -89,5 +92,5 @@ def load(path: Path, svd: PathLike | None = None) -> Analysis:
             Replicates(
                 *(file[name][()] for name in ("A", "singular_values", "total_squares", "counts"))
             ),
-            hdf5.read_record(file),
+            record,
         )

@@ -4,6 +4,7 @@ import io
 import logging
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import nibabel as nib
@@ -65,7 +66,15 @@ def _check(source: Source) -> None:
 
 
 def _usable(affine: Any) -> bool:
-    return bool(np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3)
+    return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine[:3, :3])) > 1e-30)
+
+
+@lru_cache(maxsize=4)
+def _checked_header(kind: Any, content: bytes) -> Any:
+    """Cached, since a cohort's headers are often the same to the byte."""
+    header = kind(content, check=False)
+    header.check_fix(logger=_silent, error_level=40)
+    return header
 
 
 def _parse_header(name: Name) -> Any:
@@ -84,9 +93,7 @@ def _parse_header(name: Name) -> Any:
         raise BootpcaError(f"{name.header}: truncated inside its header. Copy or make it again.")
     if kind is None:
         raise BootpcaError(f"{name.given}: not an image. The formats read are {_FORMATS}.")
-    header = kind(start[: kind.sizeof_hdr], check=False)
-    header.check_fix(logger=_silent, error_level=40)
-    return header
+    return _checked_header(kind, start[: kind.sizeof_hdr])
 
 
 def _open_nifti_or_analyze(name: Name) -> Source:
@@ -151,7 +158,8 @@ def _units(header: Any) -> tuple[str, str]:
 
 def _with_analyze_grid(source: Source, header: Any) -> Source:
     stem = split_extension(str(source.name.header))[0]
-    affine, guessed = header.get_best_affine(), True
+    # On a copy, as nibabel 5.5 moves the origin by a voxel each time that it is asked.
+    affine, guessed = header.copy().get_best_affine(), True
     for suffix in (".mat", ".MAT"):
         try:
             with open(stem + suffix, "rb") as file:

@@ -68,7 +68,9 @@ def match(space: Space, reference: Space) -> Reordering | None:
     """How to put an image into the reference's order, or None if it lies elsewhere."""
     if space.kind != reference.kind or space.size != reference.size:
         return None
-    if space.kind == "volume":
+    if space.kind == "volume" and (
+        space.shape != reference.shape or (space.affine != reference.affine).any()
+    ):
         return _match_grids(space, reference)
     both_named = space.detail and reference.detail and space.kind in ("cifti", "gifti")
     return None if both_named and space.detail != reference.detail else Reordering((), (), ())

@@ -10,6 +10,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.io import hdf5
 from bootpca_cli.io.blocks import Block, Matrix
+from bootpca_cli.io.files import preallocate
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables import Table
 from bootpca_cli.stats.prepare import Preparation
@@ -57,7 +58,9 @@ class Store:
 
 def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> Matrix:
     with hdf5.writing(path, "w") as file:
-        return Matrix.create(file, path, n, columns, dtype)
+        matrix = Matrix.create(file, path, n, columns, dtype)
+    preallocate(path)
+    return matrix
 
 
 def finish(store: Store, mean: Array) -> None:

@@ -19,7 +19,7 @@ from bootpca_cli.messages import note
 
 Rows = list[tuple[int, list[str]]]  # (line number, cells)
 
-_DELIMITERS = ("\t", ";", ",", "|")
+_DELIMITERS = ("\t", ";", ",", "|", None)
 _MISSING = {
     "",
     "n/a",
@@ -136,28 +136,29 @@ def _filled(rows: Rows) -> Rows:
     return [(line, cells) for line, cells in trimmed if any(cells)]
 
 
+def _delimiter_score(text: str, delimiter: str | None) -> float:
+    rows = [cells for _, cells in _filled(_split(text, delimiter))]
+    if not rows:
+        return 0
+    if delimiter is None:  # one word at the top is the name of a single column
+        return 0.45 * (len(rows[0]) > 1) * sum(len(cells) > 1 for cells in rows) / len(rows)
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if delimiter != ",":
+        return (width > 1) * count / len(rows)
+    decimals = all(numbers.looks_numeric(",".join(cells)) for cells in rows[1:])
+    one_column = width == 1 or (width == 2 and len(rows[0]) == 1 and decimals)
+    return 0.7 * (not one_column) * count / len(rows)
+
+
 def _delimiter(text: str) -> str | None:
-    """The one that cuts most lines into equally many cells; None for runs of spaces."""
+    """The one that cuts most lines into equally many cells; None for runs of spaces.
+
+    Commas and spaces count for less, since cells often hold them.
+    """
     start = "\n".join([line for line in text.split("\n") if line.strip() and line[0] != "#"][:200])
-    best: str | None = "\t"
-    best_score = 0.0
-    for delimiter in (*_DELIMITERS, None):
-        rows = _filled(_split(start, delimiter))
-        if not rows:
-            continue
-        width, count = Counter(len(cells) for _, cells in rows).most_common(1)[0]
-        # Tabs and semicolons are rarely in a cell; commas and spaces often are.
-        score = (width > 1) * count / len(rows) * {",": 0.7, None: 0.45}.get(delimiter, 1.0)
-        if (
-            delimiter == ","
-            and width == 2
-            and len(rows[0][1]) == 1
-            and all(numbers.looks_numeric(",".join(cells)) for _, cells in rows[1:])
-        ):
-            score = 0  # a single column with decimal commas
-        if score > max(best_score, 0.35):
-            best, best_score = delimiter, score
-    return best
+    scores = {delimiter: _delimiter_score(start, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    return best if scores[best] > 0.3 else "\t"
 
 
 def _workbook_rows(path: Path) -> Rows:

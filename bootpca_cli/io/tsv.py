@@ -19,13 +19,13 @@ _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return MISSING if math.isnan(value) else repr(float(value) + 0)
     if isinstance(value, str):
         # A spreadsheet would run such a label; the apostrophe makes it text.
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        return MISSING if math.isnan(value) else str(value + 0)
     return str(value)
 
 

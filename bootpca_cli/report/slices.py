@@ -123,7 +123,7 @@ def _draw_slice(axes: Any, slicer: Slicer, index: int, values: Array, **scale: A
     )
     axes.set(xlim=slicer.limits[0], ylim=slicer.limits[1], xticks=[], yticks=[], facecolor="black")
     for side, x, align in zip(
-        _SIDES[slicer.plane[0]], (0.02, 0.98), ("left", "right"), strict=True
+        _SIDES[slicer.plane[0]], (0.07, 0.93), ("left", "right"), strict=True
     ):
         mark = side + "?" * (slicer.guessed and side in "LR")
         axes.text(

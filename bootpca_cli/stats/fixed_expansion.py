@@ -1,9 +1,9 @@
-"""The approximate jackknife of the scores, to first order in each cell's change, in one pass.
+"""The approximate jackknife of the scores in one pass, to first order in the Gram matrix.
 
-Changing cell (i, j) by e changes the Gram matrix by e (u_i x_j' + x_j u_i'), with u_i a unit vector
-and x_j the column. That moves the aligned scores on dimension a by
-e T_a (u_i c_ja + x_j U_ia), with c_j = U'x_j. The covariance is the sum of these moves' products
-over all cells, and expanding it leaves sums over j that a pass through the data can gather.
+Changing cell (i, j) by e changes the Gram matrix by e (u_i x_j' + x_j u_i') + e^2 u_i u_i', with
+u_i a unit vector and x_j the column. That moves the aligned scores on dimension a by
+e T_a (u_i c_ija + x_j U_ia), with c_ija = U_a'x_j + e U_ia. The covariance is the sum of these
+moves' products over all cells, which expands into sums over j that one pass can gather.
 """
 
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ from bootpca_cli.stats.linalg import divide
 
 @dataclass(frozen=True)
 class Sums:
-    rows: Array  # (pairs, n): sum over j of e_ij^2 c_ja c_jb
+    rows: Array  # (pairs, n): sum over j of e_ij^2 c_ija c_ijb
     columns: Array  # (pairs, n, n): sum over j of (sum over i of e_ij^2 U_ia U_ib) x_j x_j'
-    mixed: Array  # (S, n, n): sum over j of e_ij^2 c_ja x_j'
+    mixed: Array  # (S, n, n): sum over j of e_ij^2 c_ija x_j'
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.rows + other.rows, self.columns + other.columns, self.mixed + other.mixed)
@@ -32,10 +32,11 @@ def _pairs(k: int) -> list[tuple[int, int]]:
 
 def gather(model: Model, tile: Array) -> Sums:
     """The sums over the voxels of a prepared tile (n, w)."""
-    squares = divide(*model.residuals(tile)) ** 2
-    u, c, pairs = model.u, model.u.T @ tile, _pairs(model.k)
+    changes = -divide(*model.residuals(tile))
+    u, squares, pairs = model.u, changes**2, _pairs(model.k)
+    c = (u.T @ tile)[:, None, :] + u.T[:, :, None] * changes
     return Sums(
-        np.array([squares @ (c[a] * c[b]) for a, b in pairs]),
+        np.array([np.vecdot(squares * c[a], c[b]) for a, b in pairs]),
         np.array([(tile * ((u[:, a] * u[:, b]) @ squares)) @ tile.T for a, b in pairs]),
         np.array([(squares * row) @ tile.T for row in c]),
     )

@@ -6,14 +6,48 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 
+_PIECE = 256  # NumPy sorts this many float32 values within the processor's registers
+_SAFETY_SDS = 3.5
+
 
 def quantiles(rows: Array, probabilities: Sequence[float]) -> Array:
     """(len(probabilities), w) for rows (w, B), which are reordered in place."""
-    rows.sort(axis=1)
     positions = np.asarray(probabilities) * (rows.shape[1] - 1)
     below = np.minimum(positions.astype(int), rows.shape[1] - 2)
-    lower, upper = rows[:, below], rows[:, below + 1]
+    lower, upper = np.split(_ranked(rows, np.append(below, below + 1)), 2, axis=1)
     return np.asarray((lower + (positions - below) * (upper - lower)).T)
+
+
+def _ranked(rows: Array, ranks: Array) -> Array:
+    """(w, len(ranks)): the values that sorting would put at those places.
+
+    Tails are selected without a full sort. A row is sorted in short pieces, and only each piece's
+    two ends are merged. A row whose tail ran past some piece's end is then sorted whole.
+    """
+    count = rows.shape[1]
+    low = 2 * ranks < count
+    depth = int(np.where(low, ranks + 1, count - ranks).max())
+    pieces = -(-count // _PIECE)
+    length, share = count // pieces, depth / pieces
+    kept = int(np.ceil(share + _SAFETY_SDS * np.sqrt(share)))
+    if pieces < 3 or 5 * kept > length:
+        rows.sort(axis=1)
+        return rows[:, ranks]
+    parts = rows[:, : pieces * length].reshape(len(rows), pieces, length)
+    parts.sort(axis=2)
+    ends = np.concatenate([parts[:, :, :kept], parts[:, :, -kept:]], axis=2).reshape(len(rows), -1)
+    if pieces * length < count:
+        ends = np.hstack([ends, rows[:, pieces * length :]])
+    ends.sort(axis=1)
+    found = ends[:, np.where(low, ranks, ranks - count)]
+    # Nothing that was left out lies below the last value kept from a piece, or above the first.
+    missed = (parts[:, :, kept - 1] < ends[:, depth - 1, None]) | (
+        parts[:, :, -kept] > ends[:, -depth, None]
+    )
+    if missed.any():
+        again = missed.any(axis=1)
+        found[again] = np.sort(rows[again], axis=1)[:, ranks]
+    return found
 
 
 def quantiles_by_row(ordered: Array, probabilities: Array) -> Array:

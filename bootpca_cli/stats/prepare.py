@@ -19,6 +19,7 @@ class Preparation:
     intercept: Array  # (n,)
     design: Array  # (n, q), orthonormal; it spans the constant unless q is 0
     unit_variance: bool = False
+    shift: Array | None = None  # (n,): taken from each image last, to condition on a flat shift
 
     def values(self, stored: Array) -> Array:
         """Stored numbers (n, w) as the images' values."""
@@ -57,6 +58,8 @@ class Preparation:
         tile, mean = self.residuals(self.values(stored))
         if self.unit_variance:
             tile *= self.voxel_scale(tile)
+        if self.shift is not None:
+            tile -= self.shift[:, None]
         return tile, mean
 
     def apply(self, stored: Array) -> Array:

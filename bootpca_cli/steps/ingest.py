@@ -12,13 +12,15 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, raise_all
 from bootpca_cli.io.blocks import Matrix
 from bootpca_cli.io.rows import RowFile
+from bootpca_cli.io.sources import Source
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.stack import Read, Stack
 from bootpca_cli.stats.prepare import smooth
 from bootpca_cli.steps.engine import Engine, batches
 
-_BYTES_PER_TASK = 64 << 20
-_FILES_PER_TASK = 16
+_BYTES_PER_TASK = 256 << 20
+_FILES_PER_TASK = 8
+_BATCH_BYTES = 48 << 20
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,11 @@ class Findings:
     losses: dict[int, int] = field(default_factory=dict)  # row: the voxels that it rules out
     problems: list[str] = field(default_factory=list)
 
-    def rule_out(self, cause: str, bad: Array, rows: Sequence[int] = ()) -> None:
+    def rule_out(self, cause: str, bad: Array, row: int | None = None) -> None:
         if count := int(np.count_nonzero(bad)):
             self.ruled_out[cause] = bad | self.ruled_out.get(cause, False)
-            self.losses.update({row: self.losses.get(row, 0) + count for row in rows})
+            if row is not None:
+                self.losses[row] = self.losses.get(row, 0) + count
 
     def absorb(self, other: "Findings") -> None:
         self.scales |= other.scales
@@ -70,47 +73,69 @@ NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive, so have no
 class _Job:
     sink: Matrix | RowFile
     space: Space
-    candidates: Array
+    voxels: Array  # indices of those to store
     transform: Transform
     drop_zeros: bool
+    batch: int  # neighbouring rows that are written together, in fewer and longer pieces
 
 
-def _store_volume(job: _Job, read: Read, volume: int, stored: Array, found: Findings) -> None:
-    source, rows, transform = read.source, read.rows[volume], job.transform
-    inside = stored[job.candidates]
-    if inside.dtype.kind == "f":
-        found.rule_out(NOT_FINITE, ~np.isfinite(inside), rows)
+class _Batch:
+    def __init__(self, job: _Job) -> None:
+        self.sink, self.first, self.count = job.sink, 0, 0
+        self.rows = np.empty((job.batch, len(job.voxels)), job.sink.dtype)
+
+    def slot(self, row: int) -> Array:
+        """Where to put this row's values."""
+        if self.count == len(self.rows) or row != self.first + self.count:
+            self.flush()
+            self.first = row
+        self.count += 1
+        return np.asarray(self.rows[self.count - 1])
+
+    def flush(self) -> None:
+        if self.count:
+            self.sink.write_rows(self.first, self.rows[: self.count])
+        self.count = 0
+
+
+def _store_volume(
+    job: _Job, source: Source, volume: int, stored: Array, row: int, out: Array, found: Findings
+) -> None:
+    transform = job.transform
+    if stored.dtype == out.dtype:
+        stored.take(job.voxels, out=out, mode="clip")  # "clip" spares NumPy a buffer
+    else:
+        out[:] = stored.take(job.voxels)
+    if stored.dtype.kind == "f" and not np.isfinite(out).all():
+        found.rule_out(NOT_FINITE, ~np.isfinite(out), row)
     if job.drop_zeros:
-        found.rule_out(
-            ZERO, (source.scaled(inside, volume) if source.intercept else inside) == 0, rows
-        )
-    scale = source.slope(volume), source.intercept
+        found.rule_out(ZERO, (source.scaled(out, volume) if source.intercept else out) == 0, row)
+    found.scales[row] = source.slope(volume), source.intercept
     if transform.fwhm:
         image = source.scaled(stored, volume).reshape(job.space.shape[::-1])
-        inside = smooth(image, transform.fwhm / job.space.voxel_mm[::-1]).ravel()[job.candidates]
-    elif transform.log:
-        inside = source.scaled(inside, volume)
+        out[:] = smooth(image, transform.fwhm / job.space.voxel_mm[::-1]).take(job.voxels)
     if transform.log:
-        inside = take_log(inside, rows, found)
-    for row in rows:
-        found.scales[row] = (1.0, 0.0) if transform.fwhm or transform.log else scale
-        job.sink.write_rows(row, inside[None])
+        out[:] = take_log(out if transform.fwhm else source.scaled(out, volume), row, found)
+    if transform.fwhm or transform.log:
+        found.scales[row] = 1.0, 0.0
 
 
-def take_log(values: Array, rows: Sequence[int], found: Findings) -> Array:
-    found.rule_out(NOT_POSITIVE, values <= 0, rows)
+def take_log(values: Array, row: int, found: Findings) -> Array:
+    found.rule_out(NOT_POSITIVE, values <= 0, row)
     return np.asarray(np.log(np.where(values > 0, values, 1), dtype=np.float64))
 
 
 def _store_files(job: _Job, reads: Sequence[Read]) -> Findings:
-    found = Findings()
+    found, batch = Findings(), _Batch(job)
     for read in reads:
         try:
             with closing(read.volumes()) as volumes:
                 for volume, stored in volumes:
-                    _store_volume(job, read, volume, stored, found)
+                    for row in read.rows[volume]:
+                        _store_volume(job, read.source, volume, stored, row, batch.slot(row), found)
         except BootpcaError as error:
             found.problems.append(str(error))
+    batch.flush()
     return found
 
 
@@ -137,16 +162,20 @@ def ingest(
     drop_zeros: bool,
 ) -> Findings:
     """Write each image's values at the candidate voxels as a row of the sink."""
-    job = _Job(sink, stack.space, candidates, transform, drop_zeros)
     reordered = any(read.reordering.changes for read in stack.reads)
+    row_bytes, held = sink.columns * sink.dtype.itemsize, 2 * candidates.size + 12 * sink.columns
     each = (
         stack.volume_bytes * (1 + reordered)
-        + sink.columns * (sink.dtype.itemsize * (3 if transform.log else 1) + 6)
-        + stack.space.size * (24 if transform.fwhm else 0)
+        + (3 * row_bytes if transform.log else 0)
+        + (24 * stack.space.size if transform.fwhm else 0)
+        + 8 * sink.columns
     )
-    found = Findings()
+    spare = (engine.memory - held) // engine.threads - each
+    batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
+    job = _Job(sink, stack.space, np.flatnonzero(candidates), transform, drop_zeros, batch)
+    found, tasks = Findings(), read_tasks(stack, engine)
     for part in engine.map(
-        _store_files, job, read_tasks(stack, engine), "Reading images", each, 3 * candidates.size
+        _store_files, job, tasks, "Reading images", each + batch * row_bytes, held
     ):
         found.absorb(part)
     raise_all(found.problems)
@@ -158,5 +187,5 @@ def store_rows(values: Array, sink: Matrix | RowFile, transform: Transform) -> F
     found = Findings()
     for row, line in enumerate(values):
         found.scales[row] = 1.0, 0.0
-        sink.write_rows(row, (take_log(line, [row], found) if transform.log else line)[None])
+        sink.write_rows(row, (take_log(line, row, found) if transform.log else line)[None])
     return found

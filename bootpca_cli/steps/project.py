@@ -53,7 +53,9 @@ def _cross_products(new: _NewImages, span: slice, stored: Array) -> Array:
         - centre
         - new.fit @ (values - centre)
     )
-    return np.asarray((residuals * new.preparation.voxel_scale(residuals) ** 2) @ images.T)
+    return np.asarray(
+        new.preparation.apply(stored) @ (images * new.preparation.voxel_scale(residuals)).T
+    )
 
 
 def _open(

@@ -1,0 +1,1 @@
+"""Timings and long studies. Run each as `python -m benchmarks.<name>`."""

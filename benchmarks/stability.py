@@ -1,0 +1,60 @@
+"""Table 2 of Tu, Chen and Chen (2009), beside the published values.
+
+Usage: python -m benchmarks.stability [DATA_SETS]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bootpca_cli.stats.replicates import Problem, solve
+from bootpca_cli.stats.sample import from_rows
+from bootpca_cli.stats.stability import variability
+
+N = 1000
+REPLICATES = 100  # the measure is a mean, so fewer than the paper's 600 only add a little noise
+# p: components 1 and 2 without signal, then with.
+PUBLISHED = {
+    16: (0.4098, 0.5837, 0.0158, 0.4040),
+    32: (0.4989, 0.6510, 0.0119, 0.5002),
+    64: (0.5877, 0.7071, 0.0100, 0.5876),
+    128: (0.6797, 0.7580, 0.0090, 0.6805),
+}
+
+
+def one_data_set(p, seed):
+    rng, found = np.random.default_rng([p, seed]), []
+    for factor_sd in (0, 0.25):
+        data = factor_sd * rng.standard_normal((N, 1)) + rng.standard_normal((N, p))
+        sample = from_rows(data - data.mean(axis=0), np.full((N, 1), N**-0.5), p)
+        counts = rng.multinomial(N, np.full(N, 1 / N), size=REPLICATES)
+        found += list(variability(solve(Problem.of(sample, 2), counts).cosines))
+    return found
+
+
+def main(data_sets=1000):
+    print("| p | No signal, 1 | No signal, 2 | Signal, 1 | Signal, 2 |\n" + "| --- " * 5 + "|")
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for p, published in PUBLISHED.items():
+            count = int(data_sets) * 16 // p
+            found = np.array(list(pool.map(partial(one_data_set, p), range(count), chunksize=5)))
+            cells = zip(
+                found.mean(axis=0),
+                found.std(axis=0, ddof=1) / np.sqrt(count),
+                published,
+                strict=True,
+            )
+            print(
+                f"| {p} | "
+                + " | ".join(
+                    f"{mean:.4f} ± {error:.4f} ({theirs:.4f})" for mean, error, theirs in cells
+                )
+                + " |"
+            )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,98 @@
+"""The replicate solvers and order statistics, on the cases that are hard for them."""
+
+import numpy as np
+import pytest
+
+from bootpca_cli import BootpcaError
+from bootpca_cli.stats import linalg, order, replicates, sample
+from tests.helpers import assert_close
+
+N = 240
+SPECTRA = {
+    "separated": np.append([30, 20, 10], np.linspace(2, 1, N - 4)),
+    "tied": np.append([20, 20, 20, 20], np.ones(N - 5)),
+    "all equal": np.ones(N - 1),
+    "nearly equal": 1 + 1e-9 * np.arange(N - 1)[::-1],
+    "noise": np.linspace(2, 1, N - 1),
+    "steep": 0.9 ** np.arange(110),
+}
+
+
+def problem(d, n=N, k=3):
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((n, len(d)))
+    u = np.linalg.qr(columns - columns.mean(axis=0))[0]
+    found = replicates.Problem.of(sample.Sample(u, d, np.full((n, 1), n**-0.5), 10**6), k)
+    return found, rng.multinomial(n, np.full(n, 1 / n), size=6)
+
+
+def assert_leading_pairs(found, counts, result):
+    """Tied vectors are not unique, so check what defines them."""
+    for row, a, values in zip(counts, result.a, result.singular_values, strict=True):
+        drawn = np.repeat(found.scores, row, axis=0)
+        drawn -= drawn.mean(axis=0)
+        assert_close(values, np.linalg.svd(drawn, compute_uv=False)[: found.k], 1e-12)
+        assert_close(drawn.T @ (drawn @ a), a * values**2, 1e-10)
+        assert_close(a.T @ a, np.eye(found.k), 1e-10)
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_leading_pairs_are_found(name):
+    found, counts = problem(SPECTRA[name])
+    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+def fail(*_, **__):
+    raise np.linalg.LinAlgError
+
+
+def test_tied_components_need_no_dense_solve(monkeypatch):
+    monkeypatch.setattr(replicates, "_by_eigh", None)
+    monkeypatch.setattr(replicates, "robust_svd", None)
+    found, counts = problem(SPECTRA["tied"])
+    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+@pytest.mark.parametrize("broken", [["eigh"], ["eigh", "svd"]])
+def test_a_failed_decomposition_is_retried(monkeypatch, broken):
+    found, counts = problem(SPECTRA["separated"])
+    with monkeypatch.context() as patch:
+        for name in broken:
+            patch.setattr(np.linalg, name, fail)
+        result = replicates.solve(found, counts)
+    assert_leading_pairs(found, counts, result)
+
+
+def test_random_rotation_is_the_last_resort(monkeypatch):
+    matrix, svd = np.random.default_rng(0).standard_normal((9, 6)), np.linalg.svd
+    monkeypatch.setattr("scipy.linalg.svd", fail)
+    monkeypatch.setattr(
+        np.linalg, "svd", lambda m, **options: fail() if m is matrix else svd(m, **options)
+    )
+    left, values, right = linalg.robust_svd(matrix)
+    assert_close((left * values) @ right, matrix)
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    with pytest.raises(BootpcaError, match="every solver"):
+        linalg.robust_svd(matrix)
+
+
+def test_gram_panels_cover_the_lower_triangle():
+    tile, gram = np.random.default_rng(0).standard_normal((1100, 5)), np.zeros((1100, 1100))
+    sample.add_gram(gram, tile)
+    assert_close(np.tril(gram), np.tril(tile @ tile.T))
+
+
+@pytest.mark.parametrize("count", [2, 3, 40, 255, 500, 999, 1000, 1003, 2000, 5000])
+@pytest.mark.parametrize("kind", ["normal", "ties", "sorted", "periodic"])
+@pytest.mark.parametrize("probabilities", [[0.025, 0.975], [0, 0.005, 0.95], [0.5, 1]])
+def test_quantiles_equal_numpy(count, kind, probabilities):
+    rows = np.random.default_rng(count).standard_normal((50, count))
+    rows = {
+        "normal": rows,
+        "ties": rows.round(),
+        "sorted": np.sort(rows),
+        "periodic": rows + 9 * np.sin(np.arange(count) * 2 * np.pi / 125),
+    }[kind]
+    assert_close(
+        order.quantiles(rows.copy(), probabilities), np.quantile(rows, probabilities, axis=1), 1e-12
+    )
