@@ -19,72 +19,96 @@ from bootpca_cli.io.tsv import write_tsv
 from bootpca_cli.stats import corrected
 from bootpca_cli.stats.calibration import Trial, covers
 from bootpca_cli.stats.sample import from_gram
+from bootpca_cli.stats.spikes import Spikes, eigenvalue_interval
 
 RESULTS = Path(__file__).parents[1] / "docs/calibration"
 KINDS = ("moment", "percentile", "corrected")
-VOXELS_FOR_INTERVALS = 500
+VOXELS_FOR_THE_BOOTSTRAP = 500
 TARGETS = {"corrected_signal": (0.93, 0.97), "eigenvalue_corrected": (0.92, 1), "fwe": (0, 0.075)}
 
 
-def _thresholds(design, sample, data, spikes, seed, permutations):
-    """Whether each voxel (k, p) passes at 5%, family-wise and by false discovery rate."""
-    plan = corrected.Plan.of(sample, spikes, 0.95)
-    loadings = plan.weights @ data
+def _interval_measures(kind, ends, truth, signal):
+    hits, (lower, upper) = covers(ends, truth), ends
+    return {
+        f"{kind}_signal": hits.mean(axis=1, where=signal),
+        f"{kind}_null": hits.mean(axis=1, where=~signal),
+        f"{kind}_width": (upper - lower).mean(axis=1),
+        f"{kind}_power": np.mean(lower * upper > 0, axis=1, where=signal),
+    }
+
+
+def _eigenvalue_measures(kind, ends, truth):
+    return {
+        f"eigenvalue_{kind}": covers(ends, truth),
+        f"eigenvalue_{kind}_width": (ends[1] - ends[0]) / truth,
+    }
+
+
+def _threshold_measures(sample, plan, loadings, t, signal, seed, permutations):
     directions = corrected.permuted_scores(
-        sample, design.k, np.zeros(design.n, int), seed, permutations
+        sample, plan.k, np.zeros(sample.n, int), seed, permutations
     )
     largest = corrected.largest_correlations(plan, directions, loadings)
-    p = corrected.p_values(
-        corrected.intervals(plan, loadings)["_corrected_t"], plan.freedom[:, None]
+    p = corrected.p_values(t, plan.freedom[:, None])
+    family = (
+        np.array(
+            [corrected.family_wise(*each, sample.freedom) for each in zip(p, largest, strict=True)]
+        )
+        <= 0.05
     )
-    family = [corrected.family_wise(*each, sample.freedom) for each in zip(p, largest, strict=True)]
-    return np.array(family) <= 0.05, np.array(
-        [corrected.false_discovery(each) for each in p]
-    ) <= 0.05
+    discovered = np.array([corrected.false_discovery(each) for each in p]) <= 0.05
+    return {
+        "fwe": (family & ~signal).any(axis=1),
+        "fwe_power": family.mean(axis=1, where=signal),
+        "fdr": (discovered & ~signal).sum(axis=1) / np.maximum(discovered.sum(axis=1), 1),
+        "fdr_power": discovered.mean(axis=1, where=signal),
+    }
 
 
 def _cohort(design, seed, replicates, permutations):
-    """Each measure of one cohort, as (k,)."""
+    """Each measure of one cohort, as (k,). With no replicates, only the corrected ones."""
     rng = np.random.default_rng([zlib.crc32(repr(design).encode()), seed])
-    data, (eigenvalues, components) = design.draw(rng), design.truth
+    data, (eigenvalues, components), k = design.draw(rng), design.truth, design.k
     data -= data.mean(axis=0)
     sample = from_gram(data @ data.T, np.full((design.n, 1), design.n**-0.5), design.p)
-    signs = np.sign(np.vecdot(components @ data.T, sample.u.T[: design.k]))
-    signal = np.abs(design.planted[: design.k]) > 1e-12
-    some = rng.permutation(design.p)[:VOXELS_FOR_INTERVALS]
-    trial = Trial.of(
-        sample, data[:, some], design.k, KINDS, 0.95, replicates, int(rng.integers(2**62))
-    )
-    found = {"identifiable": trial.spikes.identifiable, "noise_share": trial.spikes.noise_share}
-    for kind, (lower, upper) in trial.loadings.items():
-        hits, own = covers((lower, upper), signs[:, None] * components[:, some]), signal[:, some]
-        found[f"{kind}_signal"], found[f"{kind}_null"] = (
-            hits.mean(axis=1, where=own),
-            hits.mean(axis=1, where=~own),
+    spikes = Spikes.of(sample, k)
+    plan = corrected.Plan.of(sample, spikes, 0.95)
+    loadings = plan.weights @ data
+    truth = components * np.sign(np.vecdot(components, loadings[:k]))[:, None]
+    maps, signal = corrected.intervals(plan, loadings), np.abs(design.planted[:k]) > 1e-12
+    found = {"identifiable": spikes.identifiable, "noise_share": spikes.noise_share}
+    if replicates:
+        some = rng.permutation(design.p)[:VOXELS_FOR_THE_BOOTSTRAP]
+        trial = Trial.of(
+            sample, data[:, some], k, KINDS[:2], 0.95, replicates, int(rng.integers(2**62))
         )
-        found[f"{kind}_width"] = (upper - lower).mean(axis=1) * np.sqrt(design.p)
-        found[f"{kind}_power"] = np.mean(lower * upper > 0, axis=1, where=own)
-    for kind, (lower, upper) in trial.eigenvalues.items():
-        found[f"eigenvalue_{kind}"] = covers((lower, upper), eigenvalues)
-        found[f"eigenvalue_{kind}_width"] = (upper - lower) / eigenvalues
-    family, discovered = _thresholds(design, sample, data, trial.spikes, seed, permutations)
-    found["fwe"], found["fwe_power"] = (
-        (family & ~signal).any(axis=1),
-        family.mean(axis=1, where=signal),
+        for kind, ends in trial.loadings.items():
+            found |= _interval_measures(kind, ends, truth[:, some], signal[:, some])
+        found |= _eigenvalue_measures("percentile", trial.eigenvalues["percentile"], eigenvalues)
+    found |= _interval_measures(
+        "corrected", (maps["_corrected_lower"], maps["_corrected_upper"]), truth, signal
     )
-    found["fdr"] = (discovered & ~signal).sum(axis=1) / np.maximum(discovered.sum(axis=1), 1)
-    found["fdr_power"] = discovered.mean(axis=1, where=signal)
-    return found
+    found |= _eigenvalue_measures(
+        "corrected", eigenvalue_interval(sample, spikes, 0.95), eigenvalues
+    )
+    return found | _threshold_measures(
+        sample, plan, loadings, maps["_corrected_t"], signal, seed, permutations
+    )
 
 
 def measure(design, cohorts, replicates=200, permutations=199):
-    """A row for each component.
+    """A row for each component. The first fifth of the cohorts, or 60, are also bootstrapped.
 
     A component is clear if the product calls it identifiable in most cohorts. Its figures are then
     over the cohorts in which it does; those of other components are over all cohorts.
     """
-    found = [_cohort(design, seed, replicates, permutations) for seed in range(cohorts)]
-    values = {name: np.array([each[name] for each in found], float) for name in found[0]}
+    found = [
+        _cohort(design, seed, replicates * (seed < max(60, cohorts // 5)), permutations)
+        for seed in range(cohorts)
+    ]
+    values = {
+        name: np.array([each[name] for each in found if name in each], float) for name in found[0]
+    }
     rows = []
     for k, passed in enumerate(values.pop("identifiable").T > 0):
         clear = bool(passed.mean() > 0.5)
@@ -103,7 +127,7 @@ def measure(design, cohorts, replicates=200, permutations=199):
             "cohorts": counted.sum(),
         }
         for name, each in values.items():
-            own = each[counted, k]
+            own = each[counted[: len(each)], k]
             row[name], row[f"{name}_se"] = (
                 own.mean().round(4),
                 (own.std(ddof=1) / np.sqrt(len(own))).round(4),
@@ -114,7 +138,7 @@ def measure(design, cohorts, replicates=200, permutations=199):
 
 def _measure_scaled(scale, design):
     return measure(
-        design, round(scale * (1500 if design.n <= 30 else 800 if design.n <= 100 else 500))
+        design, round(scale * (1500 if design.n <= 30 else 800 if design.n <= 100 else 400))
     )
 
 

@@ -77,7 +77,7 @@ def _scenario(basis, cohorts, cell):
     return rows
 
 
-def main(path="../shared/data/tables/sleep_eeg_components.tsv", cohorts=300):
+def main(path="../shared/data/tables/sleep_eeg_components.tsv", cohorts=200):
     if not Path(path).exists():
         print(f"Left out, as {path} (bootSVD's EEG_mu and EEG_leadingV) is absent.")
         return

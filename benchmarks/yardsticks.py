@@ -24,14 +24,13 @@ def blas_kernel():
     return next(pool["architecture"] for pool in threadpool_info() if "architecture" in pool)
 
 
-def product_rate(dtype, threads):
-    """Operations a second: the best of several large matrix products."""
+def product_rate(dtype, threads, products=12):
+    """Operations a second, sustained over a few seconds of large matrix products."""
     matrix = np.random.default_rng(0).standard_normal((3000, 3000)).astype(dtype)
-    out = np.empty_like(matrix)
     with threadpool_limits(threads):
-        return (
-            2 * 3000**3 / min(timed(lambda: np.matmul(matrix, matrix, out=out)) for _ in range(5))
-        )
+        out = matrix @ matrix
+        seconds = timed(lambda: [np.matmul(matrix, matrix, out=out) for _ in range(products)])
+    return products * 2 * 3000**3 / seconds
 
 
 def _inflate(paths):

@@ -295,7 +295,7 @@ def test_a_matrix_gives_tables():
     np.save("m.npy", data)
     run("--matrix", "m.csv", "--columns", "v0:v5", "--strata", "group")
     expected = naive.bootstrap(data, resamples())
-    assert_close(by_component(table("pc_se")).T, expected.components.std(axis=0, ddof=1), 1e-6)
+    assert_close(by_component(table("pc_se")).T, expected.components.std(axis=0, ddof=1))
     assert table("pc")["variable"] == [f"v{j}" for j in range(6)]
     assert table("scores")["image"][:3] == ["'=1+1", "'@x", "row 0"]
     cli("project", "out/boot.h5", "m.csv", "-o", "out/new.tsv")

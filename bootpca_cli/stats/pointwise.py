@@ -15,7 +15,7 @@ from bootpca_cli.stats.sample import Sample
 _FLOAT32_AMPLIFICATION = 100
 _FLOAT32_RANGE = 1e20
 _NO_SPREAD = 1e-13
-_TILE_NUMBERS = 1 << 19
+_TILE_NUMBERS = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Request:
     percentiles: Sequence[float] = ()
     z_from_mean: bool = False
     bound: float = 1.0  # moment intervals are cut here: a loading cannot pass 1
+    double: bool = False  # whether maps are kept in float64, and so must be computed in it
 
     @property
     def tails(self) -> tuple[float, float]:
@@ -67,19 +68,41 @@ class Plan:
         """From coordinates: estimate (rank, K), replicates (B, rank, K), influence (J, rank, K)."""
         mean = replicates.mean(axis=0)
         components = range(estimate.shape[1])
+        deviations = [
+            _deviations(sample, replicates[:, :, k], mean[:, k], request) for k in components
+        ]
+        centres = sample.image_weights(np.hstack([estimate, mean])).T
+        single = all(weights.dtype == np.float32 for weights in deviations) and all(
+            _float32_suffices(sample, own, weights, _FLOAT32_AMPLIFICATION / 10)
+            for own, weights in zip([*estimate.T, *mean.T], centres, strict=True)
+        )
         return cls(
             request,
             len(replicates),
-            sample.image_weights(np.hstack([estimate, mean])).T.copy(),
-            [_deviations(sample, replicates[:, :, k], mean[:, k], request) for k in components],
+            np.ascontiguousarray(centres, np.float32 if single else np.float64),
+            deviations,
             [sample.image_weights(influence[:, :, k].T) for k in components]
             if influence is not None
             else [],
         )
 
     @property
+    def single(self) -> bool:
+        return bool(self.centres.dtype == np.float32)
+
+    @property
+    def columns(self) -> int:
+        return int(self.deviations[0].shape[1])
+
+    @property
     def tile_width(self) -> int:
-        return max(16, _TILE_NUMBERS // int(self.deviations[0].shape[1]))
+        return max(16, _TILE_NUMBERS // self.columns)
+
+
+def _float32_suffices(sample: Sample, coordinates: Array, weights: Array, most: float) -> bool:
+    size = np.linalg.norm(coordinates)
+    in_range = 1 / _FLOAT32_RANGE < sample.d[0] < _FLOAT32_RANGE and 1e-10 < size < 1e10
+    return bool(in_range and sample.d[0] * np.linalg.norm(weights) <= most * size)
 
 
 def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request) -> Array:
@@ -87,13 +110,9 @@ def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request
     if np.abs(centred).max() <= _NO_SPREAD * np.abs(mean).max():
         centred = np.zeros_like(centred)
     weights = sample.image_weights(centred)
-    size = np.linalg.norm(weights)
-    single = (
-        sample.d[0] * size <= _FLOAT32_AMPLIFICATION * np.linalg.norm(centred)
-        and 1 / _FLOAT32_RANGE < sample.d[0] < _FLOAT32_RANGE
-        and 1e-10 < np.linalg.norm(centred) < 1e10
-        and "bca" not in request.intervals  # it counts the replicates below the estimate
-    )
+    # BCa counts the replicates below the estimate, so one rounding could move it by a whole step.
+    double = request.double or "bca" in request.intervals
+    single = not double and _float32_suffices(sample, centred, weights, _FLOAT32_AMPLIFICATION)
     if not request.probabilities and "bca" not in request.intervals:
         # |R y| = |W'y|, in at most n columns
         weights = np.asarray(np.linalg.qr(weights.T, mode="r")).T
@@ -103,14 +122,17 @@ def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request
 def summarise(plan: Plan, tile: Array) -> dict[str, Array]:
     """Maps (K, w) by suffix, for a prepared tile (n, w)."""
     request, count = plan.request, len(plan.deviations)
-    estimate, mean = np.split(plan.centres @ tile, 2)
+    estimate, mean = np.split(
+        (plan.centres @ tile.astype(plan.centres.dtype, copy=False)).astype(np.float64), 2
+    )
     maps = {suffix: np.empty((count, tile.shape[1])) for suffix in request.suffixes}
     voxels = {
         dtype: tile.astype(dtype, copy=False).T for dtype in {w.dtype for w in plan.deviations}
     }
     probabilities = request.probabilities
+    buffers = {dtype: np.empty((tile.shape[1], plan.columns), dtype) for dtype in voxels}
     for k, weights in enumerate(plan.deviations):
-        draws = voxels[weights.dtype] @ weights
+        draws = np.matmul(voxels[weights.dtype], weights, out=buffers[weights.dtype])
         maps["_se"][k] = np.vecdot(draws, draws)
         if plan.influence:
             ends = _bca(draws, estimate[k] - mean[k], tile.T @ plan.influence[k], request.tails)

@@ -65,6 +65,21 @@ class Preparation:
     def apply(self, stored: Array) -> Array:
         return self.apply_with_mean(stored)[0]
 
+    def for_contrasts(self, stored: Array) -> Array:
+        """A tile that serves as `apply`'s under weights that sum to zero; float32 if that is stored.
+
+        Such weights cancel any shift of a voxel, so one near its mean does as well as the mean.
+        """
+        values = self.values(stored)
+        plain = self.design.shape[1] == 1 and not self.unit_variance and self.shift is None
+        if values.dtype != np.float32 or not plain:
+            return self.apply(stored)
+        # The median of three is exact for a constant voxel, and is not an outlier's value.
+        first, second, third = values[:3]
+        return np.asarray(
+            values - np.clip(third, np.minimum(first, second), np.maximum(first, second))
+        )
+
 
 def _norms(tile: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("ij,ij->j", tile, tile)))

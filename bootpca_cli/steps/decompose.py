@@ -11,7 +11,7 @@ from bootpca_cli.io.blocks import Block
 from bootpca_cli.stats import sample as samples
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.engine import Engine
-from bootpca_cli.steps.passes import Data, Reader
+from bootpca_cli.steps.passes import WIDE_TILE_VOXELS, Data, Reader
 
 _SQUARES_FOR_EIGH = 5  # the matrix, LAPACK's copy, its workspace of two, and the vectors
 
@@ -35,7 +35,7 @@ def _accumulate(
     size = reader.matrix.n if whitening is None else len(whitening)
     gram, sums, means = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n), []
     for block in blocks:
-        for _, stored in reader.stored(block):
+        for _, stored in reader.stored(block, WIDE_TILE_VOXELS):
             tile, mean = reader.preparation.apply_with_mean(stored)
             means.append(mean)
             sums += tile @ np.ones(tile.shape[1])

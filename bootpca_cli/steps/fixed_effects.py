@@ -22,6 +22,7 @@ from bootpca_cli.stats.fixed_model import (
     squared_distances,
     suggested_dimensions,
 )
+from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.steps import fixed_methods
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.fixed_methods import METHODS, Areas
@@ -167,8 +168,10 @@ def _variable_tables(folder: Folder, model: Model, areas: Areas, values: Array) 
         )
 
 
-def _tile_maps(plan: tuple[Model, bool], tile: Array) -> dict[str, Array]:
-    model, with_residuals = plan
+def _tile_maps(
+    plan: tuple[Model, bool], preparation: Preparation, stored: Array
+) -> dict[str, Array]:
+    (model, with_residuals), tile = plan, preparation.apply(stored)
     loadings = model.loadings(tile)
     se = np.sqrt(np.diagonal(model.variable_covariances(loadings), axis1=1, axis2=2))
     maps = {

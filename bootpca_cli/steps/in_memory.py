@@ -116,7 +116,11 @@ def bootstrap_pca(
             else None
         )
         plan = pointwise.Plan.of(
-            sample, np.eye(sample.rank, k), solved.a, intervals.request(), influence
+            sample,
+            np.eye(sample.rank, k),
+            solved.a,
+            intervals.request(values.dtype != np.float32),
+            influence,
         )
         correction = (
             corrected.Plan.of(sample, Spikes.of(sample, k), intervals.level)

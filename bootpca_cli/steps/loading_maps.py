@@ -10,9 +10,10 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.boot_file import Analysis
 from bootpca_cli.io.writers import MapSet
 from bootpca_cli.stats import corrected, pointwise
+from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.outputs import Folder, MapJob, component_names
-from bootpca_cli.steps.passes import TILE_VOXELS, Data
+from bootpca_cli.steps.passes import TILE_VOXELS, WIDE_TILE_VOXELS, Data
 
 _CORRECTED = ("_corrected", "_corrected_lower", "_corrected_upper", "_corrected_t")
 _NORM_TOLERANCE = 1e-3
@@ -27,8 +28,11 @@ class _Plan:
     extras: dict[str, Array]  # other maps, as weights (maps, n) on the images
 
 
-def _tile_maps(plan: _Plan, tile: Array) -> dict[str, Array]:
+def _tile_maps(plan: _Plan, preparation: Preparation, stored: Array) -> dict[str, Array]:
+    tile = preparation.for_contrasts(stored) if plan.bootstrap.single else preparation.apply(stored)
     maps = pointwise.summarise(plan.bootstrap, tile)
+    if (plan.corrected or plan.extras) and tile.dtype == np.float32:
+        tile = preparation.apply(stored)
     if plan.corrected:
         found = corrected.intervals(plan.corrected, plan.corrected.weights @ tile)
         maps |= {suffix: found[suffix] for suffix in plan.suffixes}
@@ -51,8 +55,12 @@ def map_job(
     layout = {stem + suffix: columns for suffix in (*bootstrap.request.suffixes, *suffixes)}
     layout |= {name: names for name, (names, _) in extras.items()}
     weights = {name: sample.image_weights(a).T for name, (_, a) in extras.items()}
-    width = min(bootstrap.tile_width, TILE_VOXELS)
-    working = 8 * width * (2 * bootstrap.deviations[0].shape[1] + 4 * sample.n)
+    width = min(bootstrap.tile_width, WIDE_TILE_VOXELS)
+    working = (
+        8
+        * width
+        * (bootstrap.columns + 3 * len(bootstrap.influence[0].T if bootstrap.influence else ()))
+    )
     held = sum(
         part.nbytes for part in bootstrap.deviations
     ) + 8 * sample.rank * bootstrap.replicates * len(columns)

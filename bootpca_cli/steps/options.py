@@ -137,8 +137,10 @@ class IntervalOptions:
         for percent in self.percentiles:
             limits.check_range("--percentiles", percent, 0, 100)
 
-    def request(self, bound: float = 1.0) -> Request:
-        return Request(self.intervals, self.level, self.percentiles, self.z == "mean", bound)
+    def request(self, double: bool, bound: float = 1.0) -> Request:
+        return Request(
+            self.intervals, self.level, self.percentiles, self.z == "mean", bound, double
+        )
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from bootpca_cli.io.targets import Staging, check_free, folder_target, own_files
 from bootpca_cli.io.tsv import Columns, read_tsv, write_json, write_tsv
 from bootpca_cli.io.writers import MapSet, choose_format, write_maps
 from bootpca_cli.messages import note, recording
+from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.steps.engine import Engine
 from bootpca_cli.steps.options import ImageOptions
 from bootpca_cli.steps.passes import TILE_VOXELS, Data, Reader
@@ -29,9 +30,9 @@ Layout = Mapping[str, Sequence[str]]  # the name of each set of maps, and of eac
 
 @dataclass(frozen=True)
 class MapJob:
-    """compute(plan, tile) gives, for a tile (n, w), each named set of maps (maps, w)."""
+    """compute(plan, preparation, stored (n, w)) gives each named set of maps, as (maps, w)."""
 
-    compute: Callable[[Any, Array], dict[str, Array]]
+    compute: Callable[[Any, Preparation, Array], dict[str, Array]]
     plan: Any
     layout: Layout
     tile_width: int = TILE_VOXELS
@@ -54,8 +55,8 @@ class MapJob:
 def _block_maps(shared: tuple[Reader, MapJob, Any], block: Block) -> Array:
     reader, job, dtype = shared
     maps, rows, first = np.empty((job.count, block.width), dtype), job.rows, block.span.start
-    for span, tile in reader.tiles(block, job.tile_width):
-        for name, values in job.compute(job.plan, tile).items():
+    for span, stored in reader.stored(block, job.tile_width):
+        for name, values in job.compute(job.plan, reader.preparation, stored).items():
             maps[rows[name].start : rows[name].stop, span.start - first : span.stop - first] = (
                 values
             )

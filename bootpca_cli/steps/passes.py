@@ -18,6 +18,8 @@ Plan = TypeVar("Plan")
 Total = TypeVar("Total")
 
 TILE_VOXELS = 512
+# For passes that are mostly one matrix product. Rows a power of two apart would clash in the cache.
+WIDE_TILE_VOXELS = 1648
 _VOXELS_PER_SUM = 16384
 
 
@@ -71,7 +73,7 @@ class Data:
     def task_bytes(self) -> int:
         """A chunk, its analysed columns, and a few tiles."""
         matrix = self.reader.matrix
-        return 2 * matrix.chunk_bytes + 4 * 8 * self.n * min(TILE_VOXELS, matrix.width)
+        return 2 * matrix.chunk_bytes + 3 * 8 * self.n * min(WIDE_TILE_VOXELS, matrix.width)
 
     @property
     def groups(self) -> list[Sequence[Block]]:

@@ -90,7 +90,11 @@ def regress(
             )
             influence = scheme.influence(left_out.patterns[:, :, None])
         plan = pointwise.Plan.of(
-            sample, own.patterns.T, drawn.patterns[:, :, None], intervals.request(np.inf), influence
+            sample,
+            own.patterns.T,
+            drawn.patterns[:, :, None],
+            intervals.request(folder.dtype is np.float64, np.inf),
+            influence,
         )
         folder.compute(map_job(sample, "pattern", ["pattern"], plan), "Voxel summaries")
         folder.add_mean("pattern_background")

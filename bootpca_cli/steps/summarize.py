@@ -119,7 +119,9 @@ def write_summary(
         correction = None
         if "corrected" in intervals.intervals or options.permutations:
             correction = corrected.Plan.of(sample, Spikes.of(sample, k), level)
-        plan = pointwise.Plan.of(sample, estimate, a, intervals.request(), influence)
+        plan = pointwise.Plan.of(
+            sample, estimate, a, intervals.request(folder.dtype is np.float64), influence
+        )
         _add_mask(folder)
         folder.check_free({"mean": ()})
         folder.compute(
