@@ -21,7 +21,7 @@ def area_name(k: int, level: float) -> str:
 
 
 def _label(axes: Any, centres: Array, labels: list[str]) -> None:
-    """Label the outermost points, each on a side where it covers no earlier label."""
+    """Label points from the outermost in, each on a side where it covers no other, if it has one."""
     axes.figure.draw_without_rendering()
     points = axes.transData.transform(centres) * 72 / axes.figure.dpi
     taken = np.empty((0, 4))
@@ -35,6 +35,8 @@ def _label(axes: Any, centres: Array, labels: list[str]) -> None:
             axis=2
         )
         best = int(clashes.sum(axis=1).argmin())
+        if clashes[best].any():
+            continue
         taken = np.vstack([taken, boxes[best]])
         left = offsets[best, 0] < 0
         axes.annotate(
@@ -69,7 +71,7 @@ def _ellipse_map(
     axes.scatter(*centres.T, s=5, color="black", zorder=3, lw=0)
     axes.set(xlabel=f"Dimension {a}", ylabel=f"Dimension {b}")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.08)
+    axes.margins(0.13)
     axes.set_title(" ")
     _label(axes, centres, short_labels(table[key]))
     return figure, axes

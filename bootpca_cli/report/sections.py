@@ -72,11 +72,13 @@ def _number(cell: str) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def _slicer(results: Results, mean: str, drawing: Drawing) -> Slicer:
-    space, background = results.space(mean), results.volume(mean)
-    inside = results.volume("mask") != 0 if "mask" in results.record["maps"] else background != 0
-    if not inside.any():  # each voxel's mean is exactly 0
-        inside = ~inside
+def _slicer(results: Results, mean: str, extent: str, drawing: Drawing) -> Slicer:
+    """Slices through the voxels where the map named `extent` is not zero."""
+    space, background, inside = (
+        results.space(mean),
+        results.volume(mean),
+        results.volume(extent) != 0,
+    )
     other = None
     if drawing.background:
         stack = open_single(drawing.background)
@@ -114,7 +116,7 @@ def _layers(results: Results, stem: str, title: str, index: int) -> list[Layer]:
 
 
 def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    slicer, space, found = _slicer(summary, "mean", drawing), summary.space("mean"), []
+    slicer, space, found = _slicer(summary, "mean", "mask", drawing), summary.space("mean"), []
     explained = summary.table("components.tsv").numbers("explained_ratio")
     caption = "The sample loading, its bootstrap SE, and Z. The Z cut is pointwise: it does not allow for the number of voxels."
     for j in range(summary.record["k"]):
@@ -237,7 +239,7 @@ def regress_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     caption = "The change in the outcome for a unit change at each place, through the components."
     if record["space"] == "volume":
         figure = slice_figure(
-            _slicer(results, "pattern_background", drawing),
+            _slicer(results, "pattern_background", "pattern_mean", drawing),
             "Regression pattern",
             _layers(results, "pattern", "Weight", 0),
         )
@@ -268,7 +270,7 @@ def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
             figure,
         )
     if record["space"] == "volume" and "variables" in record["maps"]:
-        slicer = _slicer(results, "variables_background", drawing)
+        slicer = _slicer(results, "variables_background", "variables_se", drawing)
         for j in range(k):
             layers = [
                 Layer("Coordinate", results.volume("variables", j)),

@@ -166,7 +166,11 @@ def slice_figure(slicer: Slicer, title: str, layers: Sequence[Layer]) -> Figure:
         largest = (
             max(float(np.percentile(np.abs(values[slicer.mask]), 99.8)), 1.5 * layer.cut) or 1.0
         )
-        scale = {"cmap": _colours(layer, largest), "vmin": -largest * layer.signed, "vmax": largest}
+        least = -largest if layer.signed else float(values[slicer.mask].min())
+        least *= (
+            layer.signed or largest > least > largest / 2
+        )  # a nearly flat map needs its own range
+        scale = {"cmap": _colours(layer, largest), "vmin": least, "vmax": largest}
         for index, position in enumerate(slicer.positions):
             axes = box(left + index * cell_width, y, cell_width, cell_height)
             image = _draw_slice(axes, slicer, index, values, **scale)
@@ -178,5 +182,7 @@ def slice_figure(slicer: Slicer, title: str, layers: Sequence[Layer]) -> Figure:
             )
         bar = box(left + count * cell_width + 0.07, y + 0.08, 0.09, cell_height - 0.16)
         bar.set_facecolor("0.55")
-        figure.colorbar(image, cax=bar, format="%.3g").ax.tick_params(labelsize=6.5, length=2)
+        figure.colorbar(image, cax=bar, format="%.3g" if least <= 0 else "%.6g").ax.tick_params(
+            labelsize=6.5, length=2
+        )
     return figure

@@ -43,9 +43,9 @@ def variability_plot(table: Columns, n: int) -> Figure:
     scree.plot(x, table.numbers("eigenvalue"), "o-", color="black", ms=3, lw=1)
     scree.set(ylabel="Eigenvalue", yscale="log")
     scree.yaxis.set_major_formatter("{x:g}")
-    scree.yaxis.set_minor_formatter(
-        "{x:g}" if np.ptp(np.log10(table.numbers("eigenvalue"))) < 1 else ""
-    )
+    scree.yaxis.set_minor_formatter("")
+    if np.ptp(np.log10(table.numbers("eigenvalue"))) < 3:
+        scree.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
     tests.plot(x + 0.5, table.numbers("bartlett_p"), "o", color="black", ms=3)
     tests.axhline(TIE_LEVEL, color=GREY, lw=0.8)
     tests.set(ylabel="Bartlett's p, neighbouring pair", ylim=(-0.03, 1.03))

@@ -30,7 +30,12 @@ class Verdict:
 
 
 def verdicts(summary: Results) -> list[Verdict]:
-    table = summary.table("components.tsv")
+    table, influence = summary.table("components.tsv"), summary.table("influence.tsv")
+    dominated = {name for cell in influence["dominates"] for name in cell.split()}
+    table["dominated"] = [
+        f"{influence.numbers(name + '_share').max():.0%}" if name in dominated else ""
+        for name in (f"pc{j}" for j in table["component"])
+    ]
     return [
         _verdict({name: cells[j] for name, cells in table.items()}, summary.settings)
         for j in range(summary.record["k"])
@@ -49,6 +54,8 @@ def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
         f"It explains {float(row['explained_ratio']):.1%} of the variance, and {100 * settings['level']:g}% of replicates lie "
         f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is noise."
     )
+    if row["dominated"]:
+        detail += f" One image gives {row['dominated']} of its variance: check that image."
     if kind != "stable":
         trust = (
             f"Interpret it together with {partner}, not voxel by voxel."

@@ -194,8 +194,8 @@ def join_components(parts: Sequence[Replicates]) -> Replicates:
     return Replicates(a, singular_values, parts[0].total_squares, parts[0].counts)
 
 
-def typical_rank(sample: Sample, counts: Array) -> int:
-    """The most components that half of the resamples can give, from the distinct images drawn."""
+def resample_ranks(sample: Sample, counts: Array) -> Array:
+    """The ranks of up to 1000 resamples, in rising order, from the distinct images drawn."""
     probe = sample.u @ generator(0).standard_normal(sample.rank)
     order = np.argsort(probe)
     firsts = np.flatnonzero(np.diff(probe[order], prepend=-np.inf) > 1e-10 * np.ptp(probe))
@@ -205,4 +205,4 @@ def typical_rank(sample: Sample, counts: Array) -> int:
     if sample.design.shape[1] > 1:
         fitted[:] = [np.linalg.matrix_rank(sample.design[row > 0], 1e-9) for row in some]
     ranks = np.minimum(distinct - min(1, sample.design.shape[1]), (some > 0).sum(axis=1) - fitted)
-    return min(sample.rank, int(np.sort(ranks)[len(ranks) // 2]))
+    return np.sort(np.minimum(ranks, sample.rank))

@@ -5,7 +5,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
-from bootpca_cli.stats.replicates import Problem, Replicates, join_components, solve, typical_rank
+from bootpca_cli.stats.replicates import Problem, Replicates, join_components, resample_ranks, solve
 from bootpca_cli.stats.resampling import Scheme
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.engine import Engine
@@ -70,7 +70,8 @@ def checked_replicates(
     engine: Engine, sample: Sample, counts: Array, k: int, source: object, conditional: bool = False
 ) -> Replicates:
     """Refuse a K that most resamples cannot give, and count those that fall short of it."""
-    largest = sample.rank if conditional else typical_rank(sample, counts)
+    ranks = resample_ranks(sample, counts)
+    largest = sample.rank if conditional else int(ranks[len(ranks) // 2])
     if k > largest:
         raise _too_many(source, k, largest, sample.rank)
     replicates = replicate(engine, sample, counts, k, conditional)

@@ -11,7 +11,7 @@ from bootpca_cli.errors import listing
 from bootpca_cli.io import svd_file
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats.replicates import typical_rank
+from bootpca_cli.stats.replicates import resample_ranks
 from bootpca_cli.stats.resampling import count_draws
 from bootpca_cli.stats.stability import Ties, analytic_measure, tied_lower_bound, variability
 from bootpca_cli.steps.engine import Compute, open_engine
@@ -52,7 +52,7 @@ def stability(
             )
         sample = resampled_sample(store, scheme)
         counts = count_draws([scheme.draw(seed, b) for b in range(replicates)], sample.n)
-        k = k or max(1, min(_DEFAULT_K, typical_rank(sample, counts)))
+        k = k or max(1, min(_DEFAULT_K, int(resample_ranks(sample, counts)[0])))
         cosines = checked_replicates(engine, sample, counts, k, store.path).cosines
         ties = Ties.of(sample)
         sizes, ratio = np.bincount(ties.groups)[ties.groups[:k]], sample.d**2 / np.sum(sample.d**2)

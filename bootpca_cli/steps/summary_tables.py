@@ -89,7 +89,7 @@ def _verdicts(analysis: Analysis, spikes: Spikes, variances: Array) -> Columns:
     first, last = ties.group_of(k)
     if last > k:
         safe = [str(cut) for cut in (first - 1, last) if 0 < cut < analysis.sample.rank]
-        advice = f" The nearest safe choices are K = {' or '.join(safe)}." if safe else ""
+        advice = f" K = {' or '.join(safe)} would not." if safe else ""
         warn(
             f"K = {k} cuts through components {first} to {last}, whose eigenvalues are tied.{advice} See `bootpca stability`."
         )

@@ -1,0 +1,42 @@
+# Setting up, testing and measuring bootpca itself. The Makefile includes this.
+
+PYTHON = python3
+VENV = .venv
+BOOTPCA = $(VENV)/bin/bootpca
+SETUP = $(VENV)/installed
+# Some machines pin OpenBLAS to a slow kernel. Only measurements undo that.
+MEASURE = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(VENV)/bin/python -m
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/installed-tools: $(VENV)/installed
+	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
+	@touch $@
+
+.PHONY: test lint reference bench papers coverage
+test: $(VENV)/installed-tools
+	$(VENV)/bin/python -m pytest --numprocesses 2
+
+lint: $(VENV)/installed-tools
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy --strict bootpca_cli
+
+reference: $(SETUP)
+	$(VENV)/bin/python docs/write_reference.py
+
+bench: $(SETUP)
+	$(VENV)/bin/python -m compileall -q bootpca_cli
+	$(MEASURE) benchmarks.speed
+
+papers: $(SETUP)
+	$(MEASURE) benchmarks.stability
+	$(MEASURE) benchmarks.fixed_effects
+
+coverage: $(SETUP)
+	$(MEASURE) benchmarks.coverage_eeg
+	$(MEASURE) benchmarks.coverage grid
+	$(MEASURE) benchmarks.coverage held-out
