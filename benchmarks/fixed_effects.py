@@ -106,9 +106,8 @@ def main(decathlon="../shared/data/tables/decathlon.csv"):
             signal = decathlon_signal(decathlon)
             rows = {sd: pool.submit(coverages, signal, 4, sd, 200) for sd in TABLE_3}
             print(
-                f"Table 3\n\n| Noise SD | {' | '.join(METHODS)} | Jackknife, 2D | Approximate, 2D |\n"
-                + "| --- " * 7
-                + "|"
+                f"Table 3\n\n| Noise SD | {' | '.join(METHODS)} | Jackknife, 2D | Approximate, 2D "
+                "|\n" + "| --- " * 7 + "|"
             )
             for sd, row in rows.items():
                 full, flat = row.result()
@@ -127,7 +126,8 @@ def main(decathlon="../shared/data/tables/decathlon.csv"):
             cells.items(), pool.map(_table_1_row, *zip(*cells, strict=True)), strict=True
         ):
             print(
-                f"| {' | '.join(map(str, cell))} | {_cells(found, np.array(published.split(), float) / 1000)} |"
+                f"| {' | '.join(map(str, cell))} | "
+                f"{_cells(found, np.array(published.split(), float) / 1000)} |"
             )
 
 

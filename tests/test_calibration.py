@@ -50,7 +50,7 @@ def test_classical_outputs_do_not_change(images):
 
 
 def test_adjusted_p_values_equal_a_direct_computation():
-    """With equal noise eigenvalues, the test is the plain max-|r| test on each voxel's residuals."""
+    """With equal noise eigenvalues, it is the plain max-|r| test on each voxel's residuals."""
     rng, sites = np.random.default_rng(0), np.arange(30) % 2
     design = np.column_stack([np.ones(30), rng.standard_normal(30)])
     u = np.linalg.qr(naive.residuals(rng.standard_normal((30, 28)), design))[0]

@@ -152,7 +152,8 @@ def test_bootsvd_figures_are_reproduced():
     )
     assert maps("mask").sum() == 75919
     expected = table("emotion_regulation_bootsvd", reference)
-    where = tuple(expected[name].astype(int) for name in "ijk") + (
+    where = (
+        *tuple(expected[name].astype(int) for name in "ijk"),
         expected["component"].astype(int) - 1,
     )
     for column in ("pc", "mean", "se", "percentile_lower", "percentile_upper"):

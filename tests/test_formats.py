@@ -100,7 +100,10 @@ def afni(path, volume):
     text = "\ntype = string-attribute\nname = BYTEORDER_STRING\ncount = 10\n'LSB_FIRST~\n"
     for name, values in attributes.items():
         kind = "integer" if isinstance(values[0], int) else "float"
-        text += f"\ntype = {kind}-attribute\nname = {name}\ncount = {len(values)}\n {' '.join(map(str, values))}\n"
+        text += (
+            f"\ntype = {kind}-attribute\nname = {name}\ncount = {len(values)}\n "
+            f"{' '.join(map(str, values))}\n"
+        )
     Path(path).write_text(text)
     Path(path.replace("HEAD", "BRIK.gz")).write_bytes(
         gzip.compress((2 * volume).astype("<i2").tobytes("F"))

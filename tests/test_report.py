@@ -49,7 +49,15 @@ def test_the_report_in_a_browser(tmp_path):
     cli("regress", "out/boot.h5", "--outcome", "<b>y</b>", "-o", "out")
     cli("render", "out", "--dpi", 40)
     alone = shutil.copy("out/figures/report.html", tmp_path / "alone.html")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
     flags += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={tmp_path / 'profile'}"]
     page = subprocess.run(
         [CHROMIUM, *flags, "--dump-dom", alone.as_uri()],

@@ -19,7 +19,8 @@ RESAMPLES = section(
     option(
         "--condition",
         type=click.Choice(["previous", "flat"]),
-        help="Take the earlier components, or a flat mean shift, as known. A strong assumption: use it to explore where variability comes from.",
+        help="Take the earlier components, or a flat mean shift, as known. A strong assumption: "
+        "use it to explore where variability comes from.",
     ),
 )
 

@@ -22,7 +22,8 @@ small; it measures this and warns.
             type=click.Choice(["asymptotic", "bootstrap", "jackknife", "approx-jackknife"]),
             metavar="NAME",
             default="asymptotic",
-            help="asymptotic, bootstrap, jackknife or approx-jackknife. The first two suit low noise; the jackknives suit high noise and many variables.",
+            help="asymptotic, bootstrap, jackknife or approx-jackknife. The first two suit low "
+            "noise; the jackknives suit high noise and many variables.",
         ),
         option(
             "--debias",

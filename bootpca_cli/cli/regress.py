@@ -20,7 +20,8 @@ out-of-bag error: the fit to the sample is optimistic.
             type=float,
             metavar="L",
             default=0.0,
-            help="Penalty on the squared coefficients. L = (n - 1) x an eigenvalue halves that component's.",
+            help="Penalty on the squared coefficients. L = (n - 1) x an eigenvalue halves that "
+            "component's.",
         ),
         shared.SVD_PATH,
         *shared.INTERVALS,

@@ -45,7 +45,8 @@ RESAMPLE_MASK = option(
 TABLE = option(
     "--table",
     metavar="FILE",
-    help="A row for each image: TSV, CSV, xlsx, or FSL's .mat or .grp. Matched by a file or participant column, else by order.",
+    help="A row for each image: TSV, CSV, xlsx, or FSL's .mat or .grp. Matched by a file or "
+    "participant column, else by order.",
 )
 SVD_PATH = option(
     "--svd", metavar="FILE", help="Where svd.h5 is, if it has moved apart from boot.h5."
@@ -104,7 +105,8 @@ SCHEME = section(
         "--block-length",
         type=int,
         metavar="L",
-        help="Resample a time series in blocks of L volumes within runs, each run centred on its own mean.",
+        help="Resample a time series in blocks of L volumes within runs, each run centred on its "
+        "own mean.",
     ),
 )
 INTERVALS = section(
@@ -114,7 +116,8 @@ INTERVALS = section(
         type=CommaList(),
         metavar="KINDS",
         default="moment,percentile",
-        help="Any of moment, percentile, bca and corrected. Corrected intervals, for components only, allow for the noise that makes the others miss.",
+        help="Any of moment, percentile, bca and corrected. Corrected intervals, for components "
+        "only, allow for the noise that makes the others miss.",
     ),
     level(),
     option(

@@ -11,7 +11,8 @@ INFERENCE = [
             "--permutations",
             type=int,
             metavar="N",
-            help="Write family-wise and FDR 1 - p maps. The null hypothesis is a population loading of 0.",
+            help="Write family-wise and FDR 1 - p maps. The null hypothesis is a population "
+            "loading of 0.",
         ),
     ),
     *section(
@@ -23,7 +24,8 @@ INFERENCE = [
             "--hypothesis",
             multiple=True,
             metavar="MAPS",
-            help="Say whether these maps lie in the cones, ellipses and subspace region. May be repeated.",
+            help="Say whether these maps lie in the cones, ellipses and subspace region. May be "
+            "repeated.",
         ),
         option(
             "--ellipse-axes",
@@ -44,12 +46,14 @@ INFERENCE = [
             "--target",
             multiple=True,
             metavar="MAPS",
-            help="Tabulate the variance that these maps explain. Choose them before seeing the data. May be repeated.",
+            help="Tabulate the variance that these maps explain. Choose them before seeing the "
+            "data. May be repeated.",
         ),
         option(
             "--procrustes",
             type=click.Choice(["sample", "target"]),
-            help="Rotate components towards the sample's, or towards --target. This hides real variability, and rotated maps are not principal components.",
+            help="Rotate components towards the sample's, or towards --target. This hides real "
+            "variability, and rotated maps are not principal components.",
         ),
     ),
 ]

@@ -8,7 +8,8 @@ INPUT = [
         "-m",
         "--mask",
         metavar="IMAGE",
-        help="Analyse its finite, non-zero voxels. Default: those finite and non-zero in every image.",
+        help="Analyse its finite, non-zero voxels. Default: those finite and non-zero in every "
+        "image.",
     ),
     shared.RESAMPLE_MASK,
     shared.IMAGE_LIST,
@@ -58,7 +59,8 @@ PREPARATION = [
         option(
             "--unit-variance",
             is_flag=True,
-            help="Scale each voxel to SD 1. Replicates keep the sample's scaling, so its own uncertainty is left out.",
+            help="Scale each voxel to SD 1. Replicates keep the sample's scaling, so its own "
+            "uncertainty is left out.",
         ),
     ),
     *section(
@@ -68,7 +70,8 @@ PREPARATION = [
             "--columns",
             type=CommaList(),
             metavar="LIST",
-            help="Its variables: names, numbers from 1, or ranges as in 2-11 or first:last. Default: the numeric columns.",
+            help="Its variables: names, numbers from 1, or ranges as in 2-11 or first:last. "
+            "Default: the numeric columns.",
         ),
     ),
 ]

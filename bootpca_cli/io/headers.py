@@ -1,4 +1,4 @@
-"""Reads and checks one image's header. A file's content, not its name, says how it is compressed."""
+"""Reads and checks one image's header, whatever its format."""
 
 import io
 import logging

@@ -25,7 +25,8 @@ def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
         resamples[1], resamples[0]
     ):
         warn(
-            f"{path}: the first row is 0, 1, 2, ... and was taken as a resample. If it is a header, remove it."
+            f"{path}: the first row is 0, 1, 2, ... and was taken as a resample. If it is a "
+            "header, remove it."
         )
     return resamples
 
@@ -44,7 +45,8 @@ def _resample(path: Path, line: int, cells: list[str], n: int, any_length: bool)
         raise BootpcaError(f"{where}: '{cells[int(broken.argmax())]}' is not a whole number.")
     if len(values) != n and not any_length:
         raise BootpcaError(
-            f"{where}: {len(values)} indices, but there are {n} images. Each row is one resample of all of them."
+            f"{where}: {len(values)} indices, but there are {n} images. Each row is one resample "
+            "of all of them."
         )
     if (outside := (values < 0) | (values >= n)).any():
         hint = (

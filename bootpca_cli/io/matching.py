@@ -79,7 +79,8 @@ def _by_key(
         if holding_files or names_subjects:
             return column, candidates
         warn(
-            f"{table.source}: nothing in column '{table.names[column]}' is in the images' names, so the rows must be in the images' order."
+            f"{table.source}: nothing in column '{table.names[column]}' is in the images' names, "
+            "so the rows must be in the images' order."
         )
     return None, []
 
@@ -190,7 +191,8 @@ def _one_each(table: Table, key: str, files: Sequence[str], candidates: Candidat
                 f"{len(own)} rows (lines {lines})" if own else "no row of the right session or run"
             )
             raise BootpcaError(
-                f"{table.source}: {key} has {fault} for {file}. Add a column named 'file' that names each image."
+                f"{table.source}: {key} has {fault} for {file}. Add a column named 'file' that "
+                "names each image."
             )
         for position, image in enumerate(images):
             chosen[image] = own[position % len(own)]

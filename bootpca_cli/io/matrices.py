@@ -68,7 +68,8 @@ def _from_npy(path: Path, columns: Sequence[str]) -> Observations:
         raise BootpcaError(f"{path}: not a readable array of numbers ({error}).") from None
     if values.ndim != 2 or values.dtype.kind not in "biuf" or 0 in values.shape:
         raise BootpcaError(
-            f"{path}: holds {values.dtype} of shape {values.shape}; real numbers in rows and columns are needed."
+            f"{path}: holds {values.dtype} of shape {values.shape}; real numbers in rows and "
+            "columns are needed."
         )
     names = [str(i + 1) for i in range(values.shape[1])]
     if columns:
@@ -76,7 +77,8 @@ def _from_npy(path: Path, columns: Sequence[str]) -> Observations:
         values, names = values[:, chosen], [names[i] for i in chosen]
     if bad := [i for i, row in enumerate(values) if not np.isfinite(row).all()]:
         raise BootpcaError(
-            f"{path}: row {listing(bad)} (from 0) has missing or infinite values. Fill them in, or leave the rows out."
+            f"{path}: row {listing(bad)} (from 0) has missing or infinite values. Fill them in, "
+            "or leave the rows out."
         )
     return Observations(values, names, [str(i) for i in range(len(values))], None)
 
@@ -103,7 +105,8 @@ def read_matrix(
         chosen = [i for i in every if i not in left_out]
         if skipped := [table.names[i] for i in text + named if i != label]:
             warn(
-                f"{path}: not analysed, as they hold text or identifiers: {listing(skipped)}. Choose with --columns."
+                f"{path}: not analysed, as they hold text or identifiers: {listing(skipped)}. "
+                "Choose with --columns."
             )
     if not chosen:
         raise BootpcaError(
@@ -113,7 +116,8 @@ def read_matrix(
     if twice := [name for name, count in Counter(variables).items() if count > 1]:
         raise BootpcaError(f"{path}: several columns are named {listing(twice)}. Rename them.")
     note(
-        f"{path}: {len(table.rows)} observations from line {table.lines[0]} on, of {listing(variables, 12)}."
+        f"{path}: {len(table.rows)} observations from line {table.lines[0]} on, of "
+        f"{listing(variables, 12)}."
     )
     values = np.column_stack([table.numbers(i, None if label is None else labels) for i in chosen])
     return Observations(values, variables, labels, table)

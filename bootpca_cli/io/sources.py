@@ -63,7 +63,7 @@ class Source:
             raise BootpcaError(f"{self.name.given}: corrupt data ({error}).") from None
 
     def _in_turn(self, volumes: Sequence[int]) -> Iterator[Array]:
-        # Inflating into fresh memory costs a page fault for every 4 kB, so a thread keeps its buffer.
+        # Fresh memory costs a page fault for every 4 kB, so a thread keeps its buffer.
         buffer = vars(_buffers).pop("spare", np.empty(0, np.uint8))
         if buffer.size < self.volume_bytes:
             buffer = np.empty(self.volume_bytes, np.uint8)

@@ -114,7 +114,8 @@ def open_stack(
 def mismatch(name: str, space: Space, other_name: str, other: Space) -> str:
     return (
         f"{name} is not on the grid of {other_name} (to within {GRID_TOLERANCE} voxels). "
-        f"Resample one of them.\n    {name}: {space.describe()}\n    {other_name}: {other.describe()}"
+        f"Resample one of them.\n    {name}: {space.describe()}\n    {other_name}: "
+        f"{other.describe()}"
     )
 
 
@@ -182,7 +183,8 @@ def _report(stack: Stack, first: str) -> None:
         warn(f"{warning}: {listing(list(files), 3)}.")
     if reordered := [read.source.name.given for read in stack.reads if read.reordering.changes]:
         note(
-            f"Reordered exactly to the axes of {first}: {listing(list(dict.fromkeys(reordered)), 3)}."
+            f"Reordered exactly to the axes of {first}: "
+            f"{listing(list(dict.fromkeys(reordered)), 3)}."
         )
     groups = (rows for read in stack.reads for rows in read.rows.values())
     if repeated := [stack.labels[rows[0]] for rows in groups if len(rows) > 1]:

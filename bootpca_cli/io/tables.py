@@ -91,7 +91,10 @@ class Table:
     def numbers(self, column: int, labels: Sequence[str] | None = None) -> Array:
         cells = self.complete(column, labels)
         if self.decimal_comma is None:
-            fault = "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or add a digit."
+            fault = (
+                "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or "
+                "add a digit."
+            )
             self._require(column, [numbers.is_ambiguous(cell) for cell in cells], fault, labels)
         values = np.array([numbers.parse(cell, bool(self.decimal_comma)) for cell in cells])
         self._require(
@@ -205,7 +208,8 @@ def _vest_table(path: Path, text: str) -> Table:
         len(cells) for _, cells in rows
     } != {width}:
         raise BootpcaError(
-            f"{path}: its matrix does not have the /NumPoints rows and /NumWaves columns that it declares."
+            f"{path}: its matrix does not have the /NumPoints rows and /NumWaves columns that it "
+            "declares."
         )
     names = (
         ["group"]
@@ -290,7 +294,8 @@ def read_table(path: Path, needs_header: bool = True) -> Table:
         raise BootpcaError(f"{path}: the table has a header and no rows.")
     if long := [line for line, cells in rows if any(cells[len(names) :])]:
         raise BootpcaError(
-            f"{path}: line {listing(long)} has more cells than the {len(names)} columns. Quote cells that hold the separator."
+            f"{path}: line {listing(long)} has more cells than the {len(names)} columns. Quote "
+            "cells that hold the separator."
         )
     padded = [(cells + [""] * len(names))[: len(names)] for _, cells in rows]
     names = [" ".join(name.split()) or f"column{i + 1}" for i, name in enumerate(names)]

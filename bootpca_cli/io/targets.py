@@ -59,7 +59,8 @@ class Staging:
         free = shutil.disk_usage(self._temporary).free
         if size > free:
             raise BootpcaError(
-                f"{self.folder}: too little disk space for {what}: it needs {size / 2**20:,.0f} MiB "
+                f"{self.folder}: too little disk space for {what}: it needs {size / 2**20:,.0f} "
+                "MiB "
                 f"and {free / 2**20:,.0f} MiB are free. Free some, or choose another -o."
             )
 

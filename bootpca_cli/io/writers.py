@@ -92,7 +92,7 @@ def named_format(space: Space, name: str, requested: str | None) -> tuple[str, F
 
 @dataclass(frozen=True)
 class MapSet:
-    """Maps over the voxels of a mask; `row(i)` gives the values (p,) of the map named columns[i]."""
+    """Maps over the voxels of a mask; `row(i)` gives the values (p,) of columns[i]."""
 
     title: str
     columns: Sequence[str]

@@ -21,7 +21,7 @@ def area_name(k: int, level: float) -> str:
 
 
 def _label(axes: Any, centres: Array, labels: list[str]) -> None:
-    """Label points from the outermost in, each on a side where it covers no other, if it has one."""
+    """Label points from the outermost in, each where it covers no other label, or not at all."""
     axes.figure.draw_without_rendering()
     points = axes.transData.transform(centres) * 72 / axes.figure.dpi
     taken = np.empty((0, 4))

@@ -63,12 +63,14 @@ def find_results(folder: Path) -> list[Results]:
     ]
     if not found:
         raise BootpcaError(
-            f"{folder}: has no summary.json, so it is not a finished summary. Run `bootpca summarize` first."
+            f"{folder}: has no summary.json, so it is not a finished summary. Run `bootpca "
+            "summarize` first."
         )
     content = found[0].record["svd_content_id"]
     for other in found:
         if other.record["svd_content_id"] != content:
             warn(
-                f"{other.folder / other.command}.json was made from another svd.h5, and is left out of the report."
+                f"{other.folder / other.command}.json was made from another svd.h5, and is left "
+                "out of the report."
             )
     return [results for results in found if results.record["svd_content_id"] == content]

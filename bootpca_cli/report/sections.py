@@ -118,7 +118,10 @@ def _layers(results: Results, stem: str, title: str, index: int) -> list[Layer]:
 def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     slicer, space, found = _slicer(summary, "mean", "mask", drawing), summary.space("mean"), []
     explained = summary.table("components.tsv").numbers("explained_ratio")
-    caption = "The sample loading, its bootstrap SE, and Z. The Z cut is pointwise: it does not allow for the number of voxels."
+    caption = (
+        "The sample loading, its bootstrap SE, and Z. The Z cut is pointwise: it does not allow "
+        "for the number of voxels."
+    )
     for j in range(summary.record["k"]):
         layers = _layers(summary, "pc", "Loading", j)
         found += clusters.find_clusters(layers[2].values, space, _z_cut(summary), j + 1)
@@ -127,7 +130,10 @@ def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     path = drawing.staging.path("clusters.tsv")
     write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(clusters.COLUMNS)})
     largest = [i for i, row in enumerate(found) if row[1] <= _CLUSTERS_LISTED]
-    caption = f"The largest clusters of |Z| > {_z_cut(summary):.2f}, with each peak in mm. They describe the map and are not tests. All are in clusters.tsv."
+    caption = (
+        f"The largest clusters of |Z| > {_z_cut(summary):.2f}, with each peak in mm. They "
+        "describe the map and are not tests. All are in clusters.tsv."
+    )
     yield _table("Z clusters", caption, read_tsv(path), keep=largest)
 
 
@@ -172,7 +178,8 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     yield _table("Eigenvalues", "From components.tsv.", summary.table("components.tsv"), columns)
     yield Part(
         "Rotation",
-        "The weight of each replicate component on the sample's components. A stable one has nearly all of it on itself.",
+        "The weight of each replicate component on the sample's components. A stable one has "
+        "nearly all of it on itself.",
         "rotation",
         plots.rotation(summary),
     )
@@ -186,7 +193,10 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     flagged = np.flatnonzero(
         influence.flags("outlier") | np.array([bool(cell) for cell in influence["dominates"]])
     )
-    caption = "An outlier lies far from the span of the components; a dominant image gives over a quarter of one's variance."
+    caption = (
+        "An outlier lies far from the span of the components; a dominant image gives over a "
+        "quarter of one's variance."
+    )
     yield _table(
         "Outlying and dominant images",
         caption if len(flagged) else "No image is an outlier or dominates a component.",
@@ -225,7 +235,10 @@ def stability_parts(results: Results, _: Drawing) -> Iterator[Part]:
 
 
 def coverage_parts(results: Results, _: Drawing) -> Iterator[Part]:
-    caption = f"How often each kind of interval held the truth in {results.settings['cohorts']} simulated cohorts like this one, with Monte Carlo intervals."
+    caption = (
+        f"How often each kind of interval held the truth in {results.settings['cohorts']} "
+        "simulated cohorts like this one, with Monte Carlo intervals."
+    )
     yield Part(
         "Coverage",
         caption,
@@ -247,7 +260,10 @@ def regress_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     elif record["space"] == "table":
         yield Part(heading, caption, "pattern", plots.curves(results, "pattern", ["pattern"]))
     if record["out_of_bag_rmse"] is not None:
-        caption = f"Out-of-bag RMSE {record['out_of_bag_rmse']:.4g}, against {record['out_of_bag_baseline_rmse']:.4g} without the components."
+        caption = (
+            f"Out-of-bag RMSE {record['out_of_bag_rmse']:.4g}, against "
+            f"{record['out_of_bag_baseline_rmse']:.4g} without the components."
+        )
         yield Part(heading, caption, "predictions", plots.predictions(results))
 
 
@@ -257,7 +273,8 @@ def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     pair = tuple(results.settings["dimensions"]) if own else drawing.dimensions
     variables = results.table("variables.tsv") if record["space"] == "table" else None
     caption = (
-        f"{area_name(k, level)} by the {results.settings['method']} method. The noise SD is {record['noise_sd']:.3g}; "
+        f"{area_name(k, level)} by the {results.settings['method']} method. The noise SD is "
+        f"{record['noise_sd']:.3g}; "
         f"cross-validation suggests {record['suggested_k']} dimension(s)."
     )
     for name, figure in ellipse_maps(

@@ -8,10 +8,22 @@ from bootpca_cli.report.results import Results
 from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE
 
 CITATIONS = {
-    "summary": "Fisher A, Caffo B, Schwartz B, Zipunnikov V (2016). Fast, exact bootstrap principal component analysis for p > 1 million. Journal of the American Statistical Association 111(514), 846-860.",
-    "stability": "Tu I-P, Chen H, Chen X (2009). An eigenvector variability plot. Statistica Sinica 19.",
-    "fixed_effects": "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of Computational and Graphical Statistics 25.",
-    "bca": "Efron B (1987). Better bootstrap confidence intervals. Journal of the American Statistical Association 82(397), 171-185.",
+    "summary": (
+        "Fisher A, Caffo B, Schwartz B, Zipunnikov V (2016). Fast, exact bootstrap principal "
+        "component analysis for p > 1 million. Journal of the American Statistical Association "
+        "111(514), 846-860."
+    ),
+    "stability": (
+        "Tu I-P, Chen H, Chen X (2009). An eigenvector variability plot. Statistica Sinica 19."
+    ),
+    "fixed_effects": (
+        "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of "
+        "Computational and Graphical Statistics 25."
+    ),
+    "bca": (
+        "Efron B (1987). Better bootstrap confidence intervals. Journal of the American "
+        "Statistical Association 82(397), 171-185."
+    ),
 }
 _KINDS = {
     "moment": "moment",
@@ -51,8 +63,10 @@ def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
     }[kind]
     noise = float(row["noise_share"])
     detail = (
-        f"It explains {float(row['explained_ratio']):.1%} of the variance, and {100 * settings['level']:g}% of replicates lie "
-        f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is noise."
+        f"It explains {float(row['explained_ratio']):.1%} of the variance, and "
+        f"{100 * settings['level']:g}% of replicates lie "
+        f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is "
+        "noise."
     )
     if row["dominated"]:
         detail += f" One image gives {row['dominated']} of its variance: check that image."
@@ -72,7 +86,10 @@ def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
             "With this much noise its intervals cover too rarely, and its eigenvalue is too large."
         )
     else:
-        trust = "With this much noise the moment, percentile and BCa intervals cover too rarely, and the eigenvalue is too large. Trust "
+        trust = (
+            "With this much noise the moment, percentile and BCa intervals cover too rarely, "
+            "and the eigenvalue is too large. Trust "
+        )
         trust += (
             "the pc_corrected maps and eigenvalue_corrected."
             if "corrected" in settings["intervals"]
@@ -96,17 +113,24 @@ def _preparation(record: dict[str, Any]) -> list[str]:
         "centred on their own means": svd["image_mean"] == "remove",
         "divided by their own means": svd["image_mean"] == "divide",
     }
+    centring = (
+        "centred" + " within each run" * svd["centre_runs"] if svd["centre"] else "not centred"
+    )
     steps = [step for step, applied in done.items() if applied]
     sentences = {
-        f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were computed with bootpca {record['versions']['bootpca']}.": True,
+        (
+            f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were "
+            f"computed with bootpca {record['versions']['bootpca']}."
+        ): True,
         f"The {things} were {_series(steps)}.": steps,
-        f"The {places} were {'centred' if svd['centre'] else 'not centred'}{' within each run' * svd['centre_runs']}.": True,
+        (f"The {places} were {centring}."): True,
         f"The effects of {_series(svd['covariates'])} were removed by linear regression.": svd[
             "covariates"
         ],
-        f"The {places} were scaled to unit variance; that scaling was fixed at the sample's values in all replicates.": svd[
-            "unit_variance"
-        ],
+        (
+            f"The {places} were scaled to unit variance; that scaling was fixed at the sample's "
+            "values in all replicates."
+        ): svd["unit_variance"],
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 
@@ -117,14 +141,19 @@ def _bootstrap(record: dict[str, Any]) -> list[str]:
         f" of whole clusters ({boot['cluster']})": boot["cluster"],
         " of whole files": boot["cluster_by_file"],
         f" within strata ({boot['strata']})": boot["strata"],
-        f" of moving blocks of {boot['block_length']} volumes within runs, each run centred on its own mean": boot[
-            "block_length"
-        ],
+        (
+            f" of moving blocks of {boot['block_length']} volumes within runs, each run centred "
+            "on its own mean"
+        ): boot["block_length"],
     }
     how = "".join(words for words, applies in design.items() if applies)
     origin = "given in a file" if boot["indices"] else f"seed {boot['seed']}"
     sentences = {
-        f"The sampling variability of the first {record['k']} component(s) was estimated by the exact bootstrap (Fisher et al., 2016), with {record['replicates']:,} resamples{how} ({origin}).": True,
+        (
+            f"The sampling variability of the first {record['k']} component(s) was estimated by "
+            f"the exact bootstrap (Fisher et al., 2016), with {record['replicates']:,} "
+            f"resamples{how} ({origin})."
+        ): True,
         "Centring and any regression were repeated in each resample.": record["svd_settings"][
             "centre"
         ],
@@ -135,13 +164,18 @@ def _bootstrap(record: dict[str, Any]) -> list[str]:
         f"Maps and scores were aligned to the {own['procrustes']} by Procrustes rotation.": own[
             "procrustes"
         ],
-        f"Pointwise {100 * own['level']:g}% intervals were of the {_series([_KINDS[kind] for kind in own['intervals']])} kind.": own[
-            "intervals"
-        ],
-        f"Z is the {'sample loading' if own['z'] == 'sample' else 'bootstrap mean'} over its bootstrap standard error.": True,
-        f"Family-wise error over each component's map was controlled with {own['permutations']:,} permutations of its scores.": own[
-            "permutations"
-        ],
+        (
+            f"Pointwise {100 * own['level']:g}% intervals were of the "
+            f"{_series([_KINDS[kind] for kind in own['intervals']])} kind."
+        ): own["intervals"],
+        (
+            f"Z is the {'sample loading' if own['z'] == 'sample' else 'bootstrap mean'} over its "
+            "bootstrap standard error."
+        ): True,
+        (
+            "Family-wise error over each component's map was controlled with "
+            f"{own['permutations']:,} permutations of its scores."
+        ): own["permutations"],
         "Ties between neighbouring eigenvalues were tested as in Tu et al. (2009).": True,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
@@ -163,12 +197,15 @@ def methods(found: list[Results]) -> tuple[str, list[str]]:
         elif results.command == "regress":
             ridge = f" with a ridge penalty of {own['ridge']:g}" * bool(own["ridge"])
             sentences.append(
-                f"The outcome {own['outcome']} was regressed on {record['k']} component score(s){ridge}, in the sample and in each resample (Fisher et al., 2016)."
+                f"The outcome {own['outcome']} was regressed on {record['k']} component "
+                f"score(s){ridge}, in the sample and in each resample (Fisher et al., 2016)."
             )
             cited.append("summary")
         elif results.command == "fixed_effects":
             debiased = ", with the scores' inflation by noise removed" * own["debias"]
             sentences.append(
-                f"Fixed-effects variability in {record['k']} dimension(s) was estimated by the {own['method']} method of Josse et al. (2016), through {record['route']}{debiased}."
+                f"Fixed-effects variability in {record['k']} dimension(s) was estimated by the "
+                f"{own['method']} method of Josse et al. (2016), through "
+                f"{record['route']}{debiased}."
             )
     return " ".join(sentences), [CITATIONS[key] for key in dict.fromkeys(cited) if key in CITATIONS]

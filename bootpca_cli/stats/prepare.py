@@ -66,7 +66,7 @@ class Preparation:
         return self.apply_with_mean(stored)[0]
 
     def for_contrasts(self, stored: Array) -> Array:
-        """A tile that serves as `apply`'s under weights that sum to zero; float32 if that is stored.
+        """A tile as good as `apply`'s for weights that sum to zero; float32 if it can be.
 
         Such weights cancel any shift of a voxel, so one near its mean does as well as the mean.
         """

@@ -42,7 +42,8 @@ def bootstrap(source: Images | None, output: PathLike, **options: Any) -> Path:
             return output
         if reading != SvdOptions():
             raise UsageError(
-                f"{stored} is already decomposed; -m and the other options of `svd` apply to images."
+                f"{stored} is already decomposed; -m and the other options of `svd` apply to "
+                "images."
             )
         with recording() as warnings:
             store = svd_file.load(stored)
@@ -104,7 +105,8 @@ def _resamples(scheme: Scheme, options: BootstrapOptions) -> list[Array]:
     resamples = read_indices(Path(options.indices), n, any_length=scheme.clustered)
     if options.replicates is not None and options.replicates > len(resamples):
         raise BootpcaError(
-            f"{options.indices}: has {len(resamples)} resamples, fewer than -B {options.replicates}. Leave out -B to use them all."
+            f"{options.indices}: has {len(resamples)} resamples, fewer than -B "
+            f"{options.replicates}. Leave out -B to use them all."
         )
     resamples = resamples[: options.replicates]
     limits.check_job(options.k, len(resamples), options.seed, n)

@@ -65,7 +65,8 @@ class ClusterEngine(Engine):
             ) from None
         except FileNotFoundError as error:
             raise BootpcaError(
-                f"A worker cannot see {error.filename}. Put -o on a file system that all workers share."
+                f"A worker cannot see {error.filename}. Put -o on a file system that all workers "
+                "share."
             ) from None
 
 

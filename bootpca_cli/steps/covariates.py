@@ -35,7 +35,8 @@ def code_covariates(
         distinct = np.unique(values)
         if 2 < len(distinct) <= min(12, len(values) // 3) and (distinct == distinct.round()).all():
             warn(
-                f"Covariate {name} has only {len(distinct)} whole values and is fitted as a straight line. If they are codes, add --categorical {name}."
+                f"Covariate {name} has only {len(distinct)} whole values and is fitted as a "
+                f"straight line. If they are codes, add --categorical {name}."
             )
     return codings
 
@@ -53,7 +54,8 @@ def design_columns(table: Table | None, codings: Sequence[Coding], labels: Seque
         levels = table.levels(column, labels)
         if unknown := sorted(set(levels) - set(coding["levels"])):
             raise BootpcaError(
-                f"{table.source}: column '{coding['name']}' has {listing(unknown)}, which the sample "
+                f"{table.source}: column '{coding['name']}' has {listing(unknown)}, which the "
+                "sample "
                 f"did not ({listing(coding['levels'])}), so its effect is unknown."
             )
         columns.append(np.array(levels)[:, None] == np.array(coding["levels"]))

@@ -50,7 +50,7 @@ def _some_voxels(data: Data, seed: int) -> Array:
 
 
 def _one_cohort(study: _Study, index: int) -> Array:
-    """(kinds, 4, K): coverage of strong and of all loadings, their width, and eigenvalue coverage."""
+    """(kinds, 4, K): coverage of strong and of all loadings, width, and eigenvalue coverage."""
     population, k, rng = study.population, study.k, generator(study.seed, index)
     sample, tile, scores = population.draw(rng)
     trial = Trial.of(
@@ -108,7 +108,8 @@ def coverage(
     sample = store.sample
     if sample.design.shape[1] == 0:
         raise BootpcaError(
-            f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a centred svd file."
+            f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a "
+            "centred svd file."
         )
     if k > (largest := min(sample.rank - 1, sample.freedom // 2)):
         raise BootpcaError(
@@ -134,7 +135,9 @@ def coverage(
         folder.table("coverage.tsv", _columns(results, spikes))
         if not spikes.identifiable.all():
             warn(
-                f"Component {listing((np.flatnonzero(~spikes.identifiable) + 1).tolist())}: not identifiable in the sample. The simulation takes its gaps as real, so its figures are too hopeful."
+                f"Component {listing((np.flatnonzero(~spikes.identifiable) + 1).tolist())}: not "
+                "identifiable in the sample. The simulation takes its gaps as real, so its "
+                "figures are too hopeful."
             )
         folder.record = {
             "k": k,

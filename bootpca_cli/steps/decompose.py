@@ -86,6 +86,7 @@ def decompose(engine: Engine, data: Data, precision: float, source: str) -> Deco
             sample = samples.refined(sample, whitened)
     if sample.rank == 0:
         raise BootpcaError(
-            f"{source}: nothing varies across the images, so there are no components. Check the inputs, the mask and any covariates."
+            f"{source}: nothing varies across the images, so there are no components. Check the "
+            "inputs, the mask and any covariates."
         )
     return Decomposition(samples.signed(sample, sums, precision), mean, sums)

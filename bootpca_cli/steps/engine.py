@@ -77,7 +77,8 @@ class Engine:
             )
         if size > self.memory:
             warn(
-                f"{what} alone needs about {format_size(size)}, more than --memory ({format_size(self.memory)}); going over it."
+                f"{what} alone needs about {format_size(size)}, more than --memory "
+                f"({format_size(self.memory)}); going over it."
             )
 
     def threaded_algebra(self, size: int) -> AbstractContextManager[Any]:

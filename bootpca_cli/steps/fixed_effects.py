@@ -115,12 +115,14 @@ def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
     sample = store.sample
     if k >= sample.rank:
         raise BootpcaError(
-            f"{store.path}: -k {k} leaves no residual to estimate the noise from; the largest is {sample.rank - 1}."
+            f"{store.path}: -k {k} leaves no residual to estimate the noise from; the largest is "
+            f"{sample.rank - 1}."
         )
     model = Model(sample, k)
     if debias and (clear := int(np.sum(model.signal_squares > 0))) < k:
         raise BootpcaError(
-            f"{store.path}: dimension {clear + 1} is no larger than noise alone would make it, so --debias leaves nothing of it. The largest -k is {clear}."
+            f"{store.path}: dimension {clear + 1} is no larger than noise alone would make it, so "
+            f"--debias leaves nothing of it. The largest -k is {clear}."
         )
     return model
 
@@ -131,10 +133,11 @@ def _centred(model: Model, areas: Areas, method: str, debias: bool) -> tuple[Arr
         shift = np.sqrt(squared_distances(model.scores * (1 - shrink), areas.observations).mean())
         if shift > _NOTICEABLE_SHIFT:
             warn(
-                f"Noise has pushed the scores outwards by about {shift:.1f} SDs of their ellipses, which are therefore off centre. Use --debias."
+                f"Noise has pushed the scores outwards by about {shift:.1f} SDs of their "
+                "ellipses, which are therefore off centre. Use --debias."
             )
         return model.scores, areas
-    # First-order variances leave out noise times noise, which jackknives hold and the bootstrap draws.
+    # Only first-order variances lack the noise-times-noise term. The bootstrap is debiased within.
     factor = {"asymptotic": 1 / shrink, "bootstrap": np.ones(model.k)}.get(method, shrink)
     return model.scores * shrink, replace(
         areas, observations=areas.observations * np.outer(factor, factor)
@@ -197,12 +200,15 @@ def _diagnostics(folder: Folder, model: Model) -> dict[str, Any]:
     suggested = suggested_dimensions(errors)
     folder.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})
     note(
-        f"Noise SD {np.sqrt(model.variance):.4g}. Generalised cross-validation suggests -k {suggested}."
+        f"Noise SD {np.sqrt(model.variance):.4g}. Generalised cross-validation suggests -k "
+        f"{suggested}."
     )
     if noise.failed:
         warn(
-            f"The residuals behave like {noise.effective_share:.1%} as many independent variables as there are: the noise is smooth, "
-            "unequal, or holds more dimensions. The model assumes otherwise, so the ellipses are too small, "
+            f"The residuals behave like {noise.effective_share:.1%} as many independent variables "
+            "as there are: the noise is smooth, "
+            "unequal, or holds more dimensions. The model assumes otherwise, so the ellipses are "
+            "too small, "
             f"by a factor of up to about {noise.effective_share**-0.5:.1f} in radius."
         )
     return {

@@ -48,7 +48,8 @@ def _jackknife_seconds(model: Model, exact: bool) -> float:
 def refuse_endless(model: Model, method: str, source: object) -> None:
     if method == "jackknife" and (seconds := _jackknife_seconds(model, True)) > _LONGEST_JACKKNIFE:
         raise BootpcaError(
-            f"{source}: the exact jackknife fits EM-PCA for each of {model.sample.n * model.sample.p:,} cells, which would "
+            f"{source}: the exact jackknife fits EM-PCA for each of "
+            f"{model.sample.n * model.sample.p:,} cells, which would "
             f"take about {_duration(seconds)} of processor time. Use --method approx-jackknife."
         )
 
@@ -124,7 +125,8 @@ def jackknife(engine: Engine, data: Data, model: Model, exact: bool) -> Areas:
     )
     if areas.unconverged:
         warn(
-            f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {areas.unconverged} of {n * p} cells; the "
+            f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {areas.unconverged} of "
+            f"{n * p} cells; the "
             "approximate jackknife's value stands in for each. A smaller -k is better determined."
         )
     return areas

@@ -66,7 +66,8 @@ def _checked_indices(indices: ArrayLike, n: int) -> Array:
         or rows.max() >= n
     ):
         raise UsageError(
-            f"indices must be integers from 0 to {n - 1}, of shape (B, {n}); the shape is {rows.shape}."
+            f"indices must be integers from 0 to {n - 1}, of shape (B, {n}); the shape is "
+            f"{rows.shape}."
         )
     return rows
 
@@ -89,7 +90,8 @@ def bootstrap_pca(
         or values.dtype.kind not in "iuf"
     ):
         raise BootpcaError(
-            f"data must be real numbers of shape (n, p) with n >= 3, not {values.dtype} of shape {values.shape}."
+            f"data must be real numbers of shape (n, p) with n >= 3, not {values.dtype} of shape "
+            f"{values.shape}."
         )
     if not all(np.isfinite(row).all() for row in values):
         raise BootpcaError("data has values that are not finite. Leave out their rows or columns.")

@@ -87,7 +87,8 @@ def open_inputs(
     labels, n = source.labels, len(source.labels)
     if not limits.MIN_IMAGES <= n <= limits.MAX_IMAGES:
         raise BootpcaError(
-            f"{name}: {n:,} image(s) or row(s); at least {limits.MIN_IMAGES} are needed, and at most {limits.MAX_IMAGES:,}."
+            f"{name}: {n:,} image(s) or row(s); at least {limits.MIN_IMAGES} are needed, and at "
+            f"most {limits.MAX_IMAGES:,}."
         )
     files, table, runs = describe_rows(source, options.table, options.runs)
     if table is None and (options.covariates or options.runs):
@@ -99,7 +100,8 @@ def open_inputs(
     design = np.hstack([*parts, indicators(runs)] if options.centre_runs else parts)
     if (used := column_basis(design).shape[1]) >= n:
         raise BootpcaError(
-            f"{name}: the covariates and runs take {used} degrees of freedom of {n} images, which leaves nothing to analyse. Use fewer."
+            f"{name}: the covariates and runs take {used} degrees of freedom of {n} images, which "
+            "leaves nothing to analyse. Use fewer."
         )
     cohort = Cohort(labels, files, runs, table, codings, design, timed)
     return Inputs(source, name, cohort, paths + ([Path(options.table)] if options.table else []))

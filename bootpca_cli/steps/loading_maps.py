@@ -79,7 +79,8 @@ def check_unit_length(folder: Folder) -> None:
     loadings = folder.maps["pc"].row(0)
     if not abs(np.einsum("i,i", loadings, loadings, dtype=np.float64) - 1) < _NORM_TOLERANCE:
         raise BootpcaError(
-            f"{folder.store.path}: corrupt; its data no longer fit its decomposition. Run `bootpca svd` again."
+            f"{folder.store.path}: corrupt; its data no longer fit its decomposition. Run "
+            "`bootpca svd` again."
         )
 
 

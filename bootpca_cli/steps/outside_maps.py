@@ -29,7 +29,8 @@ def _table_maps(path: Path, store: Store) -> tuple[list[str], Array]:
     rows = {name: row for row, name in enumerate(table.cells(0))}
     if absent := [name for name in variables if name not in rows]:
         raise BootpcaError(
-            f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv is."
+            f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv "
+            "is."
         )
     table = table.take([rows[name] for name in np.array(variables)[store.mask]])
     if len(table.names) < 2:
@@ -107,7 +108,8 @@ def read_atlas(
         or not labels.any()
     ):
         raise BootpcaError(
-            f"{path}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to {_MOST_REGIONS:,} regions, and 0 elsewhere."
+            f"{path}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
+            f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
         )
     if absent := np.setdiff1d(np.round(everywhere[everywhere != 0]), labels).astype(int).tolist():
         warn(f"{path}: region {listing(absent)} has no voxel in the mask, and is left out.")

@@ -91,7 +91,8 @@ def _stored(
             [f"{labels[row]} ({count:,})" for row, count in sorted(found.losses.items())]
         )
         raise BootpcaError(
-            f"Voxels of the sample's mask are {' or '.join(found.ruled_out)} in {culprits}. Leave those images out, or run `svd` with a smaller mask."
+            f"Voxels of the sample's mask are {' or '.join(found.ruled_out)} in {culprits}. Leave "
+            "those images out, or run `svd` with a smaller mask."
         )
     slope, intercept = found.slopes_and_intercepts()
     if how := settings["image_mean"]:
@@ -120,7 +121,8 @@ def _design_rows(
     )
     if needed and not table and (isinstance(source, Stack) or source.table is None):
         raise UsageError(
-            f"The sample was adjusted for {listing(needed)}. Give the new images' values with --table FILE."
+            f"The sample was adjusted for {listing(needed)}. Give the new images' values with "
+            "--table FILE."
         )
     _, matched, runs = describe_rows(source, table, settings["runs"] if by_run else None)
     rows = np.hstack(
@@ -134,7 +136,8 @@ def _design_rows(
         return _in_basis(analysis, own, rows), np.empty((len(labels), 0))
     if np.bincount(runs).min() < 2:
         raise BootpcaError(
-            f"{labels[int(np.argmax(runs == np.bincount(runs).argmin()))]}: a run of one volume. The sample's runs were each centred, so new images must come as whole runs."
+            f"{labels[int(np.argmax(runs == np.bincount(runs).argmin()))]}: a run of one volume. "
+            "The sample's runs were each centred, so new images must come as whole runs."
         )
     # Each new run is centred on its own mean later, so any fixed run can stand in for it here.
     sample_runs = indicators(cohort.runs)

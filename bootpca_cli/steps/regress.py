@@ -45,7 +45,8 @@ def regress(
         )
     if analysis.conditional:
         raise UsageError(
-            f"{boot} was made with --condition previous, so a replicate's components are not one PCA. Bootstrap without it."
+            f"{boot} was made with --condition previous, so a replicate's components are not one "
+            "PCA. Bootstrap without it."
         )
     check_pairings(analysis, intervals, SummaryOptions())
     store, sample, replicates, scheme = (
@@ -79,7 +80,8 @@ def regress(
         y = rows.numbers(rows.find(outcome), labels)
         if np.linalg.norm(project_out(sample.design, y - y.mean())) <= 1e-10 * np.linalg.norm(y):
             raise BootpcaError(
-                f"{rows.source}: column '{outcome}' is constant, or is one of the covariates, so there is nothing to predict."
+                f"{rows.source}: column '{outcome}' is constant, or is one of the covariates, so "
+                "there is nothing to predict."
             )
         own = fit(sample, np.eye(sample.rank, k)[None], np.ones((1, sample.n)), y, ridge)
         drawn = fit(sample, replicates.a, replicates.counts, y, ridge)
@@ -117,7 +119,8 @@ def regress(
         )
         if scheme.block_length:
             warn(
-                "Left-out volumes lie next to drawn ones in time, so the out-of-bag error is too low."
+                "Left-out volumes lie next to drawn ones in time, so the out-of-bag error is too "
+                "low."
             )
         error, baseline = np.sqrt([bag.squared_error, bag.baseline_squared_error])
         folder.record = {
@@ -130,6 +133,7 @@ def regress(
             "out_of_bag_r_squared": 1 - (error / baseline) ** 2,
         }
     note(
-        f"Out-of-bag RMSE for {outcome}: {error:.4g}, against {baseline:.4g} without the components."
+        f"Out-of-bag RMSE for {outcome}: {error:.4g}, against {baseline:.4g} without the "
+        "components."
     )
     return Path(output)

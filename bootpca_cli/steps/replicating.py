@@ -81,6 +81,7 @@ def checked_replicates(
     if short[-1]:
         warn(
             f"{short[-1]} of {len(counts)} resamples have a rank below K = {k}. Their missing "
-            f"components count as zero maps with zero eigenvalues, from component {np.argmax(short > 0) + 1} on."
+            "components count as zero maps with zero eigenvalues, from component "
+            f"{np.argmax(short > 0) + 1} on."
         )
     return replicates

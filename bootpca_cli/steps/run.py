@@ -44,7 +44,8 @@ def run(
     compute = Compute(**options)
     if masking != MaskOptions() and (reading.mask or reading.matrix):
         raise UsageError(
-            "--threshold, --min-fraction and --within make a mask, so they do not go with -m or --matrix. To narrow a mask, give it as --within."
+            "--threshold, --min-fraction and --within make a mask, so they do not go with -m or "
+            "--matrix. To narrow a mask, give it as --within."
         )
     refuse_pairings(
         intervals,

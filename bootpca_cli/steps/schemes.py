@@ -34,7 +34,8 @@ def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
         if options.block_length >= lengths.min():
             first = labels[int(np.argmax(cohort.runs == lengths.argmin()))]
             raise BootpcaError(
-                f"--block-length is {options.block_length}, but the run that starts at {first} has {lengths.min()} volume(s). Blocks must be shorter than every run."
+                f"--block-length is {options.block_length}, but the run that starts at {first} "
+                f"has {lengths.min()} volume(s). Blocks must be shorter than every run."
             )
         return Scheme(cohort.runs, np.arange(n), options.block_length)
     strata, clusters = np.zeros(n, int), np.arange(n)
@@ -54,12 +55,14 @@ def _check_units(scheme: Scheme, labels: list[str]) -> None:
     clusters, groups = scheme.cluster_members, scheme.stratum_clusters
     if split := [labels[images[0]] for images in clusters if np.ptp(scheme.strata[images])]:
         raise BootpcaError(
-            f"The cluster of {listing(split)} lies in more than one stratum. A cluster is drawn whole, so give all its images one stratum."
+            f"The cluster of {listing(split)} lies in more than one stratum. A cluster is drawn "
+            "whole, so give all its images one stratum."
         )
     alone = [labels[clusters[group[0]][0]] for group in groups if len(group) == 1]
     if len(alone) == len(groups):
         raise BootpcaError(
-            "There is nothing to resample: no stratum has two images or clusters. Check --strata and --cluster."
+            "There is nothing to resample: no stratum has two images or clusters. Check --strata "
+            "and --cluster."
         )
     if alone:
         warn(f"Alone in a stratum, and so in every resample: {listing(alone)}.")
@@ -83,7 +86,8 @@ def warn_of_time_series(store: Store, scheme: Scheme) -> None:
         )
         warn(
             f"The 4D input looks like a time series ({sign}), but its volumes are resampled as if "
-            "independent, which makes intervals too narrow. Use --block-length or --cluster-by-file."
+            "independent, which makes intervals too narrow. Use --block-length or "
+            "--cluster-by-file."
         )
 
 
@@ -93,7 +97,8 @@ def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample
     runs = indicators(store.cohort.runs) if scheme.block_length else np.empty((sample.n, 0))
     if np.abs(project_out(sample.design, runs)).max(initial=0) > 1e-8:
         note(
-            f"Each of the {runs.shape[1]} run(s) is centred on its own mean, as blocks are drawn within runs."
+            f"Each of the {runs.shape[1]} run(s) is centred on its own mean, as blocks are drawn "
+            "within runs."
         )
         sample = samples.adjusted_for(sample, runs)
     if flat:

@@ -48,7 +48,8 @@ def stability(
         warn_of_time_series(store, scheme)
         if scheme.clustered or scheme.block_length:
             warn(
-                "Bartlett's test takes the images to be independent, so here it finds too few ties. Go by the variability."
+                "Bartlett's test takes the images to be independent, so here it finds too few "
+                "ties. Go by the variability."
             )
         sample = resampled_sample(store, scheme)
         counts = count_draws([scheme.draw(seed, b) for b in range(replicates)], sample.n)

@@ -208,8 +208,10 @@ def _ellipses(
     components["ellipse_dimensions"] = [len(ellipsoid.sds) for ellipsoid in ellipsoids]
     if any(ellipsoid.truncated for ellipsoid in ellipsoids):
         warn(
-            f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so only "
-            f"its {len(ellipsoids[0].sds)} longest axes are used. -B {REPLICATES_PER_AXIS * a.shape[1]} would use them all."
+            f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so "
+            "only "
+            f"its {len(ellipsoids[0].sds)} longest axes are used. -B "
+            f"{REPLICATES_PER_AXIS * a.shape[1]} would use them all."
         )
     if options.hypothesis:
         labels, maps = outside_maps.read_maps(

@@ -77,21 +77,25 @@ def _verdicts(analysis: Analysis, spikes: Spikes, variances: Array) -> Columns:
     )
     if not clear.all():
         warn(
-            f"Component {listing((np.flatnonzero(~clear) + 1).tolist())}: not identifiable, being too close to a neighbour or to the noise. No interval for its loadings can be relied on."
+            f"Component {listing((np.flatnonzero(~clear) + 1).tolist())}: not identifiable, being "
+            "too close to a neighbour or to the noise. No interval for its loadings can be "
+            "relied on."
         )
     noisy = np.flatnonzero(clear & (spikes.noise_share > LARGE_NOISE_SHARE))
     if len(noisy):
         shares = listing([f"{spikes.noise_share[j]:.0%} of eigenvalue {j + 1}" for j in noisy])
         remedy = " Prefer --intervals corrected and --permutations." if judged else ""
         warn(
-            f"Noise makes up about {shares}, so the plain bootstrap intervals cover too rarely.{remedy}"
+            f"Noise makes up about {shares}, so the plain bootstrap intervals cover too "
+            f"rarely.{remedy}"
         )
     first, last = ties.group_of(k)
     if last > k:
         safe = [str(cut) for cut in (first - 1, last) if 0 < cut < analysis.sample.rank]
         advice = f" K = {' or '.join(safe)} would not." if safe else ""
         warn(
-            f"K = {k} cuts through components {first} to {last}, whose eigenvalues are tied.{advice} See `bootpca stability`."
+            f"K = {k} cuts through components {first} to {last}, whose eigenvalues are "
+            f"tied.{advice} See `bootpca stability`."
         )
     return {
         "rotates_with": partner + 1,
@@ -191,7 +195,7 @@ def hypotheses(
     ellipsoids: Sequence[Ellipsoid],
     level: float,
 ) -> Columns:
-    """Each map against each component's cone and ellipse, and the maps together against the subspace."""
+    """Each map against each component's cone and ellipse, and all together against the subspace."""
     replicates, units = analysis.replicates, maps.unit_coordinates
     cones = regions.cone_cosines(replicates.cosines, level)
     rows = []
@@ -212,7 +216,9 @@ def hypotheses(
             )
         if outside >= _OUTSIDE_SPAN:
             warn(
-                f"{label}: {outside:.1%} of its squared length lies outside the span of the sample, where the bootstrap sees no variability. The elliptical region judges only the rest."
+                f"{label}: {outside:.1%} of its squared length lies outside the span of the "
+                "sample, where the bootstrap sees no variability. The elliptical region judges "
+                "only the rest."
             )
     count = len(labels)
     if count <= replicates.k and maps.independent and not analysis.conditional:
@@ -234,7 +240,8 @@ def hypotheses(
         )
     else:
         warn(
-            "The hypothesised maps were not tested against the principal subspace: that takes K or fewer independent maps, and no --condition previous."
+            "The hypothesised maps were not tested against the principal subspace: that takes K "
+            "or fewer independent maps, and no --condition previous."
         )
     names = ("map", "region", "component", "statistic", "threshold", "inside", "outside_span")
     return dict(zip(names, zip(*rows, strict=True), strict=True))

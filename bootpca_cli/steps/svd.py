@@ -105,7 +105,8 @@ def _candidates(
     chosen = np.isfinite(first) & (first != 0)
     if not chosen.any():
         raise BootpcaError(
-            f"{stack.labels[0]}: has no finite, non-zero voxel, so the default mask is empty. Leave it out, or give -m."
+            f"{stack.labels[0]}: has no finite, non-zero voxel, so the default mask is empty. "
+            "Leave it out, or give -m."
         )
     return chosen, []
 
@@ -119,17 +120,21 @@ def _kept(found: Findings, columns: int, inputs: Inputs, default_mask: bool) -> 
         kept &= ~bad
         if lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
             warn(
-                f"{lost:,} voxel(s) are {cause} in some image, and are left out; most in {culprits}."
+                f"{lost:,} voxel(s) are {cause} in some image, and are left out; most in "
+                f"{culprits}."
             )
     if not kept.any():
         causes = " or ".join(found.ruled_out)
         raise BootpcaError(
-            f"The mask is empty: all of its {columns:,} voxels are {causes} in some image; most in {culprits}. Leave those out, or give another -m."
+            f"The mask is empty: all of its {columns:,} voxels are {causes} in some image; most "
+            f"in {culprits}. Leave those out, or give another -m."
         )
     if default_mask and 2 * np.count_nonzero(kept) < columns:
         warn(
-            f"The default mask keeps only {np.count_nonzero(kept):,} of the first image's {columns:,} voxels, as the rest are "
-            f"zero or not finite in some image; most in {culprits}. `bootpca mask --min-fraction` keeps more."
+            f"The default mask keeps only {np.count_nonzero(kept):,} of the first image's "
+            f"{columns:,} voxels, as the rest are "
+            f"zero or not finite in some image; most in {culprits}. `bootpca mask --min-fraction` "
+            "keeps more."
         )
     return kept
 
@@ -141,7 +146,8 @@ def _row_sums(preparation: Preparation, _: slice, stored: Array) -> Array:
 def checked_means(means: Array, how: str, labels: list[str]) -> Array:
     if how == "divide" and (bad := [labels[row] for row in np.flatnonzero(means <= 0)]):
         raise BootpcaError(
-            f"{listing(bad)}: the mean over the mask is not positive, so --image-mean divide does not apply. Use --image-mean remove."
+            f"{listing(bad)}: the mean over the mask is not positive, so --image-mean divide does "
+            "not apply. Use --image-mean remove."
         )
     return means
 
