@@ -151,3 +151,17 @@ def test_indices_files(content):
 def test_matrices_with_and_without_headers_and_labels(text):
     Path("m.txt").write_text(text)
     assert read_matrix(Path("m.txt")).values.tolist() == [[1.5, 2, 7, 1], [3, 4, 5, 1]]
+
+
+@pytest.mark.parametrize(
+    ("last", "cause"),
+    [
+        (b"Total,9,9", "row of totals"),
+        (b"all,10,14", "row of totals"),
+        (b"\xe9,1,1", "stray byte on line 6"),
+    ],
+)
+def test_a_matrix_with_a_last_row_that_is_no_observation(last, cause):
+    Path("m.csv").write_bytes("name,a,b\nå,1,2\né,2,3\nî,3,4\nø,4,5\n".encode() + last)
+    with pytest.raises(BootpcaError, match=cause):
+        read_matrix(Path("m.csv"))

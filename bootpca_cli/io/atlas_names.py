@@ -11,14 +11,17 @@ from bootpca_cli.io.text import folded, read_lines
 def read_atlas_names(path: Path, highest: int) -> dict[int, str]:
     """From a table of labels and names (BIDS, FreeSurfer), or from names for 1 to `highest`."""
     lines = [line for _, line in read_lines(path)] if path.suffix.lower() != ".xlsx" else []
-    if lines and not any(re.search(r"(^|[\t,;])\s*\"?\d+\"?(\s|[,;]|$)", line) for line in lines):
+    if lines and not any(
+        re.search(r"(^|[\t,;])\s*\"?\d+(\.0)?\"?(\s|[,;]|$)", line) for line in lines
+    ):
         if len(lines) != highest:
             raise BootpcaError(
                 f"{path}: has {len(lines)} names for the labels 1 to {highest}. Put each region's "
                 "number before its name."
             )
         return dict(enumerate(lines, start=1))
-    rows = [cells for _, cells in tables.body(path, tables.read_rows(path)[0])]
+    found = tables.body(path, tables.read_rows(path)[0])
+    rows = [[" ".join(cell.removesuffix(".0").split()) for cell in cells] for _, cells in found]
     if all(len(cells) == 1 for cells in rows) or not any(cell.isdigit() for cell in rows[-1]):
         rows = [line.split(None, 1) for line in lines]
     header = (

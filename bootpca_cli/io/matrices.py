@@ -17,6 +17,7 @@ from bootpca_cli.io.tables import Table, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 
+_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "sd")
 _LABEL_NAMES = re.compile(
     r"(participant|subject|subj|sub)[ _]?(id)?|id|eid|label|name|rownames|column1|unnamed: 0"
 )
@@ -120,4 +121,21 @@ def read_matrix(
         f"{listing(variables, 12)}."
     )
     values = np.column_stack([table.numbers(i, None if label is None else labels) for i in chosen])
+    _refuse_summary_row(table, values)
     return Observations(values, variables, labels, table)
+
+
+def _refuse_summary_row(table: Table, values: Array) -> None:
+    rest, last = values[:-1], values[-1]
+    named = any(folded(cell).rstrip(":") in _SUMMARY_LABELS for cell in table.rows[-1])
+    sums = (
+        len(rest) > 3
+        and len(last) > 1
+        and last.any()
+        and np.allclose(rest.sum(axis=0), last, rtol=1e-9, atol=0)
+    )
+    if named or sums:
+        raise BootpcaError(
+            f"{table.source}: line {table.lines[-1]} is a row of totals or means, not an "
+            "observation. Remove it."
+        )

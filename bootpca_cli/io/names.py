@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -135,6 +136,8 @@ def read_list(path: Path) -> list[str]:
     """The names in a list file, each relative to the list's own folder."""
     names = []
     for _, line in read_lines(path):
+        if sys.getfilesystemencoding() == "ascii":  # a batch job without a locale
+            line = os.fsdecode(line.encode())
         name = _unquoted(line)
         if not os.path.lexists(path.parent / name):
             name = _unquoted(re.split(r"\s+#", line)[0].rstrip(",;\t "))

@@ -31,6 +31,12 @@ def _encoding(raw: bytes) -> str:
 
 
 def _decode_legacy(path: Path, raw: bytes) -> str:
+    patched = raw.decode("utf-8", errors="replace")
+    if 2 * patched.count("\ufffd") < sum(not char.isascii() for char in patched):
+        line = patched[: patched.index("\ufffd")].count("\n") + 1
+        raise BootpcaError(
+            f"{path}: UTF-8 text, but for a stray byte on line {line}. Retype that line."
+        )
     mac = any(byte in raw for byte in _LOWER_ACCENTS_ON_A_MAC) and b"\r\n" not in raw
     name, codec = ("Mac Roman", "mac_roman") if mac else ("Windows-1252", "cp1252")
     text = raw.decode(codec, errors="replace")
