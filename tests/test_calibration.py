@@ -119,3 +119,14 @@ def test_coverage_command_predicts_the_real_coverage():
             real[f"{kind}_signal"], abs=0.07
         )
     assert found["coverage_strong"][1] < found["coverage_strong"][3] - 0.04
+
+
+def test_a_tied_neighbour_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    u = np.linalg.qr(naive.residuals(rng.standard_normal((30, 4)), np.ones((30, 1))))[0]
+    signal = (u * np.sqrt(29 * np.array([100, 97, 94, 91]))) @ np.eye(4, 210)
+    run(save("all.nii", signal + planted(30, sds=(0,), noise=0.01)), "--intervals", "corrected")
+    found = table("components")
+    assert found["verdict"] == ["rotates"] * 3
+    assert (found["eigenvalue_corrected_lower"] < 95).all()
+    assert (found["eigenvalue_corrected"] > 75).all()

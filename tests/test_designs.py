@@ -311,3 +311,16 @@ def test_a_matrix_gives_tables():
 def test_decathlon_eigenvalues():
     run("--matrix", SHARED / "data/tables/decathlon.csv", "--columns", "2-11", "--unit-variance")
     assert table("components")["eigenvalue"].round(3).tolist() == [3.272, 1.737, 1.405]
+
+
+def test_new_runs_are_scored_by_every_replicate(series):
+    data, runs = series
+    paths, drift = save_runs(data, runs), np.sin(np.arange(45))
+    sheet = "--table", save_table("t.tsv", drift=drift)
+    run(*paths, *sheet, "--covariates", "drift", "--centre-runs", "--cluster-by-file")
+    cli("project", "out/boot.h5", *paths, *sheet, "-o", "out/new.tsv")
+    expected = naive.bootstrap(data, resamples(), design=np.column_stack([np.eye(3)[runs], drift]))
+    centred = [naive.residuals(scores, np.eye(3)[runs]) for scores in expected.scores]
+    assert_close(by_component(table("new"), "_se"), np.std(centred, axis=0, ddof=1))
+    cli("svd", *paths, "--unit-variance", "-o", "svd.h5")
+    assert "--centre-runs" in cli("bootstrap", "svd.h5", "-o", "b.h5", "--block-length", 3, code=1)

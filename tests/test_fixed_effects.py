@@ -211,3 +211,7 @@ def test_a_slice_of_the_papers_table_3():
     found = study.coverages(signal, 4, 0.4, data_sets=15, replicates=200)
     assert found[0, :2] == pytest.approx(study.TABLE_3[0.4][:2], abs=0.03)
     assert found[1] == pytest.approx(study.TABLE_3[0.4], abs=0.035)
+
+
+def test_constant_columns_change_nothing():
+    assert_close(ellipses(np.hstack([TABLE, np.ones((12, 5))])), ellipses(TABLE))

@@ -49,9 +49,9 @@ class _Grouped(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", "Running"), []).append(record)
-        for title in sorted(sections, key=lambda title: title != "Options"):
+        for title in sorted(sections, key=lambda title: (title != "Options", title == "Running")):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
 

@@ -40,6 +40,7 @@ class Store:
     preparation: Preparation
     sample: Sample
     image_sums: Array  # (n,): each prepared image's sum over the voxels
+    varying: int  # voxels that are not zero throughout, once prepared
     cohort: Cohort
     provenance: dict[str, Any]
 
@@ -84,6 +85,7 @@ def finish(store: Store, mean: Array) -> None:
         images["table"] = json.dumps(cohort.table and vars(cohort.table))
         images.attrs["timed"] = int(cohort.timed)
         file.attrs["unit_variance"] = int(store.preparation.unit_variance)
+        file.attrs["varying"] = store.varying
         file.attrs["content_id"] = store.content_id
         hdf5.stamp(file, "svd", store.provenance)
 
@@ -121,6 +123,7 @@ def load(path: Path) -> Store:
             Preparation(file["slope"][()], file["intercept"][()], design, scaled),
             Sample(file["U"][()], file["d"][()], design, int(np.count_nonzero(mask))),
             file["image_sums"][()],
+            int(file.attrs["varying"]),
             cohort,
             hdf5.read_record(file),
         )

@@ -117,7 +117,11 @@ def _layers(results: Results, stem: str, title: str, index: int) -> list[Layer]:
 
 def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     slicer, space, found = _slicer(summary, "mean", "mask", drawing), summary.space("mean"), []
-    explained = summary.table("components.tsv").numbers("explained_ratio")
+    scores, total = (
+        summary.table("scores.tsv"),
+        summary.table("spectrum.tsv").numbers("eigenvalue").sum(),
+    )
+    rotated = ", rotated to its target" * (summary.settings["procrustes"] == "target")
     caption = (
         "The sample loading, its bootstrap SE, and Z. The Z cut is pointwise: it does not allow "
         "for the number of voxels."
@@ -125,7 +129,10 @@ def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     for j in range(summary.record["k"]):
         layers = _layers(summary, "pc", "Loading", j)
         found += clusters.find_clusters(layers[2].values, space, _z_cut(summary), j + 1)
-        figure = slice_figure(slicer, f"PC{j + 1}: {explained[j]:.1%} of the variance", layers)
+        explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
+        figure = slice_figure(
+            slicer, f"PC{j + 1}{rotated}: {explained:.1%} of the variance", layers
+        )
         yield Part("Components", caption if j == 0 else "", f"pc{j + 1}", figure)
     path = drawing.staging.path("clusters.tsv")
     write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(clusters.COLUMNS)})

@@ -80,7 +80,10 @@ def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
             row["identifiable"] == "no"
         )
     elif noise <= LARGE_NOISE_SHARE:
-        trust = "Its SE and pointwise intervals can be trusted."
+        trust = (
+            "Noise distorts it little. In a small sample its percentile and BCa intervals can "
+            "still fall short, as `bootpca coverage` will show."
+        )
     elif row["identifiable"] == MISSING:
         trust = (
             "With this much noise its intervals cover too rarely, and its eigenvalue is too large."

@@ -97,6 +97,7 @@ def largest_correlations(plan: Plan, directions: Array, loadings: Array) -> Arra
         errors *= divide(np.ones(1), np.linalg.norm(errors, axis=0))
         correlations = errors.T.astype(np.float32) @ shuffled.T
         largest[k] = np.abs(correlations, out=correlations).max(axis=0, initial=0)
+    largest[~directions.any(axis=2)] = 1  # a shuffle that changes nothing ties with the sample
     return largest
 
 

@@ -69,7 +69,7 @@ def _draws(model: Model, data: Array, tables: Array, unconverged: int = 0) -> Dr
 def bootstrap_tables(model: Model, data: Array, seed: int, replicates: Iterable[int]) -> Draws:
     """Add fresh noise to the fitted table, for prepared data (n, p), and decompose it again."""
     noise = np.array([generator(seed, b).standard_normal(data.shape) for b in replicates])
-    noise = project_out(model.sample.design, np.sqrt(model.variance) * noise)
+    noise = project_out(model.sample.design, np.sqrt(model.variance) * noise * data.any(axis=0))
     return _draws(model, data, model.scores @ model.loadings(data).T + noise)
 
 

@@ -86,7 +86,7 @@ def refit(design: Array, counts: Array, values: Array, rows: Array) -> Array:
     inside = rows @ right[seen].T
     fitted: Array = (inside / singular[seen]) @ (left[:, seen].T @ (root * values))
     unseen = np.linalg.norm(rows - inside @ right[seen], axis=1)
-    fitted[unseen > 1e-6 * np.linalg.norm(rows, axis=1)] = np.nan
+    fitted[unseen > 1e-6 / np.sqrt(len(design))] = np.nan
     return fitted
 
 

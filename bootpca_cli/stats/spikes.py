@@ -19,6 +19,7 @@ MAX_TILT = 1 / 6
 # Past this share of noise in an eigenvalue, the plain bootstrap intervals cover too rarely.
 LARGE_NOISE_SHARE = 0.1
 _SMALLEST_GAP = 1e-12
+_FLOOR_STEPS = 30  # each at least halves the error
 _NOISE_CAP = 8  # times the median eigenvalue, so that strong components do not pass for noise
 
 
@@ -37,11 +38,12 @@ class Spikes:
         gaps = np.maximum(np.abs(spectrum[:k, None] - spectrum), _SMALLEST_GAP * spectrum[:k, None])
         np.fill_diagonal(gaps, np.inf)
         below = np.arange(len(spectrum)) > np.arange(k)[:, None]
-        counts = below.sum(axis=1)
-        # Larger components are left out, since their terms are negative and can cancel the sum.
-        # Each takes one degree of freedom instead.
-        harmonic = counts / np.maximum(np.sum(below / gaps, axis=1), np.finfo(float).tiny)
-        corrected = np.where(counts > 0, harmonic * len(spectrum) / (counts + 1), spectrum[:k])
+        counts, corrected = below.sum(axis=1), spectrum[:k]
+        for _ in range(_FLOOR_STEPS):
+            harmonic = divide(counts, np.sum(below / _floored(gaps, corrected, spectrum), axis=1))
+            # Larger components are left out, since their terms are negative and can cancel the
+            # sum. Each takes one degree of freedom instead.
+            corrected = np.where(counts > 0, harmonic * len(spectrum) / (counts + 1), spectrum[:k])
         return cls(spectrum, corrected, np.where(below, gaps, -gaps), _coupling(sample, gaps))
 
     @property
@@ -77,6 +79,11 @@ class Spikes:
         return np.asarray(1 / (1 + self.rotation_variance.sum(axis=1)))
 
 
+def _floored(gaps: Array, eigenvalues: Array, spectrum: Array) -> Array:
+    """A gap within two SDs of zero is chance, and would pass a tied neighbour off as noise."""
+    return np.maximum(np.abs(gaps), 2 * np.sqrt(eigenvalues[:, None] * spectrum / len(spectrum)))
+
+
 def _coupling(sample: Sample, gaps: Array) -> Array:
     """(K,), at least 1: how much noisier than the rest the images with extreme scores are.
 
@@ -101,7 +108,7 @@ def eigenvalue_interval(sample: Sample, spikes: Spikes, level: float) -> tuple[A
     # Fourth moments about the median make up for a small sample's low kurtosis on skewed scores.
     kurtosis = n * np.sum((scores - np.median(scores, axis=0)) ** 4, axis=0)
     # Noise eigenvalues that lie unevenly make the correction itself uncertain.
-    inverse = np.where(spikes.gaps > 0, 1 / spikes.gaps, 0)
+    inverse = (spikes.gaps > 0) / _floored(spikes.gaps, spikes.eigenvalues, spikes.spectrum)
     unevenness = spikes.eigenvalues**2 * np.sum(inverse**2, axis=1) / np.maximum(freedom - 1, 1)
     variance = (np.maximum(kurtosis - 3, 0) + 2 * np.maximum(unevenness, 1)) / freedom
     margin = np.minimum(stdtrit(freedom, quantile) * np.sqrt(variance), 50)

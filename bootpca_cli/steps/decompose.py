@@ -21,6 +21,7 @@ class Decomposition:
     sample: Sample
     mean: Array  # (p,)
     image_sums: Array  # (n,)
+    varying: int  # voxels that are not zero throughout, once prepared
 
 
 def reserve(engine: Engine, n: int, p: int) -> None:
@@ -31,14 +32,16 @@ def reserve(engine: Engine, n: int, p: int) -> None:
 def _accumulate(
     shared: tuple[Reader, bool, Array | None], blocks: Sequence[Block]
 ) -> tuple[Array, Array, Array]:
+    """The Gram matrix, the images' sums followed by the count of varying voxels, and the means."""
     reader, wanted, whitening = shared
     size = reader.matrix.n if whitening is None else len(whitening)
-    gram, sums, means = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n), []
+    gram, sums, means = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n + 1), []
     for block in blocks:
         for _, stored in reader.stored(block, WIDE_TILE_VOXELS):
             tile, mean = reader.preparation.apply_with_mean(stored)
             means.append(mean)
-            sums += tile @ np.ones(tile.shape[1])
+            sums[:-1] += tile @ np.ones(tile.shape[1])
+            sums[-1] += tile.shape[1] - np.count_nonzero(~tile[:, tile[0] == 0].any(axis=0))
             if wanted:
                 samples.add_gram(gram, tile if whitening is None else whitening @ tile)
     return gram, sums, np.concatenate(means)
@@ -58,7 +61,7 @@ def _gram_pass(
         data.task_bytes + square * 3 // 2,
         square + 8 * data.p,
     )
-    gram, sums, mean = np.zeros(1), np.zeros(data.n), np.empty(data.p)
+    gram, sums, mean = np.zeros(1), np.zeros(data.n + 1), np.empty(data.p)
     for (part, part_sums, means), group in zip(parts, data.groups, strict=True):
         gram = np.add(gram, part, out=part)
         sums += part_sums
@@ -89,4 +92,6 @@ def decompose(engine: Engine, data: Data, precision: float, source: str) -> Deco
             f"{source}: nothing varies across the images, so there are no components. Check the "
             "inputs, the mask and any covariates."
         )
-    return Decomposition(samples.signed(sample, sums, precision), mean, sums)
+    return Decomposition(
+        samples.signed(sample, sums[:-1], precision), mean, sums[:-1], int(sums[-1])
+    )

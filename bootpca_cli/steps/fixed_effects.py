@@ -112,7 +112,9 @@ def fixed_effects(
 
 
 def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
-    sample = store.sample
+    # Constant voxels hold no noise, and taking out the image means uses up one more.
+    dimensions = store.varying - bool(store.provenance["settings"]["image_mean"])
+    sample = replace(store.sample, p=max(dimensions, store.sample.rank))
     if k >= sample.rank:
         raise BootpcaError(
             f"{store.path}: -k {k} leaves no residual to estimate the noise from; the largest is "
@@ -130,7 +132,9 @@ def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
 def _centred(model: Model, areas: Areas, method: str, debias: bool) -> tuple[Array, Areas]:
     shrink = np.sqrt(np.maximum(model.signal_squares, 0)) / model.d
     if not debias:
-        shift = np.sqrt(squared_distances(model.scores * (1 - shrink), areas.observations).mean())
+        shift = np.sqrt(
+            np.abs(squared_distances(model.scores * (1 - shrink), areas.observations)).mean()
+        )
         if shift > _NOTICEABLE_SHIFT:
             warn(
                 f"Noise has pushed the scores outwards by about {shift:.1f} SDs of their "

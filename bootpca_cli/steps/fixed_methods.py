@@ -83,7 +83,7 @@ def _batch_size(model: Model) -> int:
 def bootstrap(
     engine: Engine, data: Data, model: Model, replicates: int, seed: int, table: bool, debias: bool
 ) -> Areas:
-    n, p = model.sample.n, model.sample.p
+    n, p = data.n, data.p
     quick = _jackknife_seconds(model, False) * replicates / (n * p) <= _LONGEST_DIRECT
     if table and not debias and (quick or p <= n):
         parts = batches(range(replicates), _batch_size(model))
@@ -103,7 +103,7 @@ def bootstrap(
 
 
 def jackknife(engine: Engine, data: Data, model: Model, exact: bool) -> Areas:
-    n, p, k = model.sample.n, model.sample.p, model.k
+    n, p, k = data.n, data.p, model.k
     if not exact and _jackknife_seconds(model, False) > _LONGEST_DIRECT:
         size = 8 * n * n * (k * (k + 3) // 2)
         sums = data.total(engine, _expansion_terms, model, "Jackknife expansion", size)

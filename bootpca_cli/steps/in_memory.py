@@ -60,6 +60,7 @@ def _checked_indices(indices: ArrayLike, n: int) -> Array:
     rows = np.asarray(indices)
     if (
         rows.ndim != 2
+        or rows.size == 0
         or rows.shape[1] != n
         or rows.dtype.kind not in "iu"
         or rows.min() < 0
@@ -93,8 +94,10 @@ def bootstrap_pca(
             f"data must be real numbers of shape (n, p) with n >= 3, not {values.dtype} of shape "
             f"{values.shape}."
         )
-    if not all(np.isfinite(row).all() for row in values):
-        raise BootpcaError("data has values that are not finite. Leave out their rows or columns.")
+    if np.ma.is_masked(data) or not all(np.isfinite(row).all() for row in values):
+        raise BootpcaError(
+            "data has values that are masked or not finite. Leave out their rows or columns."
+        )
     (n, p), scheme = values.shape, Scheme.independent(len(values))
     given = None if indices is None else _checked_indices(indices, n)
     limits.check_job(k, replicates if given is None else len(given), seed, n)

@@ -184,6 +184,11 @@ def refuse_pairings(
         conditional and summary.procrustes,
         "--procrustes does not go with --condition previous, whose components are not orthogonal.",
     )
+    _refuse(
+        summary.ellipse_axes and summary.procrustes,
+        "--ellipse-axes does not go with --procrustes: the regions are those of the unrotated "
+        "components.",
+    )
     if "corrected" in intervals.intervals or summary.permutations:
         option = "--permutations" if summary.permutations else "--intervals corrected"
         for applies, other in (

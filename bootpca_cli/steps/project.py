@@ -139,10 +139,10 @@ def _design_rows(
             f"{labels[int(np.argmax(runs == np.bincount(runs).argmin()))]}: a run of one volume. "
             "The sample's runs were each centred, so new images must come as whole runs."
         )
-    # Each new run is centred on its own mean later, so any fixed run can stand in for it here.
-    sample_runs = indicators(cohort.runs)
-    rows = np.hstack([rows, np.tile(sample_runs[0], (len(labels), 1))])
-    return _in_basis(analysis, np.hstack([own, sample_runs]), rows), column_basis(indicators(runs))
+    # New runs lose their own means, so only differences within them need the sample's fit.
+    within, sample_runs = column_basis(indicators(runs)), indicators(cohort.runs)
+    rows = np.hstack([project_out(within, rows), np.zeros((len(labels), sample_runs.shape[1]))])
+    return _in_basis(analysis, np.hstack([own, sample_runs]), rows), within
 
 
 def _in_basis(analysis: Analysis, design: Array, rows: Array) -> Array:
@@ -188,9 +188,10 @@ def project(
                     engine, _cross_products, new, "Projecting", size, prepared=False
                 )
             ).T
-            own = project_out(runs, coordinates[:, : replicates.k])
+            coordinates = project_out(runs, coordinates)
+            own = coordinates[:, : replicates.k]
             drawn = scores.projected(sample, replicates.a, replicates.counts, coordinates, design)
-            spread = Spread.of(own, project_out(runs, drawn) if runs.size else drawn, level)
+            spread = Spread.of(own, drawn, level)
             write_tsv(
                 path, score_columns(source.labels, own) | score_interval_columns(spread, False)
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli import limits
-from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io import boot_file
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.messages import note, warn
@@ -122,6 +122,11 @@ def regress(
                 "Left-out volumes lie next to drawn ones in time, so the out-of-bag error is too "
                 "low."
             )
+        if unscored := [labels[row] for row in np.flatnonzero(bag.replicates == 0)]:
+            warn(
+                f"No out-of-bag prediction for {listing(unscored, 5)}: every replicate drew it, "
+                "or missed its whole run or covariate level."
+            )
         error, baseline = np.sqrt([bag.squared_error, bag.baseline_squared_error])
         folder.record = {
             "k": k,
@@ -132,8 +137,9 @@ def regress(
             "out_of_bag_baseline_rmse": baseline,
             "out_of_bag_r_squared": 1 - (error / baseline) ** 2,
         }
-    note(
-        f"Out-of-bag RMSE for {outcome}: {error:.4g}, against {baseline:.4g} without the "
-        "components."
-    )
+    if np.isfinite(error):
+        note(
+            f"Out-of-bag RMSE for {outcome}: {error:.4g}, against {baseline:.4g} without the "
+            "components."
+        )
     return Path(output)

@@ -96,6 +96,11 @@ def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample
     sample, sums = store.sample, store.image_sums
     runs = indicators(store.cohort.runs) if scheme.block_length else np.empty((sample.n, 0))
     if np.abs(project_out(sample.design, runs)).max(initial=0) > 1e-8:
+        if store.preparation.unit_variance:
+            raise BootpcaError(
+                f"{store.path}: its voxels were scaled to unit variance before the runs were "
+                "centred, which --block-length needs. Run `svd` again with --centre-runs."
+            )
         note(
             f"Each of the {runs.shape[1]} run(s) is centred on its own mean, as blocks are drawn "
             "within runs."

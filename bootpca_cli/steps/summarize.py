@@ -33,6 +33,7 @@ from bootpca_cli.steps.outputs import Folder, component_names, output_folder
 from bootpca_cli.steps.replicating import jackknife
 
 _CURVES_SHOWN = 30
+_PER_TAIL = 5  # replicates beyond each end of an interval
 Extras = dict[str, tuple[Sequence[str], Array]]
 
 
@@ -103,6 +104,11 @@ def write_summary(
             "rank": sample.rank,
             "bootstrap_settings": analysis.settings,
         }
+        if count < (needed := round(2 * _PER_TAIL / (1 - level))):
+            warn(
+                f"B = {count} is too few for {100 * level:g}% intervals to be precise. Use -B "
+                f"{needed} or more."
+            )
         align = _targets(folder, analysis, options, level)
         estimate, a = align(np.eye(sample.rank, k)), align(replicates.a)
         components = tables.components(analysis, level, "corrected" in intervals.intervals)

@@ -79,6 +79,7 @@ def write_svd(
             preparation,
             result.sample,
             result.image_sums,
+            result.varying,
             inputs.cohort,
             record,
         )
