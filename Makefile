@@ -2,7 +2,7 @@
 # variables here or on the command line:  make IMAGES='vbm/*.nii.gz' MASK=gm.nii.gz K=5
 
 IMAGES = example_data/sub-*_gm.nii.gz
-# Leave MASK empty to make one from the images.
+# With MASK empty, MASK_OPTIONS makes one; with both empty, `svd` uses its default mask.
 MASK =
 K = 3
 B = 1000
@@ -24,27 +24,25 @@ all: $(OUT)/figures/report.html
 # In bootpca's own source folder, this installs it and adds `make test`, `bench` and `coverage`.
 -include .ci/develop.mk
 
-files := $(foreach name,$(IMAGES),$(or $(sort $(wildcard $(name))),$(name)))
-mask := $(or $(MASK),$(OUT)/analysis_mask.nii.gz)
+mask := $(or $(MASK),$(if $(MASK_OPTIONS),$(OUT)/analysis_mask.nii.gz))
 
-# A step depends on an empty file named after its settings, so it reruns when they change.
-settings = $(OUT)/.settings/$(1).$(firstword $(shell echo '$(subst ',,$(2))' | cksum))
+# A step depends on the files among its settings, and on an empty file that is named after all
+# of them, so it runs again when either changes. The shell expands patterns for that name.
+uses = $(wildcard $(2)) $(OUT)/.settings/$(1).$(firstword $(shell printf '%s ' $(2) | cksum))
 $(OUT)/.settings/%:
 	@mkdir -p $(@D) && rm -f $(basename $@).* && touch $@
 
-$(OUT)/analysis_mask.nii.gz: $(files) $(call settings,mask,$(files) $(MASK_OPTIONS)) | $(SETUP)
+$(OUT)/analysis_mask.nii.gz: $(call uses,mask,$(IMAGES) $(MASK_OPTIONS)) | $(SETUP)
 	$(BOOTPCA) mask $(IMAGES) -o $@ $(MASK_OPTIONS)
 
-$(OUT)/svd.h5: $(files) $(mask) $(wildcard $(SVD_OPTIONS)) \
-		$(call settings,svd,$(files) $(mask) $(SVD_OPTIONS)) | $(SETUP)
-	$(BOOTPCA) svd $(IMAGES) -m $(mask) -o $@ $(SVD_OPTIONS)
+$(OUT)/svd.h5: $(if $(MASK),,$(mask)) $(call uses,svd,$(IMAGES) $(mask) $(SVD_OPTIONS)) | $(SETUP)
+	$(BOOTPCA) svd $(IMAGES) $(if $(mask),-m $(mask)) -o $@ $(SVD_OPTIONS)
 
-$(OUT)/boot.h5: $(OUT)/svd.h5 $(call settings,bootstrap,$(K) $(B) $(SEED) $(BOOTSTRAP_OPTIONS)) \
-		| $(SETUP)
+$(OUT)/boot.h5: $(OUT)/svd.h5 $(call uses,bootstrap,-k$(K) -B$(B) --seed=$(SEED) $(BOOTSTRAP_OPTIONS))
 	$(BOOTPCA) bootstrap $< -o $@ -k $(K) -B $(B) --seed $(SEED) $(BOOTSTRAP_OPTIONS)
 
-$(OUT)/summary.json: $(OUT)/boot.h5 $(call settings,summarize,$(SUMMARIZE_OPTIONS)) | $(SETUP)
+$(OUT)/summary.json: $(OUT)/boot.h5 $(call uses,summarize,$(SUMMARIZE_OPTIONS))
 	$(BOOTPCA) summarize $< -o $(OUT) $(SUMMARIZE_OPTIONS)
 
-$(OUT)/figures/report.html: $(OUT)/summary.json $(call settings,render,$(RENDER_OPTIONS)) | $(SETUP)
+$(OUT)/figures/report.html: $(OUT)/summary.json $(call uses,render,$(RENDER_OPTIONS))
 	$(BOOTPCA) render $(OUT) $(RENDER_OPTIONS)

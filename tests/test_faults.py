@@ -233,3 +233,10 @@ def test_two_thousand_images_with_few_open_files():
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256)),
     )
     assert "n = 2,000" in result.stderr
+
+
+def test_a_refused_run_keeps_the_earlier_one(images):
+    run(*images)
+    before = snapshot()
+    cli("run", *images[:8], "-k", 9, "-o", "out", code=1)
+    assert snapshot() == before

@@ -209,6 +209,7 @@ def test_both_halves_of_pairs_count_once():
         analyze(f"con{i}.img", volume, "mat")
     assert "twice" not in assert_clean(*sorted(Path().glob("con*")))
     assert_clean("con*")
+    assert_clean("con[0-5]")
     assert_clean(*[f"con{i}" for i in range(6)])
 
 

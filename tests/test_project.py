@@ -34,6 +34,7 @@ def test_a_copied_makefile_redoes_only_what_changed(images, monkeypatch):
             "IMAGES=sub-*.nii.gz",
             "RENDER_OPTIONS=--dpi 30",
             "K=1",
+            "MASK_OPTIONS=--min-fraction 0.9",
             *settings,
         ]
         return re.findall(r"bootpca_cli (\w+)", subprocess.check_output(command, text=True))
@@ -52,7 +53,9 @@ def test_simulate_makes_the_example_and_its_components_are_recovered():
     cli("simulate", "-o", "cohort")
     assert_close(maps("sub-040_gm", "cohort"), maps("sub-040_gm", example), 1e-5)
     run("cohort/sub-*", "-m", "cohort/mask.nii.gz")
-    assert (np.abs(np.vecdot(maps("pc"), maps("true_components", "cohort"))) > 0.85).all()
+    overlap = maps("pc") @ maps("true_components", "cohort").T
+    assert overlap[0, 0] > 0.95
+    assert (np.linalg.norm(overlap, axis=0) > 0.85).all()
     assert (
         np.corrcoef(table("scores")["pc1"], table("participants", "cohort")["true_pc1"])[0, 1]
         > 0.99

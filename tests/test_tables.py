@@ -87,6 +87,10 @@ def test_fsl_matrices():
             [1, 0],
         ),
         (["all.nii", "all.nii"], {"participant_id": ["sub-2", "sub-1"]}, [0, 1]),
+        (["s3.nii"] * 3, {"id": [1, 2, 3]}, [0, 1, 2]),
+        (["P10.nii", "P1.nii"], {"scan code": ["P1", "P10"]}, [1, 0]),
+        (["2/cope1.nii", "1/cope1.nii"], {"id": [1, 2]}, [1, 0]),
+        (["03_T1.nii", "01_T1.nii"], {"id": [1, 3]}, [1, 0]),
         (["b.nii", "b.nii", "a.nii"], {"file": ["a.nii", "b.nii"]}, [1, 1, 0]),
     ],
 )
@@ -105,6 +109,7 @@ def test_rows_are_matched(files, columns, rows):
         (CLEAN.replace("31.5", "31 years"), "not a number at line 2"),
         (CLEAN.replace("31.5", "31,5"), "line 2 has more cells"),
         ("age\tsex\n1,234\tF\n2\tM\n3\tF\n", "ambiguous"),
+        ("age;sex\n1.234;F\n987;M\n1.100;F\n", "ambiguous"),
         ("age\n1\n2\n", "2 rows for 3 images"),
         (CLEAN.replace("age", "years"), "no column named 'age'"),
     ],
@@ -165,3 +170,32 @@ def test_a_matrix_with_a_last_row_that_is_no_observation(last, cause):
     Path("m.csv").write_bytes("name,a,b\nå,1,2\né,2,3\nî,3,4\nø,4,5\n".encode() + last)
     with pytest.raises(BootpcaError, match=cause):
         read_matrix(Path("m.csv"))
+
+
+@pytest.mark.parametrize(
+    ("files", "columns"),
+    [
+        (["p01/scan_2.nii", "p02/scan_1.nii", "p03/scan_3.nii"], {"id": [1, 2, 3]}),
+        (["HC02.nii", "C02.nii", "C03.nii"], {"id": ["C02", "C03"]}),
+        (["ctl/s1.nii", "pat/s2.nii"], {"file": ["pat/s1.nii", "pat/s2.nii"]}),
+    ],
+)
+def test_a_doubtful_match_is_refused(files, columns):
+    with pytest.raises(BootpcaError, match=files[0]):
+        matched_table(save_table("t.tsv", **columns), files, files)
+
+
+@pytest.mark.parametrize(
+    ("text", "header", "first"),
+    [
+        ("subject,0,1,6\na,3,1,2\nb,4,5,6\n", None, [3, 1, 2]),
+        ("country,1990,2000\na,3.5,1\nb,4,5\n", None, [3.5, 1]),
+        ("1,2,3\n4,5,7\n", False, [1, 2, 3]),
+        ("9,2,3\n4,5,7\n", True, [4, 5, 7]),
+        ("1,5 2,5\n3,5 1,5\n", None, [1.5, 2.5]),
+        ("Measure:volume\tL\tR\n1001\t5\t6\n1002\t7\t8\n", None, [5, 6]),
+    ],
+)
+def test_where_a_matrix_begins(text, header, first):
+    Path("m.txt").write_text(text)
+    assert read_matrix(Path("m.txt"), header=header).values[0].tolist() == first

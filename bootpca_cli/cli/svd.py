@@ -67,6 +67,11 @@ PREPARATION = [
         "A table in place of images",
         option("--matrix", metavar="FILE", help="A table or .npy file with observations in rows."),
         option(
+            "--header/--no-header",
+            default=None,
+            help="Whether its first row names the columns. Default: judged by its content.",
+        ),
+        option(
             "--columns",
             type=CommaList(),
             metavar="LIST",

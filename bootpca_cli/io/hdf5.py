@@ -16,6 +16,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.targets import refuse_folder
 from bootpca_cli.io.text import printable
 from bootpca_cli.io.tsv import plain
 from bootpca_cli.version import __version__
@@ -74,6 +75,7 @@ def kind_of(file: Any) -> str:
 
 def check_replaceable(path: Path, kind: str) -> None:
     """Refuse an -o that names something else, as when a shell pattern follows -o."""
+    refuse_folder(path)
     if not path.is_file() or path.stat().st_size == 0:
         return
     try:

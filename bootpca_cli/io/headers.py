@@ -19,6 +19,7 @@ from bootpca_cli.io.sources import Source
 from bootpca_cli.io.spaces import Space, match
 
 _CIFTI_INTENTS = range(3000, 3100)
+_VECTOR_INTENTS = range(1004, 1008)
 _ALIGNED = 2
 _FORMATS = "NIfTI, Analyze, MGH, AFNI BRIK, MINC, CIFTI or GIFTI"
 
@@ -121,7 +122,8 @@ def _open_nifti_or_analyze(name: Name) -> Source:
     )
     if nifti and int(header["intent_code"]) in _CIFTI_INTENTS:
         return other_formats.as_cifti(source)
-    if sum(size > 1 for size in shape[3:]) > 1:
+    vectors = nifti and int(header["intent_code"]) in _VECTOR_INTENTS and math.prod(shape[4:]) > 1
+    if vectors or sum(size > 1 for size in shape[3:]) > 1:
         raise BootpcaError(
             f"{name.given}: its shape {shape} has several values a voxel and volume. "
             "Split it into 3D or 4D images."

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
@@ -17,6 +18,8 @@ _FILE_COLUMNS = re.compile(
 )
 _ID_COLUMNS = re.compile(r"(participant|subject|subj|sub|patient)_?(id)?|id|eid|label")
 _ENTITY_COLUMNS = {"ses": re.compile(r"(session|ses)(_?id)?"), "run": re.compile(r"run(_?id)?")}
+
+_TISSUE_PREFIX = re.compile(r"w[pc]\d$")
 
 Candidates = list[list[int]]  # for each image, the rows that could be its own
 
@@ -74,6 +77,20 @@ def _by_key(
     column, candidates = max(tried, key=lambda found: sum(map(bool, found[1])), default=(0, []))
     if any(candidates):
         return column, candidates
+    for other in range(len(table.names)) if len(set(files)) > 1 else ():
+        found = _by_participant(table.cells(other), files)
+        if {len(rows) for rows in found} != {1} or len({rows[0] for rows in found}) < len(
+            set(files)
+        ):
+            continue
+        if table.numeric_share(other) < 0.5:
+            return other, found
+        if [rows[0] for rows in found] != list(range(len(files))):
+            warn(
+                f"{table.source}: the numbers in column '{table.names[other]}' are in the images' "
+                "names, in another order than the rows. If they identify the images, name that "
+                "column 'id'."
+            )
     if tried and len(set(files)) > 1:
         names_subjects = id_columns and any("sub-" in folded(file) for file in files)
         if holding_files or names_subjects:
@@ -105,11 +122,18 @@ def _by_file(cells: Sequence[str], files: Sequence[str], labels: Sequence[str]) 
     for path in set(paths):
         for depth in range(1, len(path) + 1):
             owners[path[:depth]].add(path)
-    candidates = []
-    for path, label in zip(paths, labels, strict=True):
-        ending = next((path[:d] for d in range(len(path), 0, -1) if path[:d] in endings), ())
+    agreed = [
+        next((path[:d] for d in range(len(path), 0, -1) if path[:d] in endings), ())
+        for path in paths
+    ]
+    deepest, candidates = max(map(len, agreed)), []
+    for path, ending, label in zip(paths, agreed, labels, strict=True):
         # An ending that two files share, such as con_0001 alone, names neither of them.
         rows = endings[ending] if len(owners[ending]) == 1 else []
+        if len(ending) < min(
+            deepest, len(path)
+        ):  # other images agree on a folder where this differs
+            rows = [entry for entry in rows if len(_parts(cells[entry[0]])[0]) == len(ending)]
         volume = _parts(label)[1] or 0
         candidates.append([row for row, selected in rows if selected in (None, volume)])
     return candidates
@@ -129,40 +153,57 @@ def _by_participant(cells: Sequence[str], files: Sequence[str]) -> Candidates:
     for row, cell in enumerate(cells):
         if not is_missing(cell):
             rows[_label(cell, "sub")].append(row)
-    subjects = {_entity("sub", file) for file in files}
+    subjects = {file: _entity("sub", file) for file in set(files)}
+    if not any(subjects.values()):
+        merged = len(subjects) == 1 < len(files)  # one 4D file: its name is nobody's
+        names = {} if merged else _names_in_paths(list(rows), list(subjects))
+        return [[row for name in names.get(file, ()) for row in rows[name]] for file in files]
     # A spreadsheet turns 007 into 7. That is undone unless it would merge two participants.
     unpadded = {name.lstrip("0"): name for name in rows if name.isdigit()}
-    numbered = [name.lstrip("0") for name in subjects if name and name.isdigit()]
+    numbered = [name.lstrip("0") for name in set(subjects.values()) if name and name.isdigit()]
     if len(unpadded) < sum(map(str.isdigit, rows)) or len(set(numbered)) < len(numbered):
         unpadded = {}
-
-    def find(file: str) -> list[int]:
-        subject = _entity("sub", file)
-        if subject is not None:
-            return rows.get(subject) or rows.get(unpadded.get(subject.lstrip("0"), ""), [])
-        for part in _parts(file)[0]:
-            held = [name for name in rows if name in part and _stands_alone(name, part)]
-            if held := [name for name in held if not any(name in other != name for other in held)]:
-                return [row for name in held for row in rows[name]]
-        return []
-
-    found = {file: find(file) for file in set(files)}
-    # Something in the name that all files share, like the 1 of mwp1, is no participant's.
-    if len(found) > 1 and subjects == {None} and len({tuple(rows) for rows in found.values()}) == 1:
-        return [[] for _ in files]
-    return [found[file] for file in files]
+    labels = (subjects[file] or "?" for file in files)
+    return [
+        rows.get(label) or rows.get(unpadded.get(label.lstrip("0"), ""), []) for label in labels
+    ]
 
 
-def _stands_alone(name: str, text: str) -> bool:
-    """Whether the name is in the text and not part of a longer one. SPM adds prefixes."""
-    before = (
-        r"(?<!\d)(?<!mwp)(?<!wc)"
-        if name[0].isdigit()
-        else ""
-        if re.search(r"\d", name)
-        else r"(?<![^\W\d_])"
-    )
-    return bool(re.search(before + re.escape(name) + r"(?![^\W_])", text))
+def _names_in_paths(names: Sequence[str], files: Sequence[str]) -> dict[str, list[str]]:
+    """The names that stand whole in each path, but for what all paths have, like cope1's 1."""
+    paths = {file: "/".join(_parts(file)[0][::-1]) for file in files}
+    words = [re.findall(r"[^\W_]+", path) for path in paths.values()]
+
+    @cache
+    def may_precede(prefix: str, digits: bool) -> bool:
+        """A prefix that every file has, as SPM adds. Zeros may pad a number."""
+        prefix = prefix.rstrip("0") if digits else prefix
+        if digits and prefix[-1:].isdigit() and not _TISSUE_PREFIX.search(prefix):
+            return False
+        return all(any(word.startswith(prefix) for word in own) for own in words)
+
+    def count(name: str, path: str) -> int:
+        places = re.findall(rf"([^\W_]*){re.escape(name)}(?![^\W_])", path)
+        return sum(may_precede(prefix, name[0].isdigit()) for prefix in places)
+
+    counts = {
+        file: {name: count(name, path) for name in names if name in path}
+        for file, path in paths.items()
+    }
+    shared = {
+        name: min(own.get(name, 0) for own in counts.values()) * (len(files) > 1)
+        for name in counts[files[0]]
+    }
+    held = {
+        file: [name for name, times in own.items() if times > shared.get(name, 0)]
+        for file, own in counts.items()
+    }
+    return {
+        file: [
+            name for name in own if not any(name != other and other.endswith(name) for other in own)
+        ]
+        for file, own in held.items()
+    }
 
 
 def _narrowed(table: Table, files: Sequence[str], candidates: Candidates) -> Candidates:

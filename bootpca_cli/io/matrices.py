@@ -13,14 +13,12 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables import Table, read_table
+from bootpca_cli.io.tables import IDENTIFIER, Table, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "sd")
-_LABEL_NAMES = re.compile(
-    r"(participant|subject|subj|sub)[ _]?(id)?|id|eid|label|name|rownames|column1|unnamed: 0"
-)
+_UNNAMED = ("column1", "unnamed: 0")
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,8 @@ def _chosen(table: Table, columns: Sequence[str]) -> list[int]:
     for item in columns:
         ends = re.fullmatch(r"(.+):(.+)", item) or re.fullmatch(r"(\d+)-(\d+)", item)
         if ends and folded(item) not in known:
-            chosen += range(position(ends[1]), position(ends[2]) + 1)
+            first, last = sorted((position(ends[1]), position(ends[2])))
+            chosen += range(first, last + 1)
         else:
             chosen.append(position(item))
     if not chosen or len(set(chosen)) < len(chosen):
@@ -85,17 +84,22 @@ def _from_npy(path: Path, columns: Sequence[str]) -> Observations:
 
 
 def read_matrix(
-    path: Path, columns: Sequence[str] = (), reserved: Sequence[str] = ()
+    path: Path,
+    columns: Sequence[str] = (),
+    reserved: Sequence[str] = (),
+    header: bool | None = None,
 ) -> Observations:
     """By default the variables are the numeric columns, less the labels and the `reserved` ones."""
     if check_readable(path).startswith(b"\x93NUMPY"):
         return _from_npy(path, columns)
-    table = read_table(path, needs_header=False)
+    table = read_table(path, matrix=True, header=header)
     every = range(len(table.names))
     chosen = _chosen(table, columns) if columns else []
     free = [i for i in every if i not in set(chosen)] if chosen else every
     text = [i for i in free if table.numeric_share(i) < 0.5]
-    named = [i for i in free if _LABEL_NAMES.fullmatch(folded(table.names[i]))]
+    named = [
+        i for i in free if IDENTIFIER.fullmatch(key := folded(table.names[i])) or key in _UNNAMED
+    ]
     label = next(
         iter(named + [i for i in text if i == 0 or len(set(table.cells(i))) == len(table.rows)]),
         None,
@@ -122,6 +126,18 @@ def read_matrix(
     )
     values = np.column_stack([table.numbers(i, None if label is None else labels) for i in chosen])
     _refuse_summary_row(table, values)
+    lead = values[:, 0]
+    if (
+        not columns
+        and label is None
+        and len(lead) > 5
+        and not (lead % 1).any()
+        and len(set(lead)) == len(lead)
+    ):
+        warn(
+            f"{path}: column '{variables[0]}' has distinct whole numbers, and is analysed as a "
+            "variable. If it identifies the rows, leave it out with --columns."
+        )
     return Observations(values, variables, labels, table)
 
 

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
@@ -99,6 +100,13 @@ def _files(name: str) -> tuple[list[str], int | None]:
             name, volume = selector[1], number
     if glob.has_magic(name):
         matches = sorted(glob.glob(name, recursive=True))
+        if not matches:  # FSL's names have no extension
+            longer = sorted(glob.glob(name + ".*", recursive=True))
+            matches = [
+                match
+                for match in longer
+                if fnmatch(split_extension(match)[0], name) and split_extension(match)[1]
+            ]
         if not matches:
             raise BootpcaError(f"{name}: no file matches this pattern.")
         # A pattern such as `con_*` also finds the .mat and .json files beside the images.

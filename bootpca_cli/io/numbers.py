@@ -25,9 +25,9 @@ def looks_numeric(cell: str) -> bool:
     return bool(_WITH_POINT.fullmatch(cell) or _WITH_COMMA.fullmatch(cell))
 
 
-def is_ambiguous(cell: str) -> bool:
+def is_ambiguous(cell: str, mark: str) -> bool:
     """Whether it is like 1,234, which is a little over one or over a thousand."""
-    return "," in cell and bool(_EITHER.fullmatch(_tidied(cell)))
+    return mark in cell and bool(_EITHER.fullmatch(_tidied(cell)))
 
 
 def decimal_comma(cells: Iterable[str]) -> bool | None:

@@ -39,8 +39,8 @@ def open_mgh(name: Name) -> Source:
         raise BootpcaError(f"{name.given}: not an MGH image.")
     *grid, count = (int(size) for size in header["dims"])
     affine = header.get_affine().astype(np.float64)
-    if grid[1:] == [1, 1]:
-        space = Space("overlay", (grid[0],), detail=name.extension)
+    if grid[1] == 1 and (grid[2] == 1 or grid[0] > 10_000):  # fsaverage is folded to 27307 x 1 x 6
+        space = Space("overlay", (grid[0] * grid[2],), detail=name.extension)
     else:
         space = Space("volume", tuple(grid), affine, _SCANNER, guessed=start[28:30] == b"\0\0")
     return Source(name, space, count, header.get_data_dtype(), _MGH_HEADER_BYTES)

@@ -186,6 +186,15 @@ def _report(stack: Stack, first: str) -> None:
             f"Reordered exactly to the axes of {first}: "
             f"{listing(list(dict.fromkeys(reordered)), 3)}."
         )
+    given = {printable(read.source.name.given) for read in stack.reads}
+    stems = Counter(names.split_extension(name)[0] for name in given)
+    if twins := sorted(name for name in given if stems[names.split_extension(name)[0]] > 1):
+        warn(f"These differ only in extension, and may be one image given twice: {listing(twins)}.")
+    if len({read.source.space.units for read in stack.reads} - {"unknown"}) > 1:
+        warn(
+            f"The images state different units of length; {stack.space.units} is used, as in "
+            f"{first}."
+        )
     groups = (rows for read in stack.reads for rows in read.rows.values())
     if repeated := [stack.labels[rows[0]] for rows in groups if len(rows) > 1]:
         warn(f"Given twice or more, and counted each time: {listing(repeated)}.")

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,14 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io import numbers
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.text import folded, printable, read_text
-from bootpca_cli.messages import note
+from bootpca_cli.messages import note, warn
 
 Rows = list[tuple[int, list[str]]]  # (line number, cells)
 
+IDENTIFIER = re.compile(
+    r"(participant|subject|subj|sub|patient)[ _]?(id)?|(e|r|pt)?id|label|name|rownames"
+    r"|measure:.*|[lr]h\.aparc.*"  # FreeSurfer's tables
+)
 _DELIMITERS = ("\t", ";", ",", "|", None)
 _MISSING = {
     "",
@@ -95,7 +100,12 @@ class Table:
                 "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or "
                 "add a digit."
             )
-            self._require(column, [numbers.is_ambiguous(cell) for cell in cells], fault, labels)
+            self._require(
+                column, [numbers.is_ambiguous(cell, ",") for cell in cells], fault, labels
+            )
+            dotted = [numbers.is_ambiguous(cell, ".") for cell in cells]
+            if any(dotted) and any(cell.isdigit() and len(cell) == 3 for cell in cells):
+                self._require(column, dotted, fault, labels)  # as in 987 and 1.234
         values = np.array([numbers.parse(cell, bool(self.decimal_comma)) for cell in cells])
         self._require(
             column, list(~np.isfinite(values)), "is not a number at {}. Correct it.", labels
@@ -144,6 +154,8 @@ def _delimiter_score(text: str, delimiter: str | None) -> float:
     if not rows:
         return 0
     if delimiter is None:  # one word at the top is the name of a single column
+        if len(rows[-1]) > 1 and all(numbers.looks_numeric(cell) for cell in rows[-1]):
+            return 0.75 * (len(rows[0]) > 1)  # so any commas in the rows are decimal
         return 0.45 * (len(rows[0]) > 1) * sum(len(cells) > 1 for cells in rows) / len(rows)
     width, count = Counter(map(len, rows)).most_common(1)[0]
     if delimiter != ",":
@@ -260,18 +272,21 @@ def body(path: Path, rows: Rows) -> Rows:
     first = next((i for i, (_, cells) in enumerate(rows) if not is_title(cells)), 0)
     if titles := [str(line) for line, _ in rows[:first]]:
         note(f"{path}: passed over the title on line {listing(titles)}.")
-    rows = [
-        (line, cells)
+    comments = {
+        line
         for line, cells in rows[first:]
-        if not (cells[0].startswith("#") and is_title(cells))
-    ]
+        if cells[0].startswith("#") and is_title(cells) and sum(map(bool, cells)) != usual
+    }
+    if comments:
+        note(f"{path}: passed over the comment on line {listing(sorted(comments))}.")
+    rows = [(line, cells) for line, cells in rows[first:] if line not in comments]
     width = max(len(cells) for _, cells in rows)
     used = [i for i in range(width) if any(cells[i] for _, cells in rows if i < len(cells))]
     return [(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
 
 
-def read_table(path: Path, needs_header: bool = True) -> Table:
-    """Without `needs_header`, a first row that is like the others is data; columns are 1, 2, ..."""
+def read_table(path: Path, matrix: bool = False, header: bool | None = None) -> Table:
+    """Without a header, columns are named 1, 2, ... A `matrix` is less sure to have one."""
     if re.match(rb"(\xef\xbb\xbf)?\s*[/%]", check_readable(path)) or path.suffix.lower() in (
         ".mat",
         ".grp",
@@ -281,7 +296,11 @@ def read_table(path: Path, needs_header: bool = True) -> Table:
             return _vest_table(path, text)
     found, decimal_comma = read_rows(path)
     rows = body(path, found)
-    if _has_header(rows, needs_header):
+    if header is None:
+        header = (
+            _has_header(path, rows) if matrix else not all(map(numbers.looks_numeric, rows[0][1]))
+        )
+    if header:
         (_, names), *rows = rows
         if rows and all(len(cells) == len(names) + 1 for _, cells in rows):
             names = ["", *names]  # R leaves its row names without a heading
@@ -302,21 +321,26 @@ def read_table(path: Path, needs_header: bool = True) -> Table:
     return Table(printable(str(path)), names, padded, [line for line, _ in rows], decimal_comma)
 
 
-def _has_header(rows: Rows, expected: bool) -> bool:
-    first, second = rows[0][1], rows[min(1, len(rows) - 1)][1]
+def _has_header(path: Path, rows: Rows) -> bool:
+    """Whether a matrix's first row names its columns. Numbers can be names, such as times."""
+    (line, first), second = rows[0], rows[min(1, len(rows) - 1)][1]
+    if len(first) != len(second) or IDENTIFIER.fullmatch(folded(first[0])):
+        return True
     numeric = [numbers.looks_numeric(cell) for cell in first]
-    if expected:
-        return not all(numeric)
-    if len(first) != len(second) or not first[0]:
-        return True
-    below = [numbers.looks_numeric(cell) for cell in second]
-    if any(
-        lower and not upper and not is_missing(cell)
-        for cell, upper, lower in zip(first, numeric, below, strict=True)
-    ):
-        return True
-    # Columns may be named by number, as pandas does, or by time; such names rise in equal steps.
-    steps = np.diff(
-        [numbers.parse(cell, False) for cell, number in zip(first, numeric, strict=True) if number]
+    for cell, number, below in zip(first, numeric, second, strict=True):
+        if not (number or is_missing(cell)) and numbers.looks_numeric(below):
+            return True
+    values, following = (
+        np.array([numbers.parse(cell, False) for cell in compress(row, numeric)])
+        for row in (first, second)
     )
-    return len(steps) >= 3 and steps[0] > 0 and bool(np.allclose(steps, steps[0], rtol=1e-2))
+    steps = np.diff(values)
+    even = len(steps) >= 2 and np.allclose(steps, steps[0], rtol=1e-2)
+    whole = len(steps) >= 1 and not (values % 1).any() and (following % 1).any()
+    guessed = not first[0] or bool((steps > 0).all() and (even or whole))
+    if guessed:
+        warn(
+            f"{path}: the numbers on line {line} were taken as the columns' names. If they are "
+            "data, add --no-header."
+        )
+    return guessed

@@ -41,8 +41,7 @@ class Staging:
             raise BootpcaError(
                 f"{self.folder / name} is an input, and would be overwritten. Choose another -o."
             )
-        if (self.folder / name).is_dir():
-            raise BootpcaError(f"{self.folder / name} is a folder. Give -o the name of a file.")
+        refuse_folder(self.folder / name)
         self.names.append(name)
         return self.staged(name)
 
@@ -67,6 +66,11 @@ class Staging:
     def publish(self) -> None:
         for name in self.names:
             os.replace(self._temporary / name, self.folder / name)
+
+
+def refuse_folder(path: Path) -> None:
+    if path.is_dir():
+        raise BootpcaError(f"{path} is a folder. Give -o the name of a file.")
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

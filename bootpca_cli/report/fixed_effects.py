@@ -34,8 +34,9 @@ def _label(axes: Any, centres: Array, labels: list[str]) -> None:
         clashes = ((boxes[:, None, :2] < taken[:, 2:]) & (taken[:, :2] < boxes[:, None, 2:])).all(
             axis=2
         )
-        best = int(clashes.sum(axis=1).argmin())
-        if clashes[best].any():
+        counts = np.count_nonzero(clashes, axis=1)
+        best = int(counts.argmin())
+        if counts[best]:
             continue
         taken = np.vstack([taken, boxes[best]])
         left = offsets[best, 0] < 0

@@ -81,7 +81,8 @@ class Spikes:
 
 def _floored(gaps: Array, eigenvalues: Array, spectrum: Array) -> Array:
     """A gap within two SDs of zero is chance, and would pass a tied neighbour off as noise."""
-    return np.maximum(np.abs(gaps), 2 * np.sqrt(eigenvalues[:, None] * spectrum / len(spectrum)))
+    floor = 2 * np.sqrt(eigenvalues[:, None] * spectrum / len(spectrum))
+    return np.asarray(np.maximum(np.abs(gaps), floor))
 
 
 def _coupling(sample: Sample, gaps: Array) -> Array:

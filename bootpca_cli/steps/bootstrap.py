@@ -25,7 +25,7 @@ from bootpca_cli.steps.inputs import open_inputs
 from bootpca_cli.steps.options import BootstrapOptions, MaskOptions, SchemeOptions, SvdOptions, take
 from bootpca_cli.steps.replicating import checked_replicates
 from bootpca_cli.steps.schemes import build_scheme, resampled_sample, warn_of_time_series
-from bootpca_cli.steps.svd import write_svd
+from bootpca_cli.steps.svd import staged_svd
 
 
 def bootstrap(source: Images | None, output: PathLike, **options: Any) -> Path:
@@ -80,20 +80,12 @@ def from_images(
         with recording() as boot_warnings:
             scheme = build_scheme(inputs.cohort, replace(design, table=None))
             resamples = _resamples(scheme, options)
-        files = write_svd(engine, inputs, svd_path, reading, masking, warnings)
-    with recording() as later:
-        later += boot_warnings
-        _write_boot(
-            engine,
-            svd_file.load(svd_path),
-            scheme,
-            resamples,
-            output,
-            design,
-            options,
-            later,
-            files,
-        )
+        with (
+            staged_svd(engine, inputs, svd_path, reading, masking, warnings) as (store, files),
+            recording() as later,
+        ):
+            later += boot_warnings
+            _write_boot(engine, store, scheme, resamples, output, design, options, later, files)
     return files
 
 
@@ -131,8 +123,8 @@ def _write_boot(
         path = targets.enter_context(file_target(output, inputs)).path(output.name)
         if options.save_indices:
             saved = Path(options.save_indices)
-            if saved.resolve() == output.resolve():
-                raise UsageError("--save-indices and -o name the same file.")
+            if saved.resolve() in (output.resolve(), store.path.resolve()):
+                raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
             write_indices(
                 targets.enter_context(file_target(saved, inputs)).path(saved.name), resamples
             )

@@ -23,6 +23,8 @@ def code_covariates(
     codings: list[Coding] = []
     for column in columns:
         name = table.names[column]
+        if len(set(table.levels(column, labels))) == 1:
+            warn(f"Covariate {name} is the same for every image, so it removes nothing.")
         # A column that is mostly numbers is numeric, so that a slip in it is an error.
         if column in forced or table.numeric_share(column) < 0.5:
             levels = list(dict.fromkeys(table.levels(column, labels)))

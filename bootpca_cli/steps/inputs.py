@@ -73,7 +73,7 @@ def open_inputs(
             raise UsageError("Give images or --matrix FILE, not both.")
         taken = [] if options.table else [*options.covariates, options.runs, *reserved]
         source = read_matrix(
-            Path(options.matrix), options.columns, [name for name in taken if name]
+            Path(options.matrix), options.columns, [name for name in taken if name], options.header
         )
         name, paths, timed = str(options.matrix), [Path(options.matrix)], False
     else:

@@ -11,8 +11,10 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, raise_all
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.headers import open_source
+from bootpca_cli.io.names import resolve
 from bootpca_cli.io.stack import Images, Read, Stack, open_stack, read_on_grid
-from bootpca_cli.io.targets import file_target
+from bootpca_cli.io.targets import file_target, refuse_folder
 from bootpca_cli.io.writers import MapSet, named_format, write_maps
 from bootpca_cli.messages import note, recording
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
@@ -91,6 +93,20 @@ def compute_mask(
     return chosen, files
 
 
+def _check_replaceable(output: Path, name: str) -> None:
+    """Refuse an -o that names a subject's image, as when a shell pattern follows -o."""
+    refuse_folder(output)
+    try:
+        source = open_source(resolve([output.with_name(name)])[0][0])
+        levels = np.unique(next(source.read([0])))
+    except (BootpcaError, IndexError):
+        return
+    if source.count > 1 or len(levels) > 2:
+        raise BootpcaError(
+            f"{output} exists and is not a mask, so it will not be overwritten. Choose another -o."
+        )
+
+
 def mask(
     images: Images | None,
     output: PathLike,
@@ -105,6 +121,7 @@ def mask(
     with recording(), open_engine(compute) as engine:
         stack = open_stack(images, image_list)
         stem, form = named_format(stack.space, output.name, format)
+        _check_replaceable(output, stem + form.extension)
         chosen, files = compute_mask(engine, stack, own, resample_mask)
         with file_target(output, stack.inputs + files) as staging:
             paths = [staging.path(name) for name in form.names(stem)]

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from bootpca_cli import limits
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.stack import Images
 from bootpca_cli.io.writers import volume_format
 from bootpca_cli.stats.pointwise import Request
@@ -47,6 +48,7 @@ class SvdOptions:
     resample_mask: bool = False
     matrix: PathLike | None = None
     columns: Sequence[str] = ()
+    header: bool | None = None
     table: PathLike | None = None
     covariates: Sequence[str] = ()
     categorical: Sequence[str] = ()
@@ -107,6 +109,10 @@ class BootstrapOptions:
 
     def __post_init__(self) -> None:
         limits.check_job(self.k, self.count, self.seed)
+        _refuse(
+            self.save_indices and split_extension(str(self.save_indices))[1],
+            f"--save-indices {self.save_indices} names an image; the resamples are a table.",
+        )
         limits.check_choices("--condition", [self.condition], ("previous", "flat"))
 
     @property

@@ -69,7 +69,9 @@ def _open(
         raise UsageError(
             f"{store.path} was made from a matrix, so give one table of new observations."
         )
-    return read_matrix(paths[0], json.loads(store.space.detail)), paths
+    return read_matrix(
+        paths[0], json.loads(store.space.detail), header=store.provenance["settings"]["header"]
+    ), paths
 
 
 def _stored(

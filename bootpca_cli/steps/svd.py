@@ -1,5 +1,7 @@
 """The `svd` step: store the masked data, and decompose them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -29,19 +31,21 @@ def svd(images: Images | None, output: PathLike, **options: Any) -> Path:
     """Read images, or the `matrix` option, and write svd.h5."""
     own, compute = take(SvdOptions, options), Compute(**options)
     with recording() as warnings, open_engine(compute) as engine:
-        write_svd(engine, open_inputs(images, own), Path(output), own, MaskOptions(), warnings)
-    return Path(output)
+        inputs = open_inputs(images, own)
+        with staged_svd(engine, inputs, Path(output), own, MaskOptions(), warnings):
+            return Path(output)
 
 
-def write_svd(
+@contextmanager
+def staged_svd(
     engine: Engine,
     inputs: Inputs,
     output: Path,
     options: SvdOptions,
     masking: MaskOptions,
     warnings: list[str],
-) -> list[Path]:
-    """Returns every file that was read."""
+) -> Iterator[tuple[Store, list[Path]]]:
+    """The store and the files read. It replaces the output only if the caller's block ends well."""
     transform = Transform(options.smooth, options.log)
     transform.check(inputs.space)
     hdf5.check_replaceable(output, "svd")
@@ -84,8 +88,8 @@ def write_svd(
             record,
         )
         svd_file.finish(store, result.mean)
+        yield store, inputs.files + mask_files
     note(f"Wrote {output}: n = {n:,}, p = {data.p:,}, rank {result.sample.rank:,}.")
-    return inputs.files + mask_files
 
 
 def _candidates(
