@@ -199,3 +199,12 @@ def test_a_doubtful_match_is_refused(files, columns):
 def test_where_a_matrix_begins(text, header, first):
     Path("m.txt").write_text(text)
     assert read_matrix(Path("m.txt"), header=header).values[0].tolist() == first
+
+
+def test_a_table_without_a_header():
+    Path("attributes.txt").write_text("rest 0\nface 0\nrest 1\n")
+    assert matched_table("attributes.txt", ["bold.nii"] * 3, FILES).codes("2", FILES).tolist() == [
+        0,
+        0,
+        1,
+    ]

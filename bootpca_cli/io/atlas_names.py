@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io import tables
+from bootpca_cli.io.cells import body, read_rows
 from bootpca_cli.io.text import folded, read_lines
 
 
@@ -20,7 +20,7 @@ def read_atlas_names(path: Path, highest: int) -> dict[int, str]:
                 "number before its name."
             )
         return dict(enumerate(lines, start=1))
-    found = tables.body(path, tables.read_rows(path)[0])
+    found = body(path, read_rows(path)[0])
     rows = [[" ".join(cell.removesuffix(".0").split()) for cell in cells] for _, cells in found]
     if all(len(cells) == 1 for cells in rows) or not any(cell.isdigit() for cell in rows[-1]):
         rows = [line.split(None, 1) for line in lines]

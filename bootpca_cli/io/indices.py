@@ -7,12 +7,13 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io import numbers, tables
+from bootpca_cli.io import numbers
+from bootpca_cli.io.cells import body, read_rows
 from bootpca_cli.messages import note, warn
 
 
 def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
-    rows = tables.body(path, tables.read_rows(path)[0])
+    rows = body(path, read_rows(path)[0])
     if not any(map(numbers.looks_numeric, rows[0][1])):
         note(f"{path}: passed over the header on line {rows[0][0]}.")
         rows = rows[1:]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.stack import open_single
+from bootpca_cli.io.regrid import open_single
 from bootpca_cli.io.targets import Staging
 from bootpca_cli.io.tsv import Columns, read_tsv, write_tsv
 from bootpca_cli.report import clusters, plots

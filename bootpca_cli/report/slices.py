@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from nibabel import orientations
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.io.regrid import resampled
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.stack import resampled
 from bootpca_cli.report.style import WIDTH, styled
 
 _SLICES = 7

@@ -13,7 +13,8 @@ from bootpca_cli.errors import BootpcaError, raise_all
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.headers import open_source
 from bootpca_cli.io.names import resolve
-from bootpca_cli.io.stack import Images, Read, Stack, open_stack, read_on_grid
+from bootpca_cli.io.regrid import read_on_grid
+from bootpca_cli.io.stack import Images, Read, Stack, open_stack
 from bootpca_cli.io.targets import file_target, refuse_folder
 from bootpca_cli.io.writers import MapSet, named_format, write_maps
 from bootpca_cli.messages import note, recording

@@ -10,8 +10,9 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.atlas_names import read_atlas_names
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.regrid import read_on_grid
 from bootpca_cli.io.rows import RowFile
-from bootpca_cli.io.stack import Images, as_list, open_stack, read_on_grid
+from bootpca_cli.io.stack import Images, as_list, open_stack
 from bootpca_cli.io.svd_file import Store
 from bootpca_cli.io.tables import read_table
 from bootpca_cli.messages import warn

@@ -9,8 +9,8 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.io import hdf5
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.regrid import resampled
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.stack import resampled
 from bootpca_cli.io.targets import folder_target
 from bootpca_cli.io.tsv import write_json, write_tsv
 from bootpca_cli.io.writers import MapSet, volume_format, write_maps

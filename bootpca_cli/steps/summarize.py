@@ -12,7 +12,7 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io import boot_file
 from bootpca_cli.io.boot_file import Analysis
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.stack import read_on_grid
+from bootpca_cli.io.regrid import read_on_grid
 from bootpca_cli.messages import warn
 from bootpca_cli.stats import alignment, corrected, pointwise, scores
 from bootpca_cli.stats.regions import REPLICATES_PER_AXIS, Ellipsoid

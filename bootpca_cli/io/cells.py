@@ -1,0 +1,159 @@
+"""Cuts a text file or workbook into rows of cells, and finds where its table lies."""
+
+import csv
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io import numbers
+from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.text import read_text
+from bootpca_cli.messages import note
+
+Rows = list[tuple[int, list[str]]]  # (line number, cells)
+
+_DELIMITERS = ("\t", ";", ",", "|", None)
+
+
+def _split(text: str, delimiter: str | None) -> Rows:
+    if delimiter is None:
+        words = (re.findall(r'"([^"]*)"|(\S+)', line) for line in text.split("\n"))
+        return [
+            (i, [quoted or bare for quoted, bare in row]) for i, row in enumerate(words, start=1)
+        ]
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return [(reader.line_num, row) for row in reader]
+
+
+def _filled(rows: Rows) -> Rows:
+    trimmed = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
+    return [(line, cells) for line, cells in trimmed if any(cells)]
+
+
+def _delimiter_score(text: str, delimiter: str | None) -> float:
+    rows = [cells for _, cells in _filled(_split(text, delimiter))]
+    if not rows:
+        return 0
+    if delimiter is None:  # one word at the top is the name of a single column
+        if len(rows[-1]) > 1 and all(
+            numbers.looks_numeric(cell) and cell[-1] != "," for cell in rows[-1]
+        ):
+            return 0.75 * (len(rows[0]) > 1)  # so any commas in the rows are decimal
+        return 0.45 * (len(rows[0]) > 1) * sum(len(cells) > 1 for cells in rows) / len(rows)
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if delimiter != ",":
+        return (width > 1) * count / len(rows)
+    decimals = all(numbers.looks_numeric(",".join(cells)) for cells in rows[1:])
+    one_column = width == 1 or (width == 2 and len(rows[0]) == 1 and decimals)
+    return 0.7 * (not one_column) * count / len(rows)
+
+
+def _delimiter(text: str) -> str | None:
+    """The one that cuts most lines into equally many cells; None for runs of spaces.
+
+    Commas and spaces count for less, since cells often hold them.
+    """
+    start = "\n".join([line for line in text.split("\n") if line.strip() and line[0] != "#"][:200])
+    scores = {delimiter: _delimiter_score(start, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    return best if scores[best] > 0.3 else "\t"
+
+
+def _workbook_rows(path: Path) -> Rows:
+    """Those of the first visible sheet that holds a table."""
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
+    except Exception as error:
+        raise BootpcaError(f"{path}: not a readable xlsx workbook ({error}).") from None
+    sheets: dict[str, Rows] = {}
+    for sheet in book.worksheets:
+        text = (["" if cell is None else str(cell) for cell in row] for row in sheet.values)
+        if sheet.sheet_state == "visible" and (rows := _filled(list(enumerate(text, start=1)))):
+            sheets[sheet.title] = rows
+
+    def holds_a_table(title: str) -> bool:
+        return sum(sum(map(bool, cells)) > 1 for _, cells in sheets[title]) > 1
+
+    title = max(sheets, key=holds_a_table, default="")
+    if len(sheets) > 1:
+        note(f"{path} has several sheets; '{title}' was read.")
+    return sheets.get(title, [])
+
+
+def read_vest(path: Path) -> Rows | None:
+    """The rows of an FSL design matrix or group file; None for any other file."""
+    start = check_readable(path)
+    if start.startswith((b"MATLAB", b"PK")) or not (
+        path.suffix.lower() in (".mat", ".grp") or b"/Num" in start
+    ):
+        return None
+    text = read_text(path)
+    head, marker, _ = text.partition("/Matrix")
+    if not marker:
+        return None
+    rows = [row for row in _filled(_split(text, None)) if row[0] > head.count("\n") + 1]
+    widths = {len(cells) for _, cells in rows}
+    found = {"NumPoints": {len(rows)}, "NumWaves": widths}
+    declared = re.findall(r"^/(NumWaves|NumPoints)\s+(\d+)", head, re.M)
+    if len(widths) != 1 or any(found[name] != {int(count)} for name, count in declared):
+        raise BootpcaError(
+            f"{path}: its matrix does not have the /NumPoints rows and /NumWaves columns that it "
+            "declares."
+        )
+    return rows
+
+
+def read_rows(path: Path) -> tuple[Rows, bool | None]:
+    """The rows that hold anything, and whether numbers have decimal commas (None: unsettled)."""
+    start = check_readable(path)
+    if start.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(path)
+        return rows, numbers.decimal_comma(cell for _, cells in rows for cell in cells)
+    if start.startswith((b"\xd0\xcf\x11\xe0", b"MATLAB")):
+        raise BootpcaError(
+            f"{path}: old Excel and MATLAB files are not read. Save it as xlsx or CSV."
+        )
+    text = read_text(path)
+    try:
+        declared = re.match(r'"?sep=(.)"?\n', text, re.I)
+        delimiter = declared[1] if declared else _delimiter(text)
+        rows = _filled(_split(text, delimiter))[bool(declared) :]
+    except csv.Error as error:
+        raise BootpcaError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None
+    return rows, numbers.decimal_comma(cell for _, cells in rows for cell in cells)
+
+
+def body(path: Path, rows: Rows) -> Rows:
+    """The rows from the first full one on, without titles above them or empty columns."""
+    if not rows:
+        raise BootpcaError(f"{path}: the table is empty.")
+    usual = Counter(sum(map(bool, cells)) for _, cells in rows).most_common(1)[0][0]
+
+    def is_title(cells: list[str]) -> bool:
+        filled = sum(map(bool, cells))
+        comment = cells[0].startswith("#") and (filled != usual or cells[0].startswith("# "))
+        short = filled < usual - 1 or (filled == 1 < usual and bool(cells[0]))
+        return comment or (
+            short
+            and not all(numbers.looks_numeric(cell) for cell in cells if cell)
+            and filled <= max(2, usual // 2)
+        )
+
+    first = next((i for i, (_, cells) in enumerate(rows) if not is_title(cells)), 0)
+    if titles := [str(line) for line, _ in rows[:first]]:
+        note(f"{path}: passed over the title on line {listing(titles)}.")
+    comments = {
+        line
+        for line, cells in rows[first:]
+        if cells[0].startswith("#") and is_title(cells) and sum(map(bool, cells)) != usual
+    }
+    if comments:
+        note(f"{path}: passed over the comment on line {listing(sorted(comments))}.")
+    rows = [(line, cells) for line, cells in rows[first:] if line not in comments]
+    width = max(len(cells) for _, cells in rows)
+    used = [i for i in range(width) if any(cells[i] for _, cells in rows if i < len(cells))]
+    return [(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
