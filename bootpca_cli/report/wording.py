@@ -18,7 +18,7 @@ CITATIONS = {
     ),
     "fixed_effects": (
         "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of "
-        "Computational and Graphical Statistics 25."
+        "Computational and Graphical Statistics 25(1), 28-48."
     ),
     "bca": (
         "Efron B (1987). Better bootstrap confidence intervals. Journal of the American "

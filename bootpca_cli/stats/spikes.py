@@ -16,8 +16,8 @@ from bootpca_cli.stats.sample import Sample
 
 # A component is identifiable when its SD of rotation towards any other is at most this, in radians.
 MAX_TILT = 1 / 6
-# Past this share of noise in an eigenvalue, the plain bootstrap intervals cover too rarely.
-LARGE_NOISE_SHARE = 0.1
+# Past this share of noise in an eigenvalue, plain 95% intervals typically cover under 90%.
+LARGE_NOISE_SHARE = 0.03
 _SMALLEST_GAP = 1e-12
 _FLOOR_STEPS = 30  # each at least halves the error
 _NOISE_CAP = 8  # times the median eigenvalue, so that strong components do not pass for noise
