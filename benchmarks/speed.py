@@ -124,7 +124,7 @@ def plot(series):
         if all(seconds):
             axes.plot(SIZES[: len(seconds)], seconds, look, label=name)
     axes.set_title(f"n = {N}, B = {B}, K = {K}, {THREADS} threads")
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside lower center", ncols=4, fontsize=9)
     figure.savefig(WORK / "speed.png", dpi=130)
 
 

@@ -130,3 +130,9 @@ def test_a_tied_neighbour_is_not_taken_for_noise():
     assert found["verdict"] == ["rotates"] * 3
     assert (found["eigenvalue_corrected_lower"] < 95).all()
     assert (found["eigenvalue_corrected"] > 75).all()
+
+
+def test_images_that_are_large_in_every_way():
+    design = Design(80, (1.0, 0.25), "scaled", "gaussian", **SMALL)
+    found = measure(design, cohorts=100, replicates=2, permutations=99)[0]
+    assert found["corrected_null"] > 0.94

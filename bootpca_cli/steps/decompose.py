@@ -13,7 +13,8 @@ from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.engine import Engine
 from bootpca_cli.steps.passes import WIDE_TILE_VOXELS, Data, Reader
 
-_SQUARES_FOR_EIGH = 5  # the matrix, LAPACK's copy, its workspace of two, and the vectors
+# For each of n x n: the matrix, LAPACK's copy, its workspace of two, the vectors, and a tenth more.
+_EIGH_BYTES = 44
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Decomposition:
 
 def reserve(engine: Engine, n: int, p: int) -> None:
     shape = f"{n:,} x {min(n, p):,}"
-    engine.require(_SQUARES_FOR_EIGH * 8 * n * min(n, p), f"The {shape} decomposition")
+    engine.require(_EIGH_BYTES * n * min(n, p), f"The {shape} decomposition")
 
 
 def _accumulate(

@@ -44,7 +44,7 @@ def parse_size(size: str | int) -> int:
 
 
 def format_size(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
+    return f"{size / 2**30:,.1f} GiB" if size >= 10 * 2**30 else f"{size / 2**20:,.0f} MiB"
 
 
 def default_threads() -> int:
@@ -113,7 +113,9 @@ class Engine:
         pool, wait = ThreadPoolExecutor(workers), False
         try:
             futures = (pool.submit(task, shared, item) for item in items)
-            yield from in_order(futures, ahead=workers + 1)
+            # If memory allows only one task at a time, the spare threads go to its algebra.
+            with threadpool_limits(self.threads) if workers == 1 < len(items) else nullcontext():
+                yield from in_order(futures, ahead=workers + 1)
             wait = True
         except Exception:
             wait = True  # an interrupt should not wait for a long read to end; an error should

@@ -170,7 +170,7 @@ def ingest(
         + (24 * stack.space.size if transform.fwhm else 0)
         + 8 * sink.columns
     )
-    spare = (engine.memory - held) // engine.threads - each
+    spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
     batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
     job = _Job(sink, stack.space, np.flatnonzero(candidates), transform, drop_zeros, batch)
     found, tasks = Findings(), read_tasks(stack, engine)
