@@ -53,9 +53,7 @@ def test_simulate_makes_the_example_and_its_components_are_recovered():
     cli("simulate", "-o", "cohort")
     assert_close(maps("sub-040_gm", "cohort"), maps("sub-040_gm", example), 1e-5)
     run("cohort/sub-*", "-m", "cohort/mask.nii.gz")
-    overlap = maps("pc") @ maps("true_components", "cohort").T
-    assert overlap[0, 0] > 0.95
-    assert (np.linalg.norm(overlap, axis=0) > 0.85).all()
+    assert (np.abs(np.vecdot(maps("pc"), maps("true_components", "cohort"))) > 0.9).all()
     assert (
         np.corrcoef(table("scores")["pc1"], table("participants", "cohort")["true_pc1"])[0, 1]
         > 0.99
@@ -90,7 +88,8 @@ def test_docs_link_to_real_files_and_use_real_options(page):
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
-    for name, rest in re.findall(r"^ *bootpca ([a-z-]+) (.*)", text.replace("\\\n", ""), re.M):
+    scripts = "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).replace("\\\n", "")
+    for name, rest in re.findall(r"^bootpca ([a-z-]+) (.*)", scripts, re.M):
         command = main.commands[name]
         known = {
             flag

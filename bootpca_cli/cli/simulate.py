@@ -19,7 +19,7 @@ also writes the mask, the true components and participants.tsv.
             "--noise",
             type=float,
             metavar="SD",
-            default=0.08,
+            default=0.04,
             help="Noise SD, as a share of each voxel's grey matter.",
         ),
         option("--fwhm", type=float, metavar="MM", default=8.0, help="Smoothness of the noise."),

@@ -76,7 +76,7 @@ def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
             if kind == "rotates"
             else "Do not interpret its map."
         )
-        trust += " It is not identifiable, so no loading interval holds its level." * (
+        trust += " It is not identifiable, so its intervals and thresholds cannot be relied on." * (
             row["identifiable"] == "no"
         )
     elif noise <= LARGE_NOISE_SHARE:

@@ -64,7 +64,7 @@ def simulate(
     n: int = 40,
     resolution: float = 4.0,
     k: int = 3,
-    noise: float = 0.08,
+    noise: float = 0.04,
     fwhm: float = 8.0,
     seed: int = 0,
     format: str | None = None,

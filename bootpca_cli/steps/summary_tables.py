@@ -78,7 +78,7 @@ def _verdicts(analysis: Analysis, spikes: Spikes, variances: Array) -> Columns:
     if not clear.all():
         warn(
             f"Component {listing((np.flatnonzero(~clear) + 1).tolist())}: not identifiable, being "
-            "too close to a neighbour or to the noise. No interval for it can be "
+            "too close to a neighbour or to the noise. No interval for such a component can be "
             "relied on."
         )
     noisy = np.flatnonzero(clear & (spikes.noise_share > LARGE_NOISE_SHARE))
