@@ -24,8 +24,8 @@ INFERENCE = [
             "--hypothesis",
             multiple=True,
             metavar="MAPS",
-            help="Say whether these maps lie in the cones, ellipses and subspace region. May be "
-            "repeated.",
+            help="Say whether these maps lie in the cones, ellipses and subspace region. "
+            "Repeat it, or quote a pattern.",
         ),
         option(
             "--ellipse-axes",
@@ -47,7 +47,7 @@ INFERENCE = [
             multiple=True,
             metavar="MAPS",
             help="Tabulate the variance that these maps explain. Choose them before seeing the "
-            "data. May be repeated.",
+            "data. Repeat it, or quote a pattern.",
         ),
         option(
             "--procrustes",

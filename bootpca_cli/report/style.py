@@ -73,7 +73,7 @@ def short_labels(labels: list[str], longest: int = 22) -> list[str]:
     if len(set(labels)) > 1 and all(
         re.search(r"\.(nii|img|hdr|mg[hz]|mnc|gii|head|brik)|/", label, re.I) for label in labels
     ):
-        start = len(re.sub(r"[^/\\]*$", "", _shared_start(labels)))
+        start = len(re.sub(r"\[\d*$|[^/\\\[]*$", "", _shared_start(labels)))
         end = len(re.sub(r"^[^._/]*", "", _shared_start([label[::-1] for label in labels])[::-1]))
         labels = [label[start : len(label) - end] or label for label in labels]
     return [label if len(label) <= longest else "…" + label[1 - longest :] for label in labels]

@@ -66,11 +66,6 @@ class Spikes:
         return np.asarray(np.sqrt(self.rotation_variance.max(axis=1)))
 
     @property
-    def nearest(self) -> Array:
-        """(K,): the component that each tilts towards most, counted from 0."""
-        return np.asarray(self.rotation_variance.argmax(axis=1))
-
-    @property
     def identifiable(self) -> Array:
         return np.asarray(self.tilt <= MAX_TILT)
 
