@@ -24,6 +24,10 @@ def option(*names: str, **settings: Any) -> Option:
     return Option(names, **{"show_default": plain, **settings})
 
 
+def off_switch(flag: str, name: str, text: str) -> Option:
+    return option(flag, name, flag_value=False, default=True, show_default=False, help=text)
+
+
 def section(title: str, *options: Option) -> list[Option]:
     for member in options:
         member.section = title

@@ -1,7 +1,7 @@
 import click
 
 from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import option, step_command
+from bootpca_cli.cli.base import off_switch, option, step_command
 
 command = step_command(
     "fixed-effects",
@@ -39,13 +39,8 @@ small; it measures this and warns.
             is_flag=True,
             help="For images, also write the n corrected residual maps.",
         ),
-        option(
-            "--no-maps",
-            "maps",
-            flag_value=False,
-            default=True,
-            show_default=False,
-            help="For images, skip the pass that writes the variables' maps.",
+        off_switch(
+            "--no-maps", "maps", "For images, skip the pass that writes the variables' maps."
         ),
         *shared.IMAGE_FILES,
         *shared.RUNNING,

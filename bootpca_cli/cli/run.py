@@ -1,5 +1,5 @@
 from bootpca_cli.cli import bootstrap, mask, render, shared, summarize, svd
-from bootpca_cli.cli.base import option, section, step_command
+from bootpca_cli.cli.base import off_switch, section, step_command
 
 command = step_command(
     "run",
@@ -25,14 +25,7 @@ which outputs to trust.
         *render.FIGURES,
         *section(
             "Figures",
-            option(
-                "--no-render",
-                "render",
-                flag_value=False,
-                default=True,
-                show_default=False,
-                help="Draw nothing.",
-            ),
+            off_switch("--no-render", "render", "Draw nothing."),
         ),
         *shared.RUNNING,
     ],

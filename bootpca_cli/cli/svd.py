@@ -1,7 +1,7 @@
 import click
 
 from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import CommaList, option, section, step_command
+from bootpca_cli.cli.base import CommaList, off_switch, option, section, step_command
 
 INPUT = [
     option(
@@ -48,14 +48,7 @@ PREPARATION = [
             type=click.Choice(["remove", "divide"]),
             help="Remove, or divide by, each image's mean over the mask.",
         ),
-        option(
-            "--no-centre",
-            "centre",
-            flag_value=False,
-            default=True,
-            show_default=False,
-            help="Leave each voxel's mean in.",
-        ),
+        off_switch("--no-centre", "centre", "Leave each voxel's mean in."),
         option(
             "--unit-variance",
             is_flag=True,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tsv import Columns
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
@@ -188,7 +188,7 @@ def score_plot(summary: Results, dimensions: tuple[int, int]) -> Figure:
     axes.vlines(x, table.numbers(f"{vertical}_lower"), table.numbers(f"{vertical}_upper"), **faint)
     if not alone:
         axes.hlines(y, table.numbers(f"{first}_lower"), table.numbers(f"{first}_upper"), **faint)
-    flagged = influence.flags("outlier") | np.array([bool(cell) for cell in influence["dominates"]])
+    flagged = flagged_images(influence)
     axes.scatter(
         x, y, s=12 if len(x) < 200 else 4, c=np.where(flagged, ORANGE, "black"), zorder=3, lw=0
     )

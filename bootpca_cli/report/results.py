@@ -48,6 +48,12 @@ class Results:
         return np.array(next(source.read([volume]))).reshape(source.space.shape, order="F")
 
 
+def flagged_images(influence: Columns) -> Array:
+    """Whether each image is an outlier or dominates a component."""
+    dominant = [bool(cell) for cell in influence["dominates"]]
+    return np.asarray(influence.flags("outlier") | dominant)
+
+
 def find_results(folder: Path) -> list[Results]:
     """Those in the folder, and those of the same decomposition in its subfolders."""
     places = [(folder, command) for command in COMMANDS]

@@ -15,7 +15,7 @@ from bootpca_cli.io.tsv import Columns, read_tsv, write_tsv
 from bootpca_cli.report import clusters, plots
 from bootpca_cli.report.coverage import coverage_plot
 from bootpca_cli.report.fixed_effects import area_name, ellipse_maps
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.slices import Layer, Slicer, slice_figure
 from bootpca_cli.report.stability import variability_plot
 
@@ -197,9 +197,7 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         plots.score_plot(summary, drawing.dimensions),
     )
     influence = summary.table("influence.tsv")
-    flagged = np.flatnonzero(
-        influence.flags("outlier") | np.array([bool(cell) for cell in influence["dominates"]])
-    )
+    flagged = np.flatnonzero(flagged_images(influence))
     caption = (
         "An outlier lies far from the span of the components; a dominant image gives over a "
         "quarter of one's variance."

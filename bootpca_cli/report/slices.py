@@ -64,6 +64,8 @@ class Slicer:
             self.backgrounds = [
                 self._resampled(background, background_space, at) for at in self.positions
             ]
+        low, high = np.percentile(self.backgrounds, [0.5, 99.5])
+        self.grey_range = {"vmin": low, "vmax": low + 1.25 * (high - low or 1)}
 
     def upright(self, volume: Array) -> Array:
         return np.asarray(orientations.apply_orientation(volume, self.orientation))
@@ -108,16 +110,7 @@ def _draw_slice(axes: Any, slicer: Slicer, index: int, values: Array, **scale: A
     extent = (-0.5, inside.shape[1] - 0.5, -0.5, inside.shape[0] - 0.5)
     aspect = slicer.sizes[slicer.plane[1]] / slicer.sizes[slicer.plane[0]]
     common = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
-    low, high = np.percentile(
-        np.concatenate([part.ravel() for part in slicer.backgrounds]), [0.5, 99.5]
-    )
-    axes.imshow(
-        slicer.backgrounds[index],
-        cmap="gray",
-        vmin=low,
-        vmax=low + 1.25 * (high - low or 1),
-        **common,
-    )
+    axes.imshow(slicer.backgrounds[index], cmap="gray", **slicer.grey_range, **common)
     image = axes.imshow(
         np.ma.masked_where(~inside, slicer.cut(values, position)), **scale, **common
     )
@@ -167,9 +160,9 @@ def slice_figure(slicer: Slicer, title: str, layers: Sequence[Layer]) -> Figure:
             max(float(np.percentile(np.abs(values[slicer.mask]), 99.8)), 1.5 * layer.cut) or 1.0
         )
         least = -largest if layer.signed else float(values[slicer.mask].min())
-        least *= (
-            layer.signed or largest > least > largest / 2
-        )  # a nearly flat map needs its own range
+        # An unsigned scale starts at 0, unless the map is so flat that it needs its own range.
+        if not (layer.signed or largest > least > largest / 2):
+            least = 0.0
         scale = {"cmap": _colours(layer, largest), "vmin": least, "vmax": largest}
         for index, position in enumerate(slicer.positions):
             axes = box(left + index * cell_width, y, cell_width, cell_height)
