@@ -95,7 +95,7 @@ def read_matrix(
     table = read_table(path, matrix=True, header=header)
     every = range(len(table.names))
     chosen = _chosen(table, columns) if columns else []
-    free = [i for i in every if i not in set(chosen)] if chosen else every
+    free = sorted(set(every) - set(chosen))
     text = [i for i in free if table.numeric_share(i) < 0.5]
     named = [
         i for i in free if IDENTIFIER.fullmatch(key := folded(table.names[i])) or key in _UNNAMED

@@ -13,8 +13,8 @@ from bootpca_cli.io.stack import Stack, mismatch, open_stack
 from bootpca_cli.messages import note
 
 
-def open_single(image: PathLike, reference: tuple[str, Space] | None = None) -> Stack:
-    stack = open_stack(image, reference=reference)
+def open_single(image: PathLike) -> Stack:
+    stack = open_stack(image)
     if stack.n != 1:
         raise BootpcaError(
             f"{image}: has {stack.n} volumes where one is needed. Pick one, as in '{image},1'."

@@ -62,6 +62,10 @@ class Stack:
     def volume_bytes(self) -> int:
         return max(read.source.volume_bytes for read in self.reads)
 
+    @property
+    def fits_float32(self) -> bool:
+        return all(read.source.fits_float32 for read in self.reads)
+
     def first(self) -> Array:
         """The first image's values, without reading on through its file."""
         read = next(read for read in self.reads if any(0 in rows for rows in read.rows.values()))

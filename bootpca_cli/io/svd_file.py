@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ class Store:
     def blocks(self) -> list[Block]:
         return self.matrix.blocks(self.kept)
 
-    @property
+    @cached_property
     def content_id(self) -> str:
         return hdf5.content_id(self.sample.u, self.sample.d, self.image_sums, self.mask)
 

@@ -59,8 +59,7 @@ class Staging:
         if size > free:
             raise BootpcaError(
                 f"{self.folder}: too little disk space for {what}: it needs {size / 2**20:,.0f} "
-                "MiB "
-                f"and {free / 2**20:,.0f} MiB are free. Free some, or choose another -o."
+                f"MiB and {free / 2**20:,.0f} MiB are free. Free some, or choose another -o."
             )
 
     def publish(self) -> None:

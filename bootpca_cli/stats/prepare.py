@@ -54,13 +54,17 @@ class Preparation:
             return np.ones(residuals.shape[1])
         return divide(np.sqrt(len(residuals) - 1), _norms(residuals))
 
-    def apply_with_mean(self, stored: Array) -> tuple[Array, Array]:
-        tile, mean = self.residuals(self.values(stored))
+    def finish(self, residuals: Array) -> Array:
+        """Scale and shift residuals (n, w), in place."""
         if self.unit_variance:
-            tile *= self.voxel_scale(tile)
+            residuals *= self.voxel_scale(residuals)
         if self.shift is not None:
-            tile -= self.shift[:, None]
-        return tile, mean
+            residuals -= self.shift[:, None]
+        return residuals
+
+    def apply_with_mean(self, stored: Array) -> tuple[Array, Array]:
+        residuals, mean = self.residuals(self.values(stored))
+        return self.finish(residuals), mean
 
     def apply(self, stored: Array) -> Array:
         return self.apply_with_mean(stored)[0]

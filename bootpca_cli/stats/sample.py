@@ -37,6 +37,10 @@ class Sample:
     def eigenvalues(self) -> Array:
         return np.asarray(self.d**2 / (self.n - 1))
 
+    @property
+    def explained(self) -> Array:
+        return np.asarray(self.d**2 / np.sum(self.d**2))
+
     def scores(self, k: int | None = None) -> Array:
         return np.asarray(self.u[:, :k] * self.d[:k])
 

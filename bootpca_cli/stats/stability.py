@@ -53,6 +53,11 @@ class Ties:
         """(rank,): each component's group, counted from 1."""
         return np.asarray(1 + np.append(0, np.cumsum(self.safe_cut[:-1])))
 
+    @property
+    def sizes(self) -> Array:
+        """(rank,): the size of each component's group."""
+        return np.asarray(np.bincount(self.groups)[self.groups])
+
     def group_of(self, component: int) -> tuple[int, int]:
         """The first and last component, counted from 1, of the group that holds this one."""
         same = np.flatnonzero(self.groups == self.groups[component - 1])

@@ -34,6 +34,8 @@ def _perform(task: Callable[[Any, Any], Any], shared: _Parcel, item: _Parcel) ->
 
 
 class ClusterEngine(Engine):
+    remote = True
+
     def __init__(self, client: Any, threads: int, memory: int) -> None:
         super().__init__(threads, memory)
         self.client = client

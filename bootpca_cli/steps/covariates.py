@@ -23,11 +23,11 @@ def code_covariates(
     codings: list[Coding] = []
     for column in columns:
         name = table.names[column]
-        if len(set(table.levels(column, labels))) == 1:
+        levels = list(dict.fromkeys(table.levels(column, labels)))
+        if len(levels) == 1:
             warn(f"Covariate {name} is the same for every image, so it removes nothing.")
         # A column that is mostly numbers is numeric, so that a slip in it is an error.
         if column in forced or table.numeric_share(column) < 0.5:
-            levels = list(dict.fromkeys(table.levels(column, labels)))
             codings.append({"name": name, "levels": levels})
             note(f"Covariate {name}: categorical ({listing(levels)}).")
             continue
@@ -57,8 +57,7 @@ def design_columns(table: Table | None, codings: Sequence[Coding], labels: Seque
         if unknown := sorted(set(levels) - set(coding["levels"])):
             raise BootpcaError(
                 f"{table.source}: column '{coding['name']}' has {listing(unknown)}, which the "
-                "sample "
-                f"did not ({listing(coding['levels'])}), so its effect is unknown."
+                f"sample did not ({listing(coding['levels'])}), so its effect is unknown."
             )
         columns.append(np.array(levels)[:, None] == np.array(coding["levels"]))
     return np.hstack(columns)

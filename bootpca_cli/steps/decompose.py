@@ -30,27 +30,35 @@ def reserve(engine: Engine, n: int, p: int) -> None:
     engine.require(_EIGH_BYTES * n * min(n, p), f"The {shape} decomposition")
 
 
-def _accumulate(
-    shared: tuple[Reader, bool, Array | None], blocks: Sequence[Block]
-) -> tuple[Array, Array, Array]:
-    """The Gram matrix, the images' sums followed by the count of varying voxels, and the means."""
+@dataclass
+class _Moments:
+    """What a pass gathers from w voxels."""
+
+    gram: Array  # lower triangle; empty if it was not wanted
+    image_sums: Array  # (n,)
+    mean: Array  # (w,)
+    varying: int = 0
+
+
+def _accumulate(shared: tuple[Reader, bool, Array | None], blocks: Sequence[Block]) -> _Moments:
     reader, wanted, whitening = shared
     size = reader.matrix.n if whitening is None else len(whitening)
-    gram, sums, means = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n + 1), []
+    gram, sums = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n)
+    means, varying = [], 0
     for block in blocks:
         for _, stored in reader.stored(block, WIDE_TILE_VOXELS):
             tile, mean = reader.preparation.apply_with_mean(stored)
             means.append(mean)
-            sums[:-1] += tile @ np.ones(tile.shape[1])
-            sums[-1] += tile.shape[1] - np.count_nonzero(~tile[:, tile[0] == 0].any(axis=0))
+            sums += tile @ np.ones(tile.shape[1])
+            varying += tile.shape[1] - int(np.count_nonzero(~tile[:, tile[0] == 0].any(axis=0)))
             if wanted:
                 samples.add_gram(gram, tile if whitening is None else whitening @ tile)
-    return gram, sums, np.concatenate(means)
+    return _Moments(gram, sums, np.concatenate(means), varying)
 
 
 def _gram_pass(
     engine: Engine, data: Data, wanted: bool, whitening: Array | None = None
-) -> tuple[Array, Array, Array]:
+) -> _Moments:
     square = 8 * data.n**2 * wanted
     shared = data.reader, wanted, whitening
     label = "Gram matrix" if whitening is None else "Refining small components"
@@ -62,30 +70,31 @@ def _gram_pass(
         data.task_bytes + square * 3 // 2,
         square + 8 * data.p,
     )
-    gram, sums, mean = np.zeros(1), np.zeros(data.n + 1), np.empty(data.p)
-    for (part, part_sums, means), group in zip(parts, data.groups, strict=True):
-        gram = np.add(gram, part, out=part)
-        sums += part_sums
-        start = group[0].span.start
-        mean[start : start + len(means)] = means
-    return gram, sums, mean
+    total = _Moments(np.zeros(1), np.zeros(data.n), np.empty(data.p))
+    for part, group in zip(parts, data.groups, strict=True):
+        total.gram = np.add(total.gram, part.gram, out=part.gram)
+        total.image_sums += part.image_sums
+        total.varying += part.varying
+        total.mean[group[0].span.start : group[-1].span.stop] = part.mean
+    return total
 
 
 def decompose(engine: Engine, data: Data, precision: float, source: str) -> Decomposition:
     """`precision` is the input's machine epsilon, and `source` names the input in errors."""
     design, wide = data.reader.preparation.design, data.p > data.n
-    gram, sums, mean = _gram_pass(engine, data, wanted=wide)
-    if not (np.isfinite(gram).all() and np.isfinite(sums).all()):
+    found = _gram_pass(engine, data, wanted=wide)
+    sums = found.image_sums
+    if not (np.isfinite(found.gram).all() and np.isfinite(sums).all()):
         raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")
     with engine.threaded_algebra(min(data.n, data.p)):
         sample = (
-            samples.from_gram(gram, design, data.p)
+            samples.from_gram(found.gram, design, data.p)
             if wide
             else samples.from_rows(data.load(), design, data.p)
         )
-    del gram
+    del found.gram
     if wide and samples.needs_refining(sample):
-        whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T)[0]
+        whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T).gram
         with engine.threaded_algebra(data.n):
             sample = samples.refined(sample, whitened)
     if sample.rank == 0:
@@ -93,6 +102,4 @@ def decompose(engine: Engine, data: Data, precision: float, source: str) -> Deco
             f"{source}: nothing varies across the images, so there are no components. Check the "
             "inputs, the mask and any covariates."
         )
-    return Decomposition(
-        samples.signed(sample, sums[:-1], precision), mean, sums[:-1], int(sums[-1])
-    )
+    return Decomposition(samples.signed(sample, sums, precision), found.mean, sums, found.varying)

@@ -64,6 +64,8 @@ def _machine_memory() -> float:
 
 
 class Engine:
+    remote = False  # whether tasks run in other processes, with their own working folders
+
     def __init__(self, threads: int, memory: int) -> None:
         self.threads = threads
         self.memory = memory

@@ -29,7 +29,7 @@ from bootpca_cli.steps.fixed_methods import METHODS, Areas
 from bootpca_cli.steps.options import ImageOptions, take
 from bootpca_cli.steps.outputs import Folder, MapJob, component_names, output_folder
 from bootpca_cli.steps.passes import Data
-from bootpca_cli.steps.render import check_drawing
+from bootpca_cli.steps.render import check_dimensions
 
 _NOTICEABLE_SHIFT = 0.5  # in SDs of an ellipse; it takes 95% coverage to about 93%
 
@@ -56,7 +56,7 @@ def fixed_effects(
     limits.check_choices("--method", [method], METHODS)
     limits.check_job(k, replicates, seed)
     limits.check_level(level)
-    check_drawing(200, dimensions)
+    check_dimensions(dimensions)
     store = svd_file.load(Path(svd))
     model, table = _model(store, k, debias), store.space.kind == "table"
     if max(dimensions) > max(k, 2):

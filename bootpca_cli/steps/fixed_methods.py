@@ -1,9 +1,10 @@
 """The four fixed-effects methods, each by the route that the size of the data allows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -76,8 +77,18 @@ def _expansion_terms(model: Model, _: slice, tile: Array) -> fixed_expansion.Sum
     return fixed_expansion.gather(model, tile)
 
 
-def _batch_size(model: Model) -> int:
-    return max(1, _BATCH_BYTES // (8 * model.sample.n * model.sample.p))
+def _redecomposed(
+    engine: Engine,
+    model: Model,
+    task: Callable[[Any, Sequence[int]], Draws],
+    shared: tuple[Model, Array, int],
+    count: int,
+    label: str,
+) -> Draws:
+    """The sum of `count` draws, each a changed copy of the table in `shared`, in batches."""
+    parts = batches(range(count), max(1, _BATCH_BYTES // (8 * model.sample.n * model.sample.p)))
+    each = 6 * max(_BATCH_BYTES, shared[1].nbytes)
+    return reduce(add, engine.map(task, shared, parts, label, each))
 
 
 def bootstrap(
@@ -86,15 +97,11 @@ def bootstrap(
     n, p = data.n, data.p
     quick = _jackknife_seconds(model, False) * replicates / (n * p) <= _LONGEST_DIRECT
     if table and not debias and (quick or p <= n):
-        parts = batches(range(replicates), _batch_size(model))
-        drawn = engine.map(
-            _table_bootstrap,
-            (model, data.load(), seed),
-            parts,
-            "Parametric bootstrap",
-            6 * max(_BATCH_BYTES, 8 * n * p),
+        shared = model, data.load(), seed
+        draws = _redecomposed(
+            engine, model, _table_bootstrap, shared, replicates, "Parametric bootstrap"
         )
-        return _areas("noise added to the fitted table", reduce(add, drawn))
+        return _areas("noise added to the fitted table", draws)
     parts = batches(range(replicates), 25)
     drawn = engine.map(
         _gram_bootstrap, (model, debias, seed), parts, "Parametric bootstrap", 8 * 8 * n * n
@@ -110,19 +117,11 @@ def jackknife(engine: Engine, data: Data, model: Model, exact: bool) -> Areas:
         return Areas(
             "first-order expansion over all cells", fixed_expansion.covariances(model, sums)
         )
-    parts = batches(range(n * p), _batch_size(model))
-    drawn = engine.map(
-        _cell_jackknife,
-        (model, data.load(), exact),
-        parts,
-        "Jackknife",
-        6 * max(_BATCH_BYTES, 8 * n * p),
+    draws = _redecomposed(
+        engine, model, _cell_jackknife, (model, data.load(), exact), n * p, "Jackknife"
     )
-    areas = _areas(
-        "EM-PCA without each cell" if exact else "a PCA for each changed cell",
-        reduce(add, drawn),
-        jackknife=True,
-    )
+    route = "EM-PCA without each cell" if exact else "a PCA for each changed cell"
+    areas = _areas(route, draws, jackknife=True)
     if areas.unconverged:
         warn(
             f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {areas.unconverged} of "

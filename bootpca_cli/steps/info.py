@@ -34,7 +34,7 @@ def info(file: PathLike) -> dict[str, Any]:
         "space": store.space.describe(),
         "storage": store.matrix.dtype.name,
         "eigenvalues": sample.eigenvalues[:_LEADING],
-        "explained_ratio": (sample.eigenvalues / sample.eigenvalues.sum())[:_LEADING],
+        "explained_ratio": sample.explained[:_LEADING],
         "content_id": store.content_id,
         "images": store.cohort.labels,
     }

@@ -142,7 +142,7 @@ def _store_files(job: _Job, reads: Sequence[Read]) -> Findings:
 def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[Read]]:
     """Small files are read several to a task. A cluster's workers need absolute paths."""
     reads = stack.reads
-    if type(engine) is not Engine:
+    if engine.remote:
         reads = [_with_absolute_path(read) for read in reads]
     largest = stack.volume_bytes * max(len(read.rows) for read in reads)
     return batches(reads, max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8)))

@@ -42,7 +42,7 @@ class Inputs:
     @property
     def fits_float32(self) -> bool:
         if isinstance(self.source, Stack):
-            return all(read.source.fits_float32 for read in self.source.reads)
+            return self.source.fits_float32
         return bool(np.can_cast(self.source.values.dtype, np.float32))
 
 

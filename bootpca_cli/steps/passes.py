@@ -47,8 +47,8 @@ class Reader:
             stop = min(start + width, block.width)
             yield slice(first + start, first + stop), values[:, start:stop]
 
-    def tiles(self, block: Block, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
-        for span, stored in self.stored(block, width):
+    def tiles(self, block: Block) -> Iterator[tuple[slice, Array]]:
+        for span, stored in self.stored(block):
             yield span, self.preparation.apply(stored)
 
 

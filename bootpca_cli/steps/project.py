@@ -53,9 +53,8 @@ def _cross_products(new: _NewImages, span: slice, stored: Array) -> Array:
         - centre
         - new.fit @ (values - centre)
     )
-    return np.asarray(
-        new.preparation.apply(stored) @ (images * new.preparation.voxel_scale(residuals)).T
-    )
+    images *= new.preparation.voxel_scale(residuals)
+    return np.asarray(new.preparation.finish(residuals) @ images.T)
 
 
 def _open(
@@ -79,9 +78,7 @@ def _stored(
 ) -> tuple[RowFile, Preparation]:
     settings, labels = store.provenance["settings"], source.labels
     transform = Transform(settings["smooth"], settings["log"])
-    dtype = transform.storage(
-        isinstance(source, Stack) and all(read.source.fits_float32 for read in source.reads)
-    )
+    dtype = transform.storage(isinstance(source, Stack) and source.fits_float32)
     staging.require_space(len(labels) * store.sample.p * np.dtype(dtype).itemsize, "the new images")
     rows = RowFile.create(staging.scratch("images"), len(labels), store.sample.p, dtype)
     if isinstance(source, Stack):

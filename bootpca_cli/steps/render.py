@@ -25,7 +25,8 @@ def render(
     from bootpca_cli.report.page import write_report
 
     Compute(**options)
-    check_drawing(dpi, dimensions)
+    check_dpi(dpi)
+    check_dimensions(dimensions)
     output = Path(output) if output else Path(folder) / "figures"
     with recording(), folder_target(output, "render", []) as staging:
         write_report(Path(folder), staging, background, dpi, (dimensions[0], dimensions[1]))
@@ -33,7 +34,10 @@ def render(
     return output / "report.html"
 
 
-def check_drawing(dpi: int, dimensions: Sequence[int]) -> None:
+def check_dpi(dpi: int) -> None:
     limits.check_range("--dpi", dpi, 30, 1200)
+
+
+def check_dimensions(dimensions: Sequence[int]) -> None:
     if len(dimensions) != 2 or len(set(dimensions)) != 2 or min(dimensions) < 1:
         raise UsageError("--dimensions takes two different components, counted from 1, as in 3,4.")

@@ -22,7 +22,7 @@ from bootpca_cli.steps.options import (
     refuse_pairings,
     take,
 )
-from bootpca_cli.steps.render import check_drawing
+from bootpca_cli.steps.render import check_dpi
 from bootpca_cli.steps.render import render as render_folder
 from bootpca_cli.steps.summarize import write_summary
 
@@ -55,7 +55,7 @@ def run(
         conditional=resampling.condition == "previous",
         centred=reading.centre,
     )
-    check_drawing(dpi, (1, 2))
+    check_dpi(dpi)
     later = (background, summary.atlas, summary.atlas_names, summary.target, summary.hypothesis)
     raise_all(names.resolve([name for given in later for name in as_list(given)])[1])
     check_free(folder, "summary", ["summary.json", "components.tsv", "scores.tsv"])

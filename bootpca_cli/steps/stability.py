@@ -56,7 +56,7 @@ def stability(
         k = k or max(1, min(_DEFAULT_K, int(resample_ranks(sample, counts)[0])))
         cosines = checked_replicates(engine, sample, counts, k, store.path).cosines
         ties = Ties.of(sample)
-        sizes, ratio = np.bincount(ties.groups)[ties.groups[:k]], sample.d**2 / np.sum(sample.d**2)
+        sizes, ratio = ties.sizes[:k], sample.explained
         folder.table(
             "stability.tsv",
             {

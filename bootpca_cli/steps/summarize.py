@@ -111,7 +111,8 @@ def write_summary(
             )
         align = _targets(folder, analysis, options, level)
         estimate, a = align(np.eye(sample.rank, k)), align(replicates.a)
-        components = tables.components(analysis, level, "corrected" in intervals.intervals)
+        spikes = Spikes.of(sample, k)
+        components = tables.components(analysis, spikes, level, "corrected" in intervals.intervals)
         extras = _replicate_maps(analysis, a, options) | _ellipses(
             folder, analysis, options, level, components
         )
@@ -124,7 +125,7 @@ def write_summary(
             influence = analysis.scheme.influence(align(left_out))
         correction = None
         if "corrected" in intervals.intervals or options.permutations:
-            correction = corrected.Plan.of(sample, Spikes.of(sample, k), level)
+            correction = corrected.Plan.of(sample, spikes, level)
         plan = pointwise.Plan.of(
             sample, estimate, a, intervals.request(folder.dtype is np.float64), influence
         )
@@ -215,8 +216,7 @@ def _ellipses(
     if any(ellipsoid.truncated for ellipsoid in ellipsoids):
         warn(
             f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so "
-            "only "
-            f"its {len(ellipsoids[0].sds)} longest axes are used. -B "
+            f"only its {len(ellipsoids[0].sds)} longest axes are used. -B "
             f"{REPLICATES_PER_AXIS * a.shape[1]} would use them all."
         )
     if options.hypothesis:

@@ -29,9 +29,9 @@ def spread_columns(name: str, spread: Spread) -> dict[str, Array]:
     return {name + suffix: values for suffix, values in fields.items()}
 
 
-def components(analysis: Analysis, level: float, corrected: bool) -> Columns:
+def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool) -> Columns:
     sample, replicates, k = analysis.sample, analysis.replicates, analysis.replicates.k
-    ratio = sample.d[:k] ** 2 / np.sum(sample.d**2)
+    ratio = sample.explained[:k]
     columns: Columns = {"component": range(1, k + 1)}
     for name, estimate, drawn in (
         ("eigenvalue", sample.eigenvalues[:k], replicates.eigenvalues),
@@ -40,7 +40,6 @@ def components(analysis: Analysis, level: float, corrected: bool) -> Columns:
     ):
         spread = Spread.of(estimate, drawn, level)
         columns |= spread_columns(name, spread) | {f"{name}_percent_bias": spread.percent_bias}
-    spikes = Spikes.of(sample, k)
     if corrected:
         lower, upper = eigenvalue_interval(sample, spikes, level)
         columns["eigenvalue_corrected"] = spikes.eigenvalues
@@ -70,8 +69,7 @@ def _verdicts(analysis: Analysis, spikes: Spikes, variances: Array) -> Columns:
     # The analytic rule is for independent images and unconditional components.
     judged = not (scheme.clustered or scheme.block_length or analysis.conditional)
     clear = spikes.identifiable | (not judged)
-    sizes = np.bincount(ties.groups)[ties.groups[:k]]
-    noise = (spikes.noise_share > 0.5) & (sizes > 3)
+    noise = (spikes.noise_share > 0.5) & (ties.sizes[:k] > 3)
     verdict = np.where(
         clear & (weight <= _MIXING_WEIGHT), "stable", np.where(noise, "noise", "rotates")
     )
@@ -113,7 +111,7 @@ def spectrum(analysis: Analysis) -> Columns:
     return {
         "component": numbers,
         "eigenvalue": eigenvalues,
-        "explained_ratio": eigenvalues / eigenvalues.sum(),
+        "explained_ratio": analysis.sample.explained,
     }
 
 
