@@ -16,7 +16,7 @@ $(VENV)/installed-tools: $(VENV)/installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
 	@touch $@
 
-.PHONY: test lint reference bench papers coverage
+.PHONY: test lint reference surface bench papers coverage
 test: $(VENV)/installed-tools
 	$(VENV)/bin/python -m pytest --numprocesses 2
 
@@ -27,6 +27,9 @@ lint: $(VENV)/installed-tools
 
 reference: $(SETUP)
 	$(VENV)/bin/python docs/write_reference.py
+
+surface: $(VENV)/installed-tools
+	$(VENV)/bin/python -m tests.released.surface
 
 bench: $(SETUP)
 	$(VENV)/bin/python -m compileall -q bootpca_cli

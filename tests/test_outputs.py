@@ -164,13 +164,3 @@ def test_info(images):
         svd["content_id"],
     )
     assert "7 x 6 x 5 voxels" in cli("info", "out/svd.h5")
-
-
-def test_format_version_1_still_opens():
-    folder = ROOT / "tests/format_1"
-    cli("summarize", folder / "boot.h5", "-o", "out")
-    assert table("scores")["image"] == table("scores", folder)["image"]
-    assert_close(table("scores")["pc2"], table("scores", folder)["pc2"])
-    assert_close(maps("pc_se"), maps("pc_se", folder), 1e-5)
-    cli("bootstrap", folder / "svd.h5", "-o", "boot.h5", "-k", 2, "-B", 10, "--strata", "site")
-    assert_close(stored("A", "boot.h5"), stored("A", folder / "boot.h5"))
