@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import designs
-from bootpca_cli.io.tsv import write_tsv
+from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.stats import corrected
 from bootpca_cli.stats.calibration import Trial, covers
 from bootpca_cli.stats.sample import from_gram

@@ -13,7 +13,7 @@ from scipy.stats import chi2
 from threadpoolctl import threadpool_limits
 
 from bootpca_cli.stats import fixed_draws
-from bootpca_cli.stats.fixed_model import Model
+from bootpca_cli.stats.fixed_model import FixedEffectsModel
 from bootpca_cli.stats.sample import from_rows
 
 METHODS = ("Asymptotic", "Bootstrap", "Jackknife", "Approximate jackknife")
@@ -61,7 +61,7 @@ def coverages(signal, k, sd, data_sets, replicates=500):
     for seed in range(data_sets):
         data = signal + sd * rng.standard_normal((n, p))
         data -= data.mean(axis=0)
-        model = Model(from_rows(data, np.full((n, 1), n**-0.5), p), k)
+        model = FixedEffectsModel(from_rows(data, np.full((n, 1), n**-0.5), p), k)
         drawn = fixed_draws.bootstrap_tables(model, data, seed, range(replicates))
         jackknives = (
             fixed_draws.jackknife(model, data, np.arange(n * p), exact) for exact in (True, False)

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import yardsticks
 from benchmarks.cohorts import WORK, cohort, load
 from bootpca_cli.stats.linalg import project_out, wishart
-from bootpca_cli.stats.replicates import Problem, solve
+from bootpca_cli.stats.replicates import ReplicateProblem, solve
 from bootpca_cli.stats.sample import from_gram
 from bootpca_cli.steps.engine import default_threads
 
@@ -156,7 +156,7 @@ def replicate_study(n=2000, count=64, compared=8):
             mean, project_out(mean, scores @ scores.T + wishart(rng, n, 1e5) / 1e5).T
         )
         problem, counts = (
-            Problem.of(from_gram(gram, mean, 10**5), K),
+            ReplicateProblem.of(from_gram(gram, mean, 10**5), K),
             rng.multinomial(n, np.full(n, 1 / n), count),
         )
         ratios = []

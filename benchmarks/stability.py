@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bootpca_cli.stats.replicates import Problem, solve
+from bootpca_cli.stats.replicates import ReplicateProblem, solve
 from bootpca_cli.stats.sample import from_rows
 from bootpca_cli.stats.stability import variability
 
@@ -31,7 +31,7 @@ def one_data_set(p, seed):
         data = factor_sd * rng.standard_normal((N, 1)) + rng.standard_normal((N, p))
         sample = from_rows(data - data.mean(axis=0), np.full((N, 1), N**-0.5), p)
         counts = rng.multinomial(N, np.full(N, 1 / N), size=REPLICATES)
-        found += list(variability(solve(Problem.of(sample, 2), counts).cosines))
+        found += list(variability(solve(ReplicateProblem.of(sample, 2), counts).cosines))
     return found
 
 

@@ -11,7 +11,6 @@ import pytest
 
 from tests.helpers import (
     AFFINE,
-    ROOT,
     SHAPE,
     assert_close,
     cli,
@@ -20,7 +19,6 @@ from tests.helpers import (
     run,
     save,
     stored,
-    table,
 )
 
 

@@ -22,7 +22,7 @@ def problem(d, n=N, k=3):
     rng = np.random.default_rng(0)
     columns = rng.standard_normal((n, len(d)))
     u = np.linalg.qr(columns - columns.mean(axis=0))[0]
-    found = replicates.Problem.of(sample.Sample(u, d, np.full((n, 1), n**-0.5), 10**6), k)
+    found = replicates.ReplicateProblem.of(sample.Sample(u, d, np.full((n, 1), n**-0.5), 10**6), k)
     return found, rng.multinomial(n, np.full(n, 1 / n), size=6)
 
 

@@ -7,9 +7,9 @@ import openpyxl
 import pytest
 
 from bootpca_cli import BootpcaError
-from bootpca_cli.io.indices import read_indices
-from bootpca_cli.io.matching import matched_table
-from bootpca_cli.io.matrices import read_matrix
+from bootpca_cli.io.tables.indices import read_indices
+from bootpca_cli.io.tables.matching import matched_table
+from bootpca_cli.io.tables.matrices import read_matrix
 from tests.helpers import cli, save_table
 
 FILES = ["data/sub-10_gm.nii.gz", "data/sub-1_gm.nii.gz", "data/sub-2_gm.nii.gz"]

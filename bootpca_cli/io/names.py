@@ -11,13 +11,13 @@ from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import PathLike, check_readable
+from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.text import read_lines
 
 _ZIPPED = ("", ".gz", ".bz2")
 _PAIRS = {".hdr": ".img", ".head": ".brik"}
 _SINGLES = (".nii", ".mgz", ".mgh", ".mnc", ".gii")
 _EXTENSION = re.compile(r"(\.(?:nii|hdr|img|head|brik|mgh|mgz|mnc|gii))(\.gz|\.bz2)?$", re.I)
-_VOLUME = re.compile(r"(.+?)(?:,\s*(\d+)|\[(\d+)\])$")
 
 
 @dataclass(frozen=True)
@@ -89,15 +89,13 @@ def _files(name: str) -> tuple[list[str], int | None]:
     if file := _completed(name):
         return [file], None
     volume = None
-    if selector := _VOLUME.match(name):
-        spm_number, index = selector[2], selector[3]
-        if spm_number is not None and int(spm_number) == 0:
+    if (selection := split_selector(name)).volume is not None:
+        if selection.volume < 0:
             raise BootpcaError(f"{name}: the number after a comma counts from 1, as in SPM.")
-        number = int(index) if spm_number is None else int(spm_number) - 1
-        if file := _completed(selector[1]):
-            return [file], number
-        if spm_number is not None:
-            name, volume = selector[1], number
+        if file := _completed(selection.file):
+            return [file], selection.volume
+        if not selection.bracketed:
+            name, volume = selection.file, selection.volume
     if glob.has_magic(name):
         matches = sorted(glob.glob(name, recursive=True))
         if not matches:  # FSL's names have no extension

@@ -6,12 +6,14 @@ Every image is handled as a flat vector, with the first array index running fast
 import itertools
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 
 GRID_TOLERANCE = 0.02  # voxels, at the corners of the grid
+SCANNER_CODE = 1  # NIfTI's space code for a scanner's own coordinates
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
@@ -88,3 +90,7 @@ def _match_grids(space: Space, reference: Space) -> Reordering | None:
     if np.abs(actual - exact).max() > GRID_TOLERANCE:
         return None
     return Reordering(space.shape, tuple(axes.tolist()), tuple(np.flatnonzero(flipped).tolist()))
+
+
+def usable_affine(affine: Any) -> bool:
+    return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine[:3, :3])) > 1e-30)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.tsv import Columns
+from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.style import BLUE, GREY, ORANGE, panels, short_labels, styled
 from bootpca_cli.stats.fixed_model import squared_radius
 

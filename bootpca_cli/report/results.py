@@ -9,10 +9,11 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, raise_all
 from bootpca_cli.io import names
-from bootpca_cli.io.headers import open_source
-from bootpca_cli.io.sources import Source
+from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.records import read_json
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tsv import Columns, read_json, read_tsv
+from bootpca_cli.io.tables.tsv import Columns, read_tsv
 from bootpca_cli.messages import warn
 
 COMMANDS = ("summary", "stability", "coverage", "regress", "fixed_effects")

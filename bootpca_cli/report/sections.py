@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.regrid import open_single
-from bootpca_cli.io.targets import Staging
-from bootpca_cli.io.tsv import Columns, read_tsv, write_tsv
-from bootpca_cli.report import clusters, plots
+from bootpca_cli.io.images.regrid import open_single
+from bootpca_cli.io.staging import Staging
+from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
+from bootpca_cli.report import blobs, plots
 from bootpca_cli.report.coverage import coverage_plot
 from bootpca_cli.report.fixed_effects import area_name, ellipse_maps
 from bootpca_cli.report.results import Results, flagged_images
@@ -128,14 +128,14 @@ def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     )
     for j in range(summary.record["k"]):
         layers = _layers(summary, "pc", "Loading", j)
-        found += clusters.find_clusters(layers[2].values, space, _z_cut(summary), j + 1)
+        found += blobs.find_blobs(layers[2].values, space, _z_cut(summary), j + 1)
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
         figure = slice_figure(
             slicer, f"PC{j + 1}{rotated}: {explained:.1%} of the variance", layers
         )
         yield Part("Components", caption if j == 0 else "", f"pc{j + 1}", figure)
     path = drawing.staging.path("clusters.tsv")
-    write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(clusters.COLUMNS)})
+    write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(blobs.COLUMNS)})
     largest = [i for i, row in enumerate(found) if row[1] <= _CLUSTERS_LISTED]
     caption = (
         f"The largest clusters of |Z| > {_z_cut(summary):.2f}, with each peak in mm. They "

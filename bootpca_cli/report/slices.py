@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from nibabel import orientations
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.regrid import resampled
+from bootpca_cli.io.images.regrid import resampled
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.report.style import WIDTH, styled
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bootpca_cli.io.tsv import Columns
+from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,

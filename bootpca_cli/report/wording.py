@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bootpca_cli.io.tsv import MISSING
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.report.results import Results
 from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE
 

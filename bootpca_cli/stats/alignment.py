@@ -4,7 +4,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import divide, procrustes, refit
-from bootpca_cli.stats.regions import Maps
+from bootpca_cli.stats.regions import OutsideMaps
 from bootpca_cli.stats.replicates import Replicates
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.stats.spread import Spread
@@ -16,7 +16,7 @@ def aligned(a: Array, target: Array) -> Array:
 
 
 def target_variance(
-    sample: Sample, replicates: Replicates, targets: Maps, level: float
+    sample: Sample, replicates: Replicates, targets: OutsideMaps, level: float
 ) -> tuple[Spread, Spread]:
     """The variance along each map and then in their joint span, and its share of the total."""
     count = targets.coordinates.shape[1]

@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats import corrected, pointwise
 from bootpca_cli.stats.linalg import project_out, wishart
-from bootpca_cli.stats.replicates import Problem, Replicates, solve
+from bootpca_cli.stats.replicates import ReplicateProblem, Replicates, solve
 from bootpca_cli.stats.resampling import Scheme, count_draws
 from bootpca_cli.stats.sample import Sample, from_gram
 from bootpca_cli.stats.spikes import Spikes, effective_variables, eigenvalue_interval
@@ -19,7 +19,7 @@ _BATCH = 64
 _MOST_EXTRA_SPIKES = 20
 
 
-def _solved(problem: Problem, counts: Array) -> Replicates:
+def _solved(problem: ReplicateProblem, counts: Array) -> Replicates:
     parts = [solve(problem, counts[at : at + _BATCH]) for at in range(0, len(counts), _BATCH)]
     return Replicates(
         *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
@@ -47,7 +47,7 @@ class Trial:
         seed: int,
     ) -> "Trial":
         """For some voxels (n, w) of the prepared data, with `count` replicates."""
-        scheme, problem = Scheme.independent(sample.n), Problem.of(sample, k)
+        scheme, problem = Scheme.independent(sample.n), ReplicateProblem.of(sample, k)
         replicates = _solved(
             problem, count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.fixed_model import Model
+from bootpca_cli.stats.fixed_model import FixedEffectsModel
 from bootpca_cli.stats.linalg import divide, leading_eigenpairs, procrustes, project_out, wishart
 from bootpca_cli.stats.resampling import generator
 
@@ -60,20 +60,24 @@ def _coordinates(tables: Array, k: int) -> tuple[Array, Array, Array]:
     return (vectors * d, tall @ vectors, d) if wide else (tall @ vectors, vectors * d, d)
 
 
-def _draws(model: Model, data: Array, tables: Array, unconverged: int = 0) -> Draws:
+def _draws(model: FixedEffectsModel, data: Array, tables: Array, unconverged: int = 0) -> Draws:
     scores, variables, _ = _coordinates(tables, model.k)
     reference = model.loadings(data) * model.d
     return Draws(Scatter.of(scores, model.scores), Scatter.of(variables, reference), unconverged)
 
 
-def bootstrap_tables(model: Model, data: Array, seed: int, replicates: Iterable[int]) -> Draws:
+def bootstrap_tables(
+    model: FixedEffectsModel, data: Array, seed: int, replicates: Iterable[int]
+) -> Draws:
     """Add fresh noise to the fitted table, for prepared data (n, p), and decompose it again."""
     noise = np.array([generator(seed, b).standard_normal(data.shape) for b in replicates])
     noise = project_out(model.sample.design, np.sqrt(model.variance) * noise * data.any(axis=0))
     return _draws(model, data, model.scores @ model.loadings(data).T + noise)
 
 
-def bootstrap_scores(model: Model, debias: bool, seed: int, replicates: Iterable[int]) -> Draws:
+def bootstrap_scores(
+    model: FixedEffectsModel, debias: bool, seed: int, replicates: Iterable[int]
+) -> Draws:
     """The same distribution of scores, from Gram matrices (F + s Z)(F + s Z)' + s^2 W.
 
     With `debias`, the fit and every replicate lose the p s^2 that noise adds to each d^2.
@@ -92,7 +96,7 @@ def bootstrap_scores(model: Model, debias: bool, seed: int, replicates: Iterable
     return Draws(Scatter.of(np.array(drawn), truth), None)
 
 
-def jackknife(model: Model, data: Array, cells: Array, exact: bool) -> Draws:
+def jackknife(model: FixedEffectsModel, data: Array, cells: Array, exact: bool) -> Draws:
     """Leave out each of some cells (flat indices) of prepared data (n, p).
 
     The approximate jackknife fills a cell in by the leave-out-one lemma (equation 7). The exact

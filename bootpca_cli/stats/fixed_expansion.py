@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.fixed_model import Model
+from bootpca_cli.stats.fixed_model import FixedEffectsModel
 from bootpca_cli.stats.linalg import divide
 
 
@@ -30,7 +30,7 @@ def _pairs(k: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(k), 2))
 
 
-def gather(model: Model, tile: Array) -> Sums:
+def gather(model: FixedEffectsModel, tile: Array) -> Sums:
     """The sums over the voxels of a prepared tile (n, w)."""
     changes = -divide(*model.residuals(tile))
     u, squares, pairs = model.u, changes**2, _pairs(model.k)
@@ -42,7 +42,7 @@ def gather(model: Model, tile: Array) -> Sums:
     )
 
 
-def _response(model: Model, a: int) -> Array:
+def _response(model: FixedEffectsModel, a: int) -> Array:
     """T_a (n, n). Outside the S dimensions it is d_a / (d_a^2 - d_b^2); inside, alignment adds."""
     sample, d = model.sample, model.d[a]
     signs = np.where(np.arange(sample.rank) < model.k, 1, -1)
@@ -51,7 +51,7 @@ def _response(model: Model, a: int) -> Array:
     return np.asarray(beyond_rank + (sample.u * gains) @ sample.u.T)
 
 
-def covariances(model: Model, sums: Sums) -> Array:
+def covariances(model: FixedEffectsModel, sums: Sums) -> Array:
     """(n, S, S)."""
     t = [_response(model, a) for a in range(model.k)]
     result = np.empty((model.sample.n, model.k, model.k))

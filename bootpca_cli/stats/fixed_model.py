@@ -11,7 +11,7 @@ from bootpca_cli.stats.spikes import effective_variables
 
 
 @dataclass(frozen=True)
-class Model:
+class FixedEffectsModel:
     sample: Sample
     k: int
 
@@ -100,7 +100,7 @@ class NoiseCheck:
     p_value: float
 
     @classmethod
-    def of(cls, model: Model) -> "NoiseCheck":
+    def of(cls, model: FixedEffectsModel) -> "NoiseCheck":
         from scipy.special import chdtrc
 
         sample = model.sample

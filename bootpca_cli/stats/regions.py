@@ -77,7 +77,7 @@ class Ellipsoid:
 
 
 @dataclass(frozen=True)
-class Maps:
+class OutsideMaps:
     """Maps M (p, m) from outside the sample, as far as the low-dimensional space sees them."""
 
     coordinates: Array  # (rank, m): V'M

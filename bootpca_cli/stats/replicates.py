@@ -60,7 +60,7 @@ class Replicates:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ReplicateProblem:
     """What every replicate shares. Nothing in it is larger than n x n."""
 
     scores: Array  # (n, rank)
@@ -70,7 +70,7 @@ class Problem:
     skipped: int = 0  # leading components that are taken as known
 
     @classmethod
-    def of(cls, sample: Sample, k: int, skipped: int = 0) -> "Problem":
+    def of(cls, sample: Sample, k: int, skipped: int = 0) -> "ReplicateProblem":
         scores = np.ascontiguousarray(sample.scores()[:, skipped:])
         gram = scores @ scores.T if 2 * scores.shape[1] > sample.n else None
         return cls(scores, gram, sample.design, k, skipped)
@@ -121,7 +121,7 @@ class _Draws:
         return np.asarray(np.arange(count * k).reshape(count, k, 1) * n + self.images[:, None])
 
 
-def solve(problem: Problem, counts: Array) -> Replicates:
+def solve(problem: ReplicateProblem, counts: Array) -> Replicates:
     """The replicates for counts (b, n), each signed to point the way of the sample's component."""
     scores, k = problem.scores, problem.k
     draws = _Draws.of(counts, problem.design)
@@ -154,14 +154,14 @@ def solve(problem: Problem, counts: Array) -> Replicates:
     return Replicates(a, np.sqrt(values), total, counts)
 
 
-def _coordinates(problem: Problem, draws: _Draws, vectors: Array) -> Array:
+def _coordinates(problem: ReplicateProblem, draws: _Draws, vectors: Array) -> Array:
     """A (b, rank, k) from left singular vectors (b, k, m)."""
     rows = draws.spread(draws.residuals(vectors), len(problem.scores)) @ problem.scores
     rows = divide(rows, np.linalg.norm(rows, axis=1, keepdims=True))
     return rows.reshape(len(vectors), problem.k, -1).mT
 
 
-def _by_eigh(problem: Problem, draws: _Draws) -> tuple[Array, Array]:
+def _by_eigh(problem: ReplicateProblem, draws: _Draws) -> tuple[Array, Array]:
     if problem.gram is None or problem.scores.shape[1] < draws.images.shape[1]:
         data = draws.data(problem.scores)
         return leading_eigenpairs(data.mT @ data, problem.k)
@@ -171,7 +171,7 @@ def _by_eigh(problem: Problem, draws: _Draws) -> tuple[Array, Array]:
     return values, _coordinates(problem, draws, vectors.mT)
 
 
-def _by_krylov(problem: Problem, draws: _Draws, most: int) -> tuple[Array, Array, Array]:
+def _by_krylov(problem: ReplicateProblem, draws: _Draws, most: int) -> tuple[Array, Array, Array]:
     scores, gram = problem.scores, problem.gram
 
     def apply(vectors: Array, which: Array) -> Array:

@@ -11,13 +11,14 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io import boot_file, hdf5, svd_file
-from bootpca_cli.io.boot_file import Analysis
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.indices import read_indices, write_indices
+from bootpca_cli.io.images.stack import Images, as_list
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.stack import Images, as_list
-from bootpca_cli.io.targets import file_target
+from bootpca_cli.io.records import provenance
+from bootpca_cli.io.staging import staged_file
+from bootpca_cli.io.store import boot_file, hdf5, svd_file
+from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.tables.indices import read_indices, write_indices
 from bootpca_cli.messages import note, recording
 from bootpca_cli.stats.resampling import Scheme, count_draws
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
@@ -120,13 +121,13 @@ def _write_boot(
     warn_of_time_series(store, scheme)
     sample = resampled_sample(store, scheme, flat=options.condition == "flat")
     with ExitStack() as targets:
-        path = targets.enter_context(file_target(output, inputs)).path(output.name)
+        path = targets.enter_context(staged_file(output, inputs)).path(output.name)
         if options.save_indices:
             saved = Path(options.save_indices)
             if saved.resolve() in (output.resolve(), store.path.resolve()):
                 raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
             write_indices(
-                targets.enter_context(file_target(saved, inputs)).path(saved.name), resamples
+                targets.enter_context(staged_file(saved, inputs)).path(saved.name), resamples
             )
         counts = count_draws(resamples, sample.n)
         replicates = checked_replicates(
@@ -134,7 +135,7 @@ def _write_boot(
         )
         settings = asdict(options) | asdict(design) | {"replicates": len(resamples)}
         analysis = Analysis(
-            output, store, sample, scheme, replicates, hdf5.provenance(settings, warnings)
+            output, store, sample, scheme, replicates, provenance(settings, warnings)
         )
         fixed_size = all(len(resample) == sample.n for resample in resamples)
         boot_file.save(path, analysis, np.array(resamples) if fixed_size else None)

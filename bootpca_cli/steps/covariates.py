@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.tables import Table
+from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
 
 Coding = dict[str, Any]  # name, and either "centre" (a number) or "levels" (categories)

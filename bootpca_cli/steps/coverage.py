@@ -10,8 +10,8 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io import svd_file
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.stats.calibration import Population, Trial, covers
 from bootpca_cli.stats.resampling import Scheme, generator
@@ -19,11 +19,11 @@ from bootpca_cli.stats.spikes import Spikes
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.options import INTERVALS
 from bootpca_cli.steps.outputs import output_folder
-from bootpca_cli.steps.passes import Data
+from bootpca_cli.steps.passes import PreparedData
 from bootpca_cli.steps.schemes import warn_of_time_series
 
 _VOXELS = 600
-_BLOCKS_VISITED = 30
+_CHUNKS_VISITED = 30
 _STRONG_SHARE = 0.1
 _SECONDS = 100  # of processor time that the default number of cohorts aims at
 _COHORT_RANGE = (20, 400)
@@ -38,14 +38,14 @@ class _Study:
     seed: int
 
 
-def _some_voxels(data: Data, seed: int) -> Array:
-    """(n, w): prepared voxels, drawn at random from blocks spread through the mask."""
+def _some_voxels(data: PreparedData, seed: int) -> Array:
+    """(n, w): prepared voxels, drawn at random from chunks spread through the mask."""
     rng, parts = generator(seed), []
-    blocks = data.blocks[:: -(-len(data.blocks) // _BLOCKS_VISITED)]
-    share = _VOXELS / sum(block.width for block in blocks)
-    for block in blocks:
-        chosen = rng.permutation(block.width)[: int(np.ceil(share * block.width))]
-        parts.append(data.reader.preparation.apply(data.reader.matrix.read(block)[:, chosen]))
+    chunks = data.chunks[:: -(-len(data.chunks) // _CHUNKS_VISITED)]
+    share = _VOXELS / sum(chunk.width for chunk in chunks)
+    for chunk in chunks:
+        chosen = rng.permutation(chunk.width)[: int(np.ceil(share * chunk.width))]
+        parts.append(data.reader.preparation.apply(data.reader.matrix.read(chunk)[:, chosen]))
     return np.hstack(parts)
 
 
@@ -124,7 +124,7 @@ def coverage(
     ):
         warn_of_time_series(store, Scheme.independent(sample.n))
         population, spikes = (
-            Population.like(sample, k, _some_voxels(Data.of(store), seed)),
+            Population.like(sample, k, _some_voxels(PreparedData.of(store), seed)),
             Spikes.of(sample, k),
         )
         each = 8 * sample.n * (8 * sample.n + 4 * k * (replicates + sample.n)) + (40 << 20)

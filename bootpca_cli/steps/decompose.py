@@ -7,11 +7,11 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.blocks import Block
+from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.stats import sample as samples
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.engine import Engine
-from bootpca_cli.steps.passes import WIDE_TILE_VOXELS, Data, Reader
+from bootpca_cli.steps.passes import WIDE_TILE_VOXELS, PreparedData, TileReader
 
 # For each of n x n: the matrix, LAPACK's copy, its workspace of two, the vectors, and a tenth more.
 _EIGH_BYTES = 44
@@ -40,13 +40,13 @@ class _Moments:
     varying: int = 0
 
 
-def _accumulate(shared: tuple[Reader, bool, Array | None], blocks: Sequence[Block]) -> _Moments:
+def _accumulate(shared: tuple[TileReader, bool, Array | None], chunks: Sequence[Chunk]) -> _Moments:
     reader, wanted, whitening = shared
     size = reader.matrix.n if whitening is None else len(whitening)
     gram, sums = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n)
     means, varying = [], 0
-    for block in blocks:
-        for _, stored in reader.stored(block, WIDE_TILE_VOXELS):
+    for chunk in chunks:
+        for _, stored in reader.stored(chunk, WIDE_TILE_VOXELS):
             tile, mean = reader.preparation.apply_with_mean(stored)
             means.append(mean)
             sums += tile @ np.ones(tile.shape[1])
@@ -57,7 +57,7 @@ def _accumulate(shared: tuple[Reader, bool, Array | None], blocks: Sequence[Bloc
 
 
 def _gram_pass(
-    engine: Engine, data: Data, wanted: bool, whitening: Array | None = None
+    engine: Engine, data: PreparedData, wanted: bool, whitening: Array | None = None
 ) -> _Moments:
     square = 8 * data.n**2 * wanted
     shared = data.reader, wanted, whitening
@@ -79,7 +79,7 @@ def _gram_pass(
     return total
 
 
-def decompose(engine: Engine, data: Data, precision: float, source: str) -> Decomposition:
+def decompose(engine: Engine, data: PreparedData, precision: float, source: str) -> Decomposition:
     """`precision` is the input's machine epsilon, and `source` names the input in errors."""
     design, wide = data.reader.preparation.design, data.p > data.n
     found = _gram_pass(engine, data, wanted=wide)

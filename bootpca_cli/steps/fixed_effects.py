@@ -12,11 +12,11 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io import svd_file
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.stats.fixed_model import (
-    Model,
+    FixedEffectsModel,
     NoiseCheck,
     cross_validation,
     squared_distances,
@@ -27,8 +27,8 @@ from bootpca_cli.steps import fixed_methods
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.fixed_methods import METHODS, Areas
 from bootpca_cli.steps.options import ImageOptions, take
-from bootpca_cli.steps.outputs import Folder, MapJob, component_names, output_folder
-from bootpca_cli.steps.passes import Data
+from bootpca_cli.steps.outputs import MapJob, OutputFolder, component_names, output_folder
+from bootpca_cli.steps.passes import PreparedData
 from bootpca_cli.steps.render import check_dimensions
 
 _NOTICEABLE_SHIFT = 0.5  # in SDs of an ellipse; it takes 95% coverage to about 93%
@@ -78,7 +78,7 @@ def fixed_effects(
             engine, Path(output), "fixed_effects", store, [], settings, (), images
         ) as folder,
     ):
-        data = Data.of(store)
+        data = PreparedData.of(store)
         if method == "asymptotic":
             areas = Areas("first-order covariances in closed form", model.score_covariances())
         elif method == "bootstrap":
@@ -111,7 +111,7 @@ def fixed_effects(
     return Path(output)
 
 
-def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
+def _model(store: svd_file.Store, k: int, debias: bool) -> FixedEffectsModel:
     # Constant voxels hold no noise, and taking out the image means uses up one more.
     dimensions = store.varying - bool(store.provenance["settings"]["image_mean"])
     sample = replace(store.sample, p=max(dimensions, store.sample.rank))
@@ -120,7 +120,7 @@ def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
             f"{store.path}: -k {k} leaves no residual to estimate the noise from; the largest is "
             f"{sample.rank - 1}."
         )
-    model = Model(sample, k)
+    model = FixedEffectsModel(sample, k)
     if debias and (clear := int(np.sum(model.signal_squares > 0))) < k:
         raise BootpcaError(
             f"{store.path}: dimension {clear + 1} is no larger than noise alone would make it, so "
@@ -129,7 +129,9 @@ def _model(store: svd_file.Store, k: int, debias: bool) -> Model:
     return model
 
 
-def _centred(model: Model, areas: Areas, method: str, debias: bool) -> tuple[Array, Areas]:
+def _centred(
+    model: FixedEffectsModel, areas: Areas, method: str, debias: bool
+) -> tuple[Array, Areas]:
     shrink = np.sqrt(np.maximum(model.signal_squares, 0)) / model.d
     if not debias:
         shift = np.sqrt(
@@ -155,7 +157,9 @@ def _ellipse_columns(name: str, centres: Array, covariances: Array) -> dict[str,
     return columns | {f"cov_{a + 1}_{b + 1}": covariances[:, a, b] for a, b in pairs}
 
 
-def _variable_tables(folder: Folder, model: Model, areas: Areas, values: Array) -> None:
+def _variable_tables(
+    folder: OutputFolder, model: FixedEffectsModel, areas: Areas, values: Array
+) -> None:
     store, loadings = folder.store, model.loadings(values)
     names = np.array(json.loads(store.space.detail))[store.mask].tolist()
     covariances = (
@@ -176,7 +180,7 @@ def _variable_tables(folder: Folder, model: Model, areas: Areas, values: Array) 
 
 
 def _tile_maps(
-    plan: tuple[Model, bool], preparation: Preparation, stored: Array
+    plan: tuple[FixedEffectsModel, bool], preparation: Preparation, stored: Array
 ) -> dict[str, Array]:
     (model, with_residuals), tile = plan, preparation.apply(stored)
     loadings = model.loadings(tile)
@@ -191,7 +195,7 @@ def _tile_maps(
     )
 
 
-def _variable_maps(folder: Folder, model: Model, with_residuals: bool) -> None:
+def _variable_maps(folder: OutputFolder, model: FixedEffectsModel, with_residuals: bool) -> None:
     names = component_names(model.k)
     layout = {"variables": names, "variables_se": names, "variables_leverage": ["leverage"]}
     layout |= {"corrected_residuals": folder.store.cohort.labels} if with_residuals else {}
@@ -199,7 +203,7 @@ def _variable_maps(folder: Folder, model: Model, with_residuals: bool) -> None:
     folder.add_mean("variables_background")
 
 
-def _diagnostics(folder: Folder, model: Model) -> dict[str, Any]:
+def _diagnostics(folder: OutputFolder, model: FixedEffectsModel) -> dict[str, Any]:
     errors, noise = cross_validation(model.sample), NoiseCheck.of(model)
     suggested = suggested_dimensions(errors)
     folder.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})

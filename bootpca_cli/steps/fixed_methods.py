@@ -13,9 +13,9 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
 from bootpca_cli.stats import fixed_draws, fixed_expansion
 from bootpca_cli.stats.fixed_draws import Draws
-from bootpca_cli.stats.fixed_model import Model
+from bootpca_cli.stats.fixed_model import FixedEffectsModel
 from bootpca_cli.steps.engine import Engine, batches
-from bootpca_cli.steps.passes import Data
+from bootpca_cli.steps.passes import PreparedData
 
 METHODS = ("asymptotic", "bootstrap", "jackknife", "approx-jackknife")
 _OPERATIONS_PER_SECOND = 5e9  # on one thread, for batches of small decompositions
@@ -39,14 +39,14 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _jackknife_seconds(model: Model, exact: bool) -> float:
+def _jackknife_seconds(model: FixedEffectsModel, exact: bool) -> float:
     return (
         fixed_draws.jackknife_operations(model.sample.n, model.sample.p, exact)
         / _OPERATIONS_PER_SECOND
     )
 
 
-def refuse_endless(model: Model, method: str, source: object) -> None:
+def refuse_endless(model: FixedEffectsModel, method: str, source: object) -> None:
     if method == "jackknife" and (seconds := _jackknife_seconds(model, True)) > _LONGEST_JACKKNIFE:
         raise BootpcaError(
             f"{source}: the exact jackknife fits EM-PCA for each of "
@@ -60,28 +60,32 @@ def _areas(route: str, draws: Draws, jackknife: bool = False) -> Areas:
     return Areas(route, draws.observations.covariances(jackknife), variables, draws.unconverged)
 
 
-def _table_bootstrap(shared: tuple[Model, Array, int], replicates: Sequence[int]) -> Draws:
+def _table_bootstrap(
+    shared: tuple[FixedEffectsModel, Array, int], replicates: Sequence[int]
+) -> Draws:
     return fixed_draws.bootstrap_tables(*shared, replicates)
 
 
-def _gram_bootstrap(shared: tuple[Model, bool, int], replicates: Sequence[int]) -> Draws:
+def _gram_bootstrap(
+    shared: tuple[FixedEffectsModel, bool, int], replicates: Sequence[int]
+) -> Draws:
     return fixed_draws.bootstrap_scores(*shared, replicates)
 
 
-def _cell_jackknife(shared: tuple[Model, Array, bool], cells: Sequence[int]) -> Draws:
+def _cell_jackknife(shared: tuple[FixedEffectsModel, Array, bool], cells: Sequence[int]) -> Draws:
     model, values, exact = shared
     return fixed_draws.jackknife(model, values, np.array(cells), exact)
 
 
-def _expansion_terms(model: Model, _: slice, tile: Array) -> fixed_expansion.Sums:
+def _expansion_terms(model: FixedEffectsModel, _: slice, tile: Array) -> fixed_expansion.Sums:
     return fixed_expansion.gather(model, tile)
 
 
 def _redecomposed(
     engine: Engine,
-    model: Model,
+    model: FixedEffectsModel,
     task: Callable[[Any, Sequence[int]], Draws],
-    shared: tuple[Model, Array, int],
+    shared: tuple[FixedEffectsModel, Array, int],
     count: int,
     label: str,
 ) -> Draws:
@@ -92,7 +96,13 @@ def _redecomposed(
 
 
 def bootstrap(
-    engine: Engine, data: Data, model: Model, replicates: int, seed: int, table: bool, debias: bool
+    engine: Engine,
+    data: PreparedData,
+    model: FixedEffectsModel,
+    replicates: int,
+    seed: int,
+    table: bool,
+    debias: bool,
 ) -> Areas:
     n, p = data.n, data.p
     quick = _jackknife_seconds(model, False) * replicates / (n * p) <= _LONGEST_DIRECT
@@ -109,7 +119,7 @@ def bootstrap(
     return _areas("Gram matrices drawn through a Wishart matrix", reduce(add, drawn))
 
 
-def jackknife(engine: Engine, data: Data, model: Model, exact: bool) -> Areas:
+def jackknife(engine: Engine, data: PreparedData, model: FixedEffectsModel, exact: bool) -> Areas:
     n, p, k = data.n, data.p, model.k
     if not exact and _jackknife_seconds(model, False) > _LONGEST_DIRECT:
         size = 8 * n * n * (k * (k + 3) // 2)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io import boot_file, svd_file
-from bootpca_cli.io.blocks import Block
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.store import boot_file, svd_file
+from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.stats import corrected, pointwise, scores
 from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.stats.resampling import Scheme, count_draws
@@ -23,10 +23,10 @@ from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.loading_maps import map_job
 from bootpca_cli.steps.options import IntervalOptions, take
 from bootpca_cli.steps.outputs import component_names, compute_maps
-from bootpca_cli.steps.passes import Data, Reader
+from bootpca_cli.steps.passes import PreparedData, TileReader
 from bootpca_cli.steps.replicating import checked_replicates, jackknife
 
-_BLOCK_WIDTH = 4096
+_CHUNK_WIDTH = 4096
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class BootstrapResult:
 @dataclass(frozen=True)
 class _HeldMatrix:
     values: Array
-    width: int = _BLOCK_WIDTH
+    width: int = _CHUNK_WIDTH
     chunk_bytes: int = 0
 
     @property
     def n(self) -> int:
         return len(self.values)
 
-    def read(self, block: Block) -> Array:
-        return self.values[:, block.span]
+    def read(self, chunk: Chunk) -> Array:
+        return self.values[:, chunk.span]
 
 
 def _checked_indices(indices: ArrayLike, n: int) -> Array:
@@ -102,11 +102,11 @@ def bootstrap_pca(
     given = None if indices is None else _checked_indices(indices, n)
     limits.check_job(k, replicates if given is None else len(given), seed, n)
     drawn = np.array([scheme.draw(seed, b) for b in range(replicates)]) if given is None else given
-    spans = [slice(start, min(start + _BLOCK_WIDTH, p)) for start in range(0, p, _BLOCK_WIDTH)]
+    spans = [slice(start, min(start + _CHUNK_WIDTH, p)) for start in range(0, p, _CHUNK_WIDTH)]
     preparation = Preparation(np.ones(n), np.zeros(n), np.full((n, 1), n**-0.5))
-    held = Data(
-        Reader(_HeldMatrix(values), preparation),
-        [Block(i, span, span) for i, span in enumerate(spans)],
+    held = PreparedData(
+        TileReader(_HeldMatrix(values), preparation),
+        [Chunk(i, span, span) for i, span in enumerate(spans)],
     )
     with open_engine(Compute(**options)) as engine:
         reserve(engine, n, p)
@@ -166,10 +166,10 @@ def reconstruct(svd: PathLike, k: int, images: Sequence[int] | None = None) -> A
     store = svd_file.load(Path(svd))
     limits.check_range("k", k, 0, store.sample.rank)
     rows = np.arange(store.sample.n)[slice(None) if images is None else list(images)]
-    data, u = Data.of(store), store.sample.u[:, :k]
+    data, u = PreparedData.of(store), store.sample.u[:, :k]
     result = np.empty((len(rows), data.p))
-    for block in data.blocks:
-        for span, stored in data.reader.stored(block):
+    for chunk in data.chunks:
+        for span, stored in data.reader.stored(chunk):
             values = store.preparation.values(stored)
             residuals = store.preparation.residuals(values)[0]
             result[:, span] = (values - residuals)[rows] + u[rows] @ (u.T @ residuals)

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from bootpca_cli.io import hdf5, svd_file
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.tsv import plain
+from bootpca_cli.io.records import plain
+from bootpca_cli.io.store import hdf5, svd_file
 
 _LEADING = 10
 

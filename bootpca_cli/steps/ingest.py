@@ -10,11 +10,11 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, raise_all
-from bootpca_cli.io.blocks import Matrix
-from bootpca_cli.io.rows import RowFile
-from bootpca_cli.io.sources import Source
+from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.images.stack import FileRead, Stack
+from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.stack import Read, Stack
+from bootpca_cli.io.store.chunks import StoredMatrix
 from bootpca_cli.stats.prepare import smooth
 from bootpca_cli.steps.engine import Engine, batches
 
@@ -71,7 +71,7 @@ NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive, so have no
 
 @dataclass(frozen=True)
 class _Job:
-    sink: Matrix | RowFile
+    sink: StoredMatrix | ScratchRows
     space: Space
     voxels: Array  # indices of those to store
     transform: Transform
@@ -125,7 +125,7 @@ def take_log(values: Array, row: int, found: Findings) -> Array:
     return np.asarray(np.log(np.where(values > 0, values, 1), dtype=np.float64))
 
 
-def _store_files(job: _Job, reads: Sequence[Read]) -> Findings:
+def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
     found, batch = Findings(), _Batch(job)
     for read in reads:
         try:
@@ -139,7 +139,7 @@ def _store_files(job: _Job, reads: Sequence[Read]) -> Findings:
     return found
 
 
-def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[Read]]:
+def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[FileRead]]:
     """Small files are read several to a task. A cluster's workers need absolute paths."""
     reads = stack.reads
     if engine.remote:
@@ -148,7 +148,7 @@ def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[Read]]:
     return batches(reads, max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8)))
 
 
-def _with_absolute_path(read: Read) -> Read:
+def _with_absolute_path(read: FileRead) -> FileRead:
     name = replace(read.source.name, data=Path(os.path.abspath(read.source.name.data)))
     return replace(read, source=replace(read.source, name=name))
 
@@ -156,7 +156,7 @@ def _with_absolute_path(read: Read) -> Read:
 def ingest(
     engine: Engine,
     stack: Stack,
-    sink: Matrix | RowFile,
+    sink: StoredMatrix | ScratchRows,
     candidates: Array,
     transform: Transform,
     drop_zeros: bool,
@@ -182,7 +182,7 @@ def ingest(
     return found
 
 
-def store_rows(values: Array, sink: Matrix | RowFile, transform: Transform) -> Findings:
+def store_rows(values: Array, sink: StoredMatrix | ScratchRows, transform: Transform) -> Findings:
     """The same for a matrix (n, p) that is already in memory."""
     found = Findings()
     for row, line in enumerate(values):

@@ -10,12 +10,12 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.matching import matched_table
-from bootpca_cli.io.matrices import Observations, read_matrix
+from bootpca_cli.io.images.stack import Images, Stack, open_stack
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.stack import Images, Stack, open_stack
-from bootpca_cli.io.svd_file import Cohort
-from bootpca_cli.io.tables import Table
+from bootpca_cli.io.store.svd_file import Cohort
+from bootpca_cli.io.tables.matching import matched_table
+from bootpca_cli.io.tables.matrices import Observations, read_matrix
+from bootpca_cli.io.tables.table import Table
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.resampling import indicators
 from bootpca_cli.steps.covariates import code_covariates, design_columns
@@ -25,7 +25,7 @@ _FEWEST_TIMED_VOLUMES = 20
 
 
 @dataclass(frozen=True)
-class Inputs:
+class OpenedCohort:
     source: Stack | Observations
     name: str
     cohort: Cohort
@@ -65,7 +65,7 @@ def describe_rows(
 
 def open_inputs(
     images: Images | None, options: SvdOptions, reserved: Sequence[str | None] = ()
-) -> Inputs:
+) -> OpenedCohort:
     """`reserved` names columns of a matrix that other options use, and that are not variables."""
     source: Stack | Observations
     if options.matrix:
@@ -104,4 +104,6 @@ def open_inputs(
             "leaves nothing to analyse. Use fewer."
         )
     cohort = Cohort(labels, files, runs, table, codings, design, timed)
-    return Inputs(source, name, cohort, paths + ([Path(options.table)] if options.table else []))
+    return OpenedCohort(
+        source, name, cohort, paths + ([Path(options.table)] if options.table else [])
+    )

@@ -7,13 +7,13 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.boot_file import Analysis
-from bootpca_cli.io.writers import MapSet
+from bootpca_cli.io.images.writers import MapSet
+from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.stats import corrected, pointwise
 from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.stats.sample import Sample
-from bootpca_cli.steps.outputs import Folder, MapJob, component_names
-from bootpca_cli.steps.passes import TILE_VOXELS, WIDE_TILE_VOXELS, Data
+from bootpca_cli.steps.outputs import MapJob, OutputFolder, component_names
+from bootpca_cli.steps.passes import TILE_VOXELS, WIDE_TILE_VOXELS, PreparedData
 
 _CORRECTED = ("_corrected", "_corrected_lower", "_corrected_upper", "_corrected_t")
 _NORM_TOLERANCE = 1e-3
@@ -74,7 +74,7 @@ def map_job(
     )
 
 
-def check_unit_length(folder: Folder) -> None:
+def check_unit_length(folder: OutputFolder) -> None:
     """A component has length 1 unless the stored data are not those that were decomposed."""
     loadings = folder.maps["pc"].row(0)
     if not abs(np.einsum("i,i", loadings, loadings, dtype=np.float64) - 1) < _NORM_TOLERANCE:
@@ -98,7 +98,7 @@ def _largest(shared: tuple[corrected.Plan, Array], _: slice, tile: Array) -> _La
 
 
 def add_adjusted_p(
-    folder: Folder, analysis: Analysis, plan: corrected.Plan, permutations: int
+    folder: OutputFolder, analysis: Analysis, plan: corrected.Plan, permutations: int
 ) -> None:
     """Add 1 - p maps, adjusted over the voxels of each component, from the corrected t maps."""
     sample, engine, names = analysis.sample, folder.engine, component_names(plan.k)
@@ -109,7 +109,7 @@ def add_adjusted_p(
         sample, plan.k, analysis.scheme.strata, analysis.settings["seed"], permutations
     )
     largest = (
-        Data.of(analysis.store)
+        PreparedData.of(analysis.store)
         .total(engine, _largest, (plan, directions), "Permutations", permutations * TILE_VOXELS)
         .values
     )

@@ -11,12 +11,12 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, raise_all
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.headers import open_source
+from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.images.stack import FileRead, Images, Stack, open_stack
+from bootpca_cli.io.images.writers import MapSet, named_format, write_maps
 from bootpca_cli.io.names import resolve
-from bootpca_cli.io.regrid import read_on_grid
-from bootpca_cli.io.stack import Images, Read, Stack, open_stack
-from bootpca_cli.io.targets import file_target, refuse_folder
-from bootpca_cli.io.writers import MapSet, named_format, write_maps
+from bootpca_cli.io.staging import refuse_folder, staged_file
 from bootpca_cli.messages import note, recording
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.ingest import read_tasks
@@ -43,7 +43,7 @@ class _Tally:
             np.add(self.total, total, out=self.total, where=finite)
 
 
-def _tally(shared: tuple[int, bool], reads: Sequence[Read]) -> _Tally:
+def _tally(shared: tuple[int, bool], reads: Sequence[FileRead]) -> _Tally:
     tally = _Tally.empty(*shared)
     for read in reads:
         try:
@@ -124,7 +124,7 @@ def mask(
         stem, form = named_format(stack.space, output.name, format)
         _check_replaceable(output, stem + form.extension)
         chosen, files = compute_mask(engine, stack, own, resample_mask)
-        with file_target(output, stack.inputs + files) as staging:
+        with staged_file(output, stack.inputs + files) as staging:
             paths = [staging.path(name) for name in form.names(stem)]
             write_maps(paths, form, stack.space, chosen, mask_map(chosen))
     written = output.with_name(paths[-1].name)

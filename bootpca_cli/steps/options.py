@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 from bootpca_cli import limits
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.images.stack import Images
+from bootpca_cli.io.images.writers import volume_format
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.stack import Images
-from bootpca_cli.io.writers import volume_format
 from bootpca_cli.stats.pointwise import Request
 
 Options = TypeVar("Options")

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io import hdf5, svd_file
-from bootpca_cli.io.blocks import Block
-from bootpca_cli.io.rows import RowFile
-from bootpca_cli.io.svd_file import Store
-from bootpca_cli.io.targets import Staging, check_free, folder_target, own_files
-from bootpca_cli.io.tsv import Columns, read_tsv, write_json, write_tsv
-from bootpca_cli.io.writers import MapSet, choose_format, write_maps
+from bootpca_cli.io.images.writers import MapSet, choose_format, write_maps
+from bootpca_cli.io.records import provenance, write_json
+from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.staging import Staging, check_free, own_files, staged_folder
+from bootpca_cli.io.store import svd_file
+from bootpca_cli.io.store.chunks import Chunk
+from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
 from bootpca_cli.messages import note, recording
 from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.steps.engine import Engine
 from bootpca_cli.steps.options import ImageOptions
-from bootpca_cli.steps.passes import TILE_VOXELS, Data, Reader
+from bootpca_cli.steps.passes import TILE_VOXELS, PreparedData, TileReader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,10 +53,10 @@ class MapJob:
         return sum(map(len, self.layout.values()))
 
 
-def _block_maps(shared: tuple[Reader, MapJob, Any], block: Block) -> Array:
+def _chunk_maps(shared: tuple[TileReader, MapJob, Any], chunk: Chunk) -> Array:
     reader, job, dtype = shared
-    maps, rows, first = np.empty((job.count, block.width), dtype), job.rows, block.span.start
-    for span, stored in reader.stored(block, job.tile_width):
+    maps, rows, first = np.empty((job.count, chunk.width), dtype), job.rows, chunk.span.start
+    for span, stored in reader.stored(chunk, job.tile_width):
         for name, values in job.compute(job.plan, reader.preparation, stored).items():
             maps[rows[name].start : rows[name].stop, span.start - first : span.stop - first] = (
                 values
@@ -64,25 +65,25 @@ def _block_maps(shared: tuple[Reader, MapJob, Any], block: Block) -> Array:
 
 
 def compute_maps(
-    engine: Engine, data: Data, job: MapJob, label: str, dtype: type[np.generic]
-) -> Iterator[tuple[Array, Block]]:
+    engine: Engine, data: PreparedData, job: MapJob, label: str, dtype: type[np.generic]
+) -> Iterator[tuple[Array, Chunk]]:
     each = data.task_bytes + job.working_bytes + 16 * job.count * data.reader.matrix.width
     parts = engine.map(
-        _block_maps,
+        _chunk_maps,
         (data.reader, job, dtype),
-        data.blocks,
+        data.chunks,
         label,
         each,
         job.plan_bytes + 4 * data.p,
     )
-    return zip(parts, data.blocks, strict=True)
+    return zip(parts, data.chunks, strict=True)
 
 
 def component_names(k: int) -> list[str]:
     return [f"pc{j}" for j in range(1, k + 1)]
 
 
-class Folder:
+class OutputFolder:
     def __init__(
         self, engine: Engine, staging: Staging, command: str, store: Store, options: ImageOptions
     ) -> None:
@@ -105,17 +106,19 @@ class Folder:
 
         save(figure, self.staging.path(name))
 
-    def scratch_rows(self, name: str, rows: int, dtype: type[np.generic]) -> RowFile:
+    def scratch_rows(self, name: str, rows: int, dtype: type[np.generic]) -> ScratchRows:
         p = self.store.sample.p
         self.staging.require_space(2 * rows * p * np.dtype(dtype).itemsize, f"{rows} maps")
-        return RowFile.create(self.staging.scratch(name), rows, p, dtype)
+        return ScratchRows.create(self.staging.scratch(name), rows, p, dtype)
 
     def compute(self, job: MapJob, label: str) -> None:
         """One pass over the data, whose maps wait on disk until the folder is written."""
         self.check_free(job.layout)
         scratch = self.scratch_rows(label, job.count, self.dtype)
-        for maps, block in compute_maps(self.engine, Data.of(self.store), job, label, self.dtype):
-            scratch.write_rows(0, maps, block.span.start)
+        for maps, chunk in compute_maps(
+            self.engine, PreparedData.of(self.store), job, label, self.dtype
+        ):
+            scratch.write_rows(0, maps, chunk.span.start)
         for name, rows in job.rows.items():
             intent = "z score" if name.endswith("_z") else "none"
             self.maps[name] = MapSet(
@@ -174,16 +177,16 @@ def output_folder(
     settings: Mapping[str, Any],
     inherited: Sequence[str] = (),
     images: ImageOptions | None = None,
-) -> Iterator[Folder]:
+) -> Iterator[OutputFolder]:
     """Fill a folder, then write its maps and, last, its record `<command>.json`."""
     check_free(path, command, [f"{command}.json"])
-    with recording() as warnings, folder_target(path, command, [store.path, *inputs]) as staging:
-        folder = Folder(engine, staging, command, store, images or ImageOptions())
+    with recording() as warnings, staged_folder(path, command, [store.path, *inputs]) as staging:
+        folder = OutputFolder(engine, staging, command, store, images or ImageOptions())
         yield folder
         folder.write_maps()
         record_path = staging.path(f"{command}.json")
         every_warning = dict.fromkeys([*store.provenance["warnings"], *inherited, *warnings])
-        record = hdf5.provenance(settings, list(every_warning)) | {
+        record = provenance(settings, list(every_warning)) | {
             "n": store.sample.n,
             "p": store.sample.p,
             "rank": store.sample.rank,

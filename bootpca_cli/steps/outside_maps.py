@@ -8,18 +8,18 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.atlas_names import read_atlas_names
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.regrid import read_on_grid
-from bootpca_cli.io.rows import RowFile
-from bootpca_cli.io.stack import Images, as_list, open_stack
-from bootpca_cli.io.svd_file import Store
-from bootpca_cli.io.tables import read_table
+from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.images.stack import Images, as_list, open_stack
+from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.atlas_names import read_atlas_names
+from bootpca_cli.io.tables.table import read_table
 from bootpca_cli.messages import warn
-from bootpca_cli.stats.regions import Maps
+from bootpca_cli.stats.regions import OutsideMaps
 from bootpca_cli.stats.sample import Sample
-from bootpca_cli.steps.outputs import Folder
-from bootpca_cli.steps.passes import Data
+from bootpca_cli.steps.outputs import OutputFolder
+from bootpca_cli.steps.passes import PreparedData
 
 _MOST_REGIONS = 20_000
 
@@ -39,12 +39,14 @@ def _table_maps(path: Path, store: Store) -> tuple[list[str], Array]:
     return table.names[1:], np.array([table.numbers(i) for i in range(1, len(table.names))])
 
 
-def _products(maps: RowFile, span: slice, tile: Array) -> Array:
+def _products(maps: ScratchRows, span: slice, tile: Array) -> Array:
     values = maps.read(range(maps.rows), span)
     return np.vstack([tile @ values.T, values @ values.T])
 
 
-def read_maps(folder: Folder, sample: Sample, images: Images, what: str) -> tuple[list[str], Maps]:
+def read_maps(
+    folder: OutputFolder, sample: Sample, images: Images, what: str
+) -> tuple[list[str], OutsideMaps]:
     """The maps' names, and what the sample's span sees of their values within the mask."""
     store = folder.store
     if store.space.kind == "table":
@@ -63,10 +65,10 @@ def read_maps(folder: Folder, sample: Sample, images: Images, what: str) -> tupl
                 )
         folder.staging.protect(stack.inputs)
     size = 8 * len(labels) * (sample.n + len(labels))
-    products = Data.of(store).total(
+    products = PreparedData.of(store).total(
         folder.engine, _products, scratch, f"Projecting the {what}", size
     )
-    maps = Maps(sample.coordinates(products[: sample.n]), products[sample.n :])
+    maps = OutsideMaps(sample.coordinates(products[: sample.n]), products[sample.n :])
     if empty := [labels[i] for i in np.flatnonzero(np.diag(maps.gram) == 0)]:
         raise BootpcaError(f"{listing(empty)}: zero throughout the mask, so it has no direction.")
     return labels, maps
@@ -80,7 +82,7 @@ class Atlas:
     coordinates: Array  # (R, rank): q'V, with q the averaging over a region
 
 
-def _region_sums(shared: tuple[RowFile, int], span: slice, tile: Array) -> Array:
+def _region_sums(shared: tuple[ScratchRows, int], span: slice, tile: Array) -> Array:
     regions, count = shared
     present, local = np.unique(regions.read(range(1), span)[0], return_inverse=True)
     sums = np.zeros((count, len(tile)))
@@ -89,7 +91,11 @@ def _region_sums(shared: tuple[RowFile, int], span: slice, tile: Array) -> Array
 
 
 def read_atlas(
-    folder: Folder, sample: Sample, path: PathLike, names_path: PathLike | None, resample: bool
+    folder: OutputFolder,
+    sample: Sample,
+    path: PathLike,
+    names_path: PathLike | None,
+    resample: bool,
 ) -> Atlas:
     store, remedy = (
         folder.store,
@@ -116,7 +122,7 @@ def read_atlas(
         warn(f"{path}: region {listing(absent)} has no voxel in the mask, and is left out.")
     scratch = folder.scratch_rows("atlas", 1, np.int32)
     scratch.write_rows(0, regions[None])
-    sums = Data.of(store).total(
+    sums = PreparedData.of(store).total(
         folder.engine,
         _region_sums,
         (scratch, len(labels)),

@@ -1,4 +1,4 @@
-"""Passes over the data: every block on the engine, and within a block, cache-sized tiles."""
+"""Passes over the data: every chunk on the engine, and within a chunk, cache-sized tiles."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.blocks import Block
-from bootpca_cli.io.svd_file import Store
+from bootpca_cli.io.store.chunks import Chunk
+from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.steps.engine import Engine, batches
 
@@ -30,36 +30,36 @@ class Readable(Protocol):
     def width(self) -> int: ...
     @property
     def chunk_bytes(self) -> int: ...
-    def read(self, block: Block) -> Array: ...
+    def read(self, chunk: Chunk) -> Array: ...
 
 
 @dataclass(frozen=True)
-class Reader:
+class TileReader:
     """All that a worker needs to get at prepared data."""
 
     matrix: Readable
     preparation: Preparation
 
-    def stored(self, block: Block, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
+    def stored(self, chunk: Chunk, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
         """(where the tile lies among the p voxels, its stored numbers (n, w))."""
-        values, first = self.matrix.read(block), block.span.start
-        for start in range(0, block.width, width):
-            stop = min(start + width, block.width)
+        values, first = self.matrix.read(chunk), chunk.span.start
+        for start in range(0, chunk.width, width):
+            stop = min(start + width, chunk.width)
             yield slice(first + start, first + stop), values[:, start:stop]
 
-    def tiles(self, block: Block) -> Iterator[tuple[slice, Array]]:
-        for span, stored in self.stored(block):
+    def tiles(self, chunk: Chunk) -> Iterator[tuple[slice, Array]]:
+        for span, stored in self.stored(chunk):
             yield span, self.preparation.apply(stored)
 
 
 @dataclass(frozen=True)
-class Data:
-    reader: Reader
-    blocks: Sequence[Block]
+class PreparedData:
+    reader: TileReader
+    chunks: Sequence[Chunk]
 
     @classmethod
-    def of(cls, store: Store) -> "Data":
-        return cls(Reader(store.matrix, store.preparation), store.blocks)
+    def of(cls, store: Store) -> "PreparedData":
+        return cls(TileReader(store.matrix, store.preparation), store.chunks)
 
     @property
     def n(self) -> int:
@@ -67,7 +67,7 @@ class Data:
 
     @property
     def p(self) -> int:
-        return int(self.blocks[-1].span.stop)
+        return int(self.chunks[-1].span.stop)
 
     @property
     def task_bytes(self) -> int:
@@ -76,13 +76,13 @@ class Data:
         return 2 * matrix.chunk_bytes + 3 * 8 * self.n * min(WIDE_TILE_VOXELS, matrix.width)
 
     @property
-    def groups(self) -> list[Sequence[Block]]:
-        """Blocks that one task sums over. They depend on the file alone, as do the sums' bits."""
-        return batches(self.blocks, -(-_VOXELS_PER_SUM // self.reader.matrix.width))
+    def groups(self) -> list[Sequence[Chunk]]:
+        """Chunks that one task sums over. They depend on the file alone, as do the sums' bits."""
+        return batches(self.chunks, -(-_VOXELS_PER_SUM // self.reader.matrix.width))
 
     def load(self) -> Array:
         """All the prepared data (n, p), for when they are small."""
-        return np.hstack([tile for block in self.blocks for _, tile in self.reader.tiles(block)])
+        return np.hstack([tile for chunk in self.chunks for _, tile in self.reader.tiles(chunk)])
 
     def total(
         self,
@@ -100,6 +100,6 @@ class Data:
         return total
 
 
-def _sum_terms(shared: tuple[Any, Any, Any], blocks: Sequence[Block]) -> Any:
+def _sum_terms(shared: tuple[Any, Any, Any], chunks: Sequence[Chunk]) -> Any:
     tiles, term, plan = shared
-    return reduce(iadd, (term(plan, span, tile) for block in blocks for span, tile in tiles(block)))
+    return reduce(iadd, (term(plan, span, tile) for chunk in chunks for span, tile in tiles(chunk)))

@@ -10,16 +10,16 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io import boot_file
-from bootpca_cli.io.boot_file import Analysis
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.matrices import Observations, read_matrix
+from bootpca_cli.io.images.stack import Images, Stack, as_list, open_stack
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.rows import RowFile
-from bootpca_cli.io.stack import Images, Stack, as_list, open_stack
-from bootpca_cli.io.svd_file import Store
-from bootpca_cli.io.targets import Staging, file_target
-from bootpca_cli.io.tsv import write_tsv
+from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.staging import Staging, staged_file
+from bootpca_cli.io.store import boot_file
+from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.matrices import Observations, read_matrix
+from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note, recording
 from bootpca_cli.stats import scores
 from bootpca_cli.stats.linalg import column_basis, project_out
@@ -30,14 +30,14 @@ from bootpca_cli.steps.covariates import design_columns
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.ingest import Transform, ingest, store_rows
 from bootpca_cli.steps.inputs import describe_rows
-from bootpca_cli.steps.passes import TILE_VOXELS, Data
+from bootpca_cli.steps.passes import TILE_VOXELS, PreparedData
 from bootpca_cli.steps.summary_tables import score_columns, score_interval_columns
 from bootpca_cli.steps.svd import checked_means
 
 
 @dataclass(frozen=True)
 class _NewImages:
-    rows: RowFile
+    rows: ScratchRows
     scaling: Preparation  # only its slopes and intercepts are used
     fit: Array  # (m, n): each new image's fitted value, as weights on the sample's images
     preparation: Preparation  # the sample's
@@ -75,12 +75,12 @@ def _open(
 
 def _stored(
     engine: Engine, staging: Staging, store: Store, source: Stack | Observations
-) -> tuple[RowFile, Preparation]:
+) -> tuple[ScratchRows, Preparation]:
     settings, labels = store.provenance["settings"], source.labels
     transform = Transform(settings["smooth"], settings["log"])
     dtype = transform.storage(isinstance(source, Stack) and source.fits_float32)
     staging.require_space(len(labels) * store.sample.p * np.dtype(dtype).itemsize, "the new images")
-    rows = RowFile.create(staging.scratch("images"), len(labels), store.sample.p, dtype)
+    rows = ScratchRows.create(staging.scratch("images"), len(labels), store.sample.p, dtype)
     if isinstance(source, Stack):
         found = ingest(engine, source, rows, store.mask, transform, drop_zeros=False)
     else:
@@ -172,7 +172,7 @@ def project(
         store, sample, replicates = analysis.store, analysis.sample, analysis.replicates
         source, read = _open(store, images, image_list)
         design, runs = _design_rows(analysis, source, table)
-        with file_target(
+        with staged_file(
             output, [*analysis.inputs, *read, *([Path(table)] if table else [])]
         ) as staging:
             path = staging.path(output.name)
@@ -183,7 +183,7 @@ def project(
             )
             size = 8 * len(design) * (sample.n + TILE_VOXELS)
             coordinates = sample.coordinates(
-                Data.of(store).total(
+                PreparedData.of(store).total(
                     engine, _cross_products, new, "Projecting", size, prepared=False
                 )
             ).T

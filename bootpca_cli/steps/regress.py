@@ -8,8 +8,8 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io import boot_file
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.store import boot_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.stats import pointwise
 from bootpca_cli.stats.linalg import project_out

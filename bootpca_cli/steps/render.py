@@ -7,7 +7,7 @@ from typing import Any
 from bootpca_cli import limits
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.targets import folder_target
+from bootpca_cli.io.staging import staged_folder
 from bootpca_cli.messages import note, recording
 from bootpca_cli.steps.engine import Compute
 
@@ -28,7 +28,7 @@ def render(
     check_dpi(dpi)
     check_dimensions(dimensions)
     output = Path(output) if output else Path(folder) / "figures"
-    with recording(), folder_target(output, "render", []) as staging:
+    with recording(), staged_folder(output, "render", []) as staging:
         write_report(Path(folder), staging, background, dpi, (dimensions[0], dimensions[1]))
     note(f"Wrote {output / 'report.html'} and its figures.")
     return output / "report.html"

@@ -5,7 +5,13 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
-from bootpca_cli.stats.replicates import Problem, Replicates, join_components, resample_ranks, solve
+from bootpca_cli.stats.replicates import (
+    ReplicateProblem,
+    Replicates,
+    join_components,
+    resample_ranks,
+    solve,
+)
 from bootpca_cli.stats.resampling import Scheme
 from bootpca_cli.stats.sample import Sample
 from bootpca_cli.steps.engine import Engine
@@ -14,7 +20,7 @@ _BATCH = 64
 _DENSE_WORKSPACE = 40 << 20
 
 
-def _solve_all(engine: Engine, problem: Problem, counts: Array, label: str) -> Replicates:
+def _solve_all(engine: Engine, problem: ReplicateProblem, counts: Array, label: str) -> Replicates:
     (n, rank), count, k = problem.scores.shape, len(counts), problem.k
     a = np.empty((count, rank + problem.skipped, k))
     singular_values, total = np.empty((count, k)), np.empty(count)
@@ -46,9 +52,9 @@ def replicate(
         len(counts) * (8 * sample.rank * k + 8 * sample.n), f"Holding {len(counts):,} replicates"
     )
     if not conditional:
-        return _solve_all(engine, Problem.of(sample, k), counts, label)
+        return _solve_all(engine, ReplicateProblem.of(sample, k), counts, label)
     return join_components(
-        [_solve_all(engine, Problem.of(sample, 1, j), counts, label) for j in range(k)]
+        [_solve_all(engine, ReplicateProblem.of(sample, 1, j), counts, label) for j in range(k)]
     )
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from bootpca_cli.errors import UsageError, raise_all
-from bootpca_cli.io import boot_file, hdf5, names
+from bootpca_cli.io import names
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.stack import Images, as_list
-from bootpca_cli.io.targets import check_free, clear_folder
+from bootpca_cli.io.images.stack import Images, as_list
+from bootpca_cli.io.staging import check_free, clear_folder
+from bootpca_cli.io.store import boot_file, hdf5
 from bootpca_cli.steps.bootstrap import from_images
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.options import (

@@ -6,9 +6,9 @@ import numpy as np
 
 from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.matching import matched_table
-from bootpca_cli.io.svd_file import Cohort, Store
-from bootpca_cli.io.tables import Table
+from bootpca_cli.io.store.svd_file import Cohort, Store
+from bootpca_cli.io.tables.matching import matched_table
+from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
 from bootpca_cli.stats import sample as samples
 from bootpca_cli.stats.linalg import project_out

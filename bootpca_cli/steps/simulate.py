@@ -7,13 +7,13 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.io import hdf5
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.regrid import resampled
+from bootpca_cli.io.images.regrid import resampled
+from bootpca_cli.io.images.writers import MapSet, volume_format, write_maps
+from bootpca_cli.io.records import provenance, write_json
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.targets import folder_target
-from bootpca_cli.io.tsv import write_json, write_tsv
-from bootpca_cli.io.writers import MapSet, volume_format, write_maps
+from bootpca_cli.io.staging import staged_folder
+from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
 from bootpca_cli.stats.phantom import PATTERNS, Phantom
 from bootpca_cli.stats.prepare import smooth
@@ -80,7 +80,7 @@ def simulate(
     form, output = volume_format(format), Path(output)
     with (
         open_engine(Compute(**options)) as engine,
-        folder_target(output, "simulate", []) as staging,
+        staged_folder(output, "simulate", []) as staging,
     ):
         template, space = grey_matter(resolution)
         phantom = Phantom.on(template, space.affine, k, noise, fwhm)
@@ -115,6 +115,6 @@ def simulate(
         }
         record = {"synthetic": True, "components": list(PATTERNS)[:k], "variances": phantom.sds**2}
         path = staging.path("simulate.json")
-        write_json(path, hdf5.provenance(settings, []) | record | {"files": staging.names})
+        write_json(path, provenance(settings, []) | record | {"files": staging.names})
     note(f"Wrote {n} synthetic images of {len(phantom.template):,} grey-matter voxels in {output}.")
     return output

@@ -8,8 +8,8 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.errors import listing
-from bootpca_cli.io import svd_file
 from bootpca_cli.io.files import PathLike
+from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.stats.replicates import resample_ranks
 from bootpca_cli.stats.resampling import count_draws

@@ -9,10 +9,10 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io import boot_file
-from bootpca_cli.io.boot_file import Analysis
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.regrid import read_on_grid
+from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.store import boot_file
+from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
 from bootpca_cli.stats import alignment, corrected, pointwise, scores
 from bootpca_cli.stats.regions import REPLICATES_PER_AXIS, Ellipsoid
@@ -29,7 +29,7 @@ from bootpca_cli.steps.options import (
     refuse_pairings,
     take,
 )
-from bootpca_cli.steps.outputs import Folder, component_names, output_folder
+from bootpca_cli.steps.outputs import OutputFolder, component_names, output_folder
 from bootpca_cli.steps.replicating import jackknife
 
 _CURVES_SHOWN = 30
@@ -141,7 +141,7 @@ def write_summary(
         folder.add_mean("mean")
 
 
-def _add_mask(folder: Folder) -> None:
+def _add_mask(folder: OutputFolder) -> None:
     """A mask that the user keeps under this very name is left alone if it says the same."""
     store, name = folder.store, folder.format.names("mask")[-1]
     path, given = folder.staging.folder / name, store.provenance["settings"]["mask"]
@@ -165,7 +165,7 @@ def _add_mask(folder: Folder) -> None:
 
 
 def _targets(
-    folder: Folder, analysis: Analysis, options: SummaryOptions, level: float
+    folder: OutputFolder, analysis: Analysis, options: SummaryOptions, level: float
 ) -> _Alignment:
     sample, k = analysis.sample, analysis.replicates.k
     if options.target:
@@ -201,7 +201,7 @@ def _replicate_maps(analysis: Analysis, a: Array, options: SummaryOptions) -> Ex
 
 
 def _ellipses(
-    folder: Folder,
+    folder: OutputFolder,
     analysis: Analysis,
     options: SummaryOptions,
     level: float,
@@ -232,7 +232,7 @@ def _ellipses(
 
 
 def _write_tables(
-    folder: Folder,
+    folder: OutputFolder,
     analysis: Analysis,
     estimate: Array,
     a: Array,

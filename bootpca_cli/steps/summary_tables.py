@@ -7,10 +7,10 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
-from bootpca_cli.io.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
 from bootpca_cli.stats import regions, scores, stability
-from bootpca_cli.stats.regions import Ellipsoid, Maps
+from bootpca_cli.stats.regions import Ellipsoid, OutsideMaps
 from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE, Spikes, eigenvalue_interval
 from bootpca_cli.stats.spread import Spread
 from bootpca_cli.steps.outputs import component_names
@@ -189,7 +189,7 @@ def influence(analysis: Analysis) -> Columns:
 def hypotheses(
     analysis: Analysis,
     labels: Sequence[str],
-    maps: Maps,
+    maps: OutsideMaps,
     ellipsoids: Sequence[Ellipsoid],
     level: float,
 ) -> Columns:

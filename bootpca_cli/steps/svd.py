@@ -10,21 +10,22 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io import hdf5, svd_file
 from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.stack import Images, Stack
-from bootpca_cli.io.svd_file import Store
-from bootpca_cli.io.targets import file_target
+from bootpca_cli.io.images.stack import Images, Stack
+from bootpca_cli.io.records import provenance
+from bootpca_cli.io.staging import staged_file
+from bootpca_cli.io.store import hdf5, svd_file
+from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.prepare import Preparation, normalise_images
 from bootpca_cli.steps.decompose import decompose, reserve
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.ingest import NOT_POSITIVE, Findings, Transform, ingest, store_rows
-from bootpca_cli.steps.inputs import Inputs, open_inputs
+from bootpca_cli.steps.inputs import OpenedCohort, open_inputs
 from bootpca_cli.steps.mask import compute_mask, given_mask
 from bootpca_cli.steps.options import MaskOptions, SvdOptions, take
-from bootpca_cli.steps.passes import Data, Reader
+from bootpca_cli.steps.passes import PreparedData, TileReader
 
 
 def svd(images: Images | None, output: PathLike, **options: Any) -> Path:
@@ -39,7 +40,7 @@ def svd(images: Images | None, output: PathLike, **options: Any) -> Path:
 @contextmanager
 def staged_svd(
     engine: Engine,
-    inputs: Inputs,
+    inputs: OpenedCohort,
     output: Path,
     options: SvdOptions,
     masking: MaskOptions,
@@ -53,7 +54,7 @@ def staged_svd(
     n, columns = inputs.n, int(np.count_nonzero(candidates))
     dtype = transform.storage(inputs.fits_float32)
     reserve(engine, n, columns)
-    with file_target(output, inputs.files + mask_files) as staging:
+    with staged_file(output, inputs.files + mask_files) as staging:
         path = staging.path(output.name)
         size = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
         staging.require_space(size + candidates.size, output.name)
@@ -67,13 +68,13 @@ def staged_svd(
         design = column_basis(inputs.cohort.design)
         preparation = Preparation(*found.slopes_and_intercepts(), design, options.unit_variance)
         del found
-        data = Data(Reader(matrix, preparation), matrix.blocks(kept))
+        data = PreparedData(TileReader(matrix, preparation), matrix.chunks(kept))
         if options.image_mean:
             preparation = _normalised(engine, data, options.image_mean, inputs.cohort.labels)
-            data = replace(data, reader=Reader(matrix, preparation))
+            data = replace(data, reader=TileReader(matrix, preparation))
         result = decompose(engine, data, matrix.precision, inputs.name)
         candidates[candidates] = kept
-        record = hdf5.provenance(asdict(options) | asdict(masking), warnings)
+        record = provenance(asdict(options) | asdict(masking), warnings)
         store = Store(
             output,
             inputs.space,
@@ -93,7 +94,7 @@ def staged_svd(
 
 
 def _candidates(
-    engine: Engine, inputs: Inputs, options: SvdOptions, masking: MaskOptions
+    engine: Engine, inputs: OpenedCohort, options: SvdOptions, masking: MaskOptions
 ) -> tuple[Array, list[Path]]:
     """The voxels to store. Those that a later image rules out are stored too, and passed over."""
     stack = inputs.source
@@ -116,7 +117,7 @@ def _candidates(
     return chosen, []
 
 
-def _kept(found: Findings, columns: int, inputs: Inputs, default_mask: bool) -> Array:
+def _kept(found: Findings, columns: int, inputs: OpenedCohort, default_mask: bool) -> Array:
     worst = sorted(found.losses, key=lambda row: -found.losses[row])[:3]
     culprits = listing([f"{inputs.cohort.labels[row]} ({found.losses[row]:,})" for row in worst])
     kept = np.ones(columns, bool)
@@ -157,7 +158,7 @@ def checked_means(means: Array, how: str, labels: list[str]) -> Array:
     return means
 
 
-def _normalised(engine: Engine, data: Data, how: str, labels: list[str]) -> Preparation:
+def _normalised(engine: Engine, data: PreparedData, how: str, labels: list[str]) -> Preparation:
     preparation = data.reader.preparation
     sums = data.total(engine, _row_sums, preparation, "Image means", 8 * data.n, prepared=False)
     means = checked_means(sums / data.p, how, labels)

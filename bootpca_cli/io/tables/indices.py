@@ -7,8 +7,8 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io import numbers
-from bootpca_cli.io.cells import body, read_rows
+from bootpca_cli.io.tables import numbers
+from bootpca_cli.io.tables.cells import body, read_rows
 from bootpca_cli.messages import note, warn
 
 

@@ -10,14 +10,14 @@ from bootpca_cli.io.files import fill, write_all
 
 
 @dataclass(frozen=True)
-class RowFile:
+class ScratchRows:
     path: Path
     rows: int
     columns: int
     dtype: np.dtype[np.generic]
 
     @classmethod
-    def create(cls, path: Path, rows: int, columns: int, dtype: type[np.generic]) -> "RowFile":
+    def create(cls, path: Path, rows: int, columns: int, dtype: type[np.generic]) -> "ScratchRows":
         path.touch()
         return cls(path, rows, columns, np.dtype(dtype))
 

@@ -13,7 +13,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables import IDENTIFIER, Table, read_table
+from bootpca_cli.io.tables.table import IDENTIFIER, Table, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 

@@ -21,10 +21,10 @@ _FEWEST_CHUNKS = 8
 
 
 @dataclass(frozen=True)
-class Block:
+class Chunk:
     """One chunk, and where the voxels that it contributes lie among the p analysed."""
 
-    chunk: int
+    index: int
     kept: Array | slice  # its columns that are analysed
     span: slice
 
@@ -34,7 +34,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Matrix:
+class StoredMatrix:
     path: Path
     n: int
     columns: int
@@ -53,7 +53,7 @@ class Matrix:
     @classmethod
     def create(
         cls, file: Any, path: Path, n: int, columns: int, dtype: type[np.generic]
-    ) -> "Matrix":
+    ) -> "StoredMatrix":
         pages = min(
             _CHUNK_BYTES // (n * np.dtype(dtype).itemsize), columns // _FEWEST_CHUNKS, 65536
         )
@@ -68,7 +68,7 @@ class Matrix:
         return cls.of(file["data"], path)
 
     @classmethod
-    def of(cls, dataset: Any, path: Path) -> "Matrix":
+    def of(cls, dataset: Any, path: Path) -> "StoredMatrix":
         n, columns = dataset.shape
         if (
             not dataset.chunks
@@ -94,29 +94,29 @@ class Matrix:
                 file.seek(offset + row * self.width * self.dtype.itemsize)
                 write_all(file, piece)
 
-    def blocks(self, kept: Array) -> list[Block]:
+    def chunks(self, kept: Array) -> list[Chunk]:
         """The chunks that hold analysed voxels, given which stored columns (columns,) are."""
-        blocks, start = [], 0
+        chunks, start = [], 0
         for chunk in range(len(self.offsets)):
             inside = kept[chunk * self.width : (chunk + 1) * self.width]
             if count := int(np.count_nonzero(inside)):
                 columns = slice(count) if count == len(inside) else inside
-                blocks.append(Block(chunk, columns, slice(start, start + count)))
+                chunks.append(Chunk(chunk, columns, slice(start, start + count)))
                 start += count
-        return blocks
+        return chunks
 
-    def read(self, block: Block) -> Array:
-        """The block's stored numbers: (n, its width)."""
+    def read(self, chunk: Chunk) -> Array:
+        """The chunk's stored numbers: (n, its width)."""
         values = np.empty((self.n, self.width), self.dtype)
         try:
             with open(self.path, "rb", buffering=0) as file:
-                file.seek(int(self.offsets[block.chunk]))
+                file.seek(int(self.offsets[chunk.index]))
                 fill(file, values)
         except (OSError, EOFError) as error:
             raise BootpcaError(
                 f"{self.path}: cannot be read ({error or 'truncated'}). On a cluster, every worker "
                 "must see it at this path."
             ) from None
-        if isinstance(block.kept, slice):
-            return values[:, block.kept]
-        return values.take(np.flatnonzero(block.kept), axis=1)
+        if isinstance(chunk.kept, slice):
+            return values[:, chunk.kept]
+        return values.take(np.flatnonzero(chunk.kept), axis=1)

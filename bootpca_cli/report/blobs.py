@@ -1,4 +1,4 @@
-"""Clusters of a Z map, and their peaks in millimetres."""
+"""Blobs of a Z map, which imagers call clusters, and their peaks in millimetres."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from bootpca_cli.io.spaces import Space
 COLUMNS = ("component", "cluster", "voxels", "volume_mm3", "peak_z", "x", "y", "z")
 
 
-def find_clusters(z: Array, space: Space, cut: float, component: int) -> list[tuple[Any, ...]]:
+def find_blobs(z: Array, space: Space, cut: float, component: int) -> list[tuple[Any, ...]]:
     """Rows of COLUMNS, largest first. Voxels of one sign that touch, even at a corner, are one."""
     found = []
     for sign in (1, -1):
@@ -27,7 +27,7 @@ def find_clusters(z: Array, space: Space, cut: float, component: int) -> list[tu
             zip(sizes.tolist(), values[peaks].tolist(), millimetres.round(2).tolist(), strict=True)
         )
     volume = abs(np.linalg.det(space.affine_mm[:3, :3]))
-    found.sort(key=lambda cluster: (-cluster[0], -abs(cluster[1])))
+    found.sort(key=lambda blob: (-blob[0], -abs(blob[1])))
     return [
         (component, number, size, round(size * volume, 2), peak, *place)
         for number, (size, peak, place) in enumerate(found, start=1)

@@ -9,7 +9,8 @@ from pathlib import Path
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.tables import Table, is_missing, read_table
+from bootpca_cli.io.selectors import split_selector
+from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 
@@ -63,7 +64,7 @@ def _by_key(
     table: Table, files: Sequence[str], labels: Sequence[str]
 ) -> tuple[int | None, Candidates]:
     holding_files = [
-        i for i, cell in enumerate(table.rows[0]) if split_extension(cell.split(",")[0])[1]
+        i for i, cell in enumerate(table.rows[0]) if split_extension(split_selector(cell).file)[1]
     ]
     file_columns = list(dict.fromkeys(_named(table, _FILE_COLUMNS) + holding_files))
     id_columns = _named(table, _ID_COLUMNS)
@@ -104,10 +105,8 @@ def _by_key(
 
 def _parts(name: str) -> tuple[tuple[str, ...], int | None]:
     """A path's folders and stem, last first, and the volume that it selects."""
-    found = re.fullmatch(r"(.*?)(?:,\s*(\d+)|\[(\d+)\])?", folded(name), re.S)
-    assert found
-    volume = int(found[3]) if found[3] else int(found[2]) - 1 if found[2] else None
-    parts = re.split(r"[/\\]", split_extension(found[1])[0])
+    file, volume, _ = split_selector(folded(name))
+    parts = re.split(r"[/\\]", split_extension(file)[0])
     return tuple(part for part in parts[::-1] if part not in ("", ".", "..")) or ("",), volume
 
 

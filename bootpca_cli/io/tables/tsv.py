@@ -1,7 +1,6 @@
-"""The tables and JSON records that commands write, and reading them back."""
+"""The tables that commands write, and reading them back."""
 
 import csv
-import json
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
 
 MISSING = "n/a"
@@ -55,31 +53,3 @@ def read_tsv(path: Path) -> Columns:
             for row in csv.reader(file, delimiter="\t")
         ]
     return Columns({name: cells for name, *cells in zip(*rows, strict=True)})
-
-
-def plain(value: Any) -> Any:
-    """A value that strict JSON can hold."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
-
-
-def write_json(path: Path, record: Mapping[str, Any]) -> None:
-    path.write_text(json.dumps(plain(record), indent=2) + "\n", "utf-8")
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    check_readable(path)
-    try:
-        record = json.loads(path.read_text("utf-8"))
-    except ValueError:
-        record = None
-    if not isinstance(record, dict) or record.get("program") != "bootpca":
-        raise BootpcaError(f"{path}: damaged, or not written by bootpca. Run its command again.")
-    return record

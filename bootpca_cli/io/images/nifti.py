@@ -1,4 +1,4 @@
-"""Reads and checks one image's header, whatever its format."""
+"""NIfTI 1 and 2 headers, and Analyze with SPM's orientation file."""
 
 import io
 import logging
@@ -10,64 +10,18 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from bootpca_cli import limits
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io import other_formats
-from bootpca_cli.io.files import capacity, open_bytes
+from bootpca_cli.io.files import open_bytes
+from bootpca_cli.io.images.cifti import as_cifti
+from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name, split_extension
-from bootpca_cli.io.sources import Source
-from bootpca_cli.io.spaces import Space, match
+from bootpca_cli.io.spaces import Space, match, usable_affine
 
 _CIFTI_INTENTS = range(3000, 3100)
 _VECTOR_INTENTS = range(1004, 1008)
 _ALIGNED = 2
 _FORMATS = "NIfTI, Analyze, MGH, AFNI BRIK, MINC, CIFTI or GIFTI"
-
 _silent = logging.Logger("header repairs", level=logging.CRITICAL + 1)
-
-
-def open_source(name: Name) -> Source:
-    readers = {
-        ".mgh": other_formats.open_mgh,
-        ".mgz": other_formats.open_mgh,
-        ".head": other_formats.open_afni,
-        ".mnc": other_formats.open_minc,
-        ".gii": other_formats.open_gifti,
-    }
-    try:
-        source = readers.get(name.extension, _open_nifti_or_analyze)(name)
-    except BootpcaError:
-        raise
-    except Exception as error:  # nibabel reports a damaged header in many ways
-        raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
-    _check(source)
-    return source
-
-
-def _check(source: Source) -> None:
-    given, space = source.name.given, source.space
-    if source.dtype.kind not in "iuf":
-        kind = "complex" if source.dtype.kind == "c" else "RGB"
-        raise BootpcaError(f"{given}: holds {kind} data. Convert it to one real value a voxel.")
-    if min(*space.shape, source.count) < 1:
-        raise BootpcaError(f"{given}: the header gives a dimension below 1. The file is corrupt.")
-    needed = source.offset + source.count * source.volume_bytes
-    if source.loader is None and needed > capacity(source.name.data):
-        raise BootpcaError(
-            f"{source.name.data}: truncated or corrupt; the header claims {needed:,} bytes, more "
-            f"than a file of {source.name.data.stat().st_size:,} can hold. Copy or make it again."
-        )
-    if space.size > limits.MAX_VOXELS or source.count > limits.MAX_IMAGES:
-        raise BootpcaError(
-            f"{given}: {source.count:,} volumes of {space.size:,} voxels; the limits are "
-            f"{limits.MAX_IMAGES:,} and {limits.MAX_VOXELS:,}."
-        )
-    if not _usable(space.affine):
-        raise BootpcaError(f"{given}: its affine is singular or not finite. Mend the header.")
-
-
-def _usable(affine: Any) -> bool:
-    return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine[:3, :3])) > 1e-30)
 
 
 @lru_cache(maxsize=4)
@@ -97,7 +51,7 @@ def _parse_header(name: Name) -> Any:
     return _checked_header(kind, start[: kind.sizeof_hdr])
 
 
-def _open_nifti_or_analyze(name: Name) -> Source:
+def open_nifti_or_analyze(name: Name) -> Source:
     header = _parse_header(name)
     shape = tuple(int(size) for size in header.get_data_shape())
     nifti = isinstance(header, nib.Nifti1Header)
@@ -121,7 +75,7 @@ def _open_nifti_or_analyze(name: Name) -> Source:
         intercept if math.isfinite(intercept) else 0.0,
     )
     if nifti and int(header["intent_code"]) in _CIFTI_INTENTS:
-        return other_formats.as_cifti(source)
+        return as_cifti(source)
     vectors = nifti and int(header["intent_code"]) in _VECTOR_INTENTS and math.prod(shape[4:]) > 1
     if vectors or sum(size > 1 for size in shape[3:]) > 1:
         raise BootpcaError(
@@ -143,7 +97,7 @@ def _with_nifti_grid(source: Source, header: Any) -> Source:
                 raise
     warnings = []
     if len(forms) == 2:
-        agreement = match(forms[1], forms[0]) if _usable(forms[0].affine) else None
+        agreement = match(forms[1], forms[0]) if usable_affine(forms[0].affine) else None
         if agreement is None or agreement.changes:
             mirrored = np.linalg.det(forms[0].affine) * np.linalg.det(forms[1].affine) < 0
             about = " about left and right" if mirrored else ""
@@ -174,8 +128,15 @@ def _with_analyze_grid(source: Source, header: Any) -> Source:
             affine = nib.Spm2AnalyzeImage.from_file_map(holders).affine
         except Exception as error:
             raise BootpcaError(f"{stem}{suffix}: not an SPM orientation file ({error}).") from None
-        guessed = not other_formats.mat_gives_handedness(content)
+        guessed = not _mat_gives_handedness(content)
         break
     return replace(
         source, space=Space("volume", source.space.shape, affine, _ALIGNED, "mm", guessed)
     )
+
+
+def _mat_gives_handedness(content: bytes) -> bool:
+    """SPM2's `mat` includes the left-right flip; SPM99's `M` leaves it to a setting."""
+    from scipy.io import whosmat
+
+    return bool(content) and any(entry[0] == "mat" for entry in whosmat(io.BytesIO(content)))

@@ -2,39 +2,23 @@
 
 import hashlib
 import json
-import platform
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import h5py
-import nibabel
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
-from bootpca_cli.io.targets import refuse_folder
-from bootpca_cli.io.text import printable
-from bootpca_cli.io.tsv import plain
+from bootpca_cli.io.staging import refuse_folder
 from bootpca_cli.version import __version__
 
 FORMAT_VERSION = 1
 _MAKERS = {"svd": "bootpca svd", "boot": "bootpca bootstrap"}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
-
-def provenance(settings: Mapping[str, Any], warnings: Sequence[str]) -> dict[str, Any]:
-    versions = {module.__name__: module.__version__ for module in (np, nibabel, h5py)}
-    return {
-        "program": "bootpca",
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"bootpca": __version__, "python": platform.python_version(), **versions},
-        "settings": plain(settings),
-        "warnings": [printable(warning) for warning in warnings],
-    }
 
 
 def content_id(*arrays: Array) -> str:

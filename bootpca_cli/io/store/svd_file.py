@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io import hdf5
-from bootpca_cli.io.blocks import Block, Matrix
 from bootpca_cli.io.files import preallocate
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables import Table
+from bootpca_cli.io.store import hdf5
+from bootpca_cli.io.store.chunks import Chunk, StoredMatrix
+from bootpca_cli.io.tables.table import Table
 from bootpca_cli.stats.prepare import Preparation
 from bootpca_cli.stats.sample import Sample
 
@@ -36,7 +36,7 @@ class Store:
     path: Path
     space: Space
     mask: Array  # (space.size,) of bool
-    matrix: Matrix
+    matrix: StoredMatrix
     kept: Array  # (stored columns,) of bool
     preparation: Preparation
     sample: Sample
@@ -46,8 +46,8 @@ class Store:
     provenance: dict[str, Any]
 
     @property
-    def blocks(self) -> list[Block]:
-        return self.matrix.blocks(self.kept)
+    def chunks(self) -> list[Chunk]:
+        return self.matrix.chunks(self.kept)
 
     @cached_property
     def content_id(self) -> str:
@@ -58,9 +58,9 @@ class Store:
         return f"the images in {self.path}", self.space
 
 
-def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> Matrix:
+def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> StoredMatrix:
     with hdf5.writing(path, "w") as file:
-        matrix = Matrix.create(file, path, n, columns, dtype)
+        matrix = StoredMatrix.create(file, path, n, columns, dtype)
     preallocate(path)
     return matrix
 
@@ -119,7 +119,7 @@ def load(path: Path) -> Store:
             path,
             space,
             mask,
-            Matrix.of(file["data"], path),
+            StoredMatrix.of(file["data"], path),
             file["kept"][()].view(bool),
             Preparation(file["slope"][()], file["intercept"][()], design, scaled),
             Sample(file["U"][()], file["d"][()], design, int(np.count_nonzero(mask))),

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.cells import body, read_rows
+from bootpca_cli.io.tables.cells import body, read_rows
 from bootpca_cli.io.text import folded, read_lines
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io import numbers
-from bootpca_cli.io.cells import Rows, body, read_rows, read_vest
+from bootpca_cli.io.tables import numbers
+from bootpca_cli.io.tables.cells import Rows, body, read_rows, read_vest
 from bootpca_cli.io.text import folded, printable
 from bootpca_cli.messages import note, warn
 

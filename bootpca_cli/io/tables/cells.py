@@ -7,8 +7,8 @@ from collections import Counter
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io import numbers
 from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.text import read_text
 from bootpca_cli.messages import note
 

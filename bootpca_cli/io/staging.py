@@ -1,6 +1,6 @@
-"""Writing outputs so that a target is only ever replaced by a complete one.
+"""Safe writing: an output is only ever replaced by a complete one.
 
-Files are written in a hidden folder beside their target, then renamed. A command that fills a
+Files are written in a hidden folder beside their place, then renamed. A command that fills a
 folder keeps a ledger there of the files it wrote, and replaces or removes no others.
 """
 
@@ -114,7 +114,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def _staged(folder: Path, inputs: Iterable[Path], target: Path) -> Iterator[Staging]:
+def _staged(folder: Path, inputs: Iterable[Path], output: Path) -> Iterator[Staging]:
     existed, temporary = folder.exists(), None
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -127,7 +127,7 @@ def _staged(folder: Path, inputs: Iterable[Path], target: Path) -> Iterator[Stag
         cause = os.strerror(error.errno) if error.errno else str(error)
         remedy = "Free some disk space" if error.errno in _NO_ROOM else "Check the folder"
         raise BootpcaError(
-            f"{target}: cannot be written ({cause}). {remedy}, or choose another -o."
+            f"{output}: cannot be written ({cause}). {remedy}, or choose another -o."
         ) from None
     finally:
         with _uninterrupted():
@@ -139,9 +139,9 @@ def _staged(folder: Path, inputs: Iterable[Path], target: Path) -> Iterator[Stag
 
 
 @contextmanager
-def file_target(target: Path, inputs: Iterable[Path]) -> Iterator[Staging]:
-    """Stage files beside `target`, and rename them if the block ends well."""
-    with _staged(target.parent, inputs, target) as staging:
+def staged_file(output: Path, inputs: Iterable[Path]) -> Iterator[Staging]:
+    """Stage files beside `output`, and rename them if the block ends well."""
+    with _staged(output.parent, inputs, output) as staging:
         yield staging
         with _uninterrupted():
             staging.publish()
@@ -172,7 +172,7 @@ def check_free(folder: Path, command: str, names: Sequence[str]) -> None:
 
 
 @contextmanager
-def folder_target(folder: Path, command: str, inputs: Iterable[Path]) -> Iterator[Staging]:
+def staged_folder(folder: Path, command: str, inputs: Iterable[Path]) -> Iterator[Staging]:
     """Stage a folder's files. The last one staged marks the folder as complete."""
     with _staged(folder, inputs, folder) as staging:
         yield staging

@@ -13,8 +13,8 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, listing, raise_all
 from bootpca_cli.io import names
 from bootpca_cli.io.files import PathLike, compression
-from bootpca_cli.io.headers import open_source
-from bootpca_cli.io.sources import Source, release_buffer
+from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.sources import Source, release_buffer
 from bootpca_cli.io.spaces import GRID_TOLERANCE, Reordering, Space, match
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import note, warn
@@ -24,7 +24,7 @@ _PLAIN_VOLUMES_PER_READ = 16
 
 
 @dataclass(frozen=True)
-class Read:
+class FileRead:
     """One forward pass over a file: which of its volumes become which rows of the stack."""
 
     source: Source
@@ -51,7 +51,7 @@ class Stack:
     labels: list[str]  # a row each: the file as named, with [volume] where it has several
     files: list[str]  # a row each
     series: Array  # (n,): rows from one 4D file, or from neighbouring 3D files, share a number
-    reads: list[Read]
+    reads: list[FileRead]
     inputs: list[Path]
 
     @property
@@ -151,10 +151,10 @@ def _assemble(space: Space, sources: Sequence[Source], reorderings: Sequence[Reo
     labels: list[str] = []
     files: list[str] = []
     keys: list[str] = []
-    reads: dict[str, Read] = {}
+    reads: dict[str, FileRead] = {}
     for source, reordering in zip(sources, reorderings, strict=True):
         name, key = source.name, os.path.realpath(source.name.data)
-        read = reads.setdefault(key, Read(source, reordering, {}))
+        read = reads.setdefault(key, FileRead(source, reordering, {}))
         for volume in range(source.count) if name.volume is None else [name.volume]:
             read.rows.setdefault(volume, []).append(len(labels))
             files.append(printable(name.given))
@@ -166,7 +166,7 @@ def _assemble(space: Space, sources: Sequence[Source], reorderings: Sequence[Reo
     return Stack(space, labels, files, series, shared, list(dict.fromkeys(inputs)))
 
 
-def _shared_out(read: Read) -> list[Read]:
+def _shared_out(read: FileRead) -> list[FileRead]:
     """An uncompressed 4D file can be read by several workers at once."""
     source, volumes = read.source, sorted(read.rows)
     if len(volumes) == 1 or source.loader or source.interleaved or compression(source.name.data):

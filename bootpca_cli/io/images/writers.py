@@ -18,7 +18,7 @@ from nibabel.gifti.gifti import GiftiDataArray, GiftiMetaData
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tsv import write_tsv
+from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.version import __version__
 
 FORMATS = ("nii.gz", "nii", "img", "img.gz")

@@ -1,0 +1,53 @@
+"""Reads and checks one image's header, whatever its format."""
+
+from bootpca_cli import limits
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.files import capacity
+from bootpca_cli.io.images.afni import open_afni
+from bootpca_cli.io.images.gifti import open_gifti
+from bootpca_cli.io.images.mgh import open_mgh
+from bootpca_cli.io.images.minc import open_minc
+from bootpca_cli.io.images.nifti import open_nifti_or_analyze
+from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.names import Name
+from bootpca_cli.io.spaces import usable_affine
+
+
+def open_source(name: Name) -> Source:
+    readers = {
+        ".mgh": open_mgh,
+        ".mgz": open_mgh,
+        ".head": open_afni,
+        ".mnc": open_minc,
+        ".gii": open_gifti,
+    }
+    try:
+        source = readers.get(name.extension, open_nifti_or_analyze)(name)
+    except BootpcaError:
+        raise
+    except Exception as error:  # nibabel reports a damaged header in many ways
+        raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
+    _check(source)
+    return source
+
+
+def _check(source: Source) -> None:
+    given, space = source.name.given, source.space
+    if source.dtype.kind not in "iuf":
+        kind = "complex" if source.dtype.kind == "c" else "RGB"
+        raise BootpcaError(f"{given}: holds {kind} data. Convert it to one real value a voxel.")
+    if min(*space.shape, source.count) < 1:
+        raise BootpcaError(f"{given}: the header gives a dimension below 1. The file is corrupt.")
+    needed = source.offset + source.count * source.volume_bytes
+    if source.loader is None and needed > capacity(source.name.data):
+        raise BootpcaError(
+            f"{source.name.data}: truncated or corrupt; the header claims {needed:,} bytes, more "
+            f"than a file of {source.name.data.stat().st_size:,} can hold. Copy or make it again."
+        )
+    if space.size > limits.MAX_VOXELS or source.count > limits.MAX_IMAGES:
+        raise BootpcaError(
+            f"{given}: {source.count:,} volumes of {space.size:,} voxels; the limits are "
+            f"{limits.MAX_IMAGES:,} and {limits.MAX_VOXELS:,}."
+        )
+    if not usable_affine(space.affine):
+        raise BootpcaError(f"{given}: its affine is singular or not finite. Mend the header.")

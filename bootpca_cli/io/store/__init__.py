@@ -1,0 +1,1 @@
+"""svd.h5 and boot.h5. docs/hdf5.md describes them."""
