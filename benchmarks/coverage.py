@@ -16,10 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import designs
 from bootpca_cli.io.tables.tsv import write_tsv
-from bootpca_cli.stats import corrected
-from bootpca_cli.stats.calibration import Trial, covers
-from bootpca_cli.stats.sample import from_gram
-from bootpca_cli.stats.spikes import Spikes, eigenvalue_interval
+from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected import thresholds
+from bootpca_cli.stats.corrected.spikes import Spikes, eigenvalue_interval
+from bootpca_cli.stats.pca.sample import from_gram
+from bootpca_cli.stats.simulation.trial import Trial, covers
 
 RESULTS = Path(__file__).parents[1] / "docs/calibration"
 KINDS = ("moment", "percentile", "corrected")
@@ -45,18 +46,18 @@ def _eigenvalue_measures(kind, ends, truth):
 
 
 def _threshold_measures(sample, plan, loadings, t, signal, seed, permutations):
-    directions = corrected.permuted_scores(
+    directions = thresholds.permuted_scores(
         sample, plan.k, np.zeros(sample.n, int), seed, permutations
     )
-    largest = corrected.largest_correlations(plan, directions, loadings)
-    p = corrected.p_values(t, plan.freedom[:, None])
+    largest = thresholds.largest_correlations(plan, directions, loadings)
+    p = thresholds.p_values(t, plan.freedom[:, None])
     family = (
         np.array(
-            [corrected.family_wise(*each, sample.freedom) for each in zip(p, largest, strict=True)]
+            [thresholds.family_wise(*each, sample.freedom) for each in zip(p, largest, strict=True)]
         )
         <= 0.05
     )
-    discovered = np.array([corrected.false_discovery(each) for each in p]) <= 0.05
+    discovered = np.array([thresholds.false_discovery(each) for each in p]) <= 0.05
     return {
         "fwe": (family & ~signal).any(axis=1),
         "fwe_power": family.mean(axis=1, where=signal),
@@ -72,7 +73,7 @@ def _cohort(design, seed, replicates, permutations):
     data -= data.mean(axis=0)
     sample = from_gram(data @ data.T, np.full((design.n, 1), design.n**-0.5), design.p)
     spikes = Spikes.of(sample, k)
-    plan = corrected.Plan.of(sample, spikes, 0.95)
+    plan = corrected.Correction.of(sample, spikes, 0.95)
     loadings = plan.weights @ data
     truth = components * np.sign(np.vecdot(components, loadings[:k]))[:, None]
     maps, signal = corrected.intervals(plan, loadings), np.abs(design.planted[:k]) > 1e-12

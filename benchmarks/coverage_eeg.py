@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.coverage import KINDS, RESULTS
 from bootpca_cli.io.tables.tsv import write_tsv
-from bootpca_cli.stats import regions, scores
-from bootpca_cli.stats.calibration import Trial, covers
-from bootpca_cli.stats.sample import from_gram
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.bootstrap import regions, scores
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.pca.sample import from_gram
+from bootpca_cli.stats.simulation.trial import Trial, covers
 
 EMPIRICAL = np.array([4.985772, 1.670451, 1.380471, 1.182404, 1.149353])
 HALVING = 0.5 ** np.arange(5) / np.sum(0.5 ** np.arange(5)) * EMPIRICAL.sum()

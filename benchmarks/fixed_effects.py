@@ -12,9 +12,9 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.stats import chi2
 from threadpoolctl import threadpool_limits
 
-from bootpca_cli.stats import fixed_draws
-from bootpca_cli.stats.fixed_model import FixedEffectsModel
-from bootpca_cli.stats.sample import from_rows
+from bootpca_cli.stats.fixed_effects import draws as fixed_draws
+from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel
+from bootpca_cli.stats.pca.sample import from_rows
 
 METHODS = ("Asymptotic", "Bootstrap", "Jackknife", "Approximate jackknife")
 # Noise SD: the published coverage of each method.

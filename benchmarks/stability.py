@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bootpca_cli.stats.replicates import ReplicateProblem, solve
-from bootpca_cli.stats.sample import from_rows
-from bootpca_cli.stats.stability import variability
+from bootpca_cli.stats.bootstrap.replicates import ReplicateProblem, solve
+from bootpca_cli.stats.pca.sample import from_rows
+from bootpca_cli.stats.stability.variability import variability
 
 N = 1000
 REPLICATES = 100  # the measure is a mean, so fewer than the paper's 600 only add a little noise

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.coverage import measure
 from benchmarks.designs import Design
-from bootpca_cli.stats.resampling import generator
+from bootpca_cli.stats.bootstrap.resampling import generator
 from tests import naive
 from tests.helpers import (
     assert_close,

@@ -114,7 +114,7 @@ def test_jackknives_equal_leaving_out_each_cell(method):
 
 
 def test_em_that_does_not_converge_is_reported(monkeypatch):
-    monkeypatch.setattr("bootpca_cli.stats.fixed_draws.EM_STEPS", 1)
+    monkeypatch.setattr("bootpca_cli.stats.fixed_effects.draws.EM_STEPS", 1)
     ellipses(TABLE, "--method", "jackknife")
     assert record("fixed_effects")["unconverged_cells"] > 0
     assert "did not converge" in record("fixed_effects")["warnings"][0]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from bootpca_cli import BootpcaError
-from bootpca_cli.stats import linalg, order, replicates, sample
+from bootpca_cli.stats import linalg
+from bootpca_cli.stats.bootstrap import order, replicates
+from bootpca_cli.stats.pca import sample
 from tests.helpers import assert_close
 
 N = 240

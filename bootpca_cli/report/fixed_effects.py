@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.style import BLUE, GREY, ORANGE, panels, short_labels, styled
-from bootpca_cli.stats.fixed_model import squared_radius
+from bootpca_cli.stats.fixed_effects.model import squared_radius
 
 _MOST_LABELS = 60
 _MOST_ELLIPSES = 1000

@@ -14,7 +14,7 @@ from bootpca_cli.report.style import (
     styled,
     whole_ticks,
 )
-from bootpca_cli.stats.stability import TIE_LEVEL
+from bootpca_cli.stats.stability.ties import TIE_LEVEL
 
 
 @styled

@@ -5,7 +5,7 @@ from typing import Any
 
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.report.results import Results
-from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE
+from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE
 
 CITATIONS = {
     "summary": (

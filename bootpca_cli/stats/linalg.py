@@ -1,4 +1,4 @@
-"""Small dense helpers shared by the statistics."""
+"""Small dense helpers. They are bootpca's own, but for the retries of Fisher et al. (2016), 5.2."""
 
 from collections.abc import Callable
 

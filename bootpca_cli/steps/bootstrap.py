@@ -20,7 +20,7 @@ from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.tables.indices import read_indices, write_indices
 from bootpca_cli.messages import note, recording
-from bootpca_cli.stats.resampling import Scheme, count_draws
+from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.inputs import open_inputs
 from bootpca_cli.steps.options import BootstrapOptions, MaskOptions, SchemeOptions, SvdOptions, take

@@ -13,9 +13,10 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats.calibration import Population, Trial, covers
-from bootpca_cli.stats.resampling import Scheme, generator
-from bootpca_cli.stats.spikes import Spikes
+from bootpca_cli.stats.bootstrap.resampling import Scheme, generator
+from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.simulation.population import Population
+from bootpca_cli.stats.simulation.trial import Trial, covers
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.options import INTERVALS
 from bootpca_cli.steps.outputs import output_folder

@@ -8,8 +8,8 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.store.chunks import Chunk
-from bootpca_cli.stats import sample as samples
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca import sample as samples
+from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.engine import Engine
 from bootpca_cli.steps.passes import WIDE_TILE_VOXELS, PreparedData, TileReader
 

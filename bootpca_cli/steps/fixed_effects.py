@@ -15,14 +15,14 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats.fixed_model import (
+from bootpca_cli.stats.fixed_effects.model import (
     FixedEffectsModel,
     NoiseCheck,
     cross_validation,
     squared_distances,
     suggested_dimensions,
 )
-from bootpca_cli.stats.prepare import Preparation
+from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.steps import fixed_methods
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.fixed_methods import METHODS, Areas

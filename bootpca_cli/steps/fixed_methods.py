@@ -11,9 +11,10 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
-from bootpca_cli.stats import fixed_draws, fixed_expansion
-from bootpca_cli.stats.fixed_draws import Draws
-from bootpca_cli.stats.fixed_model import FixedEffectsModel
+from bootpca_cli.stats.fixed_effects import draws as fixed_draws
+from bootpca_cli.stats.fixed_effects import expansion as fixed_expansion
+from bootpca_cli.stats.fixed_effects.draws import Draws
+from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel
 from bootpca_cli.steps.engine import Engine, batches
 from bootpca_cli.steps.passes import PreparedData
 

@@ -14,10 +14,11 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import boot_file, svd_file
 from bootpca_cli.io.store.chunks import Chunk
-from bootpca_cli.stats import corrected, pointwise, scores
-from bootpca_cli.stats.prepare import Preparation
-from bootpca_cli.stats.resampling import Scheme, count_draws
-from bootpca_cli.stats.spikes import Spikes
+from bootpca_cli.stats.bootstrap import pointwise, scores
+from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
+from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.steps.decompose import decompose, reserve
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.loading_maps import map_job
@@ -120,7 +121,7 @@ def bootstrap_pca(
             if "bca" in intervals.intervals
             else None
         )
-        plan = pointwise.Plan.of(
+        plan = pointwise.ReplicateWeights.of(
             sample,
             np.eye(sample.rank, k),
             solved.a,
@@ -128,7 +129,7 @@ def bootstrap_pca(
             influence,
         )
         correction = (
-            corrected.Plan.of(sample, Spikes.of(sample, k), intervals.level)
+            corrected.Correction.of(sample, Spikes.of(sample, k), intervals.level)
             if "corrected" in intervals.intervals
             else None
         )

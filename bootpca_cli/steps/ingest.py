@@ -15,7 +15,7 @@ from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.chunks import StoredMatrix
-from bootpca_cli.stats.prepare import smooth
+from bootpca_cli.stats.pca.prepare import smooth
 from bootpca_cli.steps.engine import Engine, batches
 
 _BYTES_PER_TASK = 256 << 20

@@ -16,8 +16,8 @@ from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.matching import matched_table
 from bootpca_cli.io.tables.matrices import Observations, read_matrix
 from bootpca_cli.io.tables.table import Table
+from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.linalg import column_basis
-from bootpca_cli.stats.resampling import indicators
 from bootpca_cli.steps.covariates import code_covariates, design_columns
 from bootpca_cli.steps.options import SvdOptions
 

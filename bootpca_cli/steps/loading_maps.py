@@ -9,9 +9,11 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.images.writers import MapSet
 from bootpca_cli.io.store.boot_file import Analysis
-from bootpca_cli.stats import corrected, pointwise
-from bootpca_cli.stats.prepare import Preparation
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.bootstrap import pointwise
+from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected import thresholds
+from bootpca_cli.stats.pca.prepare import Preparation
+from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.outputs import MapJob, OutputFolder, component_names
 from bootpca_cli.steps.passes import TILE_VOXELS, WIDE_TILE_VOXELS, PreparedData
 
@@ -22,8 +24,8 @@ _NORM_TOLERANCE = 1e-3
 @dataclass(frozen=True)
 class _Plan:
     stem: str
-    bootstrap: pointwise.Plan
-    corrected: corrected.Plan | None
+    bootstrap: pointwise.ReplicateWeights
+    corrected: corrected.Correction | None
     suffixes: Sequence[str]  # of the corrected maps
     extras: dict[str, Array]  # other maps, as weights (maps, n) on the images
 
@@ -44,8 +46,8 @@ def map_job(
     sample: Sample,
     stem: str,
     columns: Sequence[str],
-    bootstrap: pointwise.Plan,
-    correction: corrected.Plan | None = None,
+    bootstrap: pointwise.ReplicateWeights,
+    correction: corrected.Correction | None = None,
     extras: dict[str, tuple[Sequence[str], Array]] | None = None,
 ) -> MapJob:
     """`extras` gives further sets of maps by name: their columns, and coordinates (rank, maps)."""
@@ -92,20 +94,20 @@ class _Largest:
         return _Largest(np.maximum(self.values, other.values))
 
 
-def _largest(shared: tuple[corrected.Plan, Array], _: slice, tile: Array) -> _Largest:
+def _largest(shared: tuple[corrected.Correction, Array], _: slice, tile: Array) -> _Largest:
     plan, directions = shared
-    return _Largest(corrected.largest_correlations(plan, directions, plan.weights @ tile))
+    return _Largest(thresholds.largest_correlations(plan, directions, plan.weights @ tile))
 
 
 def add_adjusted_p(
-    folder: OutputFolder, analysis: Analysis, plan: corrected.Plan, permutations: int
+    folder: OutputFolder, analysis: Analysis, plan: corrected.Correction, permutations: int
 ) -> None:
     """Add 1 - p maps, adjusted over the voxels of each component, from the corrected t maps."""
     sample, engine, names = analysis.sample, folder.engine, component_names(plan.k)
     engine.require(
         permutations * sample.n * (32 + 4 * plan.k), f"Holding {permutations:,} permutations"
     )
-    directions = corrected.permuted_scores(
+    directions = thresholds.permuted_scores(
         sample, plan.k, analysis.scheme.strata, analysis.settings["seed"], permutations
     )
     largest = (
@@ -115,8 +117,8 @@ def add_adjusted_p(
     )
     scratch = folder.scratch_rows("adjusted", 2 * plan.k, folder.dtype)
     for k in range(plan.k):
-        p = corrected.p_values(folder.maps["pc_corrected_t"].row(k), plan.freedom[k])
-        scratch.write_rows(k, 1 - corrected.family_wise(p, largest[k], sample.freedom)[None])
-        scratch.write_rows(plan.k + k, 1 - corrected.false_discovery(p)[None])
+        p = thresholds.p_values(folder.maps["pc_corrected_t"].row(k), plan.freedom[k])
+        scratch.write_rows(k, 1 - thresholds.family_wise(p, largest[k], sample.freedom)[None])
+        scratch.write_rows(plan.k + k, 1 - thresholds.false_discovery(p)[None])
     folder.maps["pc_fwe_corrp"] = MapSet("1 - p, family-wise", names, scratch.row)
     folder.maps["pc_fdr_corrp"] = MapSet("1 - p, FDR", names, lambda k: scratch.row(plan.k + k))

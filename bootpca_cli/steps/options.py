@@ -10,7 +10,7 @@ from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.images.stack import Images
 from bootpca_cli.io.images.writers import volume_format
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.stats.pointwise import Request
+from bootpca_cli.stats.bootstrap.pointwise import Request
 
 Options = TypeVar("Options")
 INTERVALS = ("moment", "percentile", "bca", "corrected")

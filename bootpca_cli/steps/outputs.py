@@ -18,7 +18,7 @@ from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
 from bootpca_cli.messages import note, recording
-from bootpca_cli.stats.prepare import Preparation
+from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.steps.engine import Engine
 from bootpca_cli.steps.options import ImageOptions
 from bootpca_cli.steps.passes import TILE_VOXELS, PreparedData, TileReader

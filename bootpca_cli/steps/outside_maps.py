@@ -16,8 +16,8 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.io.tables.table import read_table
 from bootpca_cli.messages import warn
-from bootpca_cli.stats.regions import OutsideMaps
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.bootstrap.regions import OutsideMaps
+from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.outputs import OutputFolder
 from bootpca_cli.steps.passes import PreparedData
 

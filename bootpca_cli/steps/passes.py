@@ -11,7 +11,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.stats.prepare import Preparation
+from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.steps.engine import Engine, batches
 
 Plan = TypeVar("Plan")

@@ -21,11 +21,11 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.matrices import Observations, read_matrix
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note, recording
-from bootpca_cli.stats import scores
+from bootpca_cli.stats.bootstrap import scores
+from bootpca_cli.stats.bootstrap.resampling import indicators
+from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import column_basis, project_out
-from bootpca_cli.stats.prepare import Preparation, normalise_images
-from bootpca_cli.stats.resampling import indicators
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
 from bootpca_cli.steps.covariates import design_columns
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.ingest import Transform, ingest, store_rows

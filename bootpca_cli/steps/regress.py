@@ -11,10 +11,10 @@ from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats import pointwise
+from bootpca_cli.stats.bootstrap import pointwise
+from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import project_out
-from bootpca_cli.stats.regression import OutOfBag, fit
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.regression.linear import OutOfBag, fit
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.loading_maps import map_job
 from bootpca_cli.steps.options import ImageOptions, IntervalOptions, SummaryOptions, take
@@ -91,7 +91,7 @@ def regress(
                 sample, jackknife(engine, sample, scheme, k), scheme.jackknife_counts(), y, ridge
             )
             influence = scheme.influence(left_out.patterns[:, :, None])
-        plan = pointwise.Plan.of(
+        plan = pointwise.ReplicateWeights.of(
             sample,
             own.patterns.T,
             drawn.patterns[:, :, None],

@@ -5,15 +5,15 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
-from bootpca_cli.stats.replicates import (
+from bootpca_cli.stats.bootstrap.replicates import (
     ReplicateProblem,
     Replicates,
     join_components,
     resample_ranks,
     solve,
 )
-from bootpca_cli.stats.resampling import Scheme
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.bootstrap.resampling import Scheme
+from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.engine import Engine
 
 _BATCH = 64

@@ -10,10 +10,10 @@ from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.matching import matched_table
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats import sample as samples
+from bootpca_cli.stats.bootstrap.resampling import Scheme, indicators, serial_correlation
 from bootpca_cli.stats.linalg import project_out
-from bootpca_cli.stats.resampling import Scheme, indicators, serial_correlation
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca import sample as samples
+from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.options import SchemeOptions
 
 _FEW_CLUSTERS = 10

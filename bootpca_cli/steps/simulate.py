@@ -15,9 +15,9 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import staged_folder
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
-from bootpca_cli.stats.phantom import PATTERNS, Phantom
-from bootpca_cli.stats.prepare import smooth
-from bootpca_cli.stats.resampling import generator
+from bootpca_cli.stats.bootstrap.resampling import generator
+from bootpca_cli.stats.pca.prepare import smooth
+from bootpca_cli.stats.simulation.phantom import PATTERNS, Phantom
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.mask import mask_map
 from bootpca_cli.steps.outputs import component_names

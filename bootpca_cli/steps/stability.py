@@ -11,9 +11,10 @@ from bootpca_cli.errors import listing
 from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.stats.replicates import resample_ranks
-from bootpca_cli.stats.resampling import count_draws
-from bootpca_cli.stats.stability import Ties, analytic_measure, tied_lower_bound, variability
+from bootpca_cli.stats.bootstrap.replicates import resample_ranks
+from bootpca_cli.stats.bootstrap.resampling import count_draws
+from bootpca_cli.stats.stability.ties import Ties
+from bootpca_cli.stats.stability.variability import analytic_measure, tied_lower_bound, variability
 from bootpca_cli.steps.engine import Compute, open_engine
 from bootpca_cli.steps.options import SchemeOptions, take
 from bootpca_cli.steps.outputs import output_folder

@@ -14,10 +14,11 @@ from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
-from bootpca_cli.stats import alignment, corrected, pointwise, scores
-from bootpca_cli.stats.regions import REPLICATES_PER_AXIS, Ellipsoid
-from bootpca_cli.stats.spikes import Spikes
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.bootstrap import alignment, pointwise, scores
+from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS, Ellipsoid
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.steps import loading_maps, outside_maps
 from bootpca_cli.steps import summary_tables as tables
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
@@ -125,8 +126,8 @@ def write_summary(
             influence = analysis.scheme.influence(align(left_out))
         correction = None
         if "corrected" in intervals.intervals or options.permutations:
-            correction = corrected.Plan.of(sample, spikes, level)
-        plan = pointwise.Plan.of(
+            correction = corrected.Correction.of(sample, spikes, level)
+        plan = pointwise.ReplicateWeights.of(
             sample, estimate, a, intervals.request(folder.dtype is np.float64), influence
         )
         _add_mask(folder)

@@ -9,10 +9,12 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
-from bootpca_cli.stats import regions, scores, stability
-from bootpca_cli.stats.regions import Ellipsoid, OutsideMaps
-from bootpca_cli.stats.spikes import LARGE_NOISE_SHARE, Spikes, eigenvalue_interval
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.bootstrap import regions, scores
+from bootpca_cli.stats.bootstrap.regions import Ellipsoid, OutsideMaps
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE, Spikes, eigenvalue_interval
+from bootpca_cli.stats.stability import variability as stability
+from bootpca_cli.stats.stability.ties import Ties
 from bootpca_cli.steps.outputs import component_names
 
 Columns = dict[str, Iterable[Any]]
@@ -62,7 +64,7 @@ def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool
 
 
 def _verdicts(analysis: Analysis, spikes: Spikes, variances: Array) -> Columns:
-    k, scheme, ties = spikes.k, analysis.scheme, stability.Ties.of(analysis.sample)
+    k, scheme, ties = spikes.k, analysis.scheme, Ties.of(analysis.sample)
     partner = regions.main_partner(variances)
     weight = np.sqrt(np.mean(analysis.replicates.a[:, partner, np.arange(k)] ** 2, axis=0))
     weight[partner == np.arange(k)] = 0  # the data have one component

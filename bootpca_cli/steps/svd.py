@@ -18,7 +18,7 @@ from bootpca_cli.io.store import hdf5, svd_file
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.stats.linalg import column_basis
-from bootpca_cli.stats.prepare import Preparation, normalise_images
+from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
 from bootpca_cli.steps.decompose import decompose, reserve
 from bootpca_cli.steps.engine import Compute, Engine, open_engine
 from bootpca_cli.steps.ingest import NOT_POSITIVE, Findings, Transform, ingest, store_rows

@@ -14,8 +14,8 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.chunks import Chunk, StoredMatrix
 from bootpca_cli.io.tables.table import Table
-from bootpca_cli.stats.prepare import Preparation
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca.prepare import Preparation
+from bootpca_cli.stats.pca.sample import Sample
 
 
 @dataclass(frozen=True)

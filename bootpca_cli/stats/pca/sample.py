@@ -1,4 +1,8 @@
-"""The sample's decomposition X = U D V', for X of n images by p voxels. V is never formed."""
+"""The sample's decomposition X = U D V', for X of n images by p voxels. V is never formed.
+
+Fisher et al. (2016), section 1.1 and supplement 5.1, where X is Y'. The second pass that refines
+small components, and the rule for signs, are bootpca's own.
+"""
 
 from dataclasses import dataclass, replace
 

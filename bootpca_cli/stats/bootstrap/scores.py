@@ -1,13 +1,17 @@
-"""Images' scores on each replicate's components, and what the scores say about the images."""
+"""Images' scores on each replicate's components, and what the scores say about the images.
+
+The EBLUP is equation 5.2 of the supplement to Fisher et al. (2016). The rules for outlying and
+dominant images are bootpca's own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.replicates import Replicates
 from bootpca_cli.stats.linalg import divide, refit
-from bootpca_cli.stats.replicates import Replicates
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca.sample import Sample
 
 _OUTLIER_Z = 3.5  # on the median absolute deviation
 _DOMINANT_SHARE = 0.25

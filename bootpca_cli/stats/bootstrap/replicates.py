@@ -1,7 +1,9 @@
 """A replicate's components, as coordinates A on the sample's: V^b = V A^b.
 
+Fisher et al. (2016): section 3 for A^b, 3.1 for its signs, and supplement 5.3 for centring it.
 With counts c, scores S and Q an orthonormal basis of diag(sqrt c) times the design, a replicate's
 data are (I - Q Q') diag(sqrt c) S, and A holds that matrix's leading right singular vectors.
+Refitting a design other than the mean is bootpca's own.
 """
 
 from collections.abc import Sequence
@@ -11,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats import krylov
+from bootpca_cli.stats.bootstrap import krylov
+from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.linalg import (
     divide,
     leading_eigenpairs,
@@ -19,8 +22,7 @@ from bootpca_cli.stats.linalg import (
     robust_svd,
     weighted_basis,
 )
-from bootpca_cli.stats.resampling import generator
-from bootpca_cli.stats.sample import RANK_TOLERANCE, REFINE_BELOW, Sample
+from bootpca_cli.stats.pca.sample import RANK_TOLERANCE, REFINE_BELOW, Sample
 
 _KRYLOV_FROM = 90  # problem size; below it, or below this many times K, a dense solve is faster
 _KRYLOV_PER_COMPONENT = 25

@@ -1,12 +1,12 @@
-"""A cohort of grey-matter images with planted components."""
+"""A cohort of grey-matter images with planted components. bootpca's own."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.prepare import smooth
-from bootpca_cli.stats.resampling import generator
+from bootpca_cli.stats.bootstrap.resampling import generator
+from bootpca_cli.stats.pca.prepare import smooth
 
 Blob = tuple[tuple[float, float, float], float, float]  # MNI centre, radius in mm, weight
 

@@ -1,4 +1,8 @@
-"""Voxel-by-voxel bootstrap summaries of maps V a, from a tile of the data and the coordinates a."""
+"""Voxel-by-voxel bootstrap summaries of maps V a, from a tile of the data and the coordinates a.
+
+Fisher et al. (2016): section 3.2 for the moments, and 3.3.1 for the moment and percentile intervals.
+That section also points to the BCa interval of Efron (1987), which is here as SciPy computes it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +11,9 @@ from statistics import NormalDist
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.order import quantiles, quantiles_by_row
 from bootpca_cli.stats.linalg import divide
-from bootpca_cli.stats.order import quantiles, quantiles_by_row
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca.sample import Sample
 
 # A float32 product errs by about 1e-7 times d_1 |W| / |a|; past this factor, use float64.
 _FLOAT32_AMPLIFICATION = 100
@@ -47,7 +51,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReplicateWeights:
     """Weights on the n images that turn a tile of data into maps."""
 
     request: Request
@@ -64,7 +68,7 @@ class Plan:
         replicates: Array,
         request: Request,
         influence: Array | None = None,
-    ) -> "Plan":
+    ) -> "ReplicateWeights":
         """From coordinates: estimate (rank, K), replicates (B, rank, K), influence (J, rank, K)."""
         mean = replicates.mean(axis=0)
         components = range(estimate.shape[1])
@@ -119,7 +123,7 @@ def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request
     return np.ascontiguousarray(weights, dtype=np.float32 if single else np.float64)
 
 
-def summarise(plan: Plan, tile: Array) -> dict[str, Array]:
+def summarise(plan: ReplicateWeights, tile: Array) -> dict[str, Array]:
     """Maps (K, w) by suffix, for a prepared tile (n, w)."""
     request, count = plan.request, len(plan.deviations)
     estimate, mean = np.split(

@@ -1,13 +1,17 @@
-"""Principal component regression, fitted again in each replicate."""
+"""Principal component regression, fitted again in each replicate.
+
+Fisher et al. (2016), section 3.4, advise bootstrapping a model's output rather than its components.
+The ridge penalty and the handling of covariates are bootpca's own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.scores import projected
 from bootpca_cli.stats.linalg import column_basis, refit
-from bootpca_cli.stats.sample import Sample
-from bootpca_cli.stats.scores import projected
+from bootpca_cli.stats.pca.sample import Sample
 
 
 @dataclass(frozen=True)

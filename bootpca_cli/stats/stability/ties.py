@@ -1,31 +1,13 @@
-"""How many components to keep: the variability plot of Tu, Chen and Chen (2009)."""
+"""Bartlett's test of neighbouring eigenvalues, as in figure 2 of Tu et al. (2009)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca.sample import Sample
 
 TIE_LEVEL = 0.05
-
-
-def variability(cosines: Array) -> Array:
-    """(K,): 1 - the mean |cosine| (B, K) between replicate and sample components."""
-    return np.asarray(1 - cosines.mean(axis=0))
-
-
-def analytic_measure(eigenvalues: Array, k: int) -> Array:
-    """(k,): the sum over h of l_h l_k / (l_h - l_k)^2; infinite for an exact tie."""
-    with np.errstate(divide="ignore"):
-        terms = eigenvalues[:k, None] * eigenvalues / (eigenvalues[:k, None] - eigenvalues) ** 2
-    np.fill_diagonal(terms, 0)
-    return np.asarray(terms.sum(axis=1))
-
-
-def tied_lower_bound(size: int) -> float:
-    """The variability that a group of `size` equal eigenvalues gives at least (theorem 1c)."""
-    return float(1 - np.mean(1 / np.sqrt(np.arange(1, size + 1))))
 
 
 @dataclass(frozen=True)

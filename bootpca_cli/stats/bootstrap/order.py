@@ -1,4 +1,7 @@
-"""Percentiles along rows, by linear interpolation (NumPy's default, R's type 7)."""
+"""Percentiles along rows, by linear interpolation (NumPy's default, R's type 7).
+
+The selection of tails without a full sort is bootpca's own.
+"""
 
 from collections.abc import Sequence
 

@@ -3,7 +3,7 @@
 With g_j = 1 / (l_k - l_j) over the other eigenvalues, the population eigenvalue behind l_k is
 1 / mean(g), and the squared cosine between the sample's component and the population's is
 sum(g) / (l_k sum(g^2)). Equal noise eigenvalues give l_k - l_noise and (l_k - l_noise) / l_k.
-docs/calibration.md derives the rest.
+Those two are the d-estimates of Dey and Lee; the rest is bootpca's own (docs/calibration.md).
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import divide
-from bootpca_cli.stats.sample import Sample
+from bootpca_cli.stats.pca.sample import Sample
 
 # A component is identifiable when its SD of rotation towards any other is at most this, in radians.
 MAX_TILT = 1 / 6

@@ -1,13 +1,17 @@
-"""The fixed-effects model X = rank S + noise of one variance (Josse, Wager and Husson)."""
+"""The fixed-effects model X = rank S + noise of one variance.
+
+Josse et al. (2016): equations 1 and 2 for the model, and 4 and 5 for the leverages P. The closed
+form of the aligned coordinates' covariances, the debiasing and the checks are bootpca's own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.corrected.spikes import effective_variables
 from bootpca_cli.stats.linalg import divide
-from bootpca_cli.stats.sample import Sample
-from bootpca_cli.stats.spikes import effective_variables
+from bootpca_cli.stats.pca.sample import Sample
 
 
 @dataclass(frozen=True)

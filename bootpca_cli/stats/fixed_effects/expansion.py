@@ -1,5 +1,7 @@
 """The approximate jackknife of the scores in one pass, to first order in the Gram matrix.
 
+This expansion of equation 7 of Josse et al. (2016) is bootpca's own.
+
 Changing cell (i, j) by e changes the Gram matrix by e (u_i x_j' + x_j u_i') + e^2 u_i u_i', with
 u_i a unit vector and x_j the column. That moves the aligned scores on dimension a by
 e T_a (u_i c_ija + x_j U_ia), with c_ija = U_a'x_j + e U_ia. The covariance is the sum of these
@@ -12,7 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.fixed_model import FixedEffectsModel
+from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel
 from bootpca_cli.stats.linalg import divide
 
 

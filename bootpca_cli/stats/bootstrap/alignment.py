@@ -1,13 +1,16 @@
-"""Procrustes alignment of components, and the variance that target maps explain (Fisher, 3.4)."""
+"""Procrustes alignment of components, and the variance that target maps explain.
+
+Fisher et al. (2016), section 3.4, with its footnotes 6 and 7.
+"""
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.regions import OutsideMaps
+from bootpca_cli.stats.bootstrap.replicates import Replicates
+from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import divide, procrustes, refit
-from bootpca_cli.stats.regions import OutsideMaps
-from bootpca_cli.stats.replicates import Replicates
-from bootpca_cli.stats.sample import Sample
-from bootpca_cli.stats.spread import Spread
+from bootpca_cli.stats.pca.sample import Sample
 
 
 def aligned(a: Array, target: Array) -> Array:

@@ -1,4 +1,4 @@
-"""From stored values to the matrix that is decomposed, one tile of voxels at a time."""
+"""From stored values to the matrix that is decomposed, a tile at a time. bootpca's own."""
 
 from dataclasses import dataclass
 

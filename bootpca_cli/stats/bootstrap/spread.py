@@ -1,4 +1,7 @@
-"""Bootstrap summaries of quantities small enough to hold every replicate of."""
+"""Bootstrap summaries of quantities small enough to hold every replicate of.
+
+The moment and percentile intervals of Fisher et al. (2016), section 3.3.1.
+"""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -6,8 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.order import quantiles
 from bootpca_cli.stats.linalg import divide
-from bootpca_cli.stats.order import quantiles
 
 
 @dataclass(frozen=True)

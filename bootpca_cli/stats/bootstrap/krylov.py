@@ -1,8 +1,9 @@
 """Leading eigenpairs of many symmetric operators at once, by block Lanczos.
 
-All the operators advance together, so that a step is one large matrix product. A block of w
-vectors finds up to w copies of a tied eigenvalue. Narrow blocks need fewer products, so a problem
-starts with two vectors, and is solved again with all k if those two find a tie.
+The batching is bootpca's own. All the operators advance together, so that a step is one large
+matrix product. A block of w vectors finds up to w copies of a tied eigenvalue. Narrow blocks need
+fewer products, so a problem starts with two vectors, and is solved again with all k if those two
+find a tie.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Joint confidence regions for components (Fisher et al., 3.3.2, 3.3.3 and supplement 5.8)."""
+"""Joint confidence regions for components.
+
+Fisher et al. (2016): section 3.3.2 for the cone, 3.3.3 for the subspace, and supplement 5.8 for the
+ellipse.
+"""
 
 from dataclasses import dataclass
 

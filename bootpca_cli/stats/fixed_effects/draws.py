@@ -1,4 +1,8 @@
-"""Pseudo-realisations of a fixed-effects PCA: the parametric bootstrap and cell-wise jackknives."""
+"""Pseudo-realisations of a fixed-effects PCA: the parametric bootstrap and cell-wise jackknives.
+
+Josse et al. (2016): section 4.1 for the bootstrap, equation 6 for the jackknife, 7 for its
+approximation, and 9 for the alignment. Drawing Gram matrices in place of tables is bootpca's own.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.fixed_model import FixedEffectsModel
+from bootpca_cli.stats.bootstrap.resampling import generator
+from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel
 from bootpca_cli.stats.linalg import divide, leading_eigenpairs, procrustes, project_out, wishart
-from bootpca_cli.stats.resampling import generator
 
 EM_STEPS = 500
 _EM_TOLERANCE = 1e-7  # of the noise SD

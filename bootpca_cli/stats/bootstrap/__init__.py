@@ -1,0 +1,7 @@
+"""The exact bootstrap, and what is computed from its replicates.
+
+Fisher A, Caffo B, Schwartz B, Zipunnikov V (2016). Fast, exact bootstrap principal component
+analysis for p > 1 million. Journal of the American Statistical Association 111(514), 846-860.
+Its equations have no numbers, so sections are cited. The supplement is that of Fisher's thesis, in
+which it is chapter 5.
+"""

@@ -1,0 +1,1 @@
+"""The sample's own PCA. The papers are those of `stats.bootstrap`."""

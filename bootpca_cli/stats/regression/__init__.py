@@ -1,0 +1,1 @@
+"""Outcomes predicted from the components. The papers are those of `stats.bootstrap`."""

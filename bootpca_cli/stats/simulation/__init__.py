@@ -1,0 +1,1 @@
+"""Cohorts whose truth is known. All of it is bootpca's own."""
