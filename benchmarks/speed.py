@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import yardsticks
 from benchmarks.cohorts import WORK, cohort, load
+from bootpca_cli.engine.resources import default_threads
 from bootpca_cli.stats.bootstrap.replicates import ReplicateProblem, solve
 from bootpca_cli.stats.linalg import project_out, wishart
 from bootpca_cli.stats.pca.sample import from_gram
-from bootpca_cli.steps.engine import default_threads
 
 N, K, B = 352, 3, 1000
 SIZES = (30_000, 300_000, 2_979_666)

@@ -48,6 +48,10 @@ __all__ = [
 _IN_MEMORY = ("bootstrap_pca", "reconstruct", "replicate_scores")
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bootpca_cli' has no attribute '{name}'")

@@ -20,22 +20,27 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Log a warning once, and keep it for the file that the current step writes."""
-    recorded = _recorded.get()
-    if recorded is not None:
-        if message in recorded:
+    earlier = _recorded.get()
+    if earlier is not None:
+        if message in earlier:
             return
-        recorded.append(message)
+        earlier.append(message)
     logger.warning(message)
 
 
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    warnings: list[str] = []
+def recording(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
+    warnings = list(earlier)
     token = _recorded.set(warnings)
     try:
         yield warnings
     finally:
         _recorded.reset(token)
+
+
+def recorded() -> list[str]:
+    """The warnings so far of the innermost `recording`."""
+    return list(_recorded.get() or ())
 
 
 def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:

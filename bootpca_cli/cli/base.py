@@ -4,49 +4,37 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 import click
 
 import bootpca_cli
+from bootpca_cli.cli.parameters import Option, click_parameter
+from bootpca_cli.declaration import Options, parameters
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.messages import logger, show_bars
 
-
-class Option(click.Option):
-    section = "Options"
-
-
-def option(*names: str, **settings: Any) -> Option:
-    plain = settings.get("default") is not None and not settings.get("is_flag")
-    return Option(names, **{"show_default": plain, **settings})
-
-
-def off_switch(flag: str, name: str, text: str) -> Option:
-    return option(flag, name, flag_value=False, default=True, show_default=False, help=text)
-
-
-def section(title: str, *options: Option) -> list[Option]:
-    for member in options:
-        member.section = title
-    return list(options)
+_SECTION_ORDER = (
+    "Options",
+    "Choosing the cohort",
+    "Making a mask",
+    "Confounds",
+    "Preparation, in this order",
+    "A table in place of images",
+    "Study design",
+    "Resamples",
+    "Intervals",
+    None,  # any other heading
+    "Image files",
+    "Figures",
+    "Running",
+)
 
 
-class CommaList(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    name = "list"
-
-    def __init__(self, item: Callable[[str], Any] = str) -> None:
-        self.item = item
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not isinstance(value, str):
-            return value
-        try:
-            return tuple(self.item(part.strip()) for part in value.split(",") if part.strip())
-        except ValueError:
-            self.fail(f"'{value}' is not a list of numbers separated by commas.", param, ctx)
+def _section_place(title: str) -> int:
+    return _SECTION_ORDER.index(title if title in _SECTION_ORDER else None)
 
 
 class _Grouped(click.Command):
@@ -55,7 +43,7 @@ class _Grouped(click.Command):
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", "Running"), []).append(record)
-        for title in sorted(sections, key=lambda title: (title != "Options", title == "Running")):
+        for title in sorted(sections, key=_section_place):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
 
@@ -108,16 +96,27 @@ def call(step: str, values: dict[str, Any]) -> Any:
         os._exit(128 + stop.args[0])  # without waiting for threads that are in a long read
 
 
+MESSAGES = (
+    Option(["-q", "--quiet"], "Running", is_flag=True, help="Print only warnings and errors."),
+    Option(["-v", "--verbose"], "Running", is_flag=True, help="Also print the time of each stage."),
+)
+
+
 def step_command(
     name: str,
     text: str,
     example: str,
-    parameters: Sequence[click.Parameter],
+    declared: type[Options],
+    without: Collection[str] = (),
+    printing: Sequence[click.Parameter] = MESSAGES,
     callback: Callable[..., Any] | None = None,
 ) -> click.Command:
+    """`without` names keywords that have no flag, and `printing` flags that have no keyword."""
+
     def run_step(**values: Any) -> None:
         call(name.replace("-", "_"), values)
 
     lines = "\n".join(f"  {line}" for line in example.splitlines())
     text = f"{text.strip()}\n\n\b\nExample:\n{lines}"
-    return _Grouped(name, params=list(parameters), help=text, callback=callback or run_step)
+    own = [click_parameter(each) for each in parameters(declared) if each.name not in without]
+    return _Grouped(name, params=[*own, *printing], help=text, callback=callback or run_step)

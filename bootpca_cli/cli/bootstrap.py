@@ -1,28 +1,8 @@
-import click
+from dataclasses import fields
 
-from bootpca_cli.cli import shared, svd
-from bootpca_cli.cli.base import option, section, step_command
-
-SIZE = [
-    shared.components(3, "Leading components to bootstrap."),
-    shared.replicates(
-        None, "Replicates. Default: 1000, enough for 95% percentiles, or all of --indices."
-    ),
-    shared.SEED,
-]
-RESAMPLES = section(
-    "Resamples",
-    option(
-        "--indices", metavar="FILE", help="Use these resamples: one a row, images counted from 0."
-    ),
-    option("--save-indices", metavar="FILE", help="Write the resamples in that form."),
-    option(
-        "--condition",
-        type=click.Choice(["previous", "flat"]),
-        help="Take the earlier components, or a flat mean shift, as known. A strong assumption: "
-        "use it to explore where variability comes from.",
-    ),
-)
+from bootpca_cli.cli.base import step_command
+from bootpca_cli.passes.options.reading import PreparationOptions
+from bootpca_cli.steps.options.bootstrap import Bootstrap
 
 command = step_command(
     "bootstrap",
@@ -33,13 +13,6 @@ Images are taken to be independent unless a study design says otherwise. Given i
 svd.h5, it runs `svd` first and keeps that file beside its output.
 """,
     "bootpca bootstrap svd.h5 -o boot.h5 -k 5 -B 2000 --table participants.tsv --strata site",
-    [
-        click.Argument(["source"], nargs=-1, metavar="SVD.h5|IMAGES..."),
-        shared.output("FILE", "The boot.h5 to write."),
-        *SIZE,
-        *svd.INPUT,
-        *shared.SCHEME,
-        *RESAMPLES,
-        *shared.RUNNING,
-    ],
+    Bootstrap,
+    without=[field.name for field in fields(PreparationOptions)],
 )

@@ -1,5 +1,5 @@
-from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import option, step_command
+from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.coverage import Coverage
 
 command = step_command(
     "coverage",
@@ -10,19 +10,5 @@ It simulates cohorts of independent images with your n, spectrum, score distribu
 and counts how often the intervals contain the known truth.
 """,
     "bootpca coverage results/svd.h5 -o results",
-    [
-        shared.SVD_FILE,
-        shared.FOLDER,
-        shared.components(3, "Components to check."),
-        shared.level(),
-        option(
-            "--cohorts",
-            type=int,
-            metavar="N",
-            help="Default: as many as take about a minute, from 20 to 400.",
-        ),
-        shared.replicates(300, "Replicates in each cohort."),
-        shared.SEED,
-        *shared.RUNNING,
-    ],
+    Coverage,
 )

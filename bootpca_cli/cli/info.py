@@ -3,9 +3,10 @@ from typing import Any
 
 import click
 
-from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import call, option, step_command
+from bootpca_cli.cli.base import call, step_command
+from bootpca_cli.cli.parameters import Option
 from bootpca_cli.errors import listing
+from bootpca_cli.steps.options.info import Info
 
 
 def _text(value: Any) -> str:
@@ -30,9 +31,9 @@ command = step_command(
     "info",
     "Say what an svd.h5 or boot.h5 holds, and how it was made.",
     "bootpca info results/boot.h5",
-    [
-        shared.argument("file", "FILE.h5"),
-        option("--json", "as_json", is_flag=True, help="Print everything, as JSON."),
+    Info,
+    printing=[
+        Option(["--json", "as_json"], "Options", is_flag=True, help="Print everything, as JSON.")
     ],
-    _show,
+    callback=_show,
 )

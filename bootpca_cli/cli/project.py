@@ -1,5 +1,5 @@
-from bootpca_cli.cli import shared
 from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.project import Project
 
 command = step_command(
     "project",
@@ -11,14 +11,5 @@ from --matrix, give one table in place of IMAGES. The intervals show the uncerta
 components, not the noise in a new image.
 """,
     "bootpca project results/boot.h5 followup/*.nii.gz -o followup_scores.tsv",
-    [
-        shared.BOOT_FILE,
-        shared.IMAGES,
-        shared.output("FILE", "The table to write."),
-        shared.IMAGE_LIST,
-        shared.TABLE,
-        shared.level(),
-        shared.SVD_PATH,
-        *shared.RUNNING,
-    ],
+    Project,
 )

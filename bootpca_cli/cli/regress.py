@@ -1,5 +1,5 @@
-from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import option, step_command
+from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.regress import Regress
 
 command = step_command(
     "regress",
@@ -10,22 +10,5 @@ The PCA and the regression are both fitted again in every replicate. Judge the m
 out-of-bag error: the fit to the sample is optimistic.
 """,
     "bootpca regress results/boot.h5 --table participants.tsv --outcome memory -o results",
-    [
-        shared.BOOT_FILE,
-        shared.FOLDER,
-        option("--outcome", required=True, metavar="COLUMN", help="A numeric column of the table."),
-        shared.TABLE,
-        option(
-            "--ridge",
-            type=float,
-            metavar="L",
-            default=0.0,
-            help="Penalty on the squared coefficients. L = (n - 1) x an eigenvalue halves that "
-            "component's.",
-        ),
-        shared.SVD_PATH,
-        *shared.INTERVALS,
-        *shared.IMAGE_FILES,
-        *shared.RUNNING,
-    ],
+    Regress,
 )

@@ -1,11 +1,5 @@
-from bootpca_cli.cli import shared
-from bootpca_cli.cli.base import option, section, step_command
-
-FIGURES = section(
-    "Figures",
-    option("--background", metavar="IMAGE", help="Draw slices over this image. Default: the mean."),
-    option("--dpi", type=int, metavar="N", default=200, help="Resolution of the PNG files."),
-)
+from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.render import Render
 
 command = step_command(
     "render",
@@ -16,11 +10,6 @@ The report also takes in what `stability`, `coverage`, `regress` and `fixed-effe
 in its subfolders. Z maps are cut at the summary's level, with no correction for the many voxels.
 """,
     "bootpca render results --background MNI152_T1_2mm.nii.gz",
-    [
-        shared.argument("folder", "DIR"),
-        option("-o", "--output", metavar="DIR", help="Default: DIR/figures."),
-        shared.DIMENSIONS,
-        *FIGURES,
-        *shared.LOCAL,
-    ],
+    Render,
+    without=["scheduler"],
 )

@@ -1,5 +1,5 @@
-from bootpca_cli.cli import bootstrap, mask, render, shared, summarize, svd
-from bootpca_cli.cli.base import off_switch, section, step_command
+from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.run import Run
 
 command = step_command(
     "run",
@@ -11,22 +11,5 @@ the first group below. Read DIR/figures/report.html first: it says which compone
 which outputs to trust.
 """,
     "bootpca run sub-*.nii.gz -m mask.nii.gz -o results",
-    [
-        shared.IMAGES,
-        shared.FOLDER,
-        *bootstrap.SIZE,
-        *svd.INPUT,
-        *mask.RULES,
-        *svd.PREPARATION,
-        *shared.SCHEME,
-        *bootstrap.RESAMPLES,
-        *summarize.INFERENCE,
-        *shared.IMAGE_FILES,
-        *render.FIGURES,
-        *section(
-            "Figures",
-            off_switch("--no-render", "render", "Draw nothing."),
-        ),
-        *shared.RUNNING,
-    ],
+    Run,
 )

@@ -1,5 +1,5 @@
-from bootpca_cli.cli import shared
 from bootpca_cli.cli.base import step_command
+from bootpca_cli.steps.options.stability import Stability
 
 command = step_command(
     "stability",
@@ -11,14 +11,5 @@ eigenvalues Bartlett's test cannot tell apart. Keep a group whole or leave it ou
 not show that a component is more than noise.
 """,
     "bootpca stability results/svd.h5 -o results",
-    [
-        shared.SVD_FILE,
-        shared.FOLDER,
-        shared.components(None, "Components to examine. Default: 20, or as many as the data give."),
-        shared.replicates(600, "Replicates."),
-        shared.SEED,
-        shared.TABLE,
-        *shared.SCHEME,
-        *shared.RUNNING,
-    ],
+    Stability,
 )

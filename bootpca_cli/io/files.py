@@ -13,8 +13,6 @@ from isal import igzip, isal_zlib
 
 from bootpca_cli.errors import BootpcaError
 
-PathLike = str | os.PathLike[str]
-
 _MOST_INFLATION = {"": 1, "gzip": 1032, "bzip2": 46_000_000}
 _FAULTS: tuple[type[Exception], ...] = (OSError, cast(Any, isal_zlib.error))
 _POINTERS = {

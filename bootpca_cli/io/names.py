@@ -10,9 +10,10 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.files import PathLike, check_readable
+from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.text import read_lines
+from bootpca_cli.paths import PathLike
 
 _ZIPPED = ("", ".gz", ".bz2")
 _PAIRS = {".hdr": ".img", ".head": ".brik"}

@@ -15,6 +15,7 @@ import numpy as np
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.text import printable
+from bootpca_cli.version import __version__
 
 
 def plain(value: Any) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.staging import Staging
+from bootpca_cli.paths import PathLike
 from bootpca_cli.report import wording
 from bootpca_cli.report.results import find_results
 from bootpca_cli.report.sections import PARTS, Drawing

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.images.regrid import open_single
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
+from bootpca_cli.paths import PathLike
 from bootpca_cli.report import blobs, plots
 from bootpca_cli.report.coverage import coverage_plot
 from bootpca_cli.report.fixed_effects import area_name, ellipse_maps

@@ -9,19 +9,20 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
+from bootpca_cli.passes.folder import output_folder
+from bootpca_cli.passes.options.maps import INTERVALS
+from bootpca_cli.passes.prepared import PreparedData
+from bootpca_cli.passes.schemes import warn_of_time_series
 from bootpca_cli.stats.bootstrap.resampling import Scheme, generator
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.simulation.population import Population
 from bootpca_cli.stats.simulation.trial import Trial, covers
-from bootpca_cli.steps.engine import Compute, open_engine
-from bootpca_cli.steps.options import INTERVALS
-from bootpca_cli.steps.outputs import output_folder
-from bootpca_cli.steps.passes import PreparedData
-from bootpca_cli.steps.schemes import warn_of_time_series
+from bootpca_cli.steps.options.coverage import Coverage
 
 _VOXELS = 600
 _CHUNKS_VISITED = 30
@@ -89,22 +90,14 @@ def _default_cohorts(n: int, k: int, replicates: int) -> int:
     return int(np.clip(_SECONDS / seconds, *_COHORT_RANGE))
 
 
-def coverage(
-    svd: PathLike,
-    output: PathLike,
-    *,
-    k: int = 3,
-    level: float = 0.95,
-    cohorts: int | None = None,
-    replicates: int = 300,
-    seed: int = 0,
-    **options: Any,
-) -> Path:
+@step(Coverage)
+def coverage(options: Coverage) -> Path:
     """Write coverage.tsv: a row for each component and kind of interval."""
     from bootpca_cli.report.coverage import coverage_plot
+    from bootpca_cli.report.style import save
 
-    limits.check_job(k, replicates, seed)
-    limits.check_level(level)
+    svd, output, k, level = options.svd, options.output, options.k, options.level
+    cohorts, replicates, seed = options.cohorts, options.replicates, options.seed
     store = svd_file.load(Path(svd))
     sample = store.sample
     if sample.design.shape[1] == 0:
@@ -120,7 +113,7 @@ def coverage(
     limits.check_range("--cohorts", cohorts, 2, 100_000)
     settings = {"level": level, "cohorts": cohorts, "replicates": replicates, "seed": seed}
     with (
-        open_engine(Compute(**options)) as engine,
+        open_engine(options) as engine,
         output_folder(engine, Path(output), "coverage", store, [], settings) as folder,
     ):
         warn_of_time_series(store, Scheme.independent(sample.n))
@@ -145,7 +138,10 @@ def coverage(
             "spikes": population.variances,
             "noise_directions": population.noise_directions,
         }
-        folder.figure("coverage.png", coverage_plot(folder.written("coverage.tsv"), level))
+        save(
+            coverage_plot(folder.written("coverage.tsv"), level),
+            folder.staging.path("coverage.png"),
+        )
     for j, row in enumerate(results.mean(axis=0)[:, 0].T, start=1):
         note(
             f"Component {j}, coverage of its strongest loadings: "

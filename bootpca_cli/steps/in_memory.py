@@ -1,36 +1,39 @@
 """The API's calls that take or return arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import Argument, Flag, Options, step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import boot_file, svd_file
 from bootpca_cli.io.store.chunks import Chunk
-from bootpca_cli.stats.bootstrap import pointwise, scores
+from bootpca_cli.passes.columns import component_names
+from bootpca_cli.passes.decompose import decompose_data, reserve
+from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.maps import compute_maps
+from bootpca_cli.passes.options.common import BootFile, MovedSvd, Seed, SvdFile
+from bootpca_cli.passes.options.maps import IntervalOptions
+from bootpca_cli.passes.prepared import PreparedData, TileReader
+from bootpca_cli.passes.replicate import checked_replicates, jackknife
+from bootpca_cli.stats.bootstrap import pointwise, regions, scores
 from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
 from bootpca_cli.stats.corrected import loadings as corrected
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.pca.prepare import Preparation
-from bootpca_cli.steps.decompose import decompose, reserve
-from bootpca_cli.steps.engine import Compute, open_engine
-from bootpca_cli.steps.loading_maps import map_job
-from bootpca_cli.steps.options import IntervalOptions, take
-from bootpca_cli.steps.outputs import component_names, compute_maps
-from bootpca_cli.steps.passes import PreparedData, TileReader
-from bootpca_cli.steps.replicating import checked_replicates, jackknife
 
 _CHUNK_WIDTH = 4096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BootstrapResult:
     """`maps` has the summary folder's images by name (pc, pc_se, ...), each (K, p)."""
 
@@ -41,6 +44,16 @@ class BootstrapResult:
     A: Array  # (B, rank, K)
     singular_values: Array  # (B, K)
     indices: Array  # (B, n)
+
+    def __repr__(self) -> str:
+        (n, k), cosines = self.scores.shape, np.abs(np.diagonal(self.A, axis1=1, axis2=2))
+        cones = regions.degrees(regions.cone_cosines(cosines, 0.95))
+        rows = (
+            f"  pc{j + 1}: eigenvalue {value:.4g}, 95% of replicates within {cone:.0f} degrees"
+            for j, (value, cone) in enumerate(zip(self.eigenvalues, cones, strict=True))
+        )
+        size = f"n = {n:,}, p = {len(self.mean):,}, K = {k}, B = {len(self.A):,}"
+        return "\n".join([f"BootstrapResult({size})", *rows, f"  maps: {', '.join(self.maps)}"])
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,31 @@ class _HeldMatrix:
 
     def read(self, chunk: Chunk) -> Array:
         return self.values[:, chunk.span]
+
+
+@dataclass(frozen=True)
+class _BootstrapPca(IntervalOptions, RunningOptions):
+    data: Annotated[ArrayLike, Argument("n observations by p variables.")]
+    k: Annotated[int, Argument("Leading components to bootstrap.")] = 3
+    replicates: Annotated[int, Argument("Replicates, unless `indices` gives them.")] = 1000
+    _: KW_ONLY
+    seed: Seed = 0
+    indices: Annotated[ArrayLike | None, Flag("Use these resamples (B, n), counted from 0.")] = None
+
+
+@dataclass(frozen=True)
+class _ReplicateScores(Options):
+    boot: BootFile
+    _: KW_ONLY
+    drawn_only: Annotated[bool, Flag("Also score the images that a replicate left out.")] = True
+    svd: MovedSvd = None
+
+
+@dataclass(frozen=True)
+class _Reconstruct(Options):
+    svd: SvdFile
+    k: Annotated[int, Argument("Leading components to add to the fit.")]
+    images: Annotated[Sequence[int] | None, Argument("Rows, counted from 0. Default: all.")] = None
 
 
 def _checked_indices(indices: ArrayLike, n: int) -> Array:
@@ -74,17 +112,11 @@ def _checked_indices(indices: ArrayLike, n: int) -> Array:
     return rows
 
 
-def bootstrap_pca(
-    data: ArrayLike,
-    k: int = 3,
-    replicates: int = 1000,
-    *,
-    seed: int = 0,
-    indices: ArrayLike | None = None,
-    **options: Any,
-) -> BootstrapResult:
+@step(_BootstrapPca)
+def bootstrap_pca(options: _BootstrapPca) -> BootstrapResult:
     """The whole analysis of an array of n observations by p variables, with no files."""
-    intervals, values = take(IntervalOptions, options), np.asarray(data)
+    data, k, replicates, seed = options.data, options.k, options.replicates, options.seed
+    values, indices = np.asarray(data), options.indices
     if (
         values.ndim != 2
         or len(values) < limits.MIN_IMAGES
@@ -109,28 +141,28 @@ def bootstrap_pca(
         TileReader(_HeldMatrix(values), preparation),
         [Chunk(i, span, span) for i, span in enumerate(spans)],
     )
-    with open_engine(Compute(**options)) as engine:
+    with open_engine(options) as engine:
         reserve(engine, n, p)
-        fit = decompose(
+        fit = decompose_data(
             engine, held, float(np.finfo(np.result_type(values.dtype, np.float32)).eps), "data"
         )
         sample = fit.sample
         solved = checked_replicates(engine, sample, count_draws(list(drawn), n), k, "data")
         influence = (
             scheme.influence(jackknife(engine, sample, scheme, k))
-            if "bca" in intervals.intervals
+            if "bca" in options.intervals
             else None
         )
         plan = pointwise.ReplicateWeights.of(
             sample,
             np.eye(sample.rank, k),
             solved.a,
-            intervals.request(values.dtype != np.float32),
+            interval_request(options, values.dtype != np.float32),
             influence,
         )
         correction = (
-            corrected.Correction.of(sample, Spikes.of(sample, k), intervals.level)
-            if "corrected" in intervals.intervals
+            corrected.Correction.of(sample, Spikes.of(sample, k), options.level)
+            if "corrected" in options.intervals
             else None
         )
         job = map_job(sample, "pc", component_names(k), plan, correction)
@@ -149,22 +181,22 @@ def bootstrap_pca(
     )
 
 
-def replicate_scores(
-    boot: PathLike, *, drawn_only: bool = True, svd: PathLike | None = None
-) -> Array:
+@step(_ReplicateScores)
+def replicate_scores(options: _ReplicateScores) -> Array:
     """(B, n, K): each image's scores in each replicate; NaN where not drawn, if `drawn_only`."""
-    analysis = boot_file.load(Path(boot), svd)
+    analysis = boot_file.load(Path(options.boot), options.svd)
     replicates = analysis.replicates
     every = scores.projected(analysis.sample, replicates.a, replicates.counts)
-    return scores.in_sample(every, replicates.counts) if drawn_only else every
+    return scores.in_sample(every, replicates.counts) if options.drawn_only else every
 
 
-def reconstruct(svd: PathLike, k: int, images: Sequence[int] | None = None) -> Array:
+@step(_Reconstruct)
+def reconstruct(options: _Reconstruct) -> Array:
     """(images, p): the mean and covariates' fit plus the first k components, over the mask.
 
     Voxel scaling is undone; smoothing, logs and image means are not.
     """
-    store = svd_file.load(Path(svd))
+    store, k, images = svd_file.load(Path(options.svd)), options.k, options.images
     limits.check_range("k", k, 0, store.sample.rank)
     rows = np.arange(store.sample.n)[slice(None) if images is None else list(images)]
     data, u = PreparedData.of(store), store.sample.u[:, :k]

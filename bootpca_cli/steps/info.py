@@ -3,16 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from bootpca_cli.io.files import PathLike
+from bootpca_cli.declaration import step
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.store import hdf5, svd_file
+from bootpca_cli.steps.options.info import Info
 
 _LEADING = 10
 
 
-def info(file: PathLike) -> dict[str, Any]:
+@step(Info)
+def info(options: Info) -> dict[str, Any]:
     """A description that JSON can hold. A boot.h5 is described even without its svd.h5."""
-    path = Path(file)
+    path = Path(options.file)
     with hdf5.reading(path, None) as opened:
         facts = {
             "file": path,

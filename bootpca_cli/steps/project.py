@@ -3,15 +3,15 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bootpca_cli import limits
 from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.files import PathLike
-from bootpca_cli.io.images.stack import Images, Stack, as_list, open_stack
+from bootpca_cli.io.images.stack import Stack, open_stack
 from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging, staged_file
@@ -21,18 +21,19 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.matrices import Observations, read_matrix
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note, recording
+from bootpca_cli.passes.cohort import describe_rows
+from bootpca_cli.passes.columns import score_columns, score_interval_columns
+from bootpca_cli.passes.covariates import design_columns
+from bootpca_cli.passes.ingest import checked_means
+from bootpca_cli.passes.prepared import TILE_VOXELS, PreparedData
+from bootpca_cli.passes.reading import Transform, read_into, store_rows
+from bootpca_cli.paths import Images, PathLike, as_list
 from bootpca_cli.stats.bootstrap import scores
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
-from bootpca_cli.steps.covariates import design_columns
-from bootpca_cli.steps.engine import Compute, Engine, open_engine
-from bootpca_cli.steps.ingest import Transform, ingest, store_rows
-from bootpca_cli.steps.inputs import describe_rows
-from bootpca_cli.steps.passes import TILE_VOXELS, PreparedData
-from bootpca_cli.steps.summary_tables import score_columns, score_interval_columns
-from bootpca_cli.steps.svd import checked_means
+from bootpca_cli.steps.options.project import Project
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def _stored(
     staging.require_space(len(labels) * store.sample.p * np.dtype(dtype).itemsize, "the new images")
     rows = ScratchRows.create(staging.scratch("images"), len(labels), store.sample.p, dtype)
     if isinstance(source, Stack):
-        found = ingest(engine, source, rows, store.mask, transform, drop_zeros=False)
+        found = read_into(engine, source, rows, store.mask, transform, drop_zeros=False)
     else:
         found = store_rows(source.values[:, store.mask], rows, transform)
     if found.losses:
@@ -151,26 +152,16 @@ def _in_basis(analysis: Analysis, design: Array, rows: Array) -> Array:
     )
 
 
-def project(
-    boot: PathLike,
-    images: Images | None,
-    output: PathLike,
-    *,
-    image_list: PathLike | None = None,
-    table: PathLike | None = None,
-    level: float = 0.95,
-    svd: PathLike | None = None,
-    **options: Any,
-) -> Path:
+@step(Project)
+def project(options: Project) -> Path:
     """Write a table of the new images' scores and their bootstrap intervals."""
-    limits.check_level(level)
-    output = Path(output)
+    output, table = Path(options.output), options.table
     if split_extension(output.name)[1]:
         raise UsageError(f"-o {output} names an image; the scores are a table, as in scores.tsv.")
-    with recording(), open_engine(Compute(**options)) as engine:
-        analysis = boot_file.load(Path(boot), svd)
+    with recording(), open_engine(options) as engine:
+        analysis = boot_file.load(Path(options.boot), options.svd)
         store, sample, replicates = analysis.store, analysis.sample, analysis.replicates
-        source, read = _open(store, images, image_list)
+        source, read = _open(store, options.images, options.image_list)
         design, runs = _design_rows(analysis, source, table)
         with staged_file(
             output, [*analysis.inputs, *read, *([Path(table)] if table else [])]
@@ -190,7 +181,7 @@ def project(
             coordinates = project_out(runs, coordinates)
             own = coordinates[:, : replicates.k]
             drawn = scores.projected(sample, replicates.a, replicates.counts, coordinates, design)
-            spread = Spread.of(own, drawn, level)
+            spread = Spread.of(own, drawn, options.level)
             write_tsv(
                 path, score_columns(source.labels, own) | score_interval_columns(spread, False)
             )

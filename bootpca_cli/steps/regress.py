@@ -2,53 +2,43 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from bootpca_cli import limits
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.messages import note, warn
+from bootpca_cli.passes.columns import spread_columns
+from bootpca_cli.passes.folder import output_folder
+from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.options.maps import ImageOptions, IntervalOptions
+from bootpca_cli.passes.replicate import jackknife
+from bootpca_cli.passes.schemes import cohort_table
 from bootpca_cli.stats.bootstrap import pointwise
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.regression.linear import OutOfBag, fit
-from bootpca_cli.steps.engine import Compute, open_engine
-from bootpca_cli.steps.loading_maps import map_job
-from bootpca_cli.steps.options import ImageOptions, IntervalOptions, SummaryOptions, take
-from bootpca_cli.steps.outputs import output_folder
-from bootpca_cli.steps.replicating import jackknife
-from bootpca_cli.steps.schemes import cohort_table
-from bootpca_cli.steps.summarize import check_pairings
-from bootpca_cli.steps.summary_tables import spread_columns
+from bootpca_cli.steps.options.regress import Regress
 
 
-def regress(
-    boot: PathLike,
-    output: PathLike,
-    *,
-    outcome: str,
-    table: PathLike | None = None,
-    ridge: float = 0.0,
-    svd: PathLike | None = None,
-    **options: Any,
-) -> Path:
+@step(Regress)
+def regress(options: Regress) -> Path:
     """Regress a column on the K scores in the sample and in every replicate."""
-    intervals, images = take(IntervalOptions, options), take(ImageOptions, options)
-    limits.check_range("--ridge", ridge, 0, 1e300)
-    analysis = boot_file.load(Path(boot), svd)
+    intervals, images = IntervalOptions.of(options), ImageOptions.of(options)
+    outcome, table, ridge = options.outcome, options.table, options.ridge
+    analysis, output = boot_file.load(Path(options.boot), options.svd), options.output
     if "corrected" in intervals.intervals:
         raise UsageError(
             "--intervals corrected is for a component's loadings, not for a regression pattern."
         )
     if analysis.conditional:
         raise UsageError(
-            f"{boot} was made with --condition previous, so a replicate's components are not one "
-            "PCA. Bootstrap without it."
+            f"{options.boot} was made with --condition previous, so a replicate's components are "
+            "not one PCA. Bootstrap without it."
         )
-    check_pairings(analysis, intervals, SummaryOptions())
+    intervals.refuse_bca(bool(analysis.scheme.block_length))
     store, sample, replicates, scheme = (
         analysis.store,
         analysis.sample,
@@ -60,7 +50,7 @@ def regress(
     )
     inputs = [analysis.path, *([Path(table)] if table else [])]
     with (
-        open_engine(Compute(**options)) as engine,
+        open_engine(options) as engine,
         output_folder(
             engine,
             Path(output),
@@ -95,7 +85,7 @@ def regress(
             sample,
             own.patterns.T,
             drawn.patterns[:, :, None],
-            intervals.request(folder.dtype is np.float64, np.inf),
+            interval_request(intervals, folder.dtype is np.float64, np.inf),
             influence,
         )
         folder.compute(map_job(sample, "pattern", ["pattern"], plan), "Voxel summaries")

@@ -7,7 +7,8 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.files import PathLike
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.io.images.regrid import resampled
 from bootpca_cli.io.images.writers import MapSet, volume_format, write_maps
 from bootpca_cli.io.records import provenance, write_json
@@ -15,12 +16,12 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import staged_folder
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
+from bootpca_cli.passes.columns import component_names
+from bootpca_cli.passes.voxels import mask_map
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.pca.prepare import smooth
 from bootpca_cli.stats.simulation.phantom import PATTERNS, Phantom
-from bootpca_cli.steps.engine import Compute, open_engine
-from bootpca_cli.steps.mask import mask_map
-from bootpca_cli.steps.outputs import component_names
+from bootpca_cli.steps.options.simulate import Simulate
 
 _MNI = 4
 
@@ -58,32 +59,18 @@ def _participants(phantom: Phantom, n: int, seed: int) -> dict[str, Any]:
     }
 
 
-def simulate(
-    output: PathLike,
-    *,
-    n: int = 40,
-    resolution: float = 4.0,
-    k: int = 3,
-    noise: float = 0.04,
-    fwhm: float = 8.0,
-    seed: int = 0,
-    format: str | None = None,
-    **options: Any,
-) -> Path:
+@step(Simulate)
+def simulate(options: Simulate) -> Path:
     """Write images, a mask, the true components and a participants table."""
-    limits.check_range("-n", n, limits.MIN_IMAGES, limits.MAX_IMAGES)
-    limits.check_range("--resolution", resolution, 0.5, 20)
+    n, k, seed, resolution = options.n, options.k, options.seed, options.resolution
     limits.check_range("-k", k, 1, len(PATTERNS))
-    limits.check_range("--noise", noise, 0, 10)
-    limits.check_range("--fwhm", fwhm, 0, 50)
-    limits.check_range("--seed", seed, 0, limits.MAX_SEED)
-    form, output = volume_format(format), Path(output)
+    form, output = volume_format(options.format), Path(options.output)
     with (
-        open_engine(Compute(**options)) as engine,
+        open_engine(options) as engine,
         staged_folder(output, "simulate", []) as staging,
     ):
         template, space = grey_matter(resolution)
-        phantom = Phantom.on(template, space.affine, k, noise, fwhm)
+        phantom = Phantom.on(template, space.affine, k, options.noise, options.fwhm)
         mask = phantom.mask.ravel(order="F")
         staging.require_space(
             n * 4 * (len(phantom.template) if "gz" in form.extension else space.size), f"{n} images"
@@ -109,8 +96,8 @@ def simulate(
             "n": n,
             "resolution": resolution,
             "k": k,
-            "noise": noise,
-            "fwhm": fwhm,
+            "noise": options.noise,
+            "fwhm": options.fwhm,
             "seed": seed,
         }
         record = {"synthetic": True, "components": list(PATTERNS)[:k], "variances": phantom.sds**2}

@@ -2,47 +2,41 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bootpca_cli import limits
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import listing
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
+from bootpca_cli.passes.folder import output_folder
+from bootpca_cli.passes.options.resampling import SchemeOptions
+from bootpca_cli.passes.replicate import checked_replicates
+from bootpca_cli.passes.schemes import build_scheme, resampled_sample, warn_of_time_series
 from bootpca_cli.stats.bootstrap.replicates import resample_ranks
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.stability.ties import Ties
 from bootpca_cli.stats.stability.variability import analytic_measure, tied_lower_bound, variability
-from bootpca_cli.steps.engine import Compute, open_engine
-from bootpca_cli.steps.options import SchemeOptions, take
-from bootpca_cli.steps.outputs import output_folder
-from bootpca_cli.steps.replicating import checked_replicates
-from bootpca_cli.steps.schemes import build_scheme, resampled_sample, warn_of_time_series
+from bootpca_cli.steps.options.stability import Stability
 
 _DEFAULT_K = 20
 
 
-def stability(
-    svd: PathLike,
-    output: PathLike,
-    *,
-    k: int | None = None,
-    replicates: int = 600,
-    seed: int = 0,
-    **options: Any,
-) -> Path:
+@step(Stability)
+def stability(options: Stability) -> Path:
     """Write stability.tsv and the variability plot. `k` is 20, or as many as the data can give."""
     from bootpca_cli.report.stability import variability_plot
+    from bootpca_cli.report.style import save
 
-    design, compute = take(SchemeOptions, options), Compute(**options)
-    store = svd_file.load(Path(svd))
+    k, replicates, seed, output = options.k, options.replicates, options.seed, options.output
+    design, store = SchemeOptions.of(options), svd_file.load(Path(options.svd))
     limits.check_job(_DEFAULT_K if k is None else k, replicates, seed, store.sample.n)
     settings = {"replicates": replicates, "seed": seed} | asdict(design)
     inputs = [Path(design.table)] if design.table else []
     with (
-        open_engine(compute) as engine,
+        open_engine(options) as engine,
         output_folder(engine, Path(output), "stability", store, inputs, settings) as folder,
     ):
         scheme = build_scheme(store.cohort, design)
@@ -78,6 +72,9 @@ def stability(
         )
         cuts = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
         folder.record = {"k": k, "safe_cuts": cuts}
-        folder.figure("stability.png", variability_plot(folder.written("stability.tsv"), sample.n))
+        save(
+            variability_plot(folder.written("stability.tsv"), sample.n),
+            folder.staging.path("stability.png"),
+        )
     note(f"Safe numbers of components to keep: {listing(cuts, 20) or f'none up to {k}'}.")
     return Path(output)

@@ -7,10 +7,10 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.images.stack import Stack, mismatch, open_stack
 from bootpca_cli.io.spaces import Space, match
 from bootpca_cli.messages import note
+from bootpca_cli.paths import PathLike
 
 
 def open_single(image: PathLike) -> Stack:

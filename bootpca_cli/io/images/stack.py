@@ -12,14 +12,14 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, listing, raise_all
 from bootpca_cli.io import names
-from bootpca_cli.io.files import PathLike, compression
+from bootpca_cli.io.files import compression
 from bootpca_cli.io.images.headers import open_source
 from bootpca_cli.io.images.sources import Source, release_buffer
 from bootpca_cli.io.spaces import GRID_TOLERANCE, Reordering, Space, match
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import note, warn
+from bootpca_cli.paths import Images, PathLike, as_list
 
-Images = PathLike | Sequence[PathLike]
 _PLAIN_VOLUMES_PER_READ = 16
 
 
@@ -81,10 +81,6 @@ class Stack:
                 values[row] = image
         release_buffer()
         return values
-
-
-def as_list(images: Images | None) -> list[PathLike]:
-    return [images] if isinstance(images, str | os.PathLike) else list(images or ())
 
 
 def open_stack(

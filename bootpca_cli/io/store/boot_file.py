@@ -7,9 +7,9 @@ from typing import Any
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.store import hdf5, svd_file
 from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.paths import PathLike
 from bootpca_cli.stats.bootstrap.replicates import Replicates
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.pca.sample import Sample

@@ -7,12 +7,12 @@ from functools import cache
 from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.files import PathLike
 from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
+from bootpca_cli.paths import PathLike
 
 _FILE_COLUMNS = re.compile(
     r"(image|img|nifti|scan)?_?(file|path|filename|filepath|file_name|file_path)s?|images?"

@@ -1,6 +1,6 @@
 """Voxel-by-voxel bootstrap summaries of maps V a, from a tile of the data and the coordinates a.
 
-Fisher et al. (2016): section 3.2 for the moments, and 3.3.1 for the moment and percentile intervals.
+Fisher et al. (2016): section 3.2 for the moments, 3.3.1 for the moment and percentile intervals.
 That section also points to the BCa interval of Efron (1987), which is here as SciPy computes it.
 """
 

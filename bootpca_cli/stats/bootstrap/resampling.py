@@ -1,7 +1,7 @@
 """Which images a replicate draws. Replicate b depends on the seed and b alone.
 
-Independent draws are the matrix P^b of Fisher et al. (2016), section 1.2. Strata, whole clusters and
-moving blocks are the textbook extensions; their combination is bootpca's own.
+Independent draws are the matrix P^b of Fisher et al. (2016), section 1.2. Strata, whole clusters
+and moving blocks are the textbook extensions; their combination is bootpca's own.
 """
 
 from collections.abc import Sequence

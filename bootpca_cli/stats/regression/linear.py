@@ -1,7 +1,7 @@
 """Principal component regression, fitted again in each replicate.
 
-Fisher et al. (2016), section 3.4, advise bootstrapping a model's output rather than its components.
-The ridge penalty and the handling of covariates are bootpca's own.
+Fisher et al. (2016) name this use in section 1, and give no equation. The handling of covariates
+and the out-of-bag error are bootpca's own.
 """
 
 from dataclasses import dataclass

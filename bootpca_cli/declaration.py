@@ -1,0 +1,179 @@
+"""An option is declared once, as a field of a dataclass. The flag and the keyword both follow.
+
+Nothing here, nor any module of options, imports NumPy, so that `--help` is quick.
+"""
+
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from functools import wraps
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, Union, get_args, get_origin
+
+from bootpca_cli import limits
+from bootpca_cli.errors import UsageError
+
+Keywords = ParamSpec("Keywords")
+Declared = TypeVar("Declared")
+Returned = TypeVar("Returned")
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Annotates a field that is an option. Its type says what kind of flag it becomes."""
+
+    help: str
+    metavar: str | None = None
+    names: tuple[str, ...] = ()  # by default the field's own, with hyphens
+    section: str = ""  # the heading in `--help`; by default its class's
+    repeated: bool = False
+
+
+@dataclass(frozen=True)
+class Argument:
+    """Annotates a field that the command line takes by position."""
+
+    help: str
+    metavar: str = ""
+    repeated: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    annotation: Any
+    default: Any  # inspect.Parameter.empty where there is none
+    about: Flag | Argument
+    section: str
+
+    @property
+    def types(self) -> list[Any]:
+        """The alternatives that its annotation allows, but for None."""
+        union = get_origin(self.annotation) in (Union, UnionType)
+        members = get_args(self.annotation) if union else (self.annotation,)
+        return [member for member in members if member is not NoneType]
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return get_args(self.types[0]) if get_origin(self.types[0]) is Literal else ()
+
+    @property
+    def item(self) -> Any:
+        """The type of a list's items, or None if it is no list."""
+        return get_args(self.types[0])[0] if get_origin(self.types[0]) is Sequence else None
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        names = self.about.names if isinstance(self.about, Flag) else ()
+        return names or (f"--{'no-' * (self.default is True)}{self.name.replace('_', '-')}",)
+
+
+def parameters(kind: type) -> list[Parameter]:
+    """A class's own, then those of its bases in the order that it lists them."""
+    found: dict[str, Parameter] = {}
+    signature = inspect.signature(kind).parameters
+    for owner in kind.__mro__:
+        for name, annotated in inspect.get_annotations(owner).items():
+            if name in signature and name not in found:
+                annotation, about = get_args(annotated)
+                section = getattr(about, "section", "") or vars(owner).get("SECTION", "Options")
+                found[name] = Parameter(name, annotation, signature[name].default, about, section)
+    return list(found.values())
+
+
+@dataclass(frozen=True)
+class Options:
+    """A group of options. Groups combine by inheritance, and each one's own `check` is run."""
+
+    SECTION: ClassVar[str] = "Options"
+
+    def __post_init__(self) -> None:
+        for parameter in parameters(type(self)):
+            value = getattr(self, parameter.name)
+            if parameter.choices:
+                limits.check_choices(parameter.flags[-1], [value], parameter.choices)
+            elif isinstance(value, str) and parameter.item is str:
+                object.__setattr__(self, parameter.name, value.split(","))
+            elif isinstance(value, str) and parameter.types in ([int], [float]):
+                raise UsageError(f"{parameter.name} is '{value}'; it must be a number.")
+        for owner in reversed(type(self).__mro__):
+            if check := vars(owner).get("check"):
+                check(self)
+
+    @classmethod
+    def of(cls, options: Self) -> Self:
+        """This group alone, out of a larger one."""
+        return cls(**{field.name: getattr(options, field.name) for field in fields(cls)})
+
+
+def refuse(condition: object, message: str) -> None:
+    if condition:
+        raise UsageError(message)
+
+
+def _type_name(parameter: Parameter) -> str:
+    def name(kind: Any) -> str:
+        if get_origin(kind) is Sequence:
+            return f"list of {name(get_args(kind)[0])}"
+        if get_origin(kind) is Literal:
+            return " or ".join(map(repr, get_args(kind)))
+        return "path" if "PathLike" in str(kind) else str(getattr(kind, "__name__", kind))
+
+    if "numpy" in str(parameter.annotation):
+        return "array"
+    paths = any(get_origin(kind) is os.PathLike for kind in parameter.types)
+    return " or ".join(name(kind) for kind in parameter.types if not (paths and kind is str))
+
+
+def _signature(kind: type) -> inspect.Signature:
+    """With plain types, and the keywords in the order of `--help`."""
+    own = inspect.signature(kind).parameters
+    declared = [own[each.name].replace(annotation=each.annotation) for each in parameters(kind)]
+    return inspect.Signature(sorted(declared, key=lambda each: each.kind))
+
+
+def _described(kind: type) -> str:
+    lines, by_name = ["Parameters", "----------"], {each.name: each for each in parameters(kind)}
+    for name, own in _signature(kind).parameters.items():
+        parameter, default = by_name[name], f", default {own.default!r}"
+        lines.append(f"{name} : {_type_name(parameter)}{default * (own.default is not own.empty)}")
+        text = "If False: " * (own.default is True) + parameter.about.help
+        lines += textwrap.wrap(text, 88, initial_indent="    ", subsequent_indent="    ")
+    return "\n".join(lines)
+
+
+def step(
+    kind: Callable[Keywords, Declared],
+) -> Callable[[Callable[[Declared], Returned]], Callable[Keywords, Returned]]:
+    """Turn a function of one dataclass into a function of that dataclass's fields."""
+    assert isinstance(kind, type)
+    plain = {parameter.name: parameter.annotation for parameter in parameters(kind)}
+
+    def decorate(function: Callable[[Declared], Returned]) -> Callable[Keywords, Returned]:
+        @wraps(function)
+        def public(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Returned:
+            for name in keywords.keys() - plain.keys():
+                hint = "".join(f" Did you mean '{near}'?" for near in _nearest(name, kind))
+                raise TypeError(f"{function.__name__}() has no option '{name}'.{hint}")
+            return function(kind(*arguments, **keywords))
+
+        returned = function.__annotations__["return"]
+        vars(public)["__signature__"] = _signature(kind).replace(return_annotation=returned)
+        public.__annotations__ = plain | {"return": returned}
+        public.__doc__ = f"{inspect.getdoc(function)}\n\n{_described(kind)}"
+        return public
+
+    return decorate
+
+
+def _nearest(name: str, kind: type) -> list[str]:
+    """The keyword that is spelt most like this, or whose flag is."""
+    spellings = {
+        spelling.lstrip("-").replace("-", "_"): parameter.name
+        for parameter in parameters(kind)
+        for spelling in (*parameter.flags, parameter.name)
+    }
+    return [spellings[near] for near in get_close_matches(name, spellings, 1)]

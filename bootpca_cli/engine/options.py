@@ -1,0 +1,38 @@
+"""The options that say where work runs, and with how much."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Flag, Options
+from bootpca_cli.errors import UsageError
+
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_LEAST_MEMORY = 2**20
+
+
+def parse_size(size: str | int) -> int:
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b)?\s*", str(size).lower())
+    count = int(float(found[1]) * _UNITS[found[2]]) if found else 0
+    if count < _LEAST_MEMORY:
+        raise UsageError(f"--memory is '{size}'; give 1M or more with its unit, as in 256M or 4G.")
+    return count
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunningOptions(Options):
+    SECTION = "Running"
+
+    threads: Annotated[int | None, Flag("Default: the CPUs that this process may use.", "N")] = None
+    memory: Annotated[str | int, Flag("Working memory, beside the interpreter's own.", "SIZE")] = (
+        "1G"
+    )
+    scheduler: Annotated[
+        str | None, Flag("Compute on a Dask cluster that shares these files.", "ADDRESS")
+    ] = None
+
+    def check(self) -> None:
+        if self.threads is not None:
+            limits.check_range("--threads", self.threads, 1, 4096)
+        parse_size(self.memory)

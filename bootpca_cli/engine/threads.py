@@ -1,0 +1,95 @@
+"""Where tasks run. `Engine` uses threads; `dask.DaskEngine` has the same interface."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from bootpca_cli.engine.resources import format_size, machine_memory
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.messages import logger, track, warn
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Engine:
+    remote = False  # whether tasks run in other processes, with their own working folders
+
+    def __init__(self, threads: int, memory: int) -> None:
+        self.threads = threads
+        self.memory = memory
+
+    def require(self, size: int, what: str) -> None:
+        """Memory that no choice of block size can save: say so, or refuse what cannot fit."""
+        if size > machine_memory():
+            raise BootpcaError(
+                f"{what} needs about {format_size(size)}, and this machine has "
+                f"{format_size(machine_memory())}. Use a larger machine or a smaller job."
+            )
+        if size > self.memory:
+            warn(
+                f"{what} alone needs about {format_size(size)}, more than --memory "
+                f"({format_size(self.memory)}); going over it."
+            )
+
+    def threaded_algebra(self, size: int) -> AbstractContextManager[Any]:
+        """Give every thread to one factorisation of this size, where that pays."""
+        return threadpool_limits(self.threads) if size > 800 else nullcontext()
+
+    def map(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        label: str,
+        each: int,
+        held: int = 0,
+    ) -> Iterator[Result]:
+        """task(shared, item) for every item, in order, so that sums do not depend on the engine.
+
+        A task needs `each` bytes while the caller holds `held`: that limits how many run at once.
+        """
+        self.require(each, f"{label}: one task")
+        workers = max(1, min(self.threads, len(items), (self.memory - held) // max(each, 1)))
+        logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
+        return track(self._run(task, shared, items, workers), len(items), label)
+
+    def _run(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        workers: int,
+    ) -> Iterator[Result]:
+        pool, wait = ThreadPoolExecutor(workers), False
+        try:
+            futures = (pool.submit(task, shared, item) for item in items)
+            # If memory allows only one task at a time, the spare threads go to its algebra.
+            with threadpool_limits(self.threads) if workers == 1 < len(items) else nullcontext():
+                yield from in_order(futures, ahead=workers + 1)
+            wait = True
+        except Exception:
+            wait = True  # an interrupt should not wait for a long read to end; an error should
+            raise
+        finally:
+            pool.shutdown(wait=wait, cancel_futures=True)
+
+
+def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The futures' results, with at most `ahead` more of them submitted and unread."""
+    pending: deque[Any] = deque()
+    for future in futures:
+        pending.append(future)
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]

@@ -1,0 +1,54 @@
+"""Names and columns that several commands' tables share."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.spread import Spread
+
+Columns = dict[str, Iterable[Any]]
+
+
+def spread_columns(name: str, spread: Spread) -> dict[str, Array]:
+    fields = {"": spread.estimate, "_mean": spread.mean, "_se": spread.se}
+    fields |= {"_lower": spread.lower, "_upper": spread.upper}
+    return {name + suffix: values for suffix, values in fields.items()}
+
+
+def long_form(
+    spread: Spread, keys: Columns, estimate: str, bound: float, z_from_mean: bool | None = None
+) -> Columns:
+    """A row for each component and each of the m things that `keys` describe, from (m, K)."""
+    count, k = spread.mean.shape
+    fields = {estimate: spread.estimate, "mean": spread.mean, "se": spread.se}
+    if z_from_mean is not None:
+        fields["z"] = spread.z(z_from_mean)
+    fields |= {"lower": spread.lower, "upper": spread.upper}
+    fields["moment_lower"], fields["moment_upper"] = spread.moment_interval(bound)
+    columns: Columns = {"component": np.repeat(np.arange(1, k + 1), count)}
+    columns |= {name: list(values) * k for name, values in keys.items()}
+    return columns | {name: values.T.ravel() for name, values in fields.items()}
+
+
+def score_columns(labels: Sequence[str], estimates: Array) -> Columns:
+    return {
+        "image": labels,
+        **dict(zip(component_names(estimates.shape[1]), estimates.T, strict=True)),
+    }
+
+
+def score_interval_columns(spread: Spread, z_from_mean: bool, kind: str = "") -> Columns:
+    fields = spread_columns("", spread) | {"_z": spread.z(z_from_mean)}
+    fields["_moment_lower"], fields["_moment_upper"] = spread.moment_interval()
+    names = enumerate(component_names(spread.mean.shape[1]))
+    return {
+        f"{name}{kind}{suffix}": values[:, j]
+        for j, name in names
+        for suffix, values in fields.items()
+    }
+
+
+def component_names(k: int) -> list[str]:
+    return [f"pc{j}" for j in range(1, k + 1)]

@@ -1,0 +1,40 @@
+"""Single options and arguments that several commands take."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from bootpca_cli.declaration import Argument, Flag, refuse
+from bootpca_cli.paths import Images, PathLike
+
+CohortImages = Annotated[
+    Images | None,
+    Argument("Files or patterns, in order. None with a matrix.", "IMAGES...", repeated=True),
+]
+SvdFile = Annotated[PathLike, Argument("The file that `svd` wrote.", "SVD.h5")]
+BootFile = Annotated[PathLike, Argument("The file that `bootstrap` wrote.", "BOOT.h5")]
+FolderName = Annotated[PathLike, Flag("The folder to write.", "DIR", ("-o", "--output"))]
+MovedSvd = Annotated[
+    PathLike | None, Flag("Where svd.h5 is, if it has moved apart from boot.h5.", "FILE")
+]
+Seed = Annotated[int, Flag("The same seed gives the same result.", "N")]
+Level = Annotated[float, Flag("Confidence level.", "P")]
+Dimensions = Annotated[Sequence[int], Flag("The pair of components that score maps show.", "A,B")]
+
+
+def output_flag(text: str, metavar: str = "FILE") -> Flag:
+    return Flag(text, metavar, ("-o", "--output"))
+
+
+def components_flag(text: str) -> Flag:
+    return Flag(text, "K", ("-k", "--components"))
+
+
+def replicates_flag(text: str) -> Flag:
+    return Flag(text, "N", ("-B", "--replicates"))
+
+
+def check_dimensions(dimensions: Sequence[int]) -> None:
+    refuse(
+        len(dimensions) != 2 or len(set(dimensions)) != 2 or min(dimensions) < 1,
+        "--dimensions takes two different components, counted from 1, as in 3,4.",
+    )

@@ -1,0 +1,191 @@
+"""The one pass over the input images: inflate, mask, smooth or take logs, and store."""
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine, batches
+from bootpca_cli.errors import BootpcaError, UsageError, raise_all
+from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.images.stack import FileRead, Stack
+from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.io.store.chunks import StoredMatrix
+from bootpca_cli.stats.pca.prepare import smooth
+
+_BYTES_PER_TASK = 256 << 20
+_FILES_PER_TASK = 8
+_BATCH_BYTES = 48 << 20
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What is done to an image's values before they are stored."""
+
+    fwhm: float = 0.0
+    log: bool = False
+
+    def storage(self, fits_float32: bool) -> type[np.generic]:
+        """float32 only where it holds the stored numbers exactly."""
+        return np.float32 if fits_float32 and not (self.fwhm or self.log) else np.float64
+
+    def check(self, space: Space) -> None:
+        if self.fwhm and space.kind != "volume":
+            raise UsageError("--smooth needs volumes. Smooth surface data on their mesh first.")
+
+
+@dataclass
+class Findings:
+    """Each image's scale factors, and the voxels that some image rules out, by cause."""
+
+    scales: dict[int, tuple[float, float]] = field(default_factory=dict)
+    ruled_out: dict[str, Array] = field(default_factory=dict)
+    losses: dict[int, int] = field(default_factory=dict)  # row: the voxels that it rules out
+    problems: list[str] = field(default_factory=list)
+
+    def rule_out(self, cause: str, bad: Array, row: int | None = None) -> None:
+        if count := int(np.count_nonzero(bad)):
+            self.ruled_out[cause] = bad | self.ruled_out.get(cause, False)
+            if row is not None:
+                self.losses[row] = self.losses.get(row, 0) + count
+
+    def absorb(self, other: "Findings") -> None:
+        self.scales |= other.scales
+        self.losses |= other.losses
+        self.problems += other.problems
+        for cause, bad in other.ruled_out.items():
+            self.rule_out(cause, bad)
+
+    def slopes_and_intercepts(self) -> tuple[Array, Array]:
+        slopes, intercepts = np.array([self.scales[row] for row in sorted(self.scales)]).T
+        return slopes, intercepts
+
+
+NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive, so have no log,"
+
+
+@dataclass(frozen=True)
+class _Job:
+    sink: StoredMatrix | ScratchRows
+    space: Space
+    voxels: Array  # indices of those to store
+    transform: Transform
+    drop_zeros: bool
+    batch: int  # neighbouring rows that are written together, in fewer and longer pieces
+
+
+class _Batch:
+    def __init__(self, job: _Job) -> None:
+        self.sink, self.first, self.count = job.sink, 0, 0
+        self.rows = np.empty((job.batch, len(job.voxels)), job.sink.dtype)
+
+    def slot(self, row: int) -> Array:
+        """Where to put this row's values."""
+        if self.count == len(self.rows) or row != self.first + self.count:
+            self.flush()
+            self.first = row
+        self.count += 1
+        return np.asarray(self.rows[self.count - 1])
+
+    def flush(self) -> None:
+        if self.count:
+            self.sink.write_rows(self.first, self.rows[: self.count])
+        self.count = 0
+
+
+def _store_volume(
+    job: _Job, source: Source, volume: int, stored: Array, row: int, out: Array, found: Findings
+) -> None:
+    transform = job.transform
+    if stored.dtype == out.dtype:
+        stored.take(job.voxels, out=out, mode="clip")  # "clip" spares NumPy a buffer
+    else:
+        out[:] = stored.take(job.voxels)
+    if stored.dtype.kind == "f" and not np.isfinite(out).all():
+        found.rule_out(NOT_FINITE, ~np.isfinite(out), row)
+    if job.drop_zeros:
+        found.rule_out(ZERO, (source.scaled(out, volume) if source.intercept else out) == 0, row)
+    found.scales[row] = source.slope(volume), source.intercept
+    if transform.fwhm:
+        image = source.scaled(stored, volume).reshape(job.space.shape[::-1])
+        out[:] = smooth(image, transform.fwhm / job.space.voxel_mm[::-1]).take(job.voxels)
+    if transform.log:
+        out[:] = take_log(out if transform.fwhm else source.scaled(out, volume), row, found)
+    if transform.fwhm or transform.log:
+        found.scales[row] = 1.0, 0.0
+
+
+def take_log(values: Array, row: int, found: Findings) -> Array:
+    found.rule_out(NOT_POSITIVE, values <= 0, row)
+    return np.asarray(np.log(np.where(values > 0, values, 1), dtype=np.float64))
+
+
+def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
+    found, batch = Findings(), _Batch(job)
+    for read in reads:
+        try:
+            with closing(read.volumes()) as volumes:
+                for volume, stored in volumes:
+                    for row in read.rows[volume]:
+                        _store_volume(job, read.source, volume, stored, row, batch.slot(row), found)
+        except BootpcaError as error:
+            found.problems.append(str(error))
+    batch.flush()
+    return found
+
+
+def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[FileRead]]:
+    """Small files are read several to a task. A cluster's workers need absolute paths."""
+    reads = stack.reads
+    if engine.remote:
+        reads = [_with_absolute_path(read) for read in reads]
+    largest = stack.volume_bytes * max(len(read.rows) for read in reads)
+    return batches(reads, max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8)))
+
+
+def _with_absolute_path(read: FileRead) -> FileRead:
+    name = replace(read.source.name, data=Path(os.path.abspath(read.source.name.data)))
+    return replace(read, source=replace(read.source, name=name))
+
+
+def read_into(
+    engine: Engine,
+    stack: Stack,
+    sink: StoredMatrix | ScratchRows,
+    candidates: Array,
+    transform: Transform,
+    drop_zeros: bool,
+) -> Findings:
+    """Write each image's values at the candidate voxels as a row of the sink."""
+    reordered = any(read.reordering.changes for read in stack.reads)
+    row_bytes, held = sink.columns * sink.dtype.itemsize, 2 * candidates.size + 12 * sink.columns
+    each = (
+        stack.volume_bytes * (1 + reordered)
+        + (3 * row_bytes if transform.log else 0)
+        + (24 * stack.space.size if transform.fwhm else 0)
+        + 8 * sink.columns
+    )
+    spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
+    batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
+    job = _Job(sink, stack.space, np.flatnonzero(candidates), transform, drop_zeros, batch)
+    found, tasks = Findings(), read_tasks(stack, engine)
+    for part in engine.map(
+        _store_files, job, tasks, "Reading images", each + batch * row_bytes, held
+    ):
+        found.absorb(part)
+    raise_all(found.problems)
+    return found
+
+
+def store_rows(values: Array, sink: StoredMatrix | ScratchRows, transform: Transform) -> Findings:
+    """The same for a matrix (n, p) that is already in memory."""
+    found = Findings()
+    for row, line in enumerate(values):
+        found.scales[row] = 1.0, 0.0
+        sink.write_rows(row, (take_log(line, row, found) if transform.log else line)[None])
+    return found

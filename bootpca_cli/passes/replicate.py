@@ -1,0 +1,137 @@
+"""Solves replicates on an engine, and writes boot.h5. A task gets nothing larger than n x n."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.io.records import provenance
+from bootpca_cli.io.staging import staged_file
+from bootpca_cli.io.store import boot_file
+from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.indices import write_indices
+from bootpca_cli.messages import note, recording, warn
+from bootpca_cli.passes.schemes import Resampling, resampled_sample, warn_of_time_series
+from bootpca_cli.stats.bootstrap.replicates import (
+    ReplicateProblem,
+    Replicates,
+    join_components,
+    resample_ranks,
+    solve,
+)
+from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
+from bootpca_cli.stats.pca.sample import Sample
+
+_BATCH = 64
+_DENSE_WORKSPACE = 40 << 20
+
+
+def _solve_all(engine: Engine, problem: ReplicateProblem, counts: Array, label: str) -> Replicates:
+    (n, rank), count, k = problem.scores.shape, len(counts), problem.k
+    a = np.empty((count, rank + problem.skipped, k))
+    singular_values, total = np.empty((count, k)), np.empty(count)
+    held = a.nbytes + counts.nbytes + 8 * n * (2 * rank + (problem.gram is not None) * n)
+    spare = max(engine.memory - held, engine.memory // 4) // engine.threads
+    size = int(np.clip(spare // problem.bytes_per_replicate, 1, _BATCH))
+    spans = [slice(start, start + size) for start in range(0, count, size)]
+    each = min(spare, size * problem.bytes_per_replicate + _DENSE_WORKSPACE)
+    parts = engine.map(solve, problem, [counts[span] for span in spans], label, each)
+    for part, span in zip(parts, spans, strict=True):
+        a[span], singular_values[span], total[span] = (
+            part.a,
+            part.singular_values,
+            part.total_squares,
+        )
+    return Replicates(a, singular_values, total, counts)
+
+
+def solve_replicates(
+    engine: Engine,
+    sample: Sample,
+    counts: Array,
+    k: int,
+    conditional: bool = False,
+    label: str = "Replicates",
+) -> Replicates:
+    """With `conditional`, component j is resampled with the scores on 1 to j - 1 set to zero."""
+    engine.require(
+        len(counts) * (8 * sample.rank * k + 8 * sample.n), f"Holding {len(counts):,} replicates"
+    )
+    if not conditional:
+        return _solve_all(engine, ReplicateProblem.of(sample, k), counts, label)
+    return join_components(
+        [_solve_all(engine, ReplicateProblem.of(sample, 1, j), counts, label) for j in range(k)]
+    )
+
+
+def jackknife(
+    engine: Engine, sample: Sample, scheme: Scheme, k: int, conditional: bool = False
+) -> Array:
+    """Coordinates (clusters, rank, K) with each image, or cluster, left out in turn."""
+    return solve_replicates(
+        engine, sample, scheme.jackknife_counts(), k, conditional, "Jackknife"
+    ).a
+
+
+def _too_many(source: object, k: int, largest: int, rank: int) -> BootpcaError:
+    reason = f"their rank is {rank}" + (", and most resamples span less" if largest < rank else "")
+    return BootpcaError(
+        f"{source}: -k {k} is more than the data can give; the largest is {largest} ({reason})."
+    )
+
+
+def checked_replicates(
+    engine: Engine, sample: Sample, counts: Array, k: int, source: object, conditional: bool = False
+) -> Replicates:
+    """Refuse a K that most resamples cannot give, and count those that fall short of it."""
+    ranks = resample_ranks(sample, counts)
+    largest = sample.rank if conditional else int(ranks[len(ranks) // 2])
+    if k > largest:
+        raise _too_many(source, k, largest, sample.rank)
+    replicates = solve_replicates(engine, sample, counts, k, conditional)
+    short = np.count_nonzero(replicates.singular_values == 0, axis=0)
+    if 2 * short[-1] > len(counts):
+        raise _too_many(source, k, int(np.argmax(2 * short > len(counts))), sample.rank)
+    if short[-1]:
+        warn(
+            f"{short[-1]} of {len(counts)} resamples have a rank below K = {k}. Their missing "
+            "components count as zero maps with zero eigenvalues, from component "
+            f"{np.argmax(short > 0) + 1} on."
+        )
+    return replicates
+
+
+def replicate(
+    engine: Engine, store: Store, resampling: Resampling, output: Path, read: Sequence[Path] = ()
+) -> None:
+    """Write boot.h5. `read` are further inputs, which must not be overwritten."""
+    scheme, resamples, options = resampling.scheme, resampling.resamples, resampling.options
+    tables = [Path(path) for path in (options.indices, resampling.design.table) if path]
+    inputs = [store.path, *read, *tables]
+    with recording(resampling.warnings) as warnings, ExitStack() as outputs:
+        warn_of_time_series(store, scheme)
+        sample = resampled_sample(store, scheme, flat=options.condition == "flat")
+        path = outputs.enter_context(staged_file(output, inputs)).path(output.name)
+        if options.save_indices:
+            saved = Path(options.save_indices)
+            if saved.resolve() in (output.resolve(), store.path.resolve()):
+                raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
+            staging = outputs.enter_context(staged_file(saved, inputs))
+            write_indices(staging.path(saved.name), resamples)
+        counts = count_draws(resamples, sample.n)
+        replicates = checked_replicates(
+            engine, sample, counts, options.k, store.path, options.condition == "previous"
+        )
+        settings = asdict(options) | asdict(resampling.design) | {"replicates": len(resamples)}
+        analysis = Analysis(
+            output, store, sample, scheme, replicates, provenance(settings, warnings)
+        )
+        fixed_size = all(len(resample) == sample.n for resample in resamples)
+        boot_file.save(path, analysis, np.array(resamples) if fixed_size else None)
+    note(f"Wrote {output}: B = {len(resamples):,}, K = {options.k}.")

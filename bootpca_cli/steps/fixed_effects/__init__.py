@@ -1,0 +1,216 @@
+"""The `fixed-effects` step: ellipses for observations that are fixed and measured with noise."""
+
+import json
+from dataclasses import asdict, replace
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli import limits as limits
+from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.io.store import svd_file
+from bootpca_cli.messages import note, warn
+from bootpca_cli.passes.columns import component_names
+from bootpca_cli.passes.folder import OutputFolder, output_folder
+from bootpca_cli.passes.maps import MapJob
+from bootpca_cli.passes.options.maps import ImageOptions
+from bootpca_cli.passes.prepared import PreparedData
+from bootpca_cli.paths import PathLike as PathLike
+from bootpca_cli.stats.fixed_effects.model import (
+    FixedEffectsModel,
+    NoiseCheck,
+    cross_validation,
+    squared_distances,
+    suggested_dimensions,
+)
+from bootpca_cli.stats.pca.prepare import Preparation
+from bootpca_cli.steps.fixed_effects import methods
+from bootpca_cli.steps.fixed_effects.methods import Areas
+from bootpca_cli.steps.options.fixed_effects import FixedEffects
+
+_NOTICEABLE_SHIFT = 0.5  # in SDs of an ellipse; it takes 95% coverage to about 93%
+
+
+@step(FixedEffects)
+def fixed_effects(options: FixedEffects) -> Path:
+    """Write ellipses.tsv, the variables' variability, and their figures, for S = k dimensions."""
+    from bootpca_cli.report.fixed_effects import ellipse_maps
+    from bootpca_cli.report.style import save
+
+    k, method, debias, level = options.k, options.method, options.debias, options.level
+    replicates, seed, dimensions = options.replicates, options.seed, options.dimensions
+    images, output = ImageOptions.of(options), options.output
+    store = svd_file.load(Path(options.svd))
+    model, table = _model(store, k, debias), store.space.kind == "table"
+    if max(dimensions) > max(k, 2):
+        raise UsageError(
+            f"--dimensions {dimensions[0]},{dimensions[1]} needs -k {max(dimensions)} or more."
+        )
+    methods.refuse_endless(model, method, store.path)
+    settings = {
+        "method": method,
+        "replicates": replicates,
+        "seed": seed,
+        "level": level,
+        "debias": debias,
+        "dimensions": dimensions,
+    } | asdict(images)
+    with (
+        open_engine(options) as engine,
+        output_folder(
+            engine, Path(output), "fixed_effects", store, [], settings, (), images
+        ) as folder,
+    ):
+        data = PreparedData.of(store)
+        if method == "asymptotic":
+            areas = Areas("first-order covariances in closed form", model.score_covariances())
+        elif method == "bootstrap":
+            areas = methods.bootstrap(engine, data, model, replicates, seed, table, debias)
+        else:
+            areas = methods.jackknife(engine, data, model, exact=method == "jackknife")
+        centres, areas = _centred(model, areas, method, debias)
+        labels = {"image": store.cohort.labels}
+        folder.table(
+            "ellipses.tsv",
+            labels
+            | _ellipse_columns("score", centres, areas.observations)
+            | {"leverage": model.row_leverage},
+        )
+        if table:
+            _variable_tables(folder, model, areas, data.load())
+        elif options.maps or options.residuals:
+            _variable_maps(folder, model, options.residuals)
+        folder.record = _diagnostics(folder, model) | {
+            "k": k,
+            "route": areas.route,
+            "variables_method": method if table and areas.variables is not None else "asymptotic",
+            "unconverged_cells": areas.unconverged,
+        }
+        variables = folder.written("variables.tsv") if table else None
+        for name, figure in ellipse_maps(
+            folder.written("ellipses.tsv"), variables, k, level, (dimensions[0], dimensions[1])
+        ).items():
+            save(figure, folder.staging.path(f"{name}.png"))
+    return Path(output)
+
+
+def _model(store: svd_file.Store, k: int, debias: bool) -> FixedEffectsModel:
+    # Constant voxels hold no noise, and taking out the image means uses up one more.
+    dimensions = store.varying - bool(store.provenance["settings"]["image_mean"])
+    sample = replace(store.sample, p=max(dimensions, store.sample.rank))
+    if k >= sample.rank:
+        raise BootpcaError(
+            f"{store.path}: -k {k} leaves no residual to estimate the noise from; the largest is "
+            f"{sample.rank - 1}."
+        )
+    model = FixedEffectsModel(sample, k)
+    if debias and (clear := int(np.sum(model.signal_squares > 0))) < k:
+        raise BootpcaError(
+            f"{store.path}: dimension {clear + 1} is no larger than noise alone would make it, so "
+            f"--debias leaves nothing of it. The largest -k is {clear}."
+        )
+    return model
+
+
+def _centred(
+    model: FixedEffectsModel, areas: Areas, method: str, debias: bool
+) -> tuple[Array, Areas]:
+    shrink = np.sqrt(np.maximum(model.signal_squares, 0)) / model.d
+    if not debias:
+        shift = np.sqrt(
+            np.abs(squared_distances(model.scores * (1 - shrink), areas.observations)).mean()
+        )
+        if shift > _NOTICEABLE_SHIFT:
+            warn(
+                f"Noise has pushed the scores outwards by about {shift:.1f} SDs of their "
+                "ellipses, which are therefore off centre. Use --debias."
+            )
+        return model.scores, areas
+    # Only first-order variances lack the noise-times-noise term. The bootstrap is debiased within.
+    factor = {"asymptotic": 1 / shrink, "bootstrap": np.ones(model.k)}.get(method, shrink)
+    return model.scores * shrink, replace(
+        areas, observations=areas.observations * np.outer(factor, factor)
+    )
+
+
+def _ellipse_columns(name: str, centres: Array, covariances: Array) -> dict[str, Any]:
+    k = centres.shape[1]
+    pairs = combinations_with_replacement(range(k), 2)
+    columns = {f"{name}_{a + 1}": centres[:, a] for a in range(k)}
+    return columns | {f"cov_{a + 1}_{b + 1}": covariances[:, a, b] for a, b in pairs}
+
+
+def _variable_tables(
+    folder: OutputFolder, model: FixedEffectsModel, areas: Areas, values: Array
+) -> None:
+    store, loadings = folder.store, model.loadings(values)
+    names = np.array(json.loads(store.space.detail))[store.mask].tolist()
+    covariances = (
+        model.variable_covariances(loadings) if areas.variables is None else areas.variables
+    )
+    columns = _ellipse_columns("coordinate", loadings * model.d, covariances)
+    folder.table(
+        "variables.tsv", {"variable": names} | columns | {"leverage": np.sum(loadings**2, axis=1)}
+    )
+    key = "observation" if "image" in names else "image"
+    for name, cells in (
+        ("leverages", 1 - model.residuals(values)[1]),
+        ("corrected_residuals", model.corrected_residuals(values)),
+    ):
+        folder.table(
+            f"{name}.tsv", {key: store.cohort.labels} | dict(zip(names, cells.T, strict=True))
+        )
+
+
+def _tile_maps(
+    plan: tuple[FixedEffectsModel, bool], preparation: Preparation, stored: Array
+) -> dict[str, Array]:
+    (model, with_residuals), tile = plan, preparation.apply(stored)
+    loadings = model.loadings(tile)
+    se = np.sqrt(np.diagonal(model.variable_covariances(loadings), axis1=1, axis2=2))
+    maps = {
+        "variables": (loadings * model.d).T,
+        "variables_se": se.T,
+        "variables_leverage": np.sum(loadings**2, axis=1)[None],
+    }
+    return maps | (
+        {"corrected_residuals": model.corrected_residuals(tile)} if with_residuals else {}
+    )
+
+
+def _variable_maps(folder: OutputFolder, model: FixedEffectsModel, with_residuals: bool) -> None:
+    names = component_names(model.k)
+    layout = {"variables": names, "variables_se": names, "variables_leverage": ["leverage"]}
+    layout |= {"corrected_residuals": folder.store.cohort.labels} if with_residuals else {}
+    folder.compute(MapJob(_tile_maps, (model, with_residuals), layout), "Variable maps")
+    folder.add_mean("variables_background")
+
+
+def _diagnostics(folder: OutputFolder, model: FixedEffectsModel) -> dict[str, Any]:
+    errors, noise = cross_validation(model.sample), NoiseCheck.of(model)
+    suggested = suggested_dimensions(errors)
+    folder.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})
+    note(
+        f"Noise SD {np.sqrt(model.variance):.4g}. Generalised cross-validation suggests -k "
+        f"{suggested}."
+    )
+    if noise.failed:
+        warn(
+            f"The residuals behave like {noise.effective_share:.1%} as many independent variables "
+            "as there are: the noise is smooth, "
+            "unequal, or holds more dimensions. The model assumes otherwise, so the ellipses are "
+            "too small, "
+            f"by a factor of up to about {noise.effective_share**-0.5:.1f} in radius."
+        )
+    return {
+        "noise_sd": np.sqrt(model.variance),
+        "residual_freedom": model.freedom,
+        "suggested_k": suggested,
+        "effective_variable_share": noise.effective_share,
+        "sphericity_p": noise.p_value,
+    }

@@ -1,0 +1,141 @@
+"""The four fixed-effects methods, each by the route that the size of the data allows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine, batches
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.messages import warn
+from bootpca_cli.passes.prepared import PreparedData
+from bootpca_cli.stats.fixed_effects import draws as fixed_draws
+from bootpca_cli.stats.fixed_effects import expansion as fixed_expansion
+from bootpca_cli.stats.fixed_effects.draws import Draws
+from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel
+
+_OPERATIONS_PER_SECOND = 5e9  # on one thread, for batches of small decompositions
+_LONGEST_JACKKNIFE = 3600  # seconds on one thread
+_LONGEST_DIRECT = 60  # past this, the faster route is taken
+_BATCH_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class Areas:
+    route: str
+    observations: Array  # (n, S, S)
+    variables: Array | None = None  # (p, S, S), where the method gives them
+    unconverged: int = 0
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("years", 3.15e7), ("days", 86400), ("hours", 3600)):
+        if seconds >= length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def _jackknife_seconds(model: FixedEffectsModel, exact: bool) -> float:
+    return (
+        fixed_draws.jackknife_operations(model.sample.n, model.sample.p, exact)
+        / _OPERATIONS_PER_SECOND
+    )
+
+
+def refuse_endless(model: FixedEffectsModel, method: str, source: object) -> None:
+    if method == "jackknife" and (seconds := _jackknife_seconds(model, True)) > _LONGEST_JACKKNIFE:
+        raise BootpcaError(
+            f"{source}: the exact jackknife fits EM-PCA for each of "
+            f"{model.sample.n * model.sample.p:,} cells, which would "
+            f"take about {_duration(seconds)} of processor time. Use --method approx-jackknife."
+        )
+
+
+def _areas(route: str, draws: Draws, jackknife: bool = False) -> Areas:
+    variables = draws.variables.covariances(jackknife) if draws.variables else None
+    return Areas(route, draws.observations.covariances(jackknife), variables, draws.unconverged)
+
+
+def _table_bootstrap(
+    shared: tuple[FixedEffectsModel, Array, int], replicates: Sequence[int]
+) -> Draws:
+    return fixed_draws.bootstrap_tables(*shared, replicates)
+
+
+def _gram_bootstrap(
+    shared: tuple[FixedEffectsModel, bool, int], replicates: Sequence[int]
+) -> Draws:
+    return fixed_draws.bootstrap_scores(*shared, replicates)
+
+
+def _cell_jackknife(shared: tuple[FixedEffectsModel, Array, bool], cells: Sequence[int]) -> Draws:
+    model, values, exact = shared
+    return fixed_draws.jackknife(model, values, np.array(cells), exact)
+
+
+def _expansion_terms(model: FixedEffectsModel, _: slice, tile: Array) -> fixed_expansion.Sums:
+    return fixed_expansion.gather(model, tile)
+
+
+def _redecomposed(
+    engine: Engine,
+    model: FixedEffectsModel,
+    task: Callable[[Any, Sequence[int]], Draws],
+    shared: tuple[FixedEffectsModel, Array, int],
+    count: int,
+    label: str,
+) -> Draws:
+    """The sum of `count` draws, each a changed copy of the table in `shared`, in batches."""
+    parts = batches(range(count), max(1, _BATCH_BYTES // (8 * model.sample.n * model.sample.p)))
+    each = 6 * max(_BATCH_BYTES, shared[1].nbytes)
+    return reduce(add, engine.map(task, shared, parts, label, each))
+
+
+def bootstrap(
+    engine: Engine,
+    data: PreparedData,
+    model: FixedEffectsModel,
+    replicates: int,
+    seed: int,
+    table: bool,
+    debias: bool,
+) -> Areas:
+    n, p = data.n, data.p
+    quick = _jackknife_seconds(model, False) * replicates / (n * p) <= _LONGEST_DIRECT
+    if table and not debias and (quick or p <= n):
+        shared = model, data.load(), seed
+        draws = _redecomposed(
+            engine, model, _table_bootstrap, shared, replicates, "Parametric bootstrap"
+        )
+        return _areas("noise added to the fitted table", draws)
+    parts = batches(range(replicates), 25)
+    drawn = engine.map(
+        _gram_bootstrap, (model, debias, seed), parts, "Parametric bootstrap", 8 * 8 * n * n
+    )
+    return _areas("Gram matrices drawn through a Wishart matrix", reduce(add, drawn))
+
+
+def jackknife(engine: Engine, data: PreparedData, model: FixedEffectsModel, exact: bool) -> Areas:
+    n, p, k = data.n, data.p, model.k
+    if not exact and _jackknife_seconds(model, False) > _LONGEST_DIRECT:
+        size = 8 * n * n * (k * (k + 3) // 2)
+        sums = data.total(engine, _expansion_terms, model, "Jackknife expansion", size)
+        return Areas(
+            "first-order expansion over all cells", fixed_expansion.covariances(model, sums)
+        )
+    draws = _redecomposed(
+        engine, model, _cell_jackknife, (model, data.load(), exact), n * p, "Jackknife"
+    )
+    route = "EM-PCA without each cell" if exact else "a PCA for each changed cell"
+    areas = _areas(route, draws, jackknife=True)
+    if areas.unconverged:
+        warn(
+            f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {areas.unconverged} of "
+            f"{n * p} cells; the "
+            "approximate jackknife's value stands in for each. A smaller -k is better determined."
+        )
+    return areas

@@ -1,0 +1,19 @@
+"""The options of `bootstrap`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from bootpca_cli.declaration import Argument
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import output_flag
+from bootpca_cli.passes.options.reading import SvdOptions
+from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
+from bootpca_cli.paths import Images, PathLike
+
+
+@dataclass(frozen=True)
+class Bootstrap(BootstrapOptions, SvdOptions, SchemeOptions, RunningOptions):
+    source: Annotated[
+        Images | None, Argument("An svd.h5, or images.", "SVD.h5|IMAGES...", repeated=True)
+    ]
+    output: Annotated[PathLike, output_flag("The boot.h5 to write.")]

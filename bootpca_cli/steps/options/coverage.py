@@ -1,0 +1,34 @@
+"""The options of `coverage`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Flag
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import (
+    FolderName,
+    Level,
+    Seed,
+    SvdFile,
+    components_flag,
+    replicates_flag,
+)
+
+
+@dataclass(frozen=True)
+class Coverage(RunningOptions):
+    svd: SvdFile
+    output: FolderName
+    _: KW_ONLY
+    k: Annotated[int, components_flag("Components to check.")] = 3
+    level: Level = 0.95
+    cohorts: Annotated[
+        int | None, Flag("Default: as many as take about a minute, from 20 to 400.", "N")
+    ] = None
+    replicates: Annotated[int, replicates_flag("Replicates in each cohort.")] = 300
+    seed: Seed = 0
+
+    def check(self) -> None:
+        limits.check_job(self.k, self.replicates, self.seed)
+        limits.check_level(self.level)

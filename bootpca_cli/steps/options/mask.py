@@ -1,0 +1,16 @@
+"""The options of `mask`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import CohortImages, output_flag
+from bootpca_cli.passes.options.maps import FormatOption
+from bootpca_cli.passes.options.reading import ListOption, MaskOptions, ResampleOption
+from bootpca_cli.paths import PathLike
+
+
+@dataclass(frozen=True)
+class Mask(ListOption, ResampleOption, MaskOptions, FormatOption, RunningOptions):
+    images: CohortImages
+    output: Annotated[PathLike, output_flag("The mask to write.", "IMAGE")]

@@ -1,0 +1,27 @@
+"""The options of `project`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Argument
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import BootFile, Level, MovedSvd, output_flag
+from bootpca_cli.passes.options.reading import ListOption, TableOption
+from bootpca_cli.paths import Images, PathLike
+
+
+@dataclass(frozen=True)
+class Project(ListOption, TableOption, RunningOptions):
+    boot: BootFile
+    images: Annotated[
+        Images | None,
+        Argument("The new images, or one table of new rows.", "IMAGES...", repeated=True),
+    ]
+    output: Annotated[PathLike, output_flag("The table to write.")]
+    _: KW_ONLY
+    level: Level = 0.95
+    svd: MovedSvd = None
+
+    def check(self) -> None:
+        limits.check_level(self.level)

@@ -1,0 +1,41 @@
+"""The options of `run`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bootpca_cli.declaration import Flag, refuse
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import CohortImages, FolderName
+from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
+from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
+from bootpca_cli.steps.options.render import FigureOptions
+from bootpca_cli.steps.options.summarize import SummaryOptions
+
+
+@dataclass(frozen=True)
+class Run(
+    BootstrapOptions,
+    SvdOptions,
+    MaskOptions,
+    SchemeOptions,
+    SummaryOptions,
+    FigureOptions,
+    RunningOptions,
+):
+    images: CohortImages
+    output: FolderName
+    _: KW_ONLY
+    render: Annotated[bool, Flag("Draw nothing.", section="Figures")] = True
+
+    def check(self) -> None:
+        refuse(
+            MaskOptions.of(self) != MaskOptions() and (self.mask or self.matrix),
+            "--threshold, --min-fraction and --within make a mask, so they do not go with -m or "
+            "--matrix. To narrow a mask, give it as --within.",
+        )
+        self.refuse_pairings(
+            clustered=bool(self.cluster or self.cluster_by_file),
+            blocks=bool(self.block_length),
+            conditional=self.condition == "previous",
+            centred=self.centre,
+        )

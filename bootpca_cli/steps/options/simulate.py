@@ -1,0 +1,29 @@
+"""The options of `simulate`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Flag
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import FolderName, Seed, components_flag
+from bootpca_cli.passes.options.maps import FormatOption
+
+
+@dataclass(frozen=True)
+class Simulate(FormatOption, RunningOptions):
+    output: FolderName
+    _: KW_ONLY
+    n: Annotated[int, Flag("Images.", "N", ("-n", "--subjects"))] = 40
+    resolution: Annotated[float, Flag("Voxel size.", "MM")] = 4.0
+    k: Annotated[int, components_flag("Planted components, up to 6.")] = 3
+    noise: Annotated[float, Flag("Noise SD, as a share of each voxel's grey matter.", "SD")] = 0.04
+    fwhm: Annotated[float, Flag("Smoothness of the noise.", "MM")] = 8.0
+    seed: Seed = 0
+
+    def check(self) -> None:
+        limits.check_range("-n", self.n, limits.MIN_IMAGES, limits.MAX_IMAGES)
+        limits.check_range("--resolution", self.resolution, 0.5, 20)
+        limits.check_range("--noise", self.noise, 0, 10)
+        limits.check_range("--fwhm", self.fwhm, 0, 50)
+        limits.check_range("--seed", self.seed, 0, limits.MAX_SEED)

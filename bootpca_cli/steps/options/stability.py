@@ -1,0 +1,27 @@
+"""The options of `stability`."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
+
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import (
+    FolderName,
+    Seed,
+    SvdFile,
+    components_flag,
+    replicates_flag,
+)
+from bootpca_cli.passes.options.resampling import SchemeOptions
+
+
+@dataclass(frozen=True)
+class Stability(SchemeOptions, RunningOptions):
+    svd: SvdFile
+    output: FolderName
+    _: KW_ONLY
+    k: Annotated[
+        int | None,
+        components_flag("Components to examine. Default: 20, or as many as the data give."),
+    ] = None
+    replicates: Annotated[int, replicates_flag("Replicates.")] = 600
+    seed: Seed = 0

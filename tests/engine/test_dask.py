@@ -1,0 +1,103 @@
+"""A real Dask cluster of worker processes on loopback gives the threads' results."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.helpers import COMMAND, assert_close, cli, maps, planted, run, save_each, stored
+
+distributed = pytest.importorskip("distributed")
+OPTIONS = "--intervals", "percentile,bca,corrected", "--permutations", 20
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(
+            **settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+        ) as cluster,
+        distributed.Client(cluster) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def paths():
+    return save_each(planted(n=24, p=24000), shape=(40, 30, 20), dtype="float32")
+
+
+def assert_same(*names):
+    assert_close(stored("A", "cluster/boot.h5"), stored("A"), 1e-10)
+    for name in names:
+        assert_close(maps(name, "cluster"), maps(name), 1e-6)
+
+
+def test_every_stage_runs_on_the_workers(client, paths):
+    run(*paths, *OPTIONS)
+    with distributed.get_task_stream(client) as stream:
+        run(*paths, *OPTIONS, "--scheduler", client.scheduler.address, output="cluster")
+    stages = {
+        task["key"][0].split("-")[0] for task in stream.data if isinstance(task["key"], tuple)
+    }
+    assert {"store_files", "accumulate", "solve", "chunk_maps", "sum_terms"} <= stages
+    assert_same("pc_se", "pc_bca_lower", "pc_corrected_upper", "pc_fwe_corrp")
+
+
+def busy_worker(dask_scheduler):
+    workers = dask_scheduler.workers.values()
+    return next(
+        (w.address for w in workers if any("chunk_maps" in str(t.key) for t in w.processing)), None
+    )
+
+
+def test_a_killed_worker_changes_nothing(client, paths):
+    run(*paths, replicates=3000)
+    processes = client.run(os.getpid)
+    child = subprocess.Popen(
+        [
+            *COMMAND,
+            "run",
+            *paths,
+            "-o",
+            "cluster",
+            "-B",
+            "3000",
+            "--no-render",
+            "--scheduler",
+            client.scheduler.address,
+        ]
+    )
+    while not (address := client.run_on_scheduler(busy_worker)):
+        assert child.poll() is None
+        time.sleep(0.005)
+    os.kill(processes[address], signal.SIGKILL)
+    assert child.wait() == 0
+    assert_same("pc_se", "pc_percentile_upper")
+
+
+def test_no_scheduler_at_the_address(images, monkeypatch):
+    monkeypatch.setattr("bootpca_cli.engine.dask._CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert "No Dask scheduler answers" in cli(
+            "svd", *images, "-o", "svd.h5", "--scheduler", address, code=1
+        )
+
+
+def test_without_the_extra(images, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "[cluster]" in cli(
+        "svd", *images, "-o", "svd.h5", "--scheduler", "tcp://127.0.0.1:1", code=1
+    )
