@@ -25,3 +25,13 @@ def listing(names: Sequence[object], most: int = 10) -> str:
     """Join names for a message, counting those that do not fit."""
     shown = ", ".join(str(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(count: int, thing: str) -> str:
+    """As in "1 voxel" and "1,200 voxels"."""
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def series(words: Sequence[object]) -> str:
+    """As in "1, 2 and 3"."""
+    return " and ".join(filter(None, [", ".join(map(str, words[:-1])), *map(str, words[-1:])]))

@@ -1,7 +1,9 @@
 """A scratch matrix on disk, so that maps need not fit in memory together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,13 @@ class ScratchRows:
             for index, line in enumerate(np.ascontiguousarray(values, self.dtype), start=row):
                 file.seek((index * self.columns + column) * self.dtype.itemsize)
                 write_all(file, line)
+
+    @property
+    def row_group(self) -> int:
+        return 1
+
+    def settle(self, receipts: Sequence[Any]) -> None:
+        """Every row is in place once it is written."""
 
     def read(self, rows: range, columns: slice = slice(None)) -> Array:
         start, stop, _ = columns.indices(self.columns)

@@ -10,7 +10,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.records import provenance
+from bootpca_cli.io.records import plain, provenance
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
@@ -132,7 +132,7 @@ def decompose(
         found.image_sums,
         found.varying,
         opened.cohort,
-        provenance(settings, recorded()),
+        provenance(settings, recorded()) | plain(stored.facts),
     )
     svd_file.finish(store, found.mean)
     sample = store.sample

@@ -1,6 +1,7 @@
 """Stores a cohort's values in svd.h5, and settles how they are to be prepared."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class StoredCohort:
     mask: Array  # (space.size,) of bool: the voxels that are analysed
     kept: Array  # (stored columns,) of bool: the same voxels
     preparation: Preparation
+    facts: dict[str, Any] = field(default_factory=dict)  # kept in the file's record
 
     @property
     def data(self) -> PreparedData:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,8 @@ from bootpca_cli.engine.threads import Engine, batches
 from bootpca_cli.errors import BootpcaError, UsageError, raise_all
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.images.stack import FileRead, Stack
-from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.rows import RowSink, RowWriter
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.store.chunks import StoredMatrix
 from bootpca_cli.stats.pca.prepare import smooth
 
 _BYTES_PER_TASK = 256 << 20
@@ -47,6 +47,7 @@ class Findings:
     ruled_out: dict[str, Array] = field(default_factory=dict)
     losses: dict[int, int] = field(default_factory=dict)  # row: the voxels that it rules out
     problems: list[str] = field(default_factory=list)
+    receipts: list[Any] = field(default_factory=list)  # the sink's
 
     def rule_out(self, cause: str, bad: Array, row: int | None = None) -> None:
         if count := int(np.count_nonzero(bad)):
@@ -58,6 +59,7 @@ class Findings:
         self.scales |= other.scales
         self.losses |= other.losses
         self.problems += other.problems
+        self.receipts += other.receipts
         for cause, bad in other.ruled_out.items():
             self.rule_out(cause, bad)
 
@@ -71,31 +73,12 @@ NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive, so have no
 
 @dataclass(frozen=True)
 class _Job:
-    sink: StoredMatrix | ScratchRows
+    sink: RowSink
     space: Space
     voxels: Array  # indices of those to store
     transform: Transform
     drop_zeros: bool
     batch: int  # neighbouring rows that are written together, in fewer and longer pieces
-
-
-class _Batch:
-    def __init__(self, job: _Job) -> None:
-        self.sink, self.first, self.count = job.sink, 0, 0
-        self.rows = np.empty((job.batch, len(job.voxels)), job.sink.dtype)
-
-    def slot(self, row: int) -> Array:
-        """Where to put this row's values."""
-        if self.count == len(self.rows) or row != self.first + self.count:
-            self.flush()
-            self.first = row
-        self.count += 1
-        return np.asarray(self.rows[self.count - 1])
-
-    def flush(self) -> None:
-        if self.count:
-            self.sink.write_rows(self.first, self.rows[: self.count])
-        self.count = 0
 
 
 def _store_volume(
@@ -126,7 +109,7 @@ def take_log(values: Array, row: int, found: Findings) -> Array:
 
 
 def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
-    found, batch = Findings(), _Batch(job)
+    found, batch = Findings(), RowWriter(job.sink, job.batch)
     for read in reads:
         try:
             with closing(read.volumes()) as volumes:
@@ -135,17 +118,19 @@ def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
                         _store_volume(job, read.source, volume, stored, row, batch.slot(row), found)
         except BootpcaError as error:
             found.problems.append(str(error))
-    batch.flush()
+    found.receipts = batch.close()
     return found
 
 
-def read_tasks(stack: Stack, engine: Engine) -> list[Sequence[FileRead]]:
+def read_tasks(stack: Stack, engine: Engine, group: int = 1) -> list[Sequence[FileRead]]:
     """Small files are read several to a task. A cluster's workers need absolute paths."""
     reads = stack.reads
     if engine.remote:
         reads = [_with_absolute_path(read) for read in reads]
     largest = stack.volume_bytes * max(len(read.rows) for read in reads)
-    return batches(reads, max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8)))
+    size = max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8))
+    single = all(len(read.rows) == 1 for read in reads)
+    return batches(reads, -(-size // group) * group if single else size)
 
 
 def _with_absolute_path(read: FileRead) -> FileRead:
@@ -156,7 +141,7 @@ def _with_absolute_path(read: FileRead) -> FileRead:
 def read_into(
     engine: Engine,
     stack: Stack,
-    sink: StoredMatrix | ScratchRows,
+    sink: RowSink,
     candidates: Array,
     transform: Transform,
     drop_zeros: bool,
@@ -173,19 +158,22 @@ def read_into(
     spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
     batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
     job = _Job(sink, stack.space, np.flatnonzero(candidates), transform, drop_zeros, batch)
-    found, tasks = Findings(), read_tasks(stack, engine)
+    found, tasks = Findings(), read_tasks(stack, engine, sink.row_group)
     for part in engine.map(
         _store_files, job, tasks, "Reading images", each + batch * row_bytes, held
     ):
         found.absorb(part)
     raise_all(found.problems)
+    sink.settle(found.receipts)
     return found
 
 
-def store_rows(values: Array, sink: StoredMatrix | ScratchRows, transform: Transform) -> Findings:
+def store_rows(values: Array, sink: RowSink, transform: Transform) -> Findings:
     """The same for a matrix (n, p) that is already in memory."""
-    found = Findings()
+    fitting = _BATCH_BYTES // (sink.columns * sink.dtype.itemsize)
+    found, writer = Findings(), RowWriter(sink, int(np.clip(fitting, 1, len(values))))
     for row, line in enumerate(values):
         found.scales[row] = 1.0, 0.0
-        sink.write_rows(row, (take_log(line, row, found) if transform.log else line)[None])
+        writer.slot(row)[:] = take_log(line, row, found) if transform.log else line
+    sink.settle(writer.close())
     return found

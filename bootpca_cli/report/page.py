@@ -9,9 +9,11 @@ import jinja2
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.paths import PathLike
 from bootpca_cli.report import wording
+from bootpca_cli.report.parts import Drawing
 from bootpca_cli.report.results import find_results
-from bootpca_cli.report.sections import PARTS, Drawing
+from bootpca_cli.report.sections import PARTS
 from bootpca_cli.report.style import save
+from bootpca_cli.report.verdicts import verdicts
 
 
 def write_report(
@@ -50,7 +52,7 @@ def write_report(
     )
     page = environment.get_template("report.html.j2").render(
         record=found[0].record,
-        verdicts=wording.verdicts(found[0]) if found[0].command == "summary" else [],
+        verdicts=verdicts(found[0]) if found[0].command == "summary" else [],
         sections=sections,
         warnings=list(
             dict.fromkeys(warning for results in found for warning in results.record["warnings"])

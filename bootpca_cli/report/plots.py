@@ -206,14 +206,3 @@ def score_plot(summary: Results, dimensions: tuple[int, int]) -> Figure:
         xlabel="Image" if alone else f"{first.upper()} score", ylabel=f"{vertical.upper()} score"
     )
     return figure
-
-
-@styled
-def predictions(regression: Results) -> Figure:
-    table, name = regression.table("predictions.tsv"), regression.settings["outcome"]
-    figure, (axes,) = panels(1, 3.2)
-    outcome = table.numbers("outcome")
-    axes.plot(*[[outcome.min(), outcome.max()]] * 2, color=GREY, lw=0.8)
-    axes.scatter(outcome, table.numbers("out_of_bag"), s=12, color=BLUE)
-    axes.set(xlabel=name, ylabel="Mean out-of-bag prediction")
-    return figure

@@ -1,122 +1,25 @@
 """What each command's results add to the report: figures, tables and a few words on each."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from statistics import NormalDist
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.images.regrid import open_single
-from bootpca_cli.io.staging import Staging
-from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
-from bootpca_cli.paths import PathLike
+from bootpca_cli.errors import UsageError, listing
+from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
 from bootpca_cli.report import blobs, plots
 from bootpca_cli.report.coverage import coverage_plot
 from bootpca_cli.report.fixed_effects import area_name, ellipse_maps
+from bootpca_cli.report.parts import Drawing, Part, map_layers, slicer_for, table_part, z_cut
+from bootpca_cli.report.regress import regress_parts
 from bootpca_cli.report.results import Results, flagged_images
-from bootpca_cli.report.slices import Layer, Slicer, slice_figure
+from bootpca_cli.report.slices import Layer, slice_figure
 from bootpca_cli.report.stability import variability_plot
 
 _CLUSTERS_LISTED = 8
-_ROWS_LISTED = 60
-
-
-@dataclass(frozen=True)
-class Part:
-    """A figure or a table, with its caption."""
-
-    heading: str
-    caption: str
-    name: str = ""
-    figure: Figure | None = None
-    header: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = field(default_factory=tuple)
-
-
-@dataclass(frozen=True)
-class Drawing:
-    staging: Staging
-    background: PathLike | None
-    dimensions: tuple[int, int]
-
-
-def _table(
-    heading: str,
-    caption: str,
-    table: Columns,
-    names: Sequence[str] = (),
-    keep: Sequence[int] | None = None,
-) -> Part:
-    header = [name for name in names or table if name in table]
-    chosen = range(len(table[header[0]])) if keep is None else keep
-    words = {"image", "name", "map"}
-    rows = [
-        [table[name][row] if name in words else _number(table[name][row]) for name in header]
-        for row in chosen[:_ROWS_LISTED]
-    ]
-    more = f" The first {_ROWS_LISTED} of {len(chosen)} rows are shown." * (
-        len(chosen) > _ROWS_LISTED
-    )
-    return Part(
-        heading, caption + more, header=[name.replace("_", " ") for name in header], rows=rows
-    )
-
-
-def _number(cell: str) -> str:
-    try:
-        value = float(cell)
-    except ValueError:
-        return cell
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def _slicer(results: Results, mean: str, extent: str, drawing: Drawing) -> Slicer:
-    """Slices through the voxels where the map named `extent` is not zero."""
-    space, background, inside = (
-        results.space(mean),
-        results.volume(mean),
-        results.volume(extent) != 0,
-    )
-    other = None
-    if drawing.background:
-        stack = open_single(drawing.background)
-        drawing.staging.protect(stack.inputs)
-        if stack.space.kind != "volume":
-            raise BootpcaError(f"{drawing.background}: a background must be a volume.")
-        other, background = (
-            stack.space,
-            np.nan_to_num(stack.load()[0], posinf=0, neginf=0).reshape(
-                stack.space.shape, order="F"
-            ),
-        )
-    elif background[inside].min() < 0:  # a contrast has no anatomy, so show the mask's outline
-        background = inside * (1 + 0.3 * np.tanh(background / (background[inside].std() or 1)))
-    return Slicer(space, inside, background, other, results.record["orientation_guessed"])
-
-
-def _z_cut(results: Results) -> float:
-    return NormalDist().inv_cdf((1 + results.settings["level"]) / 2)
-
-
-def _layers(results: Results, stem: str, title: str, index: int) -> list[Layer]:
-    cut = _z_cut(results)
-    layers = [
-        Layer(title, results.volume(stem, index)),
-        Layer("SE", results.volume(f"{stem}_se", index), signed=False),
-        Layer(f"Z, |Z| > {cut:.2f}", results.volume(f"{stem}_z", index), cut=cut),
-    ]
-    if f"{stem}_fwe_corrp" in results.record["maps"]:
-        level, t = results.settings["level"], results.volume(f"{stem}_corrected_t", index)
-        passed = results.volume(f"{stem}_fwe_corrp", index) >= np.float32(level)
-        least = float(np.abs(t[passed]).min()) if passed.any() else float(np.abs(t).max()) + 1
-        layers.append(Layer(f"t, FWE p ≤ {1 - level:.2g}", t * passed, cut=0.99 * least))
-    return layers
 
 
 def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    slicer, space, found = _slicer(summary, "mean", "mask", drawing), summary.space("mean"), []
+    slicer, space, found = slicer_for(summary, "mean", "mask", drawing), summary.space("mean"), []
     scores, total = (
         summary.table("scores.tsv"),
         summary.table("spectrum.tsv").numbers("eigenvalue").sum(),
@@ -127,8 +30,8 @@ def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
         "for the number of voxels."
     )
     for j in range(summary.record["k"]):
-        layers = _layers(summary, "pc", "Loading", j)
-        found += blobs.find_blobs(layers[2].values, space, _z_cut(summary), j + 1)
+        layers = map_layers(summary, "pc", "Loading", j)
+        found += blobs.find_blobs(layers[2].values, space, z_cut(summary), j + 1)
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
         figure = slice_figure(
             slicer, f"PC{j + 1}{rotated}: {explained:.1%} of the variance", layers
@@ -138,10 +41,10 @@ def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
     write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(blobs.COLUMNS)})
     largest = [i for i, row in enumerate(found) if row[1] <= _CLUSTERS_LISTED]
     caption = (
-        f"The largest clusters of |Z| > {_z_cut(summary):.2f}, with each peak in mm. They "
+        f"The largest clusters of |Z| > {z_cut(summary):.2f}, with each peak in mm. They "
         "describe the map and are not tests. All are in clusters.tsv."
     )
-    yield _table("Z clusters", caption, read_tsv(path), keep=largest)
+    yield table_part("Z clusters", caption, read_tsv(path), keep=largest)
 
 
 def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
@@ -182,7 +85,9 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         "rotation_share",
         "noise_share",
     ]
-    yield _table("Eigenvalues", "From components.tsv.", summary.table("components.tsv"), columns)
+    yield table_part(
+        "Eigenvalues", "From components.tsv.", summary.table("components.tsv"), columns
+    )
     yield Part(
         "Rotation",
         "The weight of each replicate component on the sample's components. A stable one has "
@@ -202,7 +107,7 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         "An outlier lies far from the span of the components; a dominant image gives over a "
         "quarter of one's variance."
     )
-    yield _table(
+    yield table_part(
         "Outlying and dominant images",
         caption if len(flagged) else "No image is an outlier or dominates a component.",
         influence,
@@ -216,7 +121,7 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     ):
         if summary.has(file):
             table = summary.table(file)
-            yield _table(
+            yield table_part(
                 heading,
                 f"From {file}.",
                 table,
@@ -252,26 +157,6 @@ def coverage_parts(results: Results, _: Drawing) -> Iterator[Part]:
     )
 
 
-def regress_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
-    record, heading = results.record, f"Regression on {results.settings['outcome']}"
-    caption = "The change in the outcome for a unit change at each place, through the components."
-    if record["space"] == "volume":
-        figure = slice_figure(
-            _slicer(results, "pattern_background", "pattern_mean", drawing),
-            "Regression pattern",
-            _layers(results, "pattern", "Weight", 0),
-        )
-        yield Part(heading, caption, "pattern", figure)
-    elif record["space"] == "table":
-        yield Part(heading, caption, "pattern", plots.curves(results, "pattern", ["pattern"]))
-    if record["out_of_bag_rmse"] is not None:
-        caption = (
-            f"Out-of-bag RMSE {record['out_of_bag_rmse']:.4g}, against "
-            f"{record['out_of_bag_baseline_rmse']:.4g} without the components."
-        )
-        yield Part(heading, caption, "predictions", plots.predictions(results))
-
-
 def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     record, level, k = results.record, results.settings["level"], results.record["k"]
     own = drawing.dimensions == (1, 2) or max(drawing.dimensions) > k
@@ -292,7 +177,7 @@ def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
             figure,
         )
     if record["space"] == "volume" and "variables" in record["maps"]:
-        slicer = _slicer(results, "variables_background", "variables_se", drawing)
+        slicer = slicer_for(results, "variables_background", "variables_se", drawing)
         for j in range(k):
             layers = [
                 Layer("Coordinate", results.volume("variables", j)),

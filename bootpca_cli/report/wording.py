@@ -1,11 +1,10 @@
-"""The report's sentences: a verdict on each component, and the methods paragraph."""
+"""The methods paragraph, and its references."""
 
-from dataclasses import dataclass
 from typing import Any
 
-from bootpca_cli.io.tables.tsv import MISSING
+from bootpca_cli.errors import series
+from bootpca_cli.report.regress import regress_sentences
 from bootpca_cli.report.results import Results
-from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE
 
 CITATIONS = {
     "summary": (
@@ -33,78 +32,6 @@ _KINDS = {
 }
 
 
-@dataclass(frozen=True)
-class Verdict:
-    kind: str  # stable, rotates or noise
-    headline: str
-    detail: str
-    trust: str
-
-
-def verdicts(summary: Results) -> list[Verdict]:
-    table, influence = summary.table("components.tsv"), summary.table("influence.tsv")
-    dominated = {name for cell in influence["dominates"] for name in cell.split()}
-    table["dominated"] = [
-        f"{influence.numbers(name + '_share').max():.0%}" if name in dominated else ""
-        for name in (f"pc{j}" for j in table["component"])
-    ]
-    return [
-        _verdict({name: cells[j] for name, cells in table.items()}, summary.settings)
-        for j in range(summary.record["k"])
-    ]
-
-
-def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
-    name, partner, kind = f"PC{row['component']}", f"PC{row['rotates_with']}", row["verdict"]
-    headline = {
-        "stable": f"{name} is stable.",
-        "rotates": f"{name} is not stable: it rotates with {partner}.",
-        "noise": f"{name} cannot be told from noise: it rotates with {partner} and others.",
-    }[kind]
-    noise = float(row["noise_share"])
-    detail = (
-        f"It explains {float(row['explained_ratio']):.1%} of the variance, and "
-        f"{100 * settings['level']:g}% of replicates lie "
-        f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is "
-        "noise."
-    )
-    if row["dominated"]:
-        detail += f" One image gives {row['dominated']} of its variance: check that image."
-    if kind != "stable":
-        trust = (
-            f"Interpret it together with {partner}, not voxel by voxel."
-            if kind == "rotates"
-            else "Do not interpret its map."
-        )
-        trust += " It is not identifiable, so its intervals and thresholds cannot be relied on." * (
-            row["identifiable"] == "no"
-        )
-    elif noise <= LARGE_NOISE_SHARE:
-        trust = (
-            "Noise distorts it little. In a small sample its percentile and BCa intervals can "
-            "still fall short, as `bootpca coverage` will show."
-        )
-    elif row["identifiable"] == MISSING:
-        trust = (
-            "With this much noise its intervals cover too rarely, and its eigenvalue is too large."
-        )
-    else:
-        trust = (
-            "With this much noise the moment, percentile and BCa intervals cover too rarely, "
-            "and the eigenvalue is too large. Trust "
-        )
-        trust += (
-            "the pc_corrected maps and eigenvalue_corrected."
-            if "corrected" in settings["intervals"]
-            else "what summarize --intervals corrected writes."
-        )
-    return Verdict(kind, headline, detail, trust)
-
-
-def _series(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _preparation(record: dict[str, Any]) -> list[str]:
     svd = record["svd_settings"]
     things, places = {"table": ("observations", "variables"), "volume": ("images", "voxels")}.get(
@@ -125,9 +52,9 @@ def _preparation(record: dict[str, Any]) -> list[str]:
             f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were "
             f"computed with bootpca {record['versions']['bootpca']}."
         ): True,
-        f"The {things} were {_series(steps)}.": steps,
+        f"The {things} were {series(steps)}.": steps,
         (f"The {places} were {centring}."): True,
-        f"The effects of {_series(svd['covariates'])} were removed by linear regression.": svd[
+        f"The effects of {series(svd['covariates'])} were removed by linear regression.": svd[
             "covariates"
         ],
         (
@@ -169,7 +96,7 @@ def _bootstrap(record: dict[str, Any]) -> list[str]:
         ],
         (
             f"Pointwise {100 * own['level']:g}% intervals were of the "
-            f"{_series([_KINDS[kind] for kind in own['intervals']])} kind."
+            f"{series([_KINDS[kind] for kind in own['intervals']])} kind."
         ): own["intervals"],
         (
             f"Z is the {'sample loading' if own['z'] == 'sample' else 'bootstrap mean'} over its "
@@ -198,11 +125,7 @@ def methods(found: list[Results]) -> tuple[str, list[str]]:
                 f"The variability plot (Tu et al., 2009) used {own['replicates']:,} resamples."
             )
         elif results.command == "regress":
-            ridge = f" with a ridge penalty of {own['ridge']:g}" * bool(own["ridge"])
-            sentences.append(
-                f"The outcome {own['outcome']} was regressed on {record['k']} component "
-                f"score(s){ridge}, in the sample and in each resample (Fisher et al., 2016)."
-            )
+            sentences += regress_sentences(results)
             cited.append("summary")
         elif results.command == "fixed_effects":
             debiased = ", with the scores' inflation by noise removed" * own["debias"]

@@ -4,6 +4,7 @@ The chunks are allocated at once and never filtered, so workers read and write t
 plain file calls, side by side. HDF5 itself would serve one thread at a time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,13 @@ class StoredMatrix:
                 piece[:, : part.shape[1]] = part
                 file.seek(offset + row * self.width * self.dtype.itemsize)
                 write_all(file, piece)
+
+    @property
+    def row_group(self) -> int:
+        return 1
+
+    def settle(self, receipts: Sequence[Any]) -> None:
+        """Every row is in place once it is written."""
 
     def chunks(self, kept: Array) -> list[Chunk]:
         """The chunks that hold analysed voxels, given which stored columns (columns,) are."""

@@ -15,7 +15,8 @@ from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
-from bootpca_cli.passes import loading_maps
+from bootpca_cli.passes import loading_maps, outside_maps
+from bootpca_cli.passes.atlas import read_atlas
 from bootpca_cli.passes.columns import (
     Columns,
     component_names,
@@ -34,7 +35,7 @@ from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.corrected import loadings as corrected
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.steps.options.summarize import Summarize, SummaryOptions
-from bootpca_cli.steps.summarize import outside_maps, tables
+from bootpca_cli.steps.summarize import tables
 
 _CURVES_SHOWN = 30
 _PER_TAIL = 5  # replicates beyond each end of an interval
@@ -254,7 +255,7 @@ def _write_tables(
     folder.table("score_intervals.tsv", columns)
 
     if options.atlas:
-        atlas = outside_maps.read_atlas(
+        atlas = read_atlas(
             folder, sample, options.atlas, options.atlas_names, options.resample_atlas
         )
         spread = Spread.of(atlas.coordinates @ estimate, atlas.coordinates @ a, level)

@@ -1,4 +1,4 @@
-"""Maps from outside the sample (targets, hypotheses, atlas regions), brought into its span."""
+"""An atlas on the cohort's grid, and its regions' means in the sample's span."""
 
 import json
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.images.regrid import read_on_grid
-from bootpca_cli.io.images.stack import open_stack
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
@@ -17,61 +16,10 @@ from bootpca_cli.io.tables.table import read_table
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.prepared import PreparedData
-from bootpca_cli.paths import Images, PathLike, as_list
-from bootpca_cli.stats.bootstrap.regions import OutsideMaps
+from bootpca_cli.paths import PathLike
 from bootpca_cli.stats.pca.sample import Sample
 
 _MOST_REGIONS = 20_000
-
-
-def _table_maps(path: Path, store: Store) -> tuple[list[str], Array]:
-    """Maps over a table's variables, laid out as pc.tsv is: the variable, then a column a map."""
-    table, variables = read_table(path), json.loads(store.space.detail)
-    rows = {name: row for row, name in enumerate(table.cells(0))}
-    if absent := [name for name in variables if name not in rows]:
-        raise BootpcaError(
-            f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv "
-            "is."
-        )
-    table = table.take([rows[name] for name in np.array(variables)[store.mask]])
-    if len(table.names) < 2:
-        raise BootpcaError(f"{path}: has no column of values after the variables' names.")
-    return table.names[1:], np.array([table.numbers(i) for i in range(1, len(table.names))])
-
-
-def _products(maps: ScratchRows, span: slice, tile: Array) -> Array:
-    values = maps.read(range(maps.rows), span)
-    return np.vstack([tile @ values.T, values @ values.T])
-
-
-def read_maps(
-    folder: OutputFolder, sample: Sample, images: Images, what: str
-) -> tuple[list[str], OutsideMaps]:
-    """The maps' names, and what the sample's span sees of their values within the mask."""
-    store = folder.store
-    if store.space.kind == "table":
-        parts = [_table_maps(Path(path), store) for path in as_list(images)]
-        labels = [name for names, _ in parts for name in names]
-        scratch = folder.scratch_rows(what, len(labels), np.float64)
-        scratch.write_rows(0, np.vstack([values for _, values in parts]))
-        folder.staging.protect(map(Path, as_list(images)))
-    else:
-        stack = open_stack(images, reference=store.reference)
-        labels, scratch = stack.labels, folder.scratch_rows(what, stack.n, np.float64)
-        for read in stack.reads:
-            for row, values in read.values():
-                scratch.write_rows(
-                    row, np.nan_to_num(values[store.mask], nan=0, posinf=0, neginf=0)[None]
-                )
-        folder.staging.protect(stack.inputs)
-    size = 8 * len(labels) * (sample.n + len(labels))
-    products = PreparedData.of(store).total(
-        folder.engine, _products, scratch, f"Projecting the {what}", size
-    )
-    maps = OutsideMaps(sample.coordinates(products[: sample.n]), products[sample.n :])
-    if empty := [labels[i] for i in np.flatnonzero(np.diag(maps.gram) == 0)]:
-        raise BootpcaError(f"{listing(empty)}: zero throughout the mask, so it has no direction.")
-    return labels, maps
 
 
 @dataclass(frozen=True)
@@ -102,7 +50,7 @@ def read_atlas(
         "\n    --resample-atlas resamples the atlas, by nearest neighbour.",
     )
     if store.space.kind == "table":
-        inside, files = _table_maps(Path(path), store)[1][0], [Path(path)]
+        inside, files = table_maps(Path(path), store)[1][0], [Path(path)]
         everywhere = inside
     else:
         everywhere, files = read_on_grid(path, store.reference, resample, remedy)
@@ -138,3 +86,18 @@ def read_atlas(
     return Atlas(
         numbers, [names.get(number, str(number)) for number in numbers], sizes[real], coordinates
     )
+
+
+def table_maps(path: Path, store: Store) -> tuple[list[str], Array]:
+    """Maps over a table's variables, laid out as pc.tsv is: the variable, then a column a map."""
+    table, variables = read_table(path), json.loads(store.space.detail)
+    rows = {name: row for row, name in enumerate(table.cells(0))}
+    if absent := [name for name in variables if name not in rows]:
+        raise BootpcaError(
+            f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv "
+            "is."
+        )
+    table = table.take([rows[name] for name in np.array(variables)[store.mask]])
+    if len(table.names) < 2:
+        raise BootpcaError(f"{path}: has no column of values after the variables' names.")
+    return table.names[1:], np.array([table.numbers(i) for i in range(1, len(table.names))])
