@@ -1,9 +1,14 @@
 """The simulated coverage of each kind of interval."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.io.tables.tsv import Columns
+from bootpca_cli.report.parts import Drawing, Part
+from bootpca_cli.report.reporter import Reporter
+from bootpca_cli.report.results import Results
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
@@ -52,3 +57,19 @@ def coverage_plot(table: Columns, level: float) -> Figure:
     all_axes[0].set_ylabel("Coverage (%)")
     legend_below(figure, all_axes[0])
     return figure
+
+
+def coverage_parts(results: Results, _: Drawing) -> Iterator[Part]:
+    caption = (
+        f"How often each kind of interval held the truth in {results.settings['cohorts']} "
+        "simulated cohorts like this one, with Monte Carlo intervals."
+    )
+    yield Part(
+        "Coverage",
+        caption,
+        "simulated_coverage",
+        coverage_plot(results.table("coverage.tsv"), results.settings["level"]),
+    )
+
+
+REPORTER = Reporter(coverage_parts)

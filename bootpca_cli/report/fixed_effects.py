@@ -1,12 +1,19 @@
 """Maps of the observations and of the variables, with their ellipses."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.errors import counted
 from bootpca_cli.io.tables.tsv import Columns
+from bootpca_cli.report.maps import map_parts
+from bootpca_cli.report.parts import Drawing, Part
+from bootpca_cli.report.reporter import Reporter
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.sheets import Layer, Sheet
 from bootpca_cli.report.style import BLUE, GREY, ORANGE, panels, short_labels, styled
 from bootpca_cli.stats.fixed_effects.model import squared_radius
 
@@ -113,3 +120,55 @@ def ellipse_maps(
             )
             axes.set_title(f"{title}, with {area_name(k, level)}")
     return figures
+
+
+def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+    record, level, k = results.record, results.settings["level"], results.record["k"]
+    own = drawing.dimensions == (1, 2) or max(drawing.dimensions) > k
+    pair = tuple(results.settings["dimensions"]) if own else drawing.dimensions
+    variables = results.table("variables.tsv") if record["space"] == "table" else None
+    caption = (
+        f"{area_name(k, level)} by the {results.settings['method']} method. The noise SD is "
+        f"{record['noise_sd']:.3g}; "
+        f"cross-validation suggests {counted(record['suggested_k'], 'dimension')}."
+    )
+    for name, figure in ellipse_maps(
+        results.table("ellipses.tsv"), variables, k, level, pair
+    ).items():
+        yield Part(
+            "Fixed effects",
+            caption if name == "ellipses" else f"By the {record['variables_method']} method.",
+            f"fixed_{name}",
+            figure,
+        )
+    if record["space"] != "table" and "variables" in record["maps"]:
+        yield from map_parts(
+            results,
+            drawing,
+            (_dimension(results, j) for j in range(k)),
+            heading="Fixed effects",
+            caption="The coordinate of each place, and its asymptotic SE.",
+            curves_name="fixed_dimensions",
+            background="variables_background",
+            extent="variables_se",
+        )
+
+
+def _dimension(results: Results, index: int) -> Sheet:
+    layers = [
+        Layer("Coordinate", results.values("variables", index)),
+        Layer("SE", results.values("variables_se", index), signed=False),
+    ]
+    return Sheet(f"fixed_dimension{index + 1}", f"Dimension {index + 1}", layers)
+
+
+def fixed_effects_sentences(results: Results) -> list[str]:
+    record, own = results.record, results.settings
+    debiased = ", with the scores' inflation by noise removed" * own["debias"]
+    return [
+        f"Fixed-effects variability in {counted(record['k'], 'dimension')} was estimated by the "
+        f"{own['method']} method of Josse et al. (2016), through {record['route']}{debiased}."
+    ]
+
+
+REPORTER = Reporter(fixed_effects_parts, fixed_effects_sentences)

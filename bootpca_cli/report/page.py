@@ -10,10 +10,9 @@ from bootpca_cli.io.staging import Staging
 from bootpca_cli.paths import PathLike
 from bootpca_cli.report import wording
 from bootpca_cli.report.parts import Drawing
+from bootpca_cli.report.reporter import reporter_of
 from bootpca_cli.report.results import find_results
-from bootpca_cli.report.sections import PARTS
 from bootpca_cli.report.style import save
-from bootpca_cli.report.verdicts import verdicts
 
 
 def write_report(
@@ -27,7 +26,7 @@ def write_report(
     sections: dict[str, list[dict[str, Any]]] = {}
     for index, results in enumerate(found):
         earlier = sum(other.command == results.command for other in found[:index])
-        for part in PARTS[results.command](results, drawing):
+        for part in reporter_of(results).parts(results, drawing):
             entry: dict[str, Any] = {
                 "caption": part.caption,
                 "header": part.header,
@@ -52,7 +51,7 @@ def write_report(
     )
     page = environment.get_template("report.html.j2").render(
         record=found[0].record,
-        verdicts=verdicts(found[0]) if found[0].command == "summary" else [],
+        verdicts=[each for results in found for each in reporter_of(results).verdicts(results)],
         sections=sections,
         warnings=list(
             dict.fromkeys(warning for results in found for warning in results.record["warnings"])

@@ -14,6 +14,7 @@ from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.paths import PathLike
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.slices import Layer, Slicer
+from bootpca_cli.report.verdicts import Verdict
 
 _ROWS_LISTED = 60
 
@@ -28,6 +29,7 @@ class Part:
     figure: Figure | None = None
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = field(default_factory=tuple)
+    verdict: Verdict | None = None  # shown beside it
 
 
 @dataclass(frozen=True)

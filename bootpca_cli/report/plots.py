@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.results import Results, flagged_images
+from bootpca_cli.report.sheets import Sheet
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
@@ -169,6 +170,25 @@ def curves(results: Results, stem: str, columns: list[str]) -> Figure:
         if named:
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel("Loading" if stem == "pc" else "Weight")
+    legend_below(figure, all_axes[0])
+    return figure
+
+
+@styled
+def sheet_curves(variables: list[str], sheets: list[Sheet]) -> Figure:
+    """Each estimate along a table's variables, with its bands."""
+    x, named = np.arange(1, len(variables) + 1), len(variables) <= _NAMED_VARIABLES
+    figure, all_axes = panels(
+        len(sheets), 3.0 if named else 2.2, 3 if len(variables) <= 12 or not named else 1
+    )
+    for sheet, axes in zip(sheets, all_axes, strict=True):
+        axes.axhline(0, color="black", lw=0.4)
+        ends = {kind: list(pair) for kind, pair in sheet.intervals.items()}
+        _bands(axes, x, np.array(sheet.draws), sheet.layers[0].values, ends, named)
+        axes.set(title=sheet.label, xlabel="" if named else "Variable")
+        if named:
+            axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
+    all_axes[0].set_ylabel(sheets[0].layers[0].title)
     legend_below(figure, all_axes[0])
     return figure
 

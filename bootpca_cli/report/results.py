@@ -16,7 +16,7 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.tsv import Columns, read_tsv
 from bootpca_cli.messages import warn
 
-COMMANDS = ("summary", "stability", "coverage", "regress", "fixed_effects")
+COMMANDS = ("summary", "stability", "coverage", "regress", "pls", "fixed_effects")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,14 @@ class Results:
 
     def space(self, name: str) -> Space:
         return self._source(name, 0)[0].space
+
+    def values(self, name: str, index: int = 0) -> Array:
+        """One map, flat. Outside the mask it is 0, or NaN for a table's variables."""
+        if self.record["space"] == "table":
+            table = self.table(self.record["maps"][name][0])
+            return table.numbers(list(table)[index + 1])
+        source, volume = self._source(name, index)
+        return np.array(next(source.read([volume])))
 
     def volume(self, name: str, index: int = 0) -> Array:
         source, volume = self._source(name, index)

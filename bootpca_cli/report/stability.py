@@ -1,9 +1,15 @@
 """The variability plot, beside the scree plot and Bartlett's tests."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from bootpca_cli.errors import listing
 from bootpca_cli.io.tables.tsv import Columns
+from bootpca_cli.report.parts import Drawing, Part
+from bootpca_cli.report.reporter import Reporter
+from bootpca_cli.report.results import Results
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
@@ -66,3 +72,22 @@ def variability_plot(table: Columns, n: int) -> Figure:
         whole_ticks(axes)
     legend_below(figure, hills)
     return figure
+
+
+def stability_parts(results: Results, _: Drawing) -> Iterator[Part]:
+    cuts = listing(results.record["safe_cuts"], 20) or "none"
+    caption = f"Keep or drop a tied group as a whole. Safe numbers of components to keep: {cuts}."
+    yield Part(
+        "How many components to keep",
+        caption,
+        "variability",
+        variability_plot(results.table("stability.tsv"), results.record["n"]),
+    )
+
+
+def stability_sentences(results: Results) -> list[str]:
+    count = results.settings["replicates"]
+    return [f"The variability plot (Tu et al., 2009) used {count:,} resamples."]
+
+
+REPORTER = Reporter(stability_parts, stability_sentences)

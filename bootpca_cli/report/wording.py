@@ -3,23 +3,23 @@
 from typing import Any
 
 from bootpca_cli.errors import series
-from bootpca_cli.report.regress import regress_sentences
+from bootpca_cli.report.reporter import reporter_of
 from bootpca_cli.report.results import Results
 
 CITATIONS = {
-    "summary": (
+    "Fisher et al.": (
         "Fisher A, Caffo B, Schwartz B, Zipunnikov V (2016). Fast, exact bootstrap principal "
         "component analysis for p > 1 million. Journal of the American Statistical Association "
         "111(514), 846-860."
     ),
-    "stability": (
+    "Tu et al.": (
         "Tu I-P, Chen H, Chen X (2009). An eigenvector variability plot. Statistica Sinica 19."
     ),
-    "fixed_effects": (
+    "Josse et al.": (
         "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of "
         "Computational and Graphical Statistics 25(1), 28-48."
     ),
-    "bca": (
+    "Efron, 1987": (
         "Efron B (1987). Better bootstrap confidence intervals. Journal of the American "
         "Statistical Association 82(397), 171-185."
     ),
@@ -65,7 +65,8 @@ def _preparation(record: dict[str, Any]) -> list[str]:
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
-def _bootstrap(record: dict[str, Any]) -> list[str]:
+def bootstrap_sentences(summary: Results) -> list[str]:
+    record = summary.record
     boot, own = record["bootstrap_settings"], record["settings"]
     design = {
         f" of whole clusters ({boot['cluster']})": boot["cluster"],
@@ -113,25 +114,10 @@ def _bootstrap(record: dict[str, Any]) -> list[str]:
 
 def methods(found: list[Results]) -> tuple[str, list[str]]:
     """The paragraph, and its references."""
-    sentences, cited = _preparation(found[0].record), []
+    sentences, citations = _preparation(found[0].record), dict(CITATIONS)
     for results in found:
-        record, own = results.record, results.settings
-        cited += [results.command, *own.get("intervals", ())]
-        if results.command == "summary":
-            sentences += _bootstrap(record)
-            cited.append("stability")
-        elif results.command == "stability":
-            sentences.append(
-                f"The variability plot (Tu et al., 2009) used {own['replicates']:,} resamples."
-            )
-        elif results.command == "regress":
-            sentences += regress_sentences(results)
-            cited.append("summary")
-        elif results.command == "fixed_effects":
-            debiased = ", with the scores' inflation by noise removed" * own["debias"]
-            sentences.append(
-                f"Fixed-effects variability in {record['k']} dimension(s) was estimated by the "
-                f"{own['method']} method of Josse et al. (2016), through "
-                f"{record['route']}{debiased}."
-            )
-    return " ".join(sentences), [CITATIONS[key] for key in dict.fromkeys(cited) if key in CITATIONS]
+        reporter = reporter_of(results)
+        sentences += reporter.sentences(results)
+        citations |= reporter.citations
+    paragraph = " ".join(sentences)
+    return paragraph, sorted(entry for words, entry in citations.items() if words in paragraph)

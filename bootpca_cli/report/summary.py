@@ -1,19 +1,18 @@
-"""What each command's results add to the report: figures, tables and a few words on each."""
+"""What a summary adds to the report: figures, tables and a few words on each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from bootpca_cli.errors import UsageError, listing
+from bootpca_cli.errors import UsageError
 from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
 from bootpca_cli.report import blobs, plots
-from bootpca_cli.report.coverage import coverage_plot
-from bootpca_cli.report.fixed_effects import area_name, ellipse_maps
 from bootpca_cli.report.parts import Drawing, Part, map_layers, slicer_for, table_part, z_cut
-from bootpca_cli.report.regress import regress_parts
+from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results, flagged_images
-from bootpca_cli.report.slices import Layer, slice_figure
-from bootpca_cli.report.stability import variability_plot
+from bootpca_cli.report.slices import slice_figure
+from bootpca_cli.report.verdicts import verdicts
+from bootpca_cli.report.wording import bootstrap_sentences
 
 _CLUSTERS_LISTED = 8
 
@@ -133,68 +132,4 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
             )
 
 
-def stability_parts(results: Results, _: Drawing) -> Iterator[Part]:
-    cuts = listing(results.record["safe_cuts"], 20) or "none"
-    caption = f"Keep or drop a tied group as a whole. Safe numbers of components to keep: {cuts}."
-    yield Part(
-        "How many components to keep",
-        caption,
-        "variability",
-        variability_plot(results.table("stability.tsv"), results.record["n"]),
-    )
-
-
-def coverage_parts(results: Results, _: Drawing) -> Iterator[Part]:
-    caption = (
-        f"How often each kind of interval held the truth in {results.settings['cohorts']} "
-        "simulated cohorts like this one, with Monte Carlo intervals."
-    )
-    yield Part(
-        "Coverage",
-        caption,
-        "simulated_coverage",
-        coverage_plot(results.table("coverage.tsv"), results.settings["level"]),
-    )
-
-
-def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
-    record, level, k = results.record, results.settings["level"], results.record["k"]
-    own = drawing.dimensions == (1, 2) or max(drawing.dimensions) > k
-    pair = tuple(results.settings["dimensions"]) if own else drawing.dimensions
-    variables = results.table("variables.tsv") if record["space"] == "table" else None
-    caption = (
-        f"{area_name(k, level)} by the {results.settings['method']} method. The noise SD is "
-        f"{record['noise_sd']:.3g}; "
-        f"cross-validation suggests {record['suggested_k']} dimension(s)."
-    )
-    for name, figure in ellipse_maps(
-        results.table("ellipses.tsv"), variables, k, level, pair
-    ).items():
-        yield Part(
-            "Fixed effects",
-            caption if name == "ellipses" else f"By the {record['variables_method']} method.",
-            f"fixed_{name}",
-            figure,
-        )
-    if record["space"] == "volume" and "variables" in record["maps"]:
-        slicer = slicer_for(results, "variables_background", "variables_se", drawing)
-        for j in range(k):
-            layers = [
-                Layer("Coordinate", results.volume("variables", j)),
-                Layer("SE", results.volume("variables_se", j), signed=False),
-            ]
-            yield Part(
-                "Fixed effects",
-                "Each voxel's coordinate, and its asymptotic SE.",
-                f"fixed_dimension{j + 1}",
-                slice_figure(slicer, f"Dimension {j + 1}", layers),
-            )
-
-
-PARTS: dict[str, Callable[[Results, Drawing], Iterator[Part]]] = {
-    "summary": summary_parts,
-    "stability": stability_parts,
-    "coverage": coverage_parts,
-    "regress": regress_parts,
-    "fixed_effects": fixed_effects_parts,
-}
+REPORTER = Reporter(summary_parts, bootstrap_sentences, verdicts)

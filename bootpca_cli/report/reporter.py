@@ -1,0 +1,26 @@
+"""How a command takes part in the report: `report/<command>.py` defines a `REPORTER`."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+
+from bootpca_cli.report.parts import Drawing, Part
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.verdicts import Verdict
+
+
+@dataclass(frozen=True)
+class Reporter:
+    parts: Callable[[Results, Drawing], Iterable[Part]]
+    sentences: Callable[[Results], Sequence[str]] = lambda _: ()  # of the methods paragraph
+    verdicts: Callable[[Results], Sequence[Verdict]] = lambda _: ()  # for the top of the page
+    # References by the words that cite them, such as "Fisher et al.". Only cited ones are listed.
+    citations: Mapping[str, str] = field(default_factory=dict)
+
+
+def reporter_of(results: Results) -> Reporter:
+    module = import_module(f"bootpca_cli.report.{results.command}")
+    if not hasattr(module, "REPORTER"):
+        return Reporter(module.regress_parts, module.regress_sentences)
+    reporter: Reporter = module.REPORTER
+    return reporter
