@@ -4,28 +4,63 @@ Every image is handled as a flat vector, with the first array index running fast
 """
 
 import itertools
+import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.io.brain_models import Structure, brain_models, same_places
 
 GRID_TOLERANCE = 0.02  # voxels, at the corners of the grid
 SCANNER_CODE = 1  # NIfTI's space code for a scanner's own coordinates
+LEFT, RIGHT = "CortexLeft", "CortexRight"
+MESH_KINDS = ("gifti", "overlay")  # a value for each vertex of one mesh
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    kind: str  # volume, cifti, gifti, overlay (FreeSurfer's) or table
+    kind: str  # volume, cifti, gifti, overlay (FreeSurfer's), hemispheres (two files) or table
     shape: tuple[int, ...]
     affine: Array = field(default_factory=lambda: np.eye(4))
     code: int = 0  # NIfTI's space code
     units: str = "mm"
     guessed: bool = False  # whether left and right are a guess
-    detail: str = ""  # CIFTI's XML, GIFTI's structure, an overlay's extension, or column names
+    # CIFTI's XML; GIFTI's structure; an overlay's structure, if known, and its extension; or,
+    # in JSON, the two hemispheres or a table's column names.
+    detail: str = ""
+
+    @classmethod
+    def of_hemispheres(cls, left: "Space", right: "Space") -> "Space":
+        halves = [[half.kind, half.size, half.detail] for half in (left, right)]
+        return cls("hemispheres", (left.size + right.size,), detail=json.dumps(halves))
+
+    @property
+    def halves(self) -> list["Space"]:
+        """The left and the right hemisphere of a pair of files; empty for any other space."""
+        halves = json.loads(self.detail) if self.kind == "hemispheres" else ()
+        return [Space(kind, (size,), detail=detail) for kind, size, detail in halves]
+
+    @property
+    def structure(self) -> str:
+        """The name of its one mesh, such as CortexLeft, if it has one and that is known."""
+        return self.detail.partition(".")[0] if self.kind in MESH_KINDS else ""
+
+    @property
+    def structures(self) -> list[Structure]:
+        """Where surface data lie. Volumes, parcels and tables have none."""
+        if self.kind == "cifti":
+            return list(brain_models(self.detail))
+        found, first = [], 0
+        for mesh in [self] if self.kind in MESH_KINDS else self.halves:
+            span = slice(first, first + mesh.size)
+            found.append(Structure(mesh.structure, span, np.arange(mesh.size), (mesh.size,)))
+            first = span.stop
+        return found
 
     @property
     def size(self) -> int:
@@ -40,11 +75,14 @@ class Space:
         return np.asarray(np.linalg.norm(self.affine_mm[:3, :3], axis=0))
 
     def describe(self) -> str:
+        if self.halves:
+            return " and ".join(half.describe() for half in self.halves)
         if self.kind != "volume":
-            structure = f" of {self.detail}" if self.kind == "gifti" and self.detail else ""
+            structure = f" of {self.structure}" if self.structure else ""
             return f"{self.kind} data{structure}, {self.size:,} values"
         rows = (" ".join(f"{value + 0:.6g}" for value in row) for row in self.affine[:3])
-        return f"{' x '.join(map(str, self.shape))} voxels, affine [{'; '.join(rows)}]"
+        unit = f" in {self.units}s" if self.units in _MM_PER_UNIT else ""
+        return f"{' x '.join(map(str, self.shape))} voxels, affine [{'; '.join(rows)}]{unit}"
 
 
 @dataclass(frozen=True)
@@ -66,20 +104,38 @@ class Reordering:
         return np.flip(volume, self.flipped).ravel(order="F")
 
 
+UNCHANGED = Reordering((), (), ())
+
+
 def match(space: Space, reference: Space) -> Reordering | None:
     """How to put an image into the reference's order, or None if it lies elsewhere."""
-    if space.kind != reference.kind or space.size != reference.size:
+    if space.size != reference.size:
         return None
-    if space.kind == "volume" and (
-        space.shape != reference.shape or (space.affine != reference.affine).any()
-    ):
-        return _match_grids(space, reference)
-    both_named = space.detail and reference.detail and space.kind in ("cifti", "gifti")
-    return None if both_named and space.detail != reference.detail else Reordering((), (), ())
+    kinds = {space.kind, reference.kind}
+    if kinds == {"volume"}:
+        alike = (space.shape, space.units) == (reference.shape, reference.units)
+        same = alike and bool((space.affine == reference.affine).all())
+        return UNCHANGED if same else _match_grids(space, reference)
+    if kinds <= set(MESH_KINDS):
+        same = len({space.structure, reference.structure} - {""}) < 2
+    elif kinds == {"hemispheres"}:
+        same = all(map(match, space.halves, reference.halves))
+    elif kinds == {"cifti"}:
+        same = space.detail == reference.detail or same_places(space.detail, reference.detail)
+    elif kinds == {"overlay", "volume"}:  # format 1 kept an overlay in NIfTI as a volume
+        same = reference.kind == "volume" and is_overlay(reference.shape)
+    else:
+        same = kinds == {"table"}
+    return UNCHANGED if same else None
+
+
+def is_overlay(grid: Sequence[int]) -> bool:
+    """Whether a volume's shape is a list of vertices. fsaverage is folded to 27307 x 1 x 6."""
+    return grid[1] == 1 and (grid[2] == 1 or grid[0] > 10_000)
 
 
 def _match_grids(space: Space, reference: Space) -> Reordering | None:
-    to_reference = np.linalg.solve(reference.affine, space.affine)
+    to_reference = np.linalg.solve(reference.affine_mm, space.affine_mm)
     axes = np.abs(to_reference[:3, :3]).argmax(axis=1)
     if len(set(axes)) < 3 or tuple(space.shape[axis] for axis in axes) != reference.shape:
         return None

@@ -9,14 +9,15 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.images.writers import MapSet
 from bootpca_cli.io.scratch import ScratchRows
-from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.io.tables.table import read_table
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.prepared import PreparedData
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Images, PathLike, as_list
 from bootpca_cli.stats.pca.sample import Sample
 
 _MOST_REGIONS = 20_000
@@ -38,36 +39,55 @@ def _region_sums(shared: tuple[ScratchRows, int], span: slice, tile: Array) -> A
     return sums
 
 
+@dataclass(frozen=True)
+class LabelMap:
+    numbers: Array  # (space.size,) whole numbers; 0 is no region
+    names: dict[int, str]
+    files: list[Path]
+
+
+def open_atlas(
+    path: Images,
+    names_path: PathLike | None,
+    reference: tuple[str, Space],
+    resample: bool,
+    mask: Array | None = None,
+) -> LabelMap:
+    space, given = reference[1], as_list(path)[0]
+    if space.kind == "table":
+        values, files = np.zeros(space.size), [Path(given)]
+        values[slice(None) if mask is None else mask] = table_maps(files[0], space, mask)[1][0]
+    else:
+        remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
+        values, files = read_on_grid(path, reference, resample, remedy)
+    numbers = np.round(values)
+    present = np.unique(numbers[numbers != 0]).astype(int).tolist()
+    if np.abs(values - numbers).max() > 0.01 or not 0 < len(present) <= _MOST_REGIONS:
+        raise BootpcaError(
+            f"{given}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
+            f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
+        )
+    names = read_atlas_names(Path(names_path), max(present)) if names_path else {}
+    return LabelMap(numbers.astype(np.int64), names, [*files, *map(Path, as_list(names_path))])
+
+
 def read_atlas(
     folder: OutputFolder,
     sample: Sample,
-    path: PathLike,
+    path: Images,
     names_path: PathLike | None,
     resample: bool,
 ) -> Atlas:
-    store, remedy = (
-        folder.store,
-        "\n    --resample-atlas resamples the atlas, by nearest neighbour.",
-    )
-    if store.space.kind == "table":
-        inside, files = table_maps(Path(path), store)[1][0], [Path(path)]
-        everywhere = inside
-    else:
-        everywhere, files = read_on_grid(path, store.reference, resample, remedy)
-        inside = everywhere[store.mask]
-    folder.staging.protect([*files, *([Path(names_path)] if names_path else [])])
-    labels, regions, sizes = np.unique(np.round(inside), return_inverse=True, return_counts=True)
-    if (
-        np.abs(inside - np.round(inside)).max() > 0.01
-        or len(labels) > _MOST_REGIONS
-        or not labels.any()
-    ):
-        raise BootpcaError(
-            f"{path}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
-            f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
-        )
-    if absent := np.setdiff1d(np.round(everywhere[everywhere != 0]), labels).astype(int).tolist():
-        warn(f"{path}: region {listing(absent)} has no voxel in the mask, and is left out.")
+    """Also leaves the labels in the folder, as the map `atlas`."""
+    store, given = folder.store, as_list(path)[0]
+    atlas = open_atlas(path, names_path, store.reference, resample, store.mask)
+    folder.staging.protect(atlas.files)
+    inside = atlas.numbers[store.mask]
+    labels, regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
+    if not labels.any():
+        raise BootpcaError(f"{given}: not an atlas of the mask, as no region has a voxel in it.")
+    if absent := np.setdiff1d(atlas.numbers[atlas.numbers != 0], labels).tolist():
+        warn(f"{given}: region {listing(absent)} has no voxel in the mask, and is left out.")
     scratch = folder.scratch_rows("atlas", 1, np.int32)
     scratch.write_rows(0, regions[None])
     sums = PreparedData.of(store).total(
@@ -78,26 +98,38 @@ def read_atlas(
         8 * len(labels) * sample.n,
     )
     real = labels != 0
-    numbers = labels[real].astype(int)
-    names = read_atlas_names(Path(names_path), int(everywhere.max().round())) if names_path else {}
-    if names_path and (unnamed := [number for number in numbers if number not in names]):
+    numbers = labels[real]
+    if names_path and (unnamed := [number for number in numbers if number not in atlas.names]):
         warn(f"{names_path}: has no name for region {listing(unnamed)}.")
+    if store.space.kind != "table":
+        _add_label_map(folder, inside)
     coordinates = sample.coordinates((sums / sizes[:, None]).T).T[real]
-    return Atlas(
-        numbers, [names.get(number, str(number)) for number in numbers], sizes[real], coordinates
-    )
+    names = [atlas.names.get(number, str(number)) for number in numbers]
+    return Atlas(numbers, names, sizes[real], coordinates)
 
 
-def table_maps(path: Path, store: Store) -> tuple[list[str], Array]:
+def _add_label_map(folder: OutputFolder, inside: Array) -> None:
+    """The user's own atlas may lie in the folder under this name, and then the map is skipped."""
+    place = folder.staging.folder
+    if not any(
+        (place / name).exists() and (folder.staging.is_input(name) or not folder.owns(name))
+        for name in folder.format.names("atlas")
+    ):
+        labels = inside.astype(np.int32)
+        folder.maps["atlas"] = MapSet("atlas", ["label"], lambda _: labels, False, np.int32)
+
+
+def table_maps(path: Path, space: Space, mask: Array | None = None) -> tuple[list[str], Array]:
     """Maps over a table's variables, laid out as pc.tsv is: the variable, then a column a map."""
-    table, variables = read_table(path), json.loads(store.space.detail)
+    table, variables = read_table(path), json.loads(space.detail)
     rows = {name: row for row, name in enumerate(table.cells(0))}
     if absent := [name for name in variables if name not in rows]:
         raise BootpcaError(
             f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv "
             "is."
         )
-    table = table.take([rows[name] for name in np.array(variables)[store.mask]])
+    wanted = variables if mask is None else np.array(variables)[mask]
+    table = table.take([rows[name] for name in wanted])
     if len(table.names) < 2:
         raise BootpcaError(f"{path}: has no column of values after the variables' names.")
     return table.names[1:], np.array([table.numbers(i) for i in range(1, len(table.names))])

@@ -10,6 +10,8 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.images.writers import MapSet, choose_format, write_maps
 from bootpca_cli.io.records import provenance, write_json
 from bootpca_cli.io.scratch import ScratchRows
@@ -21,6 +23,8 @@ from bootpca_cli.messages import note, recording
 from bootpca_cli.passes.maps import Layout, MapJob, compute_maps
 from bootpca_cli.passes.options.maps import ImageOptions
 from bootpca_cli.passes.prepared import PreparedData
+from bootpca_cli.passes.voxels import mask_map
+from bootpca_cli.paths import as_list
 
 
 class OutputFolder:
@@ -64,6 +68,28 @@ class OutputFolder:
         mean = svd_file.read_mean(self.store.path).astype(self.dtype)
         self.maps[name] = MapSet(name, ["mean"], lambda _: mean, series=False)
 
+    def add_mask(self) -> None:
+        """A mask that the user keeps under this very name is left alone if it says the same."""
+        store, place, names = self.store, self.staging.folder, self.format.names("mask")
+        given = map(Path, as_list(store.provenance["settings"]["mask"]))
+        self.staging.protect(path for path in given if path.exists())
+        name = names[-1]
+        theirs = self.staging.is_input(name) or not self.owns(name)
+        if theirs and (place / name).exists() and store.space.kind != "table":
+            paths = [place / file for file in self.format.data_names("mask")]
+            try:
+                same = np.array_equal(
+                    read_on_grid(paths, store.reference, False)[0] != 0, store.mask
+                )
+            except BootpcaError:
+                same = False
+            if same:
+                self.staging.protect(place / file for file in names)
+                self.map_files["mask"] = self.format.data_names("mask")
+                return
+        self.check_free({"mask": ()})
+        self.maps["mask"] = mask_map(store.mask)
+
     def owns(self, name: str) -> bool:
         return name in own_files(self.staging.folder, self.command)
 
@@ -86,7 +112,7 @@ class OutputFolder:
         for name in self.maps:
             for stem, maps in self._parts(name):
                 paths = [self.staging.path(file) for file in self.format.names(stem)]
-                self.map_files.setdefault(name, []).append(paths[-1].name)
+                self.map_files.setdefault(name, []).extend(self.format.data_names(stem))
                 jobs.append((paths, maps))
         store = self.store
 
@@ -127,6 +153,11 @@ def output_folder(
             "rank": store.sample.rank,
             "space": store.space.kind,
             "orientation_guessed": store.space.guessed,
+            "structures": [structure.name for structure in store.space.structures],
+            "excluded": [
+                {"image": entry["image"], "reason": entry["reason"]}
+                for entry in store.provenance.get("excluded", ())
+            ],
             "svd_content_id": store.content_id,
             "svd_settings": store.provenance["settings"],
         }

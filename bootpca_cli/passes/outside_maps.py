@@ -27,7 +27,7 @@ def read_maps(
     """The maps' names, and what the sample's span sees of their values within the mask."""
     store = folder.store
     if store.space.kind == "table":
-        parts = [table_maps(Path(path), store) for path in as_list(images)]
+        parts = [table_maps(Path(path), store.space, store.mask) for path in as_list(images)]
         labels = [name for names, _ in parts for name in names]
         scratch = folder.scratch_rows(what, len(labels), np.float64)
         scratch.write_rows(0, np.vstack([values for _, values in parts]))

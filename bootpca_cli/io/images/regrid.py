@@ -1,6 +1,5 @@
 """Single images that go with a stack: masks, atlases and backgrounds."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +9,10 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.images.stack import Stack, mismatch, open_stack
 from bootpca_cli.io.spaces import Space, match
 from bootpca_cli.messages import note
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Images
 
 
-def open_single(image: PathLike) -> Stack:
+def open_single(image: Images) -> Stack:
     stack = open_stack(image)
     if stack.n != 1:
         raise BootpcaError(
@@ -23,7 +22,7 @@ def open_single(image: PathLike) -> Stack:
 
 
 def read_on_grid(
-    image: PathLike, reference: tuple[str, Space], resample: bool, remedy: str = ""
+    image: Images, reference: tuple[str, Space], resample: bool, remedy: str = ""
 ) -> tuple[Array, list[Path]]:
     """A mask or atlas in the reference's order, with 0 for what is not finite, and its files."""
     stack = open_single(image)
@@ -34,7 +33,7 @@ def read_on_grid(
             note(f"Reordered exactly to the axes of {name}: {image}.")
         return reordering.apply(values), stack.inputs
     if not (resample and stack.space.kind == space.kind == "volume"):
-        raise BootpcaError(mismatch(os.fspath(image), stack.space, name, space) + remedy)
+        raise BootpcaError(mismatch(stack.files[0], stack.space, name, space) + remedy)
     note(f"Resampled {image} to the grid of {name}, by nearest neighbour.")
     return resampled(values, stack.space, space, order=0), stack.inputs
 

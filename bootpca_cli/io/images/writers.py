@@ -46,6 +46,10 @@ class Format:
         )
         return [stem + extension for extension in dict.fromkeys([header, self.extension])]
 
+    def data_names(self, stem: str) -> list[str]:
+        """The files by which one image is named."""
+        return self.names(stem)[-1:]
+
 
 def choose_format(space: Space, requested: str | None) -> Format:
     """Surface data and tables keep their own form; volumes follow --format, then FSLOUTPUTTYPE."""

@@ -92,6 +92,16 @@ class Table:
         )
         return values
 
+    def numbers_if_any(self, column: int) -> Array | None:
+        """With NaN for what is missing; None unless every other cell is plainly a number."""
+        present = [row for row, cell in enumerate(self.cells(column)) if not is_missing(cell)]
+        values = np.full(len(self.rows), np.nan)
+        try:
+            values[present] = self.take(present).numbers(column)
+        except BootpcaError:
+            return None
+        return values
+
     def levels(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
         """Cells as categories: case and spacing do not matter, and 1.0 is 1."""
         return [
