@@ -4,25 +4,31 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from bootpca_cli.report import plots
-from bootpca_cli.report.parts import Drawing, Part, map_layers, slicer_for
+from bootpca_cli.errors import counted
+from bootpca_cli.report.maps import map_parts
+from bootpca_cli.report.parts import Drawing, Part
+from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results
-from bootpca_cli.report.slices import slice_figure
+from bootpca_cli.report.sheets import bootstrap_sheet
 from bootpca_cli.report.style import BLUE, GREY, panels, styled
 
 
 def regress_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     record, heading = results.record, f"Regression on {results.settings['outcome']}"
     caption = "The change in the outcome for a unit change at each place, through the components."
-    if record["space"] == "volume":
-        figure = slice_figure(
-            slicer_for(results, "pattern_background", "pattern_mean", drawing),
-            "Regression pattern",
-            map_layers(results, "pattern", "Weight", 0),
-        )
-        yield Part(heading, caption, "pattern", figure)
-    elif record["space"] == "table":
-        yield Part(heading, caption, "pattern", plots.curves(results, "pattern", ["pattern"]))
+    sheet = bootstrap_sheet(
+        results, "pattern", 0, name="pattern", title="Regression pattern", quantity="Weight"
+    )
+    yield from map_parts(
+        results,
+        drawing,
+        [sheet],
+        heading=heading,
+        caption=caption,
+        curves_name="pattern",
+        background="pattern_background",
+        extent="pattern_mean",
+    )
     if record["out_of_bag_rmse"] is not None:
         caption = (
             f"Out-of-bag RMSE {record['out_of_bag_rmse']:.4g}, against "
@@ -45,7 +51,11 @@ def predictions(regression: Results) -> Figure:
 def regress_sentences(results: Results) -> list[str]:
     own = results.settings
     ridge = f" with a ridge penalty of {own['ridge']:g}" * bool(own["ridge"])
+    scores = counted(results.record["k"], "component score")
     return [
-        f"The outcome {own['outcome']} was regressed on {results.record['k']} component "
-        f"score(s){ridge}, in the sample and in each resample (Fisher et al., 2016)."
+        f"The outcome {own['outcome']} was regressed on {scores}{ridge}, in the sample and in each "
+        "resample (Fisher et al., 2016)."
     ]
+
+
+REPORTER = Reporter(regress_parts, regress_sentences)
