@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -13,7 +14,7 @@ from isal import igzip, isal_zlib
 
 from bootpca_cli.errors import BootpcaError
 
-_MOST_INFLATION = {"": 1, "gzip": 1032, "bzip2": 46_000_000}
+_MOST_INFLATION = {"": 1, "gzip": 1032, "bzip2": 46_000_000, "zstd": 33_000}
 _FAULTS: tuple[type[Exception], ...] = (OSError, cast(Any, isal_zlib.error))
 _POINTERS = {
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
@@ -24,6 +25,8 @@ _POINTERS = {
 def check_readable(path: Path) -> bytes:
     """Return the file's first bytes, or say why it has none worth reading."""
     try:
+        if path.is_fifo():  # what is read from a pipe to look at it would be lost
+            raise BootpcaError(f"{path}: a pipe, which can be read only once. Save it to a file.")
         with open(path, "rb") as file:
             start = file.read(64)
     except FileNotFoundError:
@@ -45,23 +48,38 @@ def check_readable(path: Path) -> bytes:
 
 
 def compression(path: Path) -> str:
-    """ "gzip", "bzip2" or "", by the file's content."""
+    """ "gzip", "bzip2", "zstd" or "", by the file's content."""
     start = check_readable(path)
     if start[:3] == b"\x1f\x8b\x08":
         return "gzip"
+    if start[:4] == b"\x28\xb5\x2f\xfd":
+        return "zstd"
     return "bzip2" if start[:3] == b"BZh" and start[4:10] == b"1AY&SY" else ""
 
 
 def capacity(path: Path) -> int:
     """The most bytes that the file could hold once inflated."""
-    return path.stat().st_size * _MOST_INFLATION[compression(path)]
+    return _MOST_INFLATION[compression(path)] * path.stat().st_size
+
+
+def _zstd(path: Path) -> Any:
+    try:
+        return import_module(
+            "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+        )
+    except ImportError:
+        raise BootpcaError(
+            f"{path}: reading Zstandard needs `pip install backports.zstd`."
+        ) from None
 
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
     """The file's inflated content. A fault while reading becomes an error that names the file."""
     kind = compression(path)
-    opener: Any = {"gzip": igzip.open, "bzip2": bz2.open, "": open}[kind]
+    zstd = _zstd(path) if kind == "zstd" else None
+    opener: Any = zstd.open if zstd else {"gzip": igzip.open, "bzip2": bz2.open, "": open}[kind]
+    faults = (*_FAULTS, zstd.ZstdError) if zstd else _FAULTS
     try:
         with opener(path, "rb") as stream:
             yield cast(BinaryIO, stream)
@@ -69,9 +87,18 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
         raise BootpcaError(
             f"{path}: truncated; the file ends before its data do. Copy or make it again."
         ) from None
-    except _FAULTS as error:
+    except faults as error:
         cause = f"corrupt {kind} data" if kind else "cannot be read"
         raise BootpcaError(f"{path}: {cause} ({error}). Copy or make it again.") from None
+
+
+def check_to_end(stream: BinaryIO) -> None:
+    """A compressed file's checksum is checked at its end. Like zlib, pass over what follows it."""
+    try:
+        stream.seek(0, 2)
+    except OSError as error:
+        if "Not a gzipped file" not in str(error):
+            raise
 
 
 def fill(stream: Any, buffer: Any) -> None:

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
@@ -15,10 +15,10 @@ from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.text import read_lines
 from bootpca_cli.paths import PathLike
 
-_ZIPPED = ("", ".gz", ".bz2")
+_ZIPPED = ("", ".gz", ".bz2", ".zst")
 _PAIRS = {".hdr": ".img", ".head": ".brik"}
 _SINGLES = (".nii", ".mgz", ".mgh", ".mnc", ".gii")
-_EXTENSION = re.compile(r"(\.(?:nii|hdr|img|head|brik|mgh|mgz|mnc|gii))(\.gz|\.bz2)?$", re.I)
+_EXTENSION = re.compile(r"(\.(?:nii|hdr|img|head|brik|mgh|mgz|mnc|gii))(\.gz|\.bz2|\.zst)?$", re.I)
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,17 @@ class Name:
     given: str
     header: Path
     data: Path
-    volume: int | None = None  # from 0; None for all of them
+    selector: str | None = None  # as it stands in brackets; None for every volume
 
     @property
     def extension(self) -> str:
         return split_extension(self.header.name)[1]
+
+
+@dataclass(frozen=True)
+class Unusable:
+    given: str
+    problem: str
 
 
 def split_extension(name: str) -> tuple[str, str]:
@@ -56,23 +62,25 @@ def _with_extension(stem: str, extension: str) -> list[str]:
 def _partner(name: str, extension: str) -> Path:
     stem = split_extension(name)[0]
     found = _with_extension(stem, extension)
-    if not found:
-        raise BootpcaError(
-            f"{name}: its other half, {stem}{extension}, is missing. Keep the two together."
-        )
     alike = [form for form in found if Path(form).suffix.lower() == Path(name).suffix.lower()]
-    return Path((alike or found)[0])
+    capitals = name[len(stem) + 1].isupper()
+    partner = Path(next(iter(alike + found), stem + (extension.upper() if capitals else extension)))
+    try:
+        check_readable(partner)
+    except BootpcaError as error:
+        raise BootpcaError(f"{name}: needs its other half, {error}") from None
+    return partner
 
 
-def _located(name: str, volume: int | None) -> Name:
+def _located(name: str, selector: str | None) -> Name:
     path, extension = Path(name), split_extension(name)[1]
     check_readable(path)
     for header, data in _PAIRS.items():
         if extension == header:
-            return Name(name, path, _partner(name, data), volume)
+            return Name(name, path, _partner(name, data), selector)
         if extension == data:
-            return Name(name, _partner(name, header), path, volume)
-    return Name(name, path, path, volume)
+            return Name(name, _partner(name, header), path, selector)
+    return Name(name, path, path, selector)
 
 
 def _completed(name: str) -> str | None:
@@ -86,75 +94,85 @@ def _completed(name: str) -> str | None:
     return found[0] if found else None
 
 
-def _files(name: str) -> tuple[list[str], int | None]:
+def _matches(pattern: str) -> list[str]:
+    matches = sorted(glob.glob(pattern, recursive=True))
+    if not matches:  # FSL's and AFNI's names have no extension
+        stem = pattern.removesuffix(".")
+        matches = [
+            match
+            for match in sorted(glob.glob(stem + ".*", recursive=True))
+            if fnmatch(split_extension(match)[0], stem.replace("**/", "*"))
+            and split_extension(match)[1]
+        ]
+    # A pattern such as `con_*` also finds the .mat and .json files beside the images.
+    return [match for match in matches if split_extension(match)[1]] or matches
+
+
+def _files(name: str) -> tuple[list[str], str | None]:
     if file := _completed(name):
         return [file], None
-    volume = None
-    if (selection := split_selector(name)).volume is not None:
-        if selection.volume < 0:
-            raise BootpcaError(f"{name}: the number after a comma counts from 1, as in SPM.")
-        if file := _completed(selection.file):
-            return [file], selection.volume
-        if not selection.bracketed:
-            name, volume = selection.file, selection.volume
-    if glob.has_magic(name):
-        matches = sorted(glob.glob(name, recursive=True))
-        if not matches:  # FSL's names have no extension
-            longer = sorted(glob.glob(name + ".*", recursive=True))
-            matches = [
-                match
-                for match in longer
-                if fnmatch(split_extension(match)[0], name) and split_extension(match)[1]
-            ]
-        if not matches:
-            raise BootpcaError(f"{name}: no file matches this pattern.")
-        # A pattern such as `con_*` also finds the .mat and .json files beside the images.
-        return [match for match in matches if split_extension(match)[1]] or matches, volume
-    return [name], volume
+    selection = split_selector(name)
+    if selection.selector == "-1" and not selection.bracketed:
+        raise BootpcaError(f"{name}: the number after a comma counts from 1, as in SPM.")
+    if selection.selector is not None and (file := _completed(selection.file)):
+        return [file], selection.selector
+    if selection.may_be_pattern and (matches := _matches(name)):
+        return matches, None
+    if not glob.has_magic(selection.file):
+        matches = _matches(name) if selection.bracketed else []
+        return (matches, None) if matches else ([selection.file], selection.selector)
+    if not (matches := _matches(selection.file)):
+        raise BootpcaError(f"{name}: no file matches this pattern.")
+    return matches, selection.selector
+
+
+def resolve_each(names: Sequence[PathLike]) -> Iterator[Name | Unusable]:
+    """The images that the names stand for, in order."""
+    halves: dict[tuple[str, str | None], str] = {}
+    for given in (os.fspath(name) for name in names):
+        try:
+            files, selector = _files(given)
+        except BootpcaError as error:
+            yield Unusable(given, str(error))
+            continue
+        for file in files:
+            if file.lower().endswith(".mat") and any(
+                _with_extension(file[:-4], ending) for ending in (".hdr", ".nii")
+            ):
+                continue  # SPM's orientation file, which is read with its image
+            try:
+                image = _located(file, selector)
+            except BootpcaError as error:
+                yield Unusable(file, str(error))
+                continue
+            key, half = (os.path.abspath(image.data), selector), split_extension(file)[1]
+            if image.header == image.data or halves.setdefault(key, half) == half:
+                yield image  # and not the other half of a pair that is already counted
 
 
 def resolve(names: Sequence[PathLike]) -> tuple[list[Name], list[str]]:
-    """The images that the names stand for, in order, and what is wrong with any of them."""
-    images: list[Name] = []
-    problems: list[str] = []
-    halves: dict[tuple[str, int | None], str] = {}
-    for given in (os.fspath(name) for name in names):
-        try:
-            files, volume = _files(given)
-        except BootpcaError as error:
-            problems.append(str(error))
-            continue
-        for file in files:
-            if file.lower().endswith(".mat") and _with_extension(file[:-4], ".hdr"):
-                continue  # SPM's orientation file, which is read with its pair
-            try:
-                image = _located(file, volume)
-            except BootpcaError as error:
-                problems.append(str(error))
-                continue
-            key, half = (os.path.abspath(image.data), volume), split_extension(file)[1]
-            if image.header != image.data and halves.setdefault(key, half) != half:
-                continue  # the other half of a pair that is already counted
-            images.append(image)
-    return images, problems
+    """The images, and what is wrong with any of the names."""
+    found = list(resolve_each(names))
+    problems = [name.problem for name in found if isinstance(name, Unusable)]
+    return [name for name in found if isinstance(name, Name)], problems
 
 
 def read_list(path: Path) -> list[str]:
     """The names in a list file, each relative to the list's own folder."""
-    names = []
+    names, folder = [], os.path.dirname(path) if path.is_file() else ""  # a pipe has no folder
     for _, line in read_lines(path):
         if sys.getfilesystemencoding() == "ascii":  # a batch job without a locale
             line = os.fsdecode(line.encode())
-        name = _unquoted(line)
-        if not os.path.lexists(path.parent / name):
-            name = _unquoted(re.split(r"\s+#", line)[0].rstrip(",;\t "))
-        if "\\" in name and not os.path.lexists(path.parent / name):
+        name = unquoted(line)
+        if not os.path.lexists(Path(folder, name)):
+            name = unquoted(re.split(r"\s+#", line)[0].rstrip(",;\t "))
+        if "\\" in name and not os.path.lexists(Path(folder, name)):
             name = name.replace("\\", "/")
-        names.append(os.path.join(os.path.dirname(path), os.path.expanduser(name)))
+        names.append(os.path.join(folder, os.path.expanduser(name)))
     if not names:
         raise BootpcaError(f"{path}: the list names no image. Put one path on each line.")
     return names
 
 
-def _unquoted(text: str) -> str:
+def unquoted(text: str) -> str:
     return text[1:-1].strip() if len(text) > 2 and text[0] == text[-1] in "\"'" else text

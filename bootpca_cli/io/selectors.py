@@ -1,21 +1,88 @@
-"""Volume selectors after a file's name: SPM's `name,3` counts from 1, and `name[2]` from 0."""
+"""Volume selectors after a file's name: SPM's `name,3` from 1, and AFNI's `name[2..$]` from 0."""
 
 import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-_SELECTOR = re.compile(r"(.+?)(?:,\s*(\d+)|\[(\d+)\])", re.S)
+from bootpca_cli.errors import BootpcaError, counted, listing
+
+_SELECTOR = re.compile(r"(.+?)(?:,\s*(\d+)|(['\"]?)\[((?:[^][/]|\[\d+\])+)\]\3)", re.S | re.A)
+_RANGE = re.compile(r"(.+?)\.\.(.+?)(?:\((\d+)\))?|(\d+|\$)-(\d+|\$)(?:\((\d+)\))?", re.A)
 
 
 class Selection(NamedTuple):
     file: str
-    volume: int | None  # from 0; None for all of them
-    bracketed: bool = False  # whether it could also be a shell pattern's character class
+    selector: str | None  # as it stands in brackets; None for every volume
+    bracketed: bool = False
+
+    @property
+    def may_be_pattern(self) -> bool:
+        """Whether its brackets could be a shell pattern's choice of one character."""
+        return self.bracketed and bool(re.fullmatch(r"!?([\d-]+|[\w-]{1,3})", self.selector or ""))
 
 
 def split_selector(name: str) -> Selection:
-    found = _SELECTOR.fullmatch(name)
+    found = _SELECTOR.fullmatch(name) if "," in name or "]" in name else None
     if not found:
         return Selection(name, None)
     if found[2] is None:
-        return Selection(found[1], int(found[3]), bracketed=True)
-    return Selection(found[1], int(found[2]) - 1)
+        return Selection(found[1], found[4].strip(), bracketed=True)
+    return Selection(found[1], str(int(found[2]) - 1))
+
+
+def select(file: str, selector: str | None, count: int, labels: Sequence[str]) -> list[int]:
+    """The volumes that a list of numbers, labels and ranges stands for, in its order."""
+    if selector is None:
+        return list(range(count))
+
+    def position(word: str) -> int:
+        if word == "$":
+            return count - 1
+        if word.isdecimal():
+            if int(word) >= count:
+                raise BootpcaError(
+                    f"{file}: has {counted(count, 'volume')}, so there is no ',{int(word) + 1}' "
+                    f"(counting from 1) or '[{word}]' (from 0)."
+                )
+            return int(word)
+        if labels.count(word) != 1:
+            known = f"Its labels: {listing(labels, 30)}" if any(labels) else "It has no labels"
+            raise BootpcaError(
+                f"{file}: the selector [{selector}] needs one volume labelled '{word}', and there "
+                f"are {labels.count(word)}. {known}. Numbers from 0 work too, as in [2..$]."
+            )
+        return labels.index(word)
+
+    volumes: list[int] = []
+    for item in [selector] if selector in labels else map(str.strip, selector.split(",")):
+        if item not in labels and (ends := _ends(item)):
+            first, last, step = position(ends[0]), position(ends[1]), ends[2]
+            volumes += range(first, last + 1, step) or range(first, last - 1, -step)
+        elif item not in labels and {"*", "?"} & set(item):
+            fitting = [i for i, label in enumerate(labels) if fnmatchcase(label, item)]
+            volumes += fitting or [position(item)]
+        else:
+            volumes.append(position(item))
+    return volumes
+
+
+def _ends(item: str) -> tuple[str, str, int] | None:
+    if not (found := _RANGE.fullmatch(item)):
+        return None
+    first, last, step = found.groups()[:3] if found[1] else found.groups()[3:]
+    return first.strip(), last.strip(), max(1, int(step or 1))
+
+
+def selects(selector: str, own: str) -> bool:
+    """Whether a selector takes the volume whose label ends in [own], judged without its file."""
+    for item in map(str.strip, selector.split(",")):
+        if item == own or (item.isdecimal() and own.isdecimal() and int(item) == int(own)):
+            return True
+        ends = _ends(item)
+        if ends and own.isdecimal() and ends[0].isdecimal() and re.fullmatch(r"\d+|\$", ends[1]):
+            first, volume = int(ends[0]), int(own)
+            last = max(first, volume) if ends[1] == "$" else int(ends[1])
+            if min(first, last) <= volume <= max(first, last) and (volume - first) % ends[2] == 0:
+                return True
+    return selector == own

@@ -17,7 +17,6 @@ from bootpca_cli.io.brain_models import Structure, brain_models, same_places
 
 GRID_TOLERANCE = 0.02  # voxels, at the corners of the grid
 SCANNER_CODE = 1  # NIfTI's space code for a scanner's own coordinates
-LEFT, RIGHT = "CortexLeft", "CortexRight"
 MESH_KINDS = ("gifti", "overlay")  # a value for each vertex of one mesh
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 

@@ -1,6 +1,7 @@
 """Text files as people save them. Every list and table is decoded here."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -45,9 +46,13 @@ def _decode_legacy(path: Path, raw: bytes) -> str:
     return text
 
 
+def _is_pipe(path: Path) -> bool:
+    return os.path.exists(path) and path.is_fifo()
+
+
 def read_text(path: Path) -> str:
     """The decoded text, with every line ending as a line feed."""
-    with open_bytes(path) as stream:
+    with open(path, "rb") if _is_pipe(path) else open_bytes(path) as stream:
         raw = stream.read()
     encoding = _encoding(raw)
     try:

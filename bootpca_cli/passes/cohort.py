@@ -9,6 +9,7 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.io.images.quantities import check_quantities
 from bootpca_cli.io.images.stack import Stack, open_stack
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
@@ -79,6 +80,7 @@ def open_cohort(
         name, paths, timed = str(options.matrix), [Path(options.matrix)], False
     else:
         source = open_stack(images, options.image_list)
+        check_quantities(source)
         name = source.files[0] + (" and the other images" if len(set(source.files)) > 1 else "")
         paths = source.inputs
         timed = any(

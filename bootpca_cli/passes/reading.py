@@ -1,10 +1,8 @@
 """The one pass over the input images: inflate, mask, smooth or take logs, and store."""
 
-import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -92,7 +90,7 @@ def _store_volume(
     if stored.dtype.kind == "f" and not np.isfinite(out).all():
         found.rule_out(NOT_FINITE, ~np.isfinite(out), row)
     if job.drop_zeros:
-        found.rule_out(ZERO, (source.scaled(out, volume) if source.intercept else out) == 0, row)
+        found.rule_out(ZERO, out == source.zero(volume), row)
     found.scales[row] = source.slope(volume), source.intercept
     if transform.fwhm:
         image = source.scaled(stored, volume).reshape(job.space.shape[::-1])
@@ -126,16 +124,11 @@ def read_tasks(stack: Stack, engine: Engine, group: int = 1) -> list[Sequence[Fi
     """Small files are read several to a task. A cluster's workers need absolute paths."""
     reads = stack.reads
     if engine.remote:
-        reads = [_with_absolute_path(read) for read in reads]
+        reads = [replace(read, source=read.source.absolute()) for read in reads]
     largest = stack.volume_bytes * max(len(read.rows) for read in reads)
     size = max(1, min(_FILES_PER_TASK, _BYTES_PER_TASK // largest, len(reads) // 8))
     single = all(len(read.rows) == 1 for read in reads)
     return batches(reads, -(-size // group) * group if single else size)
-
-
-def _with_absolute_path(read: FileRead) -> FileRead:
-    name = replace(read.source.name, data=Path(os.path.abspath(read.source.name.data)))
-    return replace(read, source=replace(read.source, name=name))
 
 
 def read_into(

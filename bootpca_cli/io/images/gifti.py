@@ -1,4 +1,4 @@
-"""GIFTI files of values on a surface's vertices."""
+"""GIFTI files of values, or of labels, on a surface's vertices."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -15,31 +15,71 @@ from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import Space
 
-_GIFTI_GEOMETRY = (1008, 1009)  # point sets and triangles
+_LABEL, _NODE_INDEX = 1002, 2002
+_NOT_MAPS = (*range(1004, 1011), 2003, 2004)  # matrices, vectors, the mesh itself, and colours
+_STRUCTURE = "AnatomicalStructurePrimary"
 
 
-def _gifti(path: Path) -> tuple[Any, list[Array]]:
-    with open_bytes(path) as stream:
-        content = io.BytesIO(stream.read())
-    content.name = str(path)  # data in an external file are found beside it
-    image: Any = nib.GiftiImage.from_file_map({"image": nib.FileHolder(fileobj=content)})
-    arrays = [array.data for array in image.darrays if array.intent not in _GIFTI_GEOMETRY]
-    return image, [column for array in arrays for column in array.reshape(len(array), -1).T]
+class _Gifti:
+    def __init__(self, path: Path) -> None:
+        with open_bytes(path) as stream:
+            content = io.BytesIO(stream.read())
+        content.name = str(path)  # data in an external file are found beside it
+        holders = {"image": nib.FileHolder(fileobj=content)}
+        self.image: Any = nib.GiftiImage.from_file_map(holders)
+        arrays = [array for array in self.image.darrays if array.intent not in _NOT_MAPS]
+        indices = [array.data.ravel() for array in arrays if array.intent == _NODE_INDEX]
+        self.vertices = indices[0].astype(np.int64) if indices else None
+        values = [array for array in arrays if array.intent not in (_LABEL, _NODE_INDEX)]
+        arrays = values or [array for array in arrays if array.intent == _LABEL]
+        self.labelled = not values or ".label.gii" in path.name.lower()
+        self.maps: list[Array] = []
+        self.names: list[str] = []
+        for array in arrays:
+            data = np.atleast_1d(np.squeeze(array.data))
+            if self.vertices is not None and len(data) != len(self.vertices):
+                data = data.T
+            columns = data.reshape(len(data), -1).T
+            self.maps += list(columns)
+            self.names += [array.meta.get("Name") or ""] * len(columns)
+
+    @property
+    def structure(self) -> str:
+        metadata = (self.image.meta, *(array.meta for array in self.image.darrays))
+        name = next(filter(None, (meta.get(_STRUCTURE) for meta in metadata)), "").strip()
+        name = name.title().replace("_", "") if name.isupper() else name
+        return "" if name in ("Invalid", "Other", "Unknown") else str(name)
 
 
-def _load_gifti(path: Path, volumes: Sequence[int]) -> Iterator[Array]:
-    maps = _gifti(path)[1]
-    return (maps[volume] for volume in volumes)
+def _load_gifti(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
+    gifti = _Gifti(source.name.data)
+    for volume in volumes:
+        values = np.zeros(source.space.size, source.dtype)
+        values[slice(None) if gifti.vertices is None else gifti.vertices] = gifti.maps[volume]
+        yield values
 
 
 def open_gifti(name: Name) -> Source:
-    image, maps = _gifti(name.header)
+    gifti = _Gifti(name.header)
+    maps, vertices = gifti.maps, gifti.vertices
     if len({len(values) for values in maps}) != 1:
         raise BootpcaError(
-            f"{name.given}: not one value a vertex (is it a surface mesh?). "
+            f"{name.given}: not one value a vertex (is it a surface mesh, or vectors?). "
             "Give a .func.gii or .shape.gii file."
         )
-    key = "AnatomicalStructurePrimary"
-    structure = image.meta.get(key) or image.darrays[0].meta.get(key) or ""
-    space = Space("gifti", (len(maps[0]),), detail=structure)
-    return Source(name, space, len(maps), np.result_type(*maps), loader=_load_gifti)
+    size = len(maps[0])
+    if vertices is not None:
+        if not len(np.unique(vertices)) == len(vertices) == size or vertices.min() < 0:
+            raise BootpcaError(f"{name.given}: its node indices do not give each value a vertex.")
+        size = int(vertices.max()) + 1
+    table = {int(label.key): label.label or "" for label in gifti.image.labeltable.labels}
+    return Source(
+        name,
+        Space("gifti", (size,), detail=gifti.structure),
+        len(maps),
+        np.result_type(*{values.dtype for values in maps}),
+        loader=_load_gifti,
+        labels=gifti.names,
+        regions=[table] * len(maps) if gifti.labelled else (),
+        sparse=vertices is not None,
+    )

@@ -1,33 +1,53 @@
 """Reads and checks one image's header, whatever its format."""
 
+from dataclasses import replace
+
 from bootpca_cli import limits
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import capacity
 from bootpca_cli.io.images.afni import open_afni
+from bootpca_cli.io.images.freesurfer import open_annot, open_label, open_morph
 from bootpca_cli.io.images.gifti import open_gifti
 from bootpca_cli.io.images.mgh import open_mgh
 from bootpca_cli.io.images.minc import open_minc
 from bootpca_cli.io.images.nifti import open_nifti_or_analyze
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
-from bootpca_cli.io.spaces import usable_affine
+from bootpca_cli.io.sides import LEFT, RIGHT, side_of
+from bootpca_cli.io.spaces import MESH_KINDS, usable_affine
+
+_READERS = {
+    ".mgh": open_mgh,
+    ".mgz": open_mgh,
+    ".head": open_afni,
+    ".mnc": open_minc,
+    ".gii": open_gifti,
+    ".label": open_label,
+    ".annot": open_annot,
+}
 
 
 def open_source(name: Name) -> Source:
-    readers = {
-        ".mgh": open_mgh,
-        ".mgz": open_mgh,
-        ".head": open_afni,
-        ".mnc": open_minc,
-        ".gii": open_gifti,
-    }
     try:
-        source = readers.get(name.extension, open_nifti_or_analyze)(name)
+        reader = _READERS.get(name.extension or name.header.suffix.lower())
+        morph = None if reader or name.extension else open_morph(name)
+        source = morph or (reader or open_nifti_or_analyze)(name)
     except BootpcaError:
         raise
-    except Exception as error:  # nibabel reports a damaged header in many ways
+    except Exception as error:  # a damaged header shows in many ways
         raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
     _check(source)
+    return _with_side(source) if source.space.kind in MESH_KINDS else source
+
+
+def _with_side(source: Source) -> Source:
+    """A file that does not state its structure may have the hemisphere in its name."""
+    space, side = source.space, side_of(source.name.header.name)
+    if side and not space.structure:
+        return replace(source, space=replace(space, detail=f"Cortex{side}{space.detail}"))
+    if side and space.structure.endswith(RIGHT if side == LEFT else LEFT):
+        clash = "The name and the stated structure give different hemispheres; the latter is used"
+        return replace(source, warnings=[*source.warnings, clash])
     return source
 
 

@@ -9,7 +9,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import open_bytes
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
-from bootpca_cli.io.spaces import SCANNER_CODE, Space
+from bootpca_cli.io.spaces import SCANNER_CODE, Space, is_overlay
 
 _MGH_HEADER_BYTES = 284
 _MGH_FIELDS_BYTES = 90
@@ -23,7 +23,7 @@ def open_mgh(name: Name) -> Source:
         raise BootpcaError(f"{name.given}: not an MGH image.")
     *grid, count = (int(size) for size in header["dims"])
     affine = header.get_affine().astype(np.float64)
-    if grid[1] == 1 and (grid[2] == 1 or grid[0] > 10_000):  # fsaverage is folded to 27307 x 1 x 6
+    if is_overlay(grid):
         space = Space("overlay", (grid[0] * grid[2],), detail=name.extension)
     else:
         space = Space("volume", tuple(grid), affine, SCANNER_CODE, guessed=start[28:30] == b"\0\0")

@@ -32,12 +32,26 @@ def _minc(path: Path) -> Iterator[Any]:
         yield nib.minc1.Minc1File(netcdf_file(io.BytesIO(content)))
 
 
-def _load_minc(path: Path, volumes: Sequence[int]) -> Iterator[Array]:
-    with _minc(path) as minc:
+def _load_minc(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
+    with _minc(source.name.data) as minc:
         series = len(minc.get_data_shape()) == 4
         for volume in volumes:
+            values = np.array(minc.get_scaled_data((volume,) if series else ()), np.float64)
+            steps = _steps(minc)
+            values[np.abs(values) < (steps[volume] if series else steps) / 2] = 0
             # MINC's last axis runs fastest, so its own order is ours with the axes reversed.
-            yield np.asarray(minc.get_scaled_data((volume,) if series else ()), np.float64).ravel()
+            yield values.ravel()
+
+
+def _steps(minc: Any) -> Array:
+    """What separates two stored values, at each voxel. Whole numbers are scaled by slice."""
+    shape = minc.get_data_shape()
+    if minc.get_data_dtype().kind == "f":
+        return np.broadcast_to(0.0, shape)
+    low, high = minc._get_valid_range()
+    top, bottom = (np.asarray(minc._get_array(end)) for end in (minc._image_max, minc._image_min))
+    steps = np.abs(top - bottom) / (high - low)
+    return np.broadcast_to(steps.reshape(steps.shape + (1,) * (len(shape) - steps.ndim)), shape)
 
 
 def open_minc(name: Name) -> Source:

@@ -1,7 +1,8 @@
 """An image file whose header has been read, and its volumes, read forward in one go."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import local
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.files import fill, open_bytes
+from bootpca_cli.io.files import check_to_end, fill, open_bytes
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import Space
 
@@ -28,11 +29,26 @@ class Source:
     slopes: Sequence[float] = (1.0,)  # one for the file, or one a volume
     intercept: float = 0.0
     interleaved: bool = False  # whether the volume index runs fastest on disk, as in CIFTI
-    loader: Callable[[Path, Sequence[int]], Iterator[Array]] | None = (
-        None  # where bytes are not raw
-    )
+    # For bytes that are not raw: the values of these volumes of the source.
+    loader: Callable[["Source", Sequence[int]], Iterator[Array]] | None = None
     timed: bool = False  # whether the header gives a repetition time
     warnings: Sequence[str] = field(default_factory=tuple)
+    labels: Sequence[str] = ()  # of the volumes, where the file has any
+    regions: Sequence[dict[int, str]] = ()  # in a file of labels, each volume's names for them
+    sparse: bool = False  # whether it lists vertices, so that its mesh may have more
+    placements: dict[int, Space] = field(default_factory=dict)  # volumes that lie elsewhere
+    halves: Sequence["Source"] = ()  # the left and right files, if it joins two
+
+    @property
+    def paths(self) -> list[Path]:
+        return [
+            path for file in self.halves or [self] for path in (file.name.header, file.name.data)
+        ]
+
+    def absolute(self) -> "Source":
+        """For a worker that has another current folder."""
+        name = replace(self.name, data=Path(os.path.abspath(self.name.data)))
+        return replace(self, name=name, halves=[half.absolute() for half in self.halves])
 
     @property
     def volume_bytes(self) -> int:
@@ -45,22 +61,42 @@ class Source:
     def slope(self, volume: int) -> float:
         return self.slopes[volume if len(self.slopes) > 1 else 0]
 
+    def zero(self, volume: int) -> float:
+        """The stored number that means 0. Of whole numbers, the one within half a step of it."""
+        exact = -self.intercept / self.slope(volume)
+        nearest = float(np.round(exact))
+        return nearest if self.dtype.kind in "iu" and abs(nearest - exact) < 0.5 else exact
+
     def scaled(self, stored: Array, volume: int) -> Array:
         if self.slope(volume) == 1 and self.intercept == 0:
             return stored
-        return stored.astype(np.float64) * self.slope(volume) + self.intercept
+        values = stored.astype(np.float64) * self.slope(volume) + self.intercept
+        if self.intercept:
+            values[stored == self.zero(volume)] = 0
+        return values
 
     def read(self, volumes: Sequence[int]) -> Iterator[Array]:
         """Unscaled flat volumes, for ascending indices. Each is valid until the next is read."""
+        if self.halves:
+            yield from self._joined(volumes)
+            return
         if self.loader is None:
             yield from self._interleaved(volumes) if self.interleaved else self._in_turn(volumes)
             return
         try:
-            yield from self.loader(self.name.data, volumes)
+            yield from self.loader(self, volumes)
         except (BootpcaError, MemoryError):
             raise
         except Exception as error:
             raise BootpcaError(f"{self.name.given}: corrupt data ({error}).") from None
+
+    def _joined(self, volumes: Sequence[int]) -> Iterator[Array]:
+        left, right = self.halves
+        for volume, one, other in zip(
+            volumes, left.read(volumes), right.read(volumes), strict=True
+        ):
+            parts = left.scaled(one, volume), right.scaled(other, volume)
+            yield np.concatenate(parts, dtype=self.dtype)
 
     def _in_turn(self, volumes: Sequence[int]) -> Iterator[Array]:
         # Fresh memory costs a page fault for every 4 kB, so a thread keeps its buffer.
@@ -73,7 +109,7 @@ class Source:
                 stream.seek(self.offset + volume * self.volume_bytes)
                 fill(stream, raw)
                 yield raw.view(self.dtype)
-            stream.seek(0, 2)  # a compressed file's checksum is checked at its end
+            check_to_end(stream)
         _buffers.spare = buffer
 
     def _interleaved(self, volumes: Sequence[int]) -> Iterator[Array]:
@@ -89,7 +125,7 @@ class Source:
                     rows = piece[: size - start]
                     fill(stream, rows.view(np.uint8))
                     values[:, start : start + step] = rows[:, wanted].T
-                stream.seek(0, 2)
+                check_to_end(stream)
             yield from values
 
 

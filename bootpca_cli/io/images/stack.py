@@ -10,10 +10,11 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, UsageError, listing, raise_all
+from bootpca_cli.errors import listing, raise_all
 from bootpca_cli.io import names
 from bootpca_cli.io.files import compression
-from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.entries import Entry, given_entries
+from bootpca_cli.io.images.hemispheres import arranged
 from bootpca_cli.io.images.sources import Source, release_buffer
 from bootpca_cli.io.spaces import GRID_TOLERANCE, Reordering, Space, match
 from bootpca_cli.io.text import printable
@@ -89,83 +90,87 @@ def open_stack(
     reference: tuple[str, Space] | None = None,
 ) -> Stack:
     """The images in the order given, on the grid of `reference` (name, space) or of the first."""
-    given = as_list(images) + (list(names.read_list(Path(image_list))) if image_list else [])
-    if not given:
-        raise UsageError("No images were given. Name them, or use --list FILE.")
-    if len(given) > 2 * limits.MAX_IMAGES:
-        raise BootpcaError(f"{len(given):,} images were given; the limit is {limits.MAX_IMAGES:,}.")
-    found, problems = names.resolve(given)
-    sources = _open_all(found, problems)
-    if not sources:
-        raise_all(problems or [f"{given[0]}: not an image."])
-    first, space = reference or (sources[0].name.given, sources[0].space)
-    reorderings = [match(source.space, space) for source in sources]
-    problems += [
-        mismatch(source.name.given, source.space, first, space)
-        for source, reordering in zip(sources, reorderings, strict=True)
-        if reordering is None
-    ]
+    entries = arranged(given_entries(images, image_list), reference and reference[1])
+    return stack_of(entries, reference, as_list(image_list))
+
+
+def stack_of(
+    entries: Sequence[Entry],
+    reference: tuple[str, Space] | None = None,
+    also_read: Sequence[PathLike] = (),
+) -> Stack:
+    problems = [entry.problem for entry in entries if entry.problem]
+    usable = [(entry, entry.source) for entry in entries if entry.source and not entry.problem]
+    if len(usable) > limits.MAX_IMAGES:
+        problems.append(f"{len(usable):,} images were given; the limit is {limits.MAX_IMAGES:,}.")
+    if not usable:
+        raise_all(problems)
+    first, space = reference or (usable[0][0].file, usable[0][1].space)
+    reads: dict[tuple[str, Reordering], FileRead] = {}
+    places: dict[int, tuple[str, Reordering | None]] = {}
+    keys, misplaced = [], set()
+    for row, (entry, source) in enumerate(usable):
+        if id(source) not in places:
+            files = "\0".join(
+                os.path.realpath(file.name.data) for file in source.halves or [source]
+            )
+            places[id(source)] = files, match(source.space, space)
+        key, reordering = places[id(source)]
+        if reordering:
+            read = reads.setdefault((key, reordering), FileRead(source, reordering, {}))
+            read.rows.setdefault(entry.volume, []).append(row)
+        elif key not in misplaced:
+            misplaced.add(key)
+            problems.append(_misplaced(entry, source, first, space))
+        keys.append(key if source.count > 1 else "")
     raise_all(problems)
-    stack = _assemble(space, sources, [reordering for reordering in reorderings if reordering])
+    series = np.cumsum([key != before for key, before in zip(keys, [keys[0], *keys], strict=False)])
+    inputs = [path for read in reads.values() for path in read.source.paths]
+    stack = Stack(
+        space,
+        [entry.label for entry in entries],
+        [entry.file for entry in entries],
+        series,
+        [part for read in reads.values() for part in _shared_out(read)],
+        list(dict.fromkeys([*inputs, *map(Path, also_read)])),
+    )
     _report(stack, first)
-    return replace(stack, inputs=stack.inputs + ([Path(image_list)] if image_list else []))
+    return stack
 
 
-def mismatch(name: str, space: Space, other_name: str, other: Space) -> str:
-    return (
-        f"{name} is not on the grid of {other_name} (to within {GRID_TOLERANCE} voxels). "
-        f"Resample one of them.\n    {name}: {space.describe()}\n    {other_name}: "
-        f"{other.describe()}"
+def _misplaced(entry: Entry, source: Source, first: str, space: Space) -> str:
+    if entry.volume not in source.placements:
+        return mismatch(entry.file, source.space, first, space)
+    return mismatch(entry.label, source.space, first, space) + (
+        "\n    The .mat file beside it places its volumes apart, as SPM's realignment does until "
+        "they are resliced."
     )
 
 
-def _open_all(found: Sequence[names.Name], problems: list[str]) -> list[Source]:
-    opened: dict[Path, Source] = {}
-    sources = []
-    for name in found:
-        try:
-            if name.data not in opened:
-                opened[name.data] = open_source(name)
-        except BootpcaError as error:
-            problems.append(str(error))
-            continue
-        source = replace(opened[name.data], name=name)
-        if name.volume is None or name.volume < source.count:
-            sources.append(source)
-        else:
-            problems.append(
-                f"{name.given}: has {source.count} volume(s), so there is no "
-                f"',{name.volume + 1}' (counting from 1) or '[{name.volume}]' (from 0)."
-            )
-    total = sum(source.count if source.name.volume is None else 1 for source in sources)
-    if total > limits.MAX_IMAGES:
-        problems.append(f"{total:,} images were given; the limit is {limits.MAX_IMAGES:,}.")
-    return sources
-
-
-def _assemble(space: Space, sources: Sequence[Source], reorderings: Sequence[Reordering]) -> Stack:
-    labels: list[str] = []
-    files: list[str] = []
-    keys: list[str] = []
-    reads: dict[str, FileRead] = {}
-    for source, reordering in zip(sources, reorderings, strict=True):
-        name, key = source.name, os.path.realpath(source.name.data)
-        read = reads.setdefault(key, FileRead(source, reordering, {}))
-        for volume in range(source.count) if name.volume is None else [name.volume]:
-            read.rows.setdefault(volume, []).append(len(labels))
-            files.append(printable(name.given))
-            labels.append(files[-1] + (f"[{volume}]" if source.count > 1 else ""))
-            keys.append(key if source.count > 1 else "")
-    series = np.cumsum([key != before for key, before in zip(keys, [keys[0], *keys], strict=False)])
-    inputs = [path for source in sources for path in (source.name.header, source.name.data)]
-    shared = [part for read in reads.values() for part in _shared_out(read)]
-    return Stack(space, labels, files, series, shared, list(dict.fromkeys(inputs)))
+def mismatch(name: str, space: Space, other_name: str, other: Space) -> str:
+    surfaces = [kind for kind in (space.kind, other.kind) if kind != "volume"]
+    names = [{structure.name for structure in own.structures} - {""} for own in (space, other)]
+    if not surfaces:
+        fault = f"(to within {GRID_TOLERANCE} voxels). Resample one of them."
+    elif len(surfaces) == 1:
+        fault = "as one is a volume and the other is not."
+    elif (all(names) and names[0] != names[1]) or bool(space.halves) != bool(other.halves):
+        fault = "as they are of different hemispheres or structures. Give the same ones for both."
+    elif (space.kind == "cifti") != (other.kind == "cifti"):
+        fault = "as only one is CIFTI. Convert the other with wb_command."
+    else:
+        fault = "as their vertices differ. Bring both to one mesh, such as fsaverage or fs_LR."
+    return (
+        f"{name} is not on the grid of {other_name}{',' * bool(surfaces)} {fault}\n    {name}: "
+        f"{space.describe()}\n    {other_name}: {other.describe()}"
+    )
 
 
 def _shared_out(read: FileRead) -> list[FileRead]:
     """An uncompressed 4D file can be read by several workers at once."""
     source, volumes = read.source, sorted(read.rows)
-    if len(volumes) == 1 or source.loader or source.interleaved or compression(source.name.data):
+    whole = source.loader or source.halves or source.interleaved
+    if len(volumes) == 1 or whole or compression(source.name.data):
         return [read]
     starts = range(0, len(volumes), _PLAIN_VOLUMES_PER_READ)
     parts = (volumes[start : start + _PLAIN_VOLUMES_PER_READ] for start in starts)
@@ -174,8 +179,7 @@ def _shared_out(read: FileRead) -> list[FileRead]:
 
 def _report(stack: Stack, first: str) -> None:
     concerned: dict[str, Counter[str]] = defaultdict(Counter)
-    for read in stack.reads:
-        source = read.source
+    for source in (file for read in stack.reads for file in read.source.halves or [read.source]):
         guess = ["Left and right are a guess, as the header gives no orientation"]
         for warning in [*source.warnings, *guess * source.space.guessed]:
             concerned[warning][printable(source.name.given)] += 1
@@ -190,11 +194,6 @@ def _report(stack: Stack, first: str) -> None:
     stems = Counter(names.split_extension(name)[0] for name in given)
     if twins := sorted(name for name in given if stems[names.split_extension(name)[0]] > 1):
         warn(f"These differ only in extension, and may be one image given twice: {listing(twins)}.")
-    if len({read.source.space.units for read in stack.reads} - {"unknown"}) > 1:
-        warn(
-            f"The images state different units of length; {stack.space.units} is used, as in "
-            f"{first}."
-        )
     groups = (rows for read in stack.reads for rows in read.rows.values())
     if repeated := [stack.labels[rows[0]] for rows in groups if len(rows) > 1]:
         warn(f"Given twice or more, and counted each time: {listing(repeated)}.")

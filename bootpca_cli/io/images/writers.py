@@ -5,20 +5,22 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 from isal import igzip
-from nibabel.cifti2 import cifti2_axes
 from nibabel.gifti.gifti import GiftiDataArray, GiftiMetaData
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError
+from bootpca_cli.io.images.cifti import is_parcelled, scalar_xml
+from bootpca_cli.io.sides import LEFT, other_side, side_of
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.tsv import write_tsv
+from bootpca_cli.messages import warn
 from bootpca_cli.version import __version__
 
 FORMATS = ("nii.gz", "nii", "img", "img.gz")
@@ -30,6 +32,9 @@ _FSL_FORMATS = {
     )
     for zipped in ("", "_GZ")
 }
+_UNWRITTEN = re.compile(r"(NIFTI2?(_PAIR)?|ANALYZE)_(?!GZ$|PAIR(_GZ)?$)\w+|MINC\w*")  # as NIFTI_ZST
+_SIDES = {"gifti": ("{}_hemi-L", "{}_hemi-R"), "overlay": ("lh.{}", "rh.{}")}
+_FSAVERAGE = (163842, 1, 1)  # which nibabel folds, as FreeSurfer does, to fit NIfTI-1
 _SLAB = 1 << 19
 _NIFTI1_LARGEST = 32767
 
@@ -38,35 +43,50 @@ _NIFTI1_LARGEST = 32767
 class Format:
     extension: str  # with its dot
     nifti2: bool = False
+    sides: tuple[str, ...] = ("{}",)  # how a stem is marked, for each hemisphere if there are two
 
     def names(self, stem: str) -> list[str]:
-        """The files of one image: a pair's header, then the file with the data."""
+        """The files of one image: a pair's header before its data, and left before right."""
         header = re.sub(
             "img", lambda found: "hdr" if found[0].islower() else "HDR", self.extension, flags=re.I
         )
-        return [stem + extension for extension in dict.fromkeys([header, self.extension])]
+        extensions = dict.fromkeys([header, self.extension])
+        return [side.format(stem) + extension for side in self.sides for extension in extensions]
 
     def data_names(self, stem: str) -> list[str]:
         """The files by which one image is named."""
-        return self.names(stem)[-1:]
+        return [side.format(stem) + self.extension for side in self.sides]
+
+
+def _family(space: Space) -> str:
+    """The kind of file that a space is written in. An overlay that came as NIfTI stays so."""
+    mesh = space.halves[0] if space.halves else space
+    return "volume" if mesh.kind == "overlay" and mesh.detail.endswith(".nii") else mesh.kind
 
 
 def choose_format(space: Space, requested: str | None) -> Format:
     """Surface data and tables keep their own form; volumes follow --format, then FSLOUTPUTTYPE."""
-    if space.kind != "volume":
-        parcels = space.kind == "cifti" and "CIFTI_INDEX_TYPE_PARCELS" in space.detail
-        own = {
-            "cifti": ".dscalar.nii",
-            "gifti": ".func.gii",
-            "overlay": space.detail,
-            "table": ".tsv",
-        }
-        return Format(".pscalar.nii" if parcels else own[space.kind])
-    return volume_format(requested)
+    family, mesh = _family(space), space.halves[0] if space.halves else space
+    if family == "volume":
+        form = volume_format(requested)
+        if not requested and _UNWRITTEN.fullmatch(asked := _fsl_type().upper()):
+            warn(f"FSLOUTPUTTYPE is {asked}, which is not written; the maps are {form.extension}.")
+    elif family == "cifti":
+        form = Format(".pscalar.nii" if is_parcelled(space) else ".dscalar.nii")
+    else:
+        own = {"gifti": ".func.gii", "overlay": mesh.detail[-4:], "table": ".tsv"}
+        form = Format(own[family])
+    return replace(form, sides=_SIDES[mesh.kind]) if space.halves else form
+
+
+def _fsl_type() -> str:
+    return os.environ.get("FSLOUTPUTTYPE", "").strip()
 
 
 def volume_format(requested: str | None) -> Format:
-    chosen = requested or os.environ.get("FSLOUTPUTTYPE", "").strip() or "nii.gz"
+    chosen = requested or _fsl_type() or "nii.gz"
+    if not requested and _UNWRITTEN.fullmatch(chosen.upper()):
+        chosen = "NIFTI_GZ"
     name = _FSL_FORMATS.get(chosen.upper(), chosen.lower().lstrip("."))
     if name.replace("2", "") not in FORMATS:
         raise UsageError(
@@ -77,21 +97,30 @@ def volume_format(requested: str | None) -> Format:
 
 
 def named_format(space: Space, name: str, requested: str | None) -> tuple[str, Format]:
-    """The stem and format for an output name, whose own extension comes first."""
+    """The stem and format for an output name, whose own extension and hemisphere come first."""
     patterns = {
         "volume": r"\.(nii|img|hdr)(\.gz)?$",
         "cifti": r"\.[dp]scalar\.nii$",
         "gifti": r"(\.func|\.shape)?\.gii$",
         "overlay": r"\.mg[hz]$",
     }
-    if found := re.search(patterns[space.kind], name, re.I):
-        return name[: found.start()], Format(found[0].replace("hdr", "img").replace("HDR", "IMG"))
-    default = choose_format(space, requested)
-    if re.search(r"\.(nii|img|hdr|gii|mg[hz]|mnc|brik|head|gz|bz2)$", name, re.I):
-        raise UsageError(
-            f"{name}: these data cannot be written so. End the name in {default.extension}."
+    if found := re.search(patterns[_family(space)], name, re.I):
+        stem, form = (
+            name[: found.start()],
+            Format(found[0].replace("hdr", "img").replace("HDR", "IMG")),
         )
-    return name, default
+    else:
+        stem, form = name, choose_format(space, requested)
+        if re.search(r"\.(nii|img|hdr|gii|mg[hz]|mnc|brik|head|gz|bz2|zst|label)$", name, re.I):
+            raise UsageError(
+                f"{name}: these data cannot be written so. End the name in {form.extension}."
+            )
+    if not space.halves:
+        return stem, form
+    if not (side := side_of(stem)):
+        return stem, replace(form, sides=_SIDES[space.halves[0].kind])
+    both = [own.replace("{", "{{").replace("}", "}}") for own in (stem, other_side(stem))]
+    return stem, replace(form, sides=tuple(both if side == LEFT else both[::-1]))
 
 
 @dataclass(frozen=True)
@@ -109,7 +138,10 @@ class MapSet:
 def write_maps(
     paths: Sequence[Path], form: Format, space: Space, mask: Array, maps: MapSet
 ) -> None:
-    if space.kind == "volume":
+    if space.halves:
+        _write_hemispheres(paths, form, space, mask, maps)
+        return
+    if space.kind == "volume" or form.extension.lower().startswith((".nii", ".img")):
         _write_nifti(paths, form, space, mask, maps)
         return
     blank = np.nan if space.kind == "table" and maps.dtype is not np.uint8 else 0
@@ -120,9 +152,21 @@ def write_maps(
         columns = dict(zip(maps.columns, full, strict=True))
         write_tsv(paths[0], {"variable": json.loads(space.detail), **columns})
         return
-    surface = {"cifti": _cifti, "gifti": _gifti, "overlay": _overlay}[space.kind]
+    gifti = form.extension.lower().endswith(".gii")
+    surface = _cifti if space.kind == "cifti" else _gifti if gifti else _overlay
     with _opened(paths[0]) as file:
         file.write(surface(space, full, maps).to_bytes())
+
+
+def _write_hemispheres(
+    paths: Sequence[Path], form: Format, space: Space, mask: Array, maps: MapSet
+) -> None:
+    (left, right), files = space.halves, len(paths) // 2
+    split = np.count_nonzero(mask[: left.size])
+    of_left = replace(maps, row=lambda index: maps.row(index)[:split])
+    of_right = replace(maps, row=lambda index: maps.row(index)[split:])
+    write_maps(paths[:files], form, left, mask[: left.size], of_left)
+    write_maps(paths[files:], form, right, mask[left.size :], of_right)
 
 
 @contextmanager
@@ -138,14 +182,17 @@ def _opened(path: Path) -> Iterator[Any]:
 def _display_range(maps: MapSet) -> tuple[float, float]:
     some = range(min(len(maps.columns), 10))
     values = np.concatenate([(row := maps.row(i))[:: 1 + len(row) // 20_000].copy() for i in some])
+    if not len(values):  # a hemisphere that is outside the mask
+        return 0.0, 1.0
     size = np.abs(values.astype(np.float64))
     top = float(np.quantile(size, 0.995)) or float(size.max()) or 1.0
     return -top if values.min() < 0 else 0.0, top
 
 
 def _nifti_header(form: Format, paired: bool, space: Space, maps: MapSet) -> Any:
-    shape = (*space.shape, len(maps.columns)) if maps.series else space.shape
-    if form.nifti2 or max(shape) > _NIFTI1_LARGEST:
+    grid = (*space.shape, 1, 1)[:3]
+    shape = (*grid, len(maps.columns)) if maps.series else grid
+    if form.nifti2 or max(shape[grid == _FSAVERAGE :]) > _NIFTI1_LARGEST:
         header: Any = nib.nifti2.Nifti2PairHeader() if paired else nib.Nifti2Header()
     else:
         header = nib.nifti1.Nifti1PairHeader() if paired else nib.Nifti1Header()
@@ -184,18 +231,16 @@ def _write_nifti(
 
 
 def _cifti(space: Space, full: Array, maps: MapSet) -> Any:
-    parser: Any = nib.cifti2.parse_cifti2.Cifti2Parser()
-    parser.parse(string=space.detail.encode())
-    places = parser.header.get_axis(1)
-    image: Any = nib.Cifti2Image(full, (cifti2_axes.ScalarAxis(list(maps.columns)), places))
-    parcels = isinstance(places, cifti2_axes.ParcelsAxis)
-    intent = "ConnParcelScalr" if parcels else "ConnDenseScalar"
-    image.nifti_header.set_intent(intent, name=intent)
+    image: Any = nib.Nifti2Image(full.reshape(1, 1, 1, 1, *full.shape), None)
+    intent = "ConnParcelScalr" if is_parcelled(space) else "ConnDenseScalar"
+    image.header.set_intent(intent, name=intent)
+    xml = scalar_xml(space, list(maps.columns))
+    image.header.extensions.append(nib.nifti1.Nifti1Extension("cifti", xml))
     return image
 
 
 def _gifti(space: Space, full: Array, maps: MapSet) -> Any:
-    meta = {"AnatomicalStructurePrimary": space.detail} if space.detail else {}
+    meta = {"AnatomicalStructurePrimary": space.structure} if space.structure else {}
     arrays = [
         GiftiDataArray(values, maps.intent, meta={"Name": name})
         for name, values in zip(maps.columns, full, strict=True)

@@ -9,14 +9,19 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import raise_all
 from bootpca_cli.io import names
 from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.hemispheres import joined
 from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.sides import LEFT, RIGHT, side_of
 from bootpca_cli.io.spaces import Space
 
 
 def _opened(paths: Sequence[Path], index: int) -> tuple[Source, int]:
-    found, problems = names.resolve([paths[index if len(paths) > 1 else 0]])
+    width = 2 if side_of(paths[-1].name) == RIGHT and side_of(paths[0].name) == LEFT else 1
+    split = len(paths) > width
+    found, problems = names.resolve(paths[width * index * split :][:width])
     raise_all(problems)
-    return open_source(found[0]), 0 if len(paths) > 1 else index
+    sources = [open_source(name) for name in found]
+    return joined(*sources) if width == 2 else sources[0], 0 if split else index
 
 
 def written_space(paths: Sequence[Path]) -> Space:

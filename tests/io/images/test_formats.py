@@ -361,8 +361,3 @@ def test_surface_data_keep_their_format(suffix):
         "rotation",
         "scores",
     }
-
-
-def test_hemispheres_are_not_mixed():
-    save_gifti("l.func.gii", VALUES), save_gifti("r.func.gii", VALUES, "CortexRight")
-    assert "CortexRight" in cli("svd", "l.func.gii", "r.func.gii", "-o", "x.h5", code=1)

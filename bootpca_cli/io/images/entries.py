@@ -1,0 +1,59 @@
+"""The images that a command was given, one entry each, before any is left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bootpca_cli import limits
+from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.io import names
+from bootpca_cli.io.images.headers import open_source
+from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.selectors import select
+from bootpca_cli.io.text import printable
+from bootpca_cli.paths import Images, PathLike, as_list
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One image, or a name that gave none. Its fault counts only if the image is used."""
+
+    file: str
+    label: str  # the file, with [volume] where it has several
+    source: Source | None = None
+    volume: int = 0
+    problem: str = ""
+
+
+def given_entries(images: Images | None, image_list: PathLike | None = None) -> list[Entry]:
+    given = as_list(images) + (list(names.read_list(Path(image_list))) if image_list else [])
+    if not given:
+        raise UsageError("No images were given. Name them, or use --list FILE.")
+    if len(given) > 2 * limits.MAX_IMAGES:
+        raise BootpcaError(f"{len(given):,} images were given; the limit is {limits.MAX_IMAGES:,}.")
+    opened: dict[Path, Source] = {}
+    entries: list[Entry] = []
+    for name in names.resolve_each(given):
+        file = printable(name.given)
+        try:
+            if isinstance(name, names.Unusable):
+                raise BootpcaError(name.problem)
+            if name.data not in opened:
+                opened[name.data] = open_source(name)
+            entries += _volumes(file, replace(opened[name.data], name=name))
+        except BootpcaError as error:
+            entries.append(Entry(file, file, problem=str(error)))
+        if len(entries) > 2 * limits.MAX_IMAGES:
+            raise BootpcaError(f"Too many images were given; the limit is {limits.MAX_IMAGES:,}.")
+    if not entries:
+        raise BootpcaError(f"{given[0]}: not an image.")
+    return entries
+
+
+def _volumes(file: str, source: Source) -> Iterator[Entry]:
+    selector, labels = source.name.selector, source.labels[: source.count]
+    by_label = bool(selector and selector in labels and not selector.isdecimal())
+    for volume in select(file, selector, source.count, labels):
+        label = f"{file}[{selector if by_label else volume}]" if source.count > 1 else file
+        moved = source.placements.get(volume)
+        yield Entry(file, label, replace(source, space=moved) if moved else source, volume)

@@ -1,0 +1,46 @@
+"""Whether a cohort's volumes are labelled as one quantity."""
+
+import re
+from collections import Counter
+
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.images.stack import Stack
+from bootpca_cli.messages import warn
+
+_COUNTERS = {"map", "column", "volume", "vol", "frame", "t", "tr", "time", "point", "seconds"}
+
+
+def check_quantities(stack: Stack) -> None:
+    sources = [read.source for read in stack.reads]
+    labelled = [source for source in sources if source.regions]
+    if labelled:
+        files = listing(list(dict.fromkeys(source.name.given for source in labelled)), 3)
+        fault = f"{files}: the values are labels of regions, not measurements"
+        if any(source.space.kind != "cifti" for source in labelled):
+            raise BootpcaError(f"{fault}. Such a file serves as -m or --atlas.")
+        warn(f"{fault}, and are analysed as numbers.")
+    used: dict[str, dict[str, None]] = {}
+    for read in stack.reads:
+        if 1 < read.source.count <= len(read.source.labels):
+            own = used.setdefault(read.source.name.given, {})
+            own |= dict.fromkeys(read.source.labels[volume] for volume in sorted(read.rows))
+    kinds = {_quantity(label, file) for file, labels in used.items() for label in labels}
+    # A set of labels that file after file repeats is a set of measures, even if only numbered.
+    repeated = Counter(tuple(labels) for labels in used.values() if len(labels) > 1)
+    timed = any(source.timed for source in sources)
+    if len(kinds) > 1 or (any(kinds) and not timed and max(repeated.values(), default=0) > 1):
+        labels = list(dict.fromkeys(label for own in used.values() for label in own if label))
+        file = next(file for file, own in used.items() if labels[-1] in own)
+        warn(
+            f"Volumes with different labels are pooled as images of one quantity: "
+            f"{listing(labels, 8)}. If they are not, pick one from each file, as in "
+            f"'{file}[{labels[-1]}]'."
+        )
+
+
+def _quantity(label: str, file: str) -> tuple[str, ...]:
+    """A label's words, less numbers and what only repeats the file's name."""
+    own = set(re.findall(r"[^\W_]+", file.casefold()))
+    words = (word for word in re.findall(r"[^\W_]+", label.casefold()) if word not in own)
+    letters = (re.sub(r"\d", "", word) for word in words)
+    return tuple(word for word in letters if word and word not in _COUNTERS)
