@@ -6,10 +6,11 @@ command = step_command(
     """
 Draw the figures and report.html.
 
-The report also takes in what `stability`, `coverage`, `regress` and `fixed-effects` wrote in DIR or
-in its subfolders. Z maps are cut at the summary's level, with no correction for the many voxels.
+The report also takes in what `stability`, `coverage`, `regress`, `pls` and `fixed-effects` wrote in
+DIR or in its subfolders, if it comes from the same svd.h5 and boot.h5. Z maps are cut at the
+summary's level, with no correction for the many voxels.
 """,
-    "bootpca render results --background MNI152_T1_2mm.nii.gz",
+    "bootpca render results --colour-by site --view axial,coronal --figure-format png,pdf",
     Render,
     without=["scheduler"],
 )

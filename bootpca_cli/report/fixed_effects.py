@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bootpca_cli.arrays import Array
 from bootpca_cli.errors import counted
 from bootpca_cli.io.tables.tsv import Columns
+from bootpca_cli.report.labels import label_points
 from bootpca_cli.report.maps import map_parts
 from bootpca_cli.report.parts import Drawing, Part
 from bootpca_cli.report.reporter import Reporter
@@ -25,37 +25,6 @@ _LABEL_SIZE = 6
 def area_name(k: int, level: float) -> str:
     kind = {1: "confidence intervals", 2: "confidence ellipses"}.get(k, "areas of variability")
     return f"{100 * level:g}% {kind}"
-
-
-def _label(axes: Any, centres: Array, labels: list[str]) -> None:
-    """Label points from the outermost in, each where it covers no other label, or not at all."""
-    axes.figure.draw_without_rendering()
-    points = axes.transData.transform(centres) * 72 / axes.figure.dpi
-    taken = np.empty((0, 4))
-    for row in np.argsort(-np.linalg.norm(centres, axis=1))[:_MOST_LABELS]:
-        size = np.array([0.62 * _LABEL_SIZE * len(labels[row]), 1.1 * _LABEL_SIZE])
-        offsets = np.array(
-            [(x, y) for y in (1, -1 - size[1], 7, -7 - size[1]) for x in (2, -2 - size[0])]
-        )
-        boxes = np.hstack([points[row] + offsets, points[row] + offsets + size])
-        clashes = ((boxes[:, None, :2] < taken[:, 2:]) & (taken[:, :2] < boxes[:, None, 2:])).all(
-            axis=2
-        )
-        counts = np.count_nonzero(clashes, axis=1)
-        best = int(counts.argmin())
-        if counts[best]:
-            continue
-        taken = np.vstack([taken, boxes[best]])
-        left = offsets[best, 0] < 0
-        axes.annotate(
-            labels[row],
-            centres[row],
-            xytext=(-2 if left else 2, offsets[best, 1]),
-            textcoords="offset points",
-            fontsize=_LABEL_SIZE,
-            ha="right" if left else "left",
-            va="bottom",
-        )
 
 
 def _ellipse_map(
@@ -81,7 +50,8 @@ def _ellipse_map(
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.13)
     axes.set_title(" ")
-    _label(axes, centres, short_labels(table[key]))
+    outermost = np.argsort(-np.linalg.norm(centres, axis=1))[:_MOST_LABELS].tolist()
+    label_points(axes, centres, short_labels(table[key]), outermost, _LABEL_SIZE)
     return figure, axes
 
 

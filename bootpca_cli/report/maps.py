@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from bootpca_cli.report import plots, slices
-from bootpca_cli.report.parts import Drawing, Part, slicer_for
+from bootpca_cli.report import plots
+from bootpca_cli.report.brain.scene import Scene, make_scene
+from bootpca_cli.report.brain.strips import Scale, strip_figure
+from bootpca_cli.report.parts import Drawing, Part
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import Sheet
 
@@ -20,26 +22,51 @@ def map_parts(
     background: str = "mean",
     extent: str = "mask",
 ) -> Iterator[Part]:
-    """A figure of each sheet, or for a table's variables one figure named `curves_name`.
+    """Figures of each sheet, and for a table's variables one of them all, named `curves_name`.
 
     `background` and `extent` name maps of the results: the mean image, and one that is zero just
     where nothing was analysed.
     """
     if results.record["space"] == "table":
         variables = results.table(f"{extent}.tsv")["variable"]
-        figure = plots.sheet_curves(variables, list(islice(sheets, plots.MOST_PANELS)))
-        yield Part(heading, caption, curves_name, figure)
-    elif results.record["space"] == "volume":
-        slicer, shape = (
-            slicer_for(results, background, extent, drawing),
-            results.space(extent).shape,
-        )
-        for index, sheet in enumerate(sheets):
-            layers = [
-                slices.Layer(
-                    each.title, each.values.reshape(shape, order="F"), each.signed, each.cut
-                )
-                for each in sheet.layers
-            ]
-            figure = slices.slice_figure(slicer, sheet.title, layers)
-            yield Part(heading, "" if index else caption, sheet.name, figure, verdict=sheet.verdict)
+        shown = list(islice(sheets, plots.MOST_PANELS))
+        yield from _curve_parts(variables, shown, heading, caption, curves_name)
+        return
+    is_first = drawing.scene is None
+    scene = drawing.scene = drawing.scene or _scene(results, drawing, background, extent)
+    notes = scene.notes if is_first or not scene.strips else []
+    yield Part(heading, " ".join([caption] * bool(scene.strips) + notes))
+    for sheet in sheets if scene.strips else ():
+        scales = [Scale.of(layer, scene.analysed) for layer in sheet.layers]
+        drawing.viewer.add(scene, sheet, scales, results.settings.get("level"))
+        for index, (view, strip) in enumerate(scene.strips.items()):
+            figure = strip_figure(strip, sheet.title, sheet.layers, scales)
+            name = f"{sheet.name}_{view}" if index else sheet.name
+            yield Part(heading, "", name, figure, verdict=None if index else sheet.verdict)
+
+
+def _scene(results: Results, drawing: Drawing, mean: str, extent: str) -> Scene:
+    return make_scene(
+        results.space(extent),
+        results.values(extent) != 0,
+        results.values(mean),
+        structures=results.record.get("structures", ()),
+        guessed=results.record["orientation_guessed"],
+        background=drawing.background,
+        given_meshes=drawing.meshes,
+        views=drawing.views,
+    )
+
+
+def _curve_parts(
+    variables: list[str], sheets: list[Sheet], heading: str, caption: str, name: str
+) -> Iterator[Part]:
+    together = plots.sheet_curves(variables, sheets)
+    if len(sheets) == 1 or not any(sheet.verdict for sheet in sheets):
+        yield Part(heading, caption, name, together, verdict=sheets[0].verdict)
+        return
+    yield Part(heading, caption)
+    yield Part(heading, "", name, together, on_page=False)
+    for sheet in sheets:
+        figure = plots.sheet_curves(variables, [sheet])
+        yield Part(heading, "", sheet.name, figure, verdict=sheet.verdict)

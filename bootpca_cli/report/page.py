@@ -1,62 +1,85 @@
-"""report.html: one file that holds its figures, and needs no network or script."""
+"""report.html: one file that holds its figures and its viewer, and needs no network."""
 
 import base64
-from pathlib import Path
-from typing import Any
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
 
 import jinja2
 
-from bootpca_cli.io.staging import Staging
-from bootpca_cli.paths import PathLike
+from bootpca_cli.errors import counted
+from bootpca_cli.messages import recorded
 from bootpca_cli.report import wording
-from bootpca_cli.report.parts import Drawing
+from bootpca_cli.report.brain.viewer import Viewer
+from bootpca_cli.report.parts import Part
+from bootpca_cli.report.prose import Prose
 from bootpca_cli.report.reporter import reporter_of
-from bootpca_cli.report.results import find_results
-from bootpca_cli.report.style import save
+from bootpca_cli.report.results import Results
+
+_PAGE_BYTES = 14_000_000  # the viewer takes what the figures leave, so that the page can be mailed
 
 
-def write_report(
-    folder: Path,
-    staging: Staging,
-    background: PathLike | None,
-    dpi: int,
-    dimensions: tuple[int, int],
-) -> None:
-    found, drawing = find_results(folder), Drawing(staging, background, dimensions)
-    sections: dict[str, list[dict[str, Any]]] = {}
-    for index, results in enumerate(found):
-        earlier = sum(other.command == results.command for other in found[:index])
-        for part in reporter_of(results).parts(results, drawing):
-            entry: dict[str, Any] = {
-                "caption": part.caption,
-                "header": part.header,
-                "rows": part.rows,
-            }
-            if part.figure:
-                path = staging.path(f"{part.name}{f'_{earlier + 1}' if earlier else ''}.png")
-                save(part.figure, path, dpi)
-                width = round(125 * part.figure.get_figwidth())
-                entry |= {
-                    "name": path.name,
-                    "width": width,
-                    "png": base64.b64encode(path.read_bytes()).decode(),
-                }
-            sections.setdefault(part.heading, []).append(entry)
+@dataclass(frozen=True)
+class Entry:
+    """A part whose figure, if it had one, is now a PNG."""
+
+    part: Part
+    file: str = ""
+    inches: float = 0
+    png: bytes = b""
+
+
+def _script(name: str) -> str:
+    return files("bootpca_cli.report").joinpath("assets", name).read_text("utf-8")
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _facts(results: Results) -> list[str]:
+    record = results.record
+    thing, place = wording.nouns(record)
+    resamples = [counted(record["replicates"], "resample")] if "replicates" in record else []
+    sizes = [counted(record["n"], thing), counted(record["p"], place)]
+    return [*sizes, *resamples, record["created"][:10]]
+
+
+def page(found: Sequence[Results], entries: Sequence[Entry], viewer: Viewer) -> str:
+    sections: dict[str, list[Entry]] = {}
+    for entry in entries:
+        sections.setdefault(entry.part.heading, []).append(entry)
+    content = viewer.content(_PAGE_BYTES - sum(len(entry.png) for entry in entries) * 4 // 3)
+    scripts = [_script("hover.js"), *([content.library, _script("viewer.js")] if content else [])]
+    scripts = [script for script in scripts if script]
     paragraph, references = wording.methods(found)
+    inherited = [warning for results in found for warning in results.record["warnings"]]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bootpca_cli.report", ""),
+        loader=jinja2.PackageLoader("bootpca_cli.report", "assets"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    page = environment.get_template("report.html.j2").render(
+    prose = Prose(found)
+    environment.filters |= {"prose": prose.html, "short": prose.short, "base64": _base64}
+    environment.filters["short_spots"] = lambda spots: [
+        (x, y, prose.short(name)) for x, y, name in spots
+    ]
+    return environment.get_template("report.html.j2").render(
         record=found[0].record,
+        facts=_facts(found[0]),
         verdicts=[each for results in found for each in reporter_of(results).verdicts(results)],
+        beside=[entry.part.verdict for entry in entries if entry.part.verdict],
+        terms=wording.terms(found[0]),
+        viewer=content,
         sections=sections,
-        warnings=list(
-            dict.fromkeys(warning for results in found for warning in results.record["warnings"])
-        ),
+        warnings=list(dict.fromkeys([*inherited, *recorded()])),
         methods=paragraph,
         references=references,
+        scripts=scripts,
+        # Only these scripts may run, whatever a file's or a column's name holds.
+        script_hashes=" ".join(
+            f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in scripts
+        ),
     )
-    staging.path("report.html").write_text(page, "utf-8", errors="backslashreplace")

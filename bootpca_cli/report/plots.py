@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.tables.tsv import Columns
-from bootpca_cli.report.results import Results, flagged_images
+from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import Sheet
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
+    WIDTH,
+    even_panels,
     legend_below,
     panels,
     short_labels,
@@ -33,7 +35,7 @@ def _shown(summary: Results) -> int:
 @styled
 def scree(summary: Results) -> Figure:
     components, spectrum = summary.table("components.tsv"), summary.table("spectrum.tsv")
-    figure, both = panels(2, 2.5)
+    figure, both = even_panels(2, 2.6)
     length, x = max(_SCREE_LENGTH, summary.record["k"]), components.numbers("component")
     level = f"{100 * summary.settings['level']:g}%"
     cumulative = 100 * np.cumsum(spectrum.numbers("explained_ratio"))
@@ -68,13 +70,14 @@ def scree(summary: Results) -> Figure:
 @styled
 def eigenvalue_distributions(summary: Results) -> Figure:
     components, drawn = summary.table("components.tsv"), summary.table("replicate_eigenvalues.tsv")
-    figure, all_axes = panels(_shown(summary), 1.9)
+    figure, all_axes = even_panels(_shown(summary), 1.9, left=0.15)
     for j, axes in enumerate(all_axes):
         values = drawn.numbers(f"pc{j + 1}")
         margin = 1e-6 * values.max() or 1.0
         axes.hist(
             values,
             bins=30,
+            histtype="stepfilled",
             range=(values.min() - margin, values.max() + margin),
             color=BLUE,
             alpha=0.6,
@@ -87,7 +90,7 @@ def eigenvalue_distributions(summary: Results) -> Figure:
             yticks=[],
         )
         axes.spines["left"].set_visible(False)
-        axes.locator_params(axis="x", nbins=5)
+        axes.locator_params(axis="x", nbins=4)
     legend_below(figure, all_axes[0])
     return figure
 
@@ -96,9 +99,9 @@ def _bands(
     axes: Any, x: Array, draws: Array, estimate: Array, ends: dict[str, list[Array]], points: bool
 ) -> None:
     if len(draws):
-        axes.plot(x, draws.T, color=GREY, lw=0.4, alpha=0.5)[0].set_label(
-            f"{len(draws)} replicates"
-        )
+        lines = np.stack(np.broadcast_arrays(x, draws), axis=2)
+        label = f"{len(draws)} replicates"
+        axes.add_collection(LineCollection(list(lines), color=GREY, lw=0.4, alpha=0.5, label=label))
     looks = {
         "percentile": (BLUE, "-"),
         "moment": (ORANGE, "--"),
@@ -126,7 +129,7 @@ def _bands(
 @styled
 def rotation(summary: Results) -> Figure:
     table, draws = summary.table("rotation.tsv"), summary.table("rotation_draws.tsv")
-    figure, all_axes = panels(_shown(summary), 2.2)
+    figure, all_axes = even_panels(_shown(summary), 2.2, left=0.45)
     x = np.arange(1, draws.numbers("on_component").max() + 1)
     for j, axes in enumerate(all_axes, start=1):
         rows = np.flatnonzero(table.numbers("component") == j)[: len(x)]
@@ -141,35 +144,9 @@ def rotation(summary: Results) -> Figure:
             xlabel="Sample component",
             ylabel="Weight" if j % 3 == 1 else "",
             ylim=(-1.05, 1.05),
+            yticks=(-1, 0, 1),
         )
         whole_ticks(axes)
-    legend_below(figure, all_axes[0])
-    return figure
-
-
-@styled
-def curves(results: Results, stem: str, columns: list[str]) -> Figure:
-    """A table's loadings along its variables, with their bands."""
-    estimate = results.table(f"{stem}.tsv")
-    variables, x = estimate["variable"], np.arange(1, len(estimate["variable"]) + 1)
-    named = len(variables) <= _NAMED_VARIABLES
-    figure, all_axes = panels(
-        len(columns), 3.0 if named else 2.2, 3 if len(variables) <= 12 or not named else 1
-    )
-    draws = results.table(f"{stem}_draws.tsv") if results.has(f"{stem}_draws.tsv") else Columns()
-    bands = {
-        kind: [results.table(f"{stem}_{kind}_{end}.tsv") for end in ("lower", "upper")]
-        for kind in results.settings["intervals"]
-    }
-    for name, axes in zip(columns, all_axes, strict=True):
-        own = np.array([draws.numbers(column) for column in draws if column.startswith(f"{name}_")])
-        ends = {kind: [table.numbers(name) for table in tables] for kind, tables in bands.items()}
-        axes.axhline(0, color="black", lw=0.4)
-        _bands(axes, x, own, estimate.numbers(name), ends, named)
-        axes.set(title=name.replace("pc", "PC"), xlabel="" if named else "Variable")
-        if named:
-            axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
-    all_axes[0].set_ylabel("Loading" if stem == "pc" else "Weight")
     legend_below(figure, all_axes[0])
     return figure
 
@@ -181,6 +158,8 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> Figure:
     figure, all_axes = panels(
         len(sheets), 3.0 if named else 2.2, 3 if len(variables) <= 12 or not named else 1
     )
+    if len(sheets) == 1:
+        figure.set_figwidth(WIDTH if len(variables) > 12 else 0.75 * WIDTH)
     for sheet, axes in zip(sheets, all_axes, strict=True):
         axes.axhline(0, color="black", lw=0.4)
         ends = {kind: list(pair) for kind, pair in sheet.intervals.items()}
@@ -190,39 +169,4 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> Figure:
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel(sheets[0].layers[0].title)
     legend_below(figure, all_axes[0])
-    return figure
-
-
-@styled
-def score_plot(summary: Results, dimensions: tuple[int, int]) -> Figure:
-    table, influence = summary.table("score_intervals.tsv"), summary.table("influence.tsv")
-    figure, (axes,) = panels(1, 3.8)
-    first, second = (f"pc{j}" for j in dimensions)
-    alone = summary.record["k"] == 1
-    x = np.arange(len(table["image"])) if alone else table.numbers(first)
-    vertical = "pc1" if alone else second
-    y, faint = (
-        table.numbers(vertical),
-        {"color": BLUE, "lw": 0.6, "alpha": 0.4 if len(x) < 200 else 0.12},
-    )
-    axes.vlines(x, table.numbers(f"{vertical}_lower"), table.numbers(f"{vertical}_upper"), **faint)
-    if not alone:
-        axes.hlines(y, table.numbers(f"{first}_lower"), table.numbers(f"{first}_upper"), **faint)
-    flagged = flagged_images(influence)
-    axes.scatter(
-        x, y, s=12 if len(x) < 200 else 4, c=np.where(flagged, ORANGE, "black"), zorder=3, lw=0
-    )
-    labels = short_labels(table["image"])
-    for row in np.flatnonzero(flagged)[:12]:
-        axes.annotate(
-            labels[row],
-            (x[row], y[row]),
-            xytext=(3, 3),
-            textcoords="offset points",
-            fontsize=6.5,
-            color=ORANGE,
-        )
-    axes.set(
-        xlabel="Image" if alone else f"{first.upper()} score", ylabel=f"{vertical.upper()} score"
-    )
     return figure

@@ -19,8 +19,5 @@ class Reporter:
 
 
 def reporter_of(results: Results) -> Reporter:
-    module = import_module(f"bootpca_cli.report.{results.command}")
-    if not hasattr(module, "REPORTER"):
-        return Reporter(module.regress_parts, module.regress_sentences)
-    reporter: Reporter = module.REPORTER
+    reporter: Reporter = import_module(f"bootpca_cli.report.{results.command}").REPORTER
     return reporter

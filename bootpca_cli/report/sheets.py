@@ -10,6 +10,8 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.verdicts import Verdict
 
+_BEST_FIRST = ("corrected", "percentile", "bca", "moment")
+
 
 @dataclass(frozen=True)
 class Layer:
@@ -29,7 +31,8 @@ class Sheet:
     name: str  # of the figure's file
     title: str  # what stands before a colon names it in the viewer and in a panel
     layers: Sequence[Layer]  # the estimate comes first
-    intervals: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # by kind
+    # By kind. Curves show them all, and the viewer the first.
+    intervals: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     draws: Sequence[Array] = ()  # replicates of the estimate, for a table
     verdict: Verdict | None = None
 
@@ -69,10 +72,10 @@ def bootstrap_sheet(
         passed = read("_fwe_corrp") >= np.float32(level)
         least = float(np.abs(t[passed]).min() if passed.any() else np.nanmax(np.abs(t)) + 1)
         layers.append(Layer(f"t, FWE p ≤ {1 - level:.2g}", t * passed, cut=0.99 * least))
+    kinds = [kind for kind in _BEST_FIRST if f"{stem}_{kind}_lower" in maps]
     intervals = {
         kind: (read(f"_{kind}_lower"), read(f"_{kind}_upper"))
-        for kind in results.settings["intervals"]
-        if f"{stem}_{kind}_lower" in maps
+        for kind in (kinds if results.record["space"] == "table" else kinds[:1])
     }
     return Sheet(name, title, layers, intervals, _draws(results, stem, index), verdict)
 

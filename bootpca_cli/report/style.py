@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 P = ParamSpec("P")
@@ -16,15 +17,20 @@ R = TypeVar("R")
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#9A9A9A"
 WIDTH = 7.2  # inches: a journal's two columns
 _MOST_COLUMNS = 3
+_MARGINS = 0.12, 0.42, 0.24, 0.28  # inches: right, bottom, top, and the legend
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # else each title measures every tick to find its place
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 5),
     "legend.frameon": False,
     "text.parse_math": False,  # a $ in a user's label is a dollar
     "text.usetex": False,
+    "pdf.fonttype": 42,  # journals ask for text that can be edited
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bootpca",
 }
 
 
@@ -49,13 +55,32 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def even_panels(count: int, height: float, left: float = 0.7) -> tuple[Figure, list[Any]]:
+    """Panels with fixed margins and room for a legend, where no label is the user's.
+
+    Fitting the margins, as `panels` does, takes as long as drawing.
+    """
+    figure, all_axes = panels(count, height)
+    figure.set_layout_engine(None)
+    wide, tall = figure.get_size_inches()
+    rows, columns = all_axes[0].get_gridspec().get_geometry()
+    right, bottom, top, legend = _MARGINS
+    across, up = wide / columns, (tall - legend) / rows
+    for index, axes in enumerate(all_axes):
+        row, column = divmod(index, columns)
+        x, y = column * across + left, tall - (row + 1) * up + bottom
+        box = np.array([x, y, across - left - right, up - bottom - top])
+        axes.set_position(box / [wide, tall, wide, tall])
+    return figure, all_axes
+
+
 def legend_below(figure: Figure, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
 
 
 def whole_ticks(axes: Any) -> None:
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    axes.xaxis.get_major_locator().set_params(nbins=5, integer=True, min_n_ticks=1)
 
 
 @styled
@@ -63,7 +88,7 @@ def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     figure.savefig(path, dpi=dpi, format="png", facecolor="white", metadata={"Software": None})
 
 
-def _shared_start(labels: list[str]) -> str:
+def shared_start(labels: list[str]) -> str:
     first, last = min(labels), max(labels)
     return first[: next((i for i, char in enumerate(first) if char != last[i]), len(first))]
 
@@ -73,7 +98,7 @@ def short_labels(labels: list[str], longest: int = 22) -> list[str]:
     if len(set(labels)) > 1 and all(
         re.search(r"\.(nii|img|hdr|mg[hz]|mnc|gii|head|brik)|/", label, re.I) for label in labels
     ):
-        start = len(re.sub(r"\[\d*$|[^/\\\[]*$", "", _shared_start(labels)))
-        end = len(re.sub(r"^[^._/]*", "", _shared_start([label[::-1] for label in labels])[::-1]))
+        start = len(re.sub(r"\[\d*$|[^/\\\[]*$", "", shared_start(labels)))
+        end = len(re.sub(r"^[^._/]*", "", shared_start([label[::-1] for label in labels])[::-1]))
         labels = [label[start : len(label) - end] or label for label in labels]
     return [label if len(label) <= longest else "…" + label[1 - longest :] for label in labels]

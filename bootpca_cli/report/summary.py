@@ -5,64 +5,75 @@ from collections.abc import Iterator
 import numpy as np
 
 from bootpca_cli.errors import UsageError
-from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
-from bootpca_cli.report import blobs, plots
-from bootpca_cli.report.parts import Drawing, Part, map_layers, slicer_for, table_part, z_cut
+from bootpca_cli.report import plots
+from bootpca_cli.report.cohort import association_parts
+from bootpca_cli.report.input_checks import input_parts
+from bootpca_cli.report.maps import map_parts
+from bootpca_cli.report.parts import Drawing, Part, table_part
+from bootpca_cli.report.peaks import blob_part
 from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results, flagged_images
-from bootpca_cli.report.slices import slice_figure
+from bootpca_cli.report.scores import score_part
+from bootpca_cli.report.sheets import Sheet, bootstrap_sheet
 from bootpca_cli.report.verdicts import verdicts
 from bootpca_cli.report.wording import bootstrap_sentences
 
-_CLUSTERS_LISTED = 8
-
-
-def _component_maps(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    slicer, space, found = slicer_for(summary, "mean", "mask", drawing), summary.space("mean"), []
-    scores, total = (
-        summary.table("scores.tsv"),
-        summary.table("spectrum.tsv").numbers("eigenvalue").sum(),
-    )
-    rotated = ", rotated to its target" * (summary.settings["procrustes"] == "target")
-    caption = (
-        "The sample loading, its bootstrap SE, and Z. The Z cut is pointwise: it does not allow "
-        "for the number of voxels."
-    )
-    for j in range(summary.record["k"]):
-        layers = map_layers(summary, "pc", "Loading", j)
-        found += blobs.find_blobs(layers[2].values, space, z_cut(summary), j + 1)
-        explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
-        figure = slice_figure(
-            slicer, f"PC{j + 1}{rotated}: {explained:.1%} of the variance", layers
-        )
-        yield Part("Components", caption if j == 0 else "", f"pc{j + 1}", figure)
-    path = drawing.staging.path("clusters.tsv")
-    write_tsv(path, {name: [row[i] for row in found] for i, name in enumerate(blobs.COLUMNS)})
-    largest = [i for i, row in enumerate(found) if row[1] <= _CLUSTERS_LISTED]
-    caption = (
-        f"The largest clusters of |Z| > {z_cut(summary):.2f}, with each peak in mm. They "
-        "describe the map and are not tests. All are in clusters.tsv."
-    )
-    yield table_part("Z clusters", caption, read_tsv(path), keep=largest)
-
 
 def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    k, kind = summary.record["k"], summary.record["space"]
+    k = summary.record["k"]
     if max(drawing.dimensions) > max(k, 2):
         raise UsageError(f"--dimensions goes past the {k} components of {summary.folder}.")
-    if kind == "volume":
-        yield from _component_maps(summary, drawing)
-    elif kind == "table":
-        names = [f"pc{j + 1}" for j in range(min(k, plots.MOST_PANELS))]
-        yield Part(
-            "Components",
-            "Loadings with pointwise bands. A band is not expected to hold the whole curve.",
-            "loadings",
-            plots.curves(summary, "pc", names),
+    yield from _component_parts(summary, drawing)
+    yield score_part(summary, drawing)
+    yield from association_parts(summary, drawing)
+    yield _outlier_part(summary)
+    yield from input_parts(summary)
+    yield from _spectrum_parts(summary)
+    yield from _outside_map_parts(summary)
+
+
+def _label(summary: Results, index: int) -> str:
+    rotated = summary.settings["procrustes"] == "target"
+    return f"PC{index + 1}, rotated to its target" if rotated else f"PC{index + 1}"
+
+
+def _sheets(summary: Results) -> Iterator[Sheet]:
+    scores = summary.table("scores.tsv")
+    total = summary.table("spectrum.tsv").numbers("eigenvalue").sum()
+    for j, verdict in enumerate(verdicts(summary)):
+        explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
+        title = f"{_label(summary, j)}: {explained:.1%} of the variance"
+        yield bootstrap_sheet(
+            summary, "pc", j, name=f"pc{j + 1}", title=title, quantity="Loading", verdict=verdict
         )
+
+
+def _component_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
+    if summary.record["space"] == "table":
+        caption = "Loadings with pointwise bands. A band is not expected to hold the whole curve."
+    else:
+        caption = (
+            "Each figure has the sample's loadings, their bootstrap standard error (SE), and Z, "
+            "which is the loading over its SE. The cut on Z is pointwise: it does not allow for "
+            "the size of the map."
+        )
+    yield from map_parts(
+        summary,
+        drawing,
+        _sheets(summary),
+        heading="Components",
+        caption=caption,
+        curves_name="loadings",
+    )
+    if drawing.scene and drawing.scene.volume:
+        labels = [_label(summary, j) for j in range(summary.record["k"])]
+        yield blob_part(summary, drawing, drawing.scene.volume[0], labels)
+
+
+def _spectrum_parts(summary: Results) -> Iterator[Part]:
     yield Part(
         "Eigenvalues",
-        "The spectrum, with intervals for the bootstrapped components.",
+        "An eigenvalue is the variance along a component. The bootstrapped ones have intervals.",
         "scree",
         plots.scree(summary),
     )
@@ -94,25 +105,25 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         "rotation",
         plots.rotation(summary),
     )
-    yield Part(
-        "Scores",
-        "Each image's scores, with percentile intervals. Outlying and dominant images are named.",
-        "scores",
-        plots.score_plot(summary, drawing.dimensions),
-    )
+
+
+def _outlier_part(summary: Results) -> Part:
     influence = summary.table("influence.tsv")
     flagged = np.flatnonzero(flagged_images(influence))
     caption = (
         "An outlier lies far from the span of the components; a dominant image gives over a "
         "quarter of one's variance."
     )
-    yield table_part(
+    return table_part(
         "Outlying and dominant images",
         caption if len(flagged) else "No image is an outlier or dominates a component.",
         influence,
         ["image", "dominates", "outlier", "residual_z"],
         flagged.tolist(),
     )
+
+
+def _outside_map_parts(summary: Results) -> Iterator[Part]:
     for file, heading in (
         ("hypotheses.tsv", "Hypothesised maps"),
         ("targets.tsv", "Target maps"),

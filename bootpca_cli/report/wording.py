@@ -1,8 +1,9 @@
 """The methods paragraph, and its references."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from bootpca_cli.errors import series
+from bootpca_cli.errors import counted, listing, series
 from bootpca_cli.report.reporter import reporter_of
 from bootpca_cli.report.results import Results
 
@@ -32,11 +33,39 @@ _KINDS = {
 }
 
 
+def nouns(record: dict[str, Any]) -> tuple[str, str]:
+    """What one of the n is called, and one of the p."""
+    special = {"table": ("observation", "variable"), "volume": ("image", "voxel")}
+    return special.get(record["space"], ("image", "location"))
+
+
+def terms(results: Results) -> str:
+    """The words that the verdicts use."""
+    if results.command != "summary":
+        return ""
+    thing, place = nouns(results.record)
+    return (
+        f"A component (PC) is a pattern in which the {thing}s vary, and a loading is one {place}'s "
+        f"weight in it. A replicate is the same component, found again from a resample of the "
+        f"{thing}s. The cone is the angle around the component that holds most replicates: 0° is "
+        "full agreement, and 90° is none. The noise share is the part of a component's variance, "
+        f"or eigenvalue, that noise alone would give."
+    )
+
+
+def _exclusions(record: dict[str, Any]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for entry in record.get("excluded", ()):
+        by_reason.setdefault(entry["reason"], []).append(entry["image"])
+    count = sum(map(len, by_reason.values()))
+    groups = [f"{listing(images)} ({reason})" for reason, images in by_reason.items()]
+    given = counted(record["n"] + count, nouns(record)[0])
+    return f"Of {given}, {count:,} {'was' if count == 1 else 'were'} left out: {'; '.join(groups)}."
+
+
 def _preparation(record: dict[str, Any]) -> list[str]:
     svd = record["svd_settings"]
-    things, places = {"table": ("observations", "variables"), "volume": ("images", "voxels")}.get(
-        record["space"], ("images", "locations")
-    )
+    things, places = (f"{noun}s" for noun in nouns(record))
     done = {
         f"smoothed ({svd['smooth']:g} mm FWHM)": svd["smooth"],
         "log-transformed": svd["log"],
@@ -48,6 +77,7 @@ def _preparation(record: dict[str, Any]) -> list[str]:
     )
     steps = [step for step, applied in done.items() if applied]
     sentences = {
+        _exclusions(record): record.get("excluded"),
         (
             f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were "
             f"computed with bootpca {record['versions']['bootpca']}."
@@ -78,10 +108,11 @@ def bootstrap_sentences(summary: Results) -> list[str]:
         ): boot["block_length"],
     }
     how = "".join(words for words, applies in design.items() if applies)
+    leading = "component" if record["k"] == 1 else counted(record["k"], "component")
     origin = "given in a file" if boot["indices"] else f"seed {boot['seed']}"
     sentences = {
         (
-            f"The sampling variability of the first {record['k']} component(s) was estimated by "
+            f"The sampling variability of the first {leading} was estimated by "
             f"the exact bootstrap (Fisher et al., 2016), with {record['replicates']:,} "
             f"resamples{how} ({origin})."
         ): True,
@@ -112,7 +143,7 @@ def bootstrap_sentences(summary: Results) -> list[str]:
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
-def methods(found: list[Results]) -> tuple[str, list[str]]:
+def methods(found: Sequence[Results]) -> tuple[str, list[str]]:
     """The paragraph, and its references."""
     sentences, citations = _preparation(found[0].record), dict(CITATIONS)
     for results in found:

@@ -1,5 +1,6 @@
 """The options of `render`."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Argument, Flag, Options
 from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.passes.options.common import Dimensions, check_dimensions, output_flag
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Images, PathLike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,12 +16,45 @@ class FigureOptions(Options):
     SECTION = "Figures"
 
     background: Annotated[
-        PathLike | None, Flag("Draw slices over this image. Default: the mean.", "IMAGE")
+        PathLike | None,
+        Flag(
+            "Draw slices over this image. Default: the MNI template for images in MNI space, else "
+            "the mean.",
+            "IMAGE",
+        ),
     ] = None
-    dpi: Annotated[int, Flag("Resolution of the PNG files.", "N")] = 200
+    view: Annotated[
+        Sequence[str], Flag("The planes of the slices: axial, coronal, sagittal.", "LIST")
+    ] = ("axial",)
+    mesh: Annotated[
+        Images | None,
+        Flag(
+            "Draw surface maps on this mesh. Give it once for each hemisphere. Default: "
+            "fsaverage5, where the data fit it.",
+            "FILE",
+            repeated=True,
+        ),
+    ] = None
+    colour_by: Annotated[
+        str | None,
+        Flag(
+            "Colour the scores by this column of the cohort's table.",
+            "COLUMN",
+            ("--colour-by", "--color-by"),
+        ),
+    ] = None
+    figure_format: Annotated[Sequence[str], Flag("The figures' files: png, svg, pdf.", "LIST")] = (
+        "png",
+    )
+    dpi: Annotated[int, Flag("Resolution of the figures.", "N")] = 200
 
     def check(self) -> None:
         limits.check_range("--dpi", self.dpi, 30, 1200)
+        for flag, chosen, allowed in (
+            ("--view", self.view, ("axial", "coronal", "sagittal")),
+            ("--figure-format", self.figure_format, ("png", "svg", "pdf")),
+        ):
+            limits.check_choices(flag, chosen or [""], allowed)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Where maps are seen: slices of a volume, views of a mesh, and the viewer."""

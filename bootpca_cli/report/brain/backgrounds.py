@@ -1,0 +1,107 @@
+"""What lies under the slices: the user's image, the MNI template, the mean, or the mask."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.images.stack import Stack
+from bootpca_cli.io.images.written import written_map, written_space
+from bootpca_cli.paths import PathLike
+from bootpca_cli.report.brain.grid import OUTSIDE, Grid, nearest
+from bootpca_cli.report.brain.shipped import nilearn_file
+
+_TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
+_TALAIRACH_CODE, _MNI_CODE = 3, 4
+# The first and last voxel centres, in mm, of the grids that MNI images are commonly written on.
+_MNI_BOXES = np.array(
+    [
+        [(-90, -126, -72), (90, 90, 108)],  # FSL, MRIcron and SPM's tissue maps
+        [(-78, -112, -50), (78, 76, 85)],  # SPM's default, up to SPM8
+        [(-78, -112, -70), (78, 76, 85)],  # SPM12's default
+        [(-84, -120, -72), (84, 84, 96)],  # CAT12
+        [(-98, -134, -72), (98, 98, 116)],  # ICBM 2009a
+        [(-96, -132, -78), (96, 96, 114)],  # ICBM 2009c, as from fMRIPrep
+    ]
+)
+_BRAIN_MM = ((-72, -106, -60), (72, 74, 82))
+_WHOLE_BRAIN_MM = 80  # a mask as long as this is shown within the whole template
+
+
+@dataclass(frozen=True)
+class Background:
+    values: Array  # (x, y, z)
+    affine: Array
+    described: str  # finishes "The background is"
+    is_template: bool = False
+
+    @classmethod
+    def of_image(cls, stack: Stack, name: PathLike) -> Self:
+        space = stack.space
+        if space.kind != "volume":
+            raise BootpcaError(f"{name}: a background must be a volume.")
+        values = np.nan_to_num(stack.load()[0], copy=False, posinf=0, neginf=0)
+        return cls(values.reshape(space.shape, order="F"), space.affine_mm, Path(name).name)
+
+    @property
+    def voxel_mm(self) -> float:
+        return float(np.linalg.norm(self.affine[:3, :3], axis=0).min())
+
+    def greys(self, grid: Grid, indices: list[Array]) -> Array:
+        """From 0 to 255, on a lattice of the grid's indices."""
+        values = nearest(self.values, np.linalg.solve(self.affine, grid.affine), indices, 0)
+        low, high = np.percentile(values.ravel()[:: 1 + values.size // 100_000], [0.5, 99.5])
+        scaled = (values - np.float32(low)) * np.float32(204 / (high - low or 1))
+        return np.asarray(scaled.clip(0, 255).astype(np.uint8))
+
+    def frame(self, grid: Grid) -> Array:
+        """(2, 3): the first and last indices to show, so that lesions are seen within a brain."""
+        box = grid.box()
+        if not self.is_template or ((box[1] - box[0]) * grid.sizes).max() < _WHOLE_BRAIN_MM:
+            return box
+        corners = list(itertools.product(*zip(*_BRAIN_MM, strict=True)))
+        both = np.vstack([box, apply_affine(np.linalg.inv(grid.affine), corners).round()])
+        return np.where(box[0] == box[1], box, [both.min(axis=0), both.max(axis=0)]).astype(int)
+
+
+def has_mni_box(grid: Grid) -> bool:
+    box = apply_affine(grid.affine, [(0, 0, 0), np.array(grid.places.shape) - 1])
+    aligned = np.allclose(grid.affine[:3, :3], np.diag(grid.sizes), atol=1e-3)
+    near = np.abs(_MNI_BOXES - box) <= np.maximum(grid.sizes, 2) + 0.01
+    return bool(aligned and near.all(axis=(1, 2)).any())
+
+
+def _template(grid: Grid, code: int) -> Background | None:
+    if code == _MNI_CODE:
+        reason = "the images' headers name MNI space"
+    elif code != _TALAIRACH_CODE and has_mni_box(grid):
+        reason = "the images lie on a standard MNI grid"
+    else:
+        return None
+    described = f"the MNI152 template (ICBM 2009a), since {reason}"
+    files = [nilearn_file(_TEMPLATE)]
+    space = written_space(files)
+    values = written_map(files).reshape(space.shape, order="F")
+    template = Background(values, space.affine, described, is_template=True)
+    sparse = [np.linspace(first, last, 30) for first, last in grid.box().T]
+    brain = nearest(template.values, np.linalg.solve(template.affine, grid.affine), sparse, 0) > 0
+    analysed = grid.places_at(sparse) != OUTSIDE
+    # A header may claim MNI for a grid that misses the brain.
+    return template if (brain & analysed).sum() >= 0.1 * analysed.sum() else None
+
+
+def default_background(grid: Grid, code: int, mean: Array) -> Background:
+    """`code` is NIfTI's space code, and `mean` a flat map."""
+    if template := _template(grid, code):
+        return template
+    inside = grid.places != OUTSIDE
+    values = mean[grid.places] * inside
+    if values.min() >= 0:
+        return Background(values, grid.affine, "the mean image")
+    shaded = inside * (1 + 0.3 * np.tanh(values / (values[inside].std() or 1)))
+    return Background(shaded, grid.affine, "the mask, since a mean of contrasts has no anatomy")

@@ -1,0 +1,135 @@
+"""Finds a mesh for each hemisphere: one of the user's, or the fsaverage5 that nilearn ships."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError, series
+from bootpca_cli.io.files import check_readable
+from bootpca_cli.paths import PathLike
+from bootpca_cli.report.brain.shipped import nilearn_file
+
+SIDES = ("left", "right")
+# Each order of fsaverage begins with the vertices of the order before.
+FSAVERAGE = {642: "fsaverage3", 2562: "fsaverage4", 10242: "fsaverage5"} | {
+    40962: "fsaverage6",
+    163842: "fsaverage",
+}
+_SIDE_IN_NAME = r"(^|[._-])({0}h|{1}|hemi-{0})([._-]|$)|\.{0}\."
+
+
+@dataclass(frozen=True)
+class Hemisphere:
+    side: str  # left, right, or empty if the data do not say
+    places: Array  # (vertices,): where each vertex is in a flat map, or OUTSIDE
+
+
+@dataclass(frozen=True)
+class Mesh:
+    name: str
+    side: str
+    points: Array  # (vertices, 3)
+    faces: Array  # (triangles, 3)
+    depth: Array | None = None  # (vertices,): positive in the sulci
+    vertices: Array | None = None  # (vertices,): the data's vertex for each, if not its own
+
+    @property
+    def data_vertices(self) -> Array:
+        return np.arange(len(self.points)) if self.vertices is None else self.vertices
+
+
+def read_mesh(given: PathLike) -> Mesh:
+    path, structure = Path(given), ""
+    check_readable(path)
+    try:
+        if ".gii" in path.name.lower():
+            image: Any = nib.GiftiImage.from_filename(path)
+            points, faces = (
+                image.get_arrays_from_intent(intent)[0] for intent in ("pointset", "triangle")
+            )
+            structure = {**image.meta, **points.meta}.get("AnatomicalStructurePrimary", "")
+            points, faces = points.data, faces.data
+        else:
+            points, faces = nib.freesurfer.io.read_geometry(path)
+        usable = points.shape[1:] == faces.shape[1:] == (3,) and np.isfinite(points).all()
+        usable = (
+            usable and 0 <= faces.min() <= faces.max() < len(points) and np.ptp(points, 0).any()
+        )
+    except Exception:  # nibabel reports a file of another kind in many ways
+        usable = False
+    if not usable:
+        raise BootpcaError(
+            f"{given}: not a surface mesh. Give --mesh a .surf.gii file, or a FreeSurfer surface "
+            "such as lh.inflated."
+        )
+    said = [side for side in SIDES if side in structure.lower()] or [
+        side for side in SIDES if re.search(_SIDE_IN_NAME.format(side[0], side), path.name, re.I)
+    ]
+    side = said[0] if len(said) == 1 else ""
+    return Mesh(str(given), side, points.astype(float), faces.astype(np.intp))
+
+
+def _shipped(kind: str, side: str) -> Any:
+    path = nilearn_file(f"datasets/data/fsaverage5/{kind}_{side}.gii.gz")
+    return nib.GiftiImage.from_filename(path).agg_data()
+
+
+def fsaverage_mesh(side: str, count: int) -> Mesh:
+    """fsaverage5, for data on any order of fsaverage."""
+    (points, faces), vertices = _shipped("infl", side), None
+    if count < len(points):
+        sphere = _shipped("sphere", side)[0]
+        pieces = np.array_split(sphere, 16)
+        vertices = np.concatenate([(piece @ sphere[:count].T).argmax(axis=1) for piece in pieces])
+    return Mesh("fsaverage5", side, points.astype(float), faces, _shipped("sulc", side), vertices)
+
+
+def _fits(mesh: Mesh, hemisphere: Hemisphere) -> bool:
+    own, wanted = len(mesh.points), len(hemisphere.places)
+    coarser = own < wanted and own in FSAVERAGE and wanted in FSAVERAGE
+    opposed = {mesh.side, hemisphere.side} == set(SIDES)
+    return (own == wanted or coarser) and not opposed
+
+
+def split_joined(hemispheres: list[Hemisphere], meshes: Sequence[Mesh]) -> list[Hemisphere]:
+    """One file that holds both hemispheres end to end is taken as left, then right."""
+    if len(hemispheres) > 1 or hemispheres[0].side:
+        return hemispheres
+    places = hemispheres[0].places
+    counts = [len(mesh.points) for mesh in sorted(meshes, key=lambda mesh: mesh.side)]
+    if not meshes and len(places) / 2 in FSAVERAGE:
+        counts = [len(places) // 2] * 2
+    if len(counts) != 2 or sum(counts) != len(places):
+        return hemispheres
+    return [Hemisphere(*pair) for pair in zip(SIDES, np.split(places, counts[:1]), strict=True)]
+
+
+def match_meshes(
+    hemispheres: Sequence[Hemisphere], meshes: Sequence[Mesh]
+) -> list[tuple[Hemisphere, Mesh]]:
+    """By side and number of vertices. Of meshes that name no side, the leftmost comes first."""
+    spare = sorted(meshes, key=lambda mesh: (not mesh.side, round(mesh.points[:, 0].mean() / 10)))
+    pairs = []
+    for hemisphere in hemispheres:
+        if fitting := [index for index, mesh in enumerate(spare) if _fits(mesh, hemisphere)]:
+            mesh = spare.pop(fitting[0])
+            by_place = SIDES[int(mesh.points[:, 0].mean() > 0)]
+            pairs.append((hemisphere, replace(mesh, side=hemisphere.side or mesh.side or by_place)))
+    if spare:
+        mesh, wanted = spare[0], [_counted(each.places, each.side) for each in hemispheres]
+        raise BootpcaError(
+            f"{mesh.name}: has {_counted(mesh.points, mesh.side)}, and the data have "
+            f"{series(wanted)}. Give --mesh once for each hemisphere, with the surface that the "
+            "data were sampled on."
+        )
+    return pairs
+
+
+def _counted(vertices: Array, side: str) -> str:
+    return f"{len(vertices):,} vertices" + f" on the {side}" * bool(side)

@@ -1,0 +1,40 @@
+"""What the figures would refuse of a cohort, so that `run` can say so before the long read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.paths import Images, as_list
+from bootpca_cli.report.brain.anatomy import anatomy_of
+from bootpca_cli.report.brain.meshes import match_meshes, read_mesh, split_joined
+
+
+def colour_column(wanted: str, columns: Sequence[str]) -> str:
+    """The column of that name, or the only one that differs from it just in case."""
+    if not columns:
+        raise BootpcaError(
+            f"--colour-by {wanted} needs the cohort's table, and these results have none. Give "
+            "--table to `run` or `svd`."
+        )
+    alike = [name for name in columns if name.casefold() == wanted.casefold()]
+    if wanted not in columns and len(alike) != 1:
+        raise BootpcaError(
+            f"--colour-by: the cohort's table has no column '{wanted}'. Its columns are "
+            f"{listing(columns, 20)}."
+        )
+    return wanted if wanted in columns else alike[0]
+
+
+def check_figures(
+    space: Space, columns: Sequence[str], *, mesh: Images | None, colour_by: str | None
+) -> None:
+    """`columns` are those of the cohort's table."""
+    if colour_by:
+        colour_column(colour_by, columns)
+    meshes = [read_mesh(path) for path in as_list(mesh)]
+    if not meshes or space.kind in ("volume", "table"):
+        return
+    if hemispheres := anatomy_of(space, np.ones(space.size, bool)).hemispheres:
+        match_meshes(split_joined(hemispheres, meshes), meshes)

@@ -1,0 +1,56 @@
+"""What the reading noted of each image, and who was left out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bootpca_cli.errors import counted
+from bootpca_cli.io.tables.tsv import MISSING, Columns
+from bootpca_cli.report.labels import label_points, spots
+from bootpca_cli.report.parts import Part, Spot, table_part
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.style import BLUE, ORANGE, panels, short_labels, styled
+
+_HEADING = "Input checks"
+_MOST_LABELS = 12
+
+
+def input_parts(summary: Results) -> Iterator[Part]:
+    if summary.has("input_checks.tsv"):
+        table = summary.table("input_checks.tsv")
+        flagged = [row for row, flags in enumerate(table["flags"]) if flags not in ("", MISSING)]
+        yield _flagged_part(table, flagged)
+        figure, places = _means_and_sds(table, flagged)
+        caption = (
+            "Each image's mean and SD as it was read. All the figures are in input_checks.tsv."
+        )
+        yield Part(_HEADING, caption, "input_checks", figure, spots=places)
+    if excluded := summary.record.get("excluded"):
+        table = Columns({name: [entry[name] for entry in excluded] for name in ("image", "reason")})
+        yield table_part(_HEADING, f"Left out: {counted(len(excluded), 'image')}.", table)
+
+
+def _flagged_part(table: Columns, flagged: list[int]) -> Part:
+    if not flagged:
+        return Part(_HEADING, "No image was flagged as blank, mis-scaled, duplicated or cropped.")
+    caption = (
+        f"Look at {counted(len(flagged), 'flagged image')} before trusting the components. The "
+        "zero share is the part of an image that is zero or not finite. The mask cost is the "
+        "number of places that only this image keeps out of the mask."
+    )
+    return table_part(_HEADING, caption, table, keep=flagged)
+
+
+@styled
+def _means_and_sds(table: Columns, flagged: list[int]) -> tuple[Figure, list[Spot]]:
+    figure, (axes,) = panels(1, 2.4)
+    centres = np.column_stack([table.numbers("mean"), table.numbers("sd")])
+    axes.scatter(*centres.T, s=10, color=BLUE, lw=0)
+    axes.scatter(*centres[flagged].T, s=18, color=ORANGE, lw=0)
+    axes.set(xlabel="Mean", ylabel="SD")
+    axes.locator_params(nbins=4)
+    axes.margins(0.1)
+    labels = short_labels(table["image"])
+    label_points(axes, centres, labels, flagged[:_MOST_LABELS], 6.5, color=ORANGE)
+    return figure, spots(axes, centres, table["image"])

@@ -1,0 +1,63 @@
+"""The table of each Z map's blobs, with their peaks in millimetres and their regions."""
+
+from dataclasses import replace
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.io.tables.tsv import MISSING, read_tsv, write_tsv
+from bootpca_cli.report.brain.blobs import find_blobs
+from bootpca_cli.report.brain.grid import OUTSIDE, Grid
+from bootpca_cli.report.parts import Drawing, Part, table_part
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.sheets import z_cut
+
+_LISTED = 6  # for each component
+_MOST_LISTED = 60
+
+
+def _regions(summary: Results, places: Array) -> list[str]:
+    regions = summary.table("regions.tsv")
+    names = dict(zip(regions["label"], regions["name"], strict=True))
+    return [names.get(str(int(label)), MISSING) for label in summary.values("atlas")[places]]
+
+
+def blob_part(summary: Results, drawing: Drawing, grid: Grid, labels: list[str]) -> Part:
+    """Also writes clusters.tsv. `labels` are the components' in the viewer."""
+    cut, k = z_cut(summary), summary.record["k"]
+    inside = grid.places != OUTSIDE
+    found = [find_blobs(summary.values("pc_z", j)[grid.places] * inside, cut) for j in range(k)]
+    counts = [len(blobs.sizes) for blobs in found]
+    components = np.repeat(np.arange(k), counts)
+    numbers = np.concatenate([np.arange(count) for count in counts]) + 1
+    sizes, voxels = (
+        np.concatenate([getattr(blobs, name) for blobs in found]) for name in ("sizes", "voxels")
+    )
+    millimetres = apply_affine(grid.affine, voxels).round(2)
+    columns = {
+        "component": (components + 1).tolist(),
+        "cluster": numbers.tolist(),
+        "voxels": sizes.tolist(),
+        "volume_mm3": (sizes * abs(np.linalg.det(grid.affine))).round(2).tolist(),
+        "peak_z": np.concatenate([blobs.peaks for blobs in found]).tolist(),
+        **dict(zip("xyz", millimetres.T.tolist(), strict=True)),
+    }
+    if "atlas" in summary.record["maps"]:
+        columns["region"] = _regions(summary, grid.places[tuple(voxels.T)])
+    path = drawing.staging.path("clusters.tsv")
+    write_tsv(path, columns)
+
+    listed = np.flatnonzero(numbers <= max(1, min(_LISTED, _MOST_LISTED // k))).tolist()
+    if not listed:
+        return Part("Z clusters", f"No voxel has |Z| > {cut:.2f}.")
+    caption = (
+        f"The largest clusters of |Z| > {cut:.2f}, with each peak in mm. They describe the map and "
+        "are not tests. All are in clusters.tsv."
+    )
+    part = table_part("Z clusters", caption, read_tsv(path), keep=listed)
+    jumps = [
+        {"sheet": labels[components[row]], "map": "Z", "mm": millimetres[row].tolist()}
+        for row in listed
+    ]
+    return replace(part, jumps=jumps)

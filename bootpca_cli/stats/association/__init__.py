@@ -1,0 +1,1 @@
+"""How closely scores go with what else is known of each image."""

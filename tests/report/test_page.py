@@ -1,0 +1,162 @@
+"""report.html, used in a real browser with no network."""
+
+import json
+import re
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from bootpca_cli.report import page as report_page
+from bootpca_cli.report.brain import viewer
+from tests.helpers import (
+    AFFINE,
+    SHAPE,
+    cli,
+    planted,
+    run,
+    save,
+    save_each,
+    save_table,
+    table,
+)
+from tests.report.reading import render, report_text
+
+MARKUP = "<img src=x onerror=document.title='run'> $\\frac$ &amp;"
+REGION = "</script><i>cuneus"
+
+
+def assert_reads_the_maps(page, component):
+    """Returns where the cursor is, in mm."""
+    shown = page.readout()
+    mm = [float(number) for number in re.findall(r"-?[\d.]+", shown["Place"])]
+    affine = nib.load("out/pc.nii.gz").affine
+    voxel = nib.affines.apply_affine(np.linalg.inv(affine), mm).round().astype(int)
+    lower, upper = shown["95% percentile interval"].split(" to ")
+    for name, text in (
+        ("pc", shown["Loading"]),
+        ("pc_se", shown["SE"]),
+        ("pc_z", shown["Z"]),
+        ("pc_percentile_lower", lower),
+        ("pc_percentile_upper", upper),
+    ):
+        stored = nib.load(f"out/{name}.nii.gz").dataobj[(*voxel, component - 1)]
+        assert float(text) == pytest.approx(stored, rel=6e-3)
+    return mm
+
+
+def test_exploring_a_report(page, tmp_path):
+    data = planted(n=30, sds=(90, 30))
+    data[4] += 9 * np.random.default_rng(0).standard_normal(210)
+    paths = save_each(data, f"{tmp_path}/my study/{MARKUP}{{}}.nii")
+    Path("names.tsv").write_text(f"index\tname\n1\t{REGION}\n2\t{'long_name_' * 30}\n")
+    atlas = save("labels.nii", 1 + (np.arange(210) >= 105))
+    columns = {"<b>y</b>": np.arange(31) ** 0.5, "site": ["<u>A", "B'\""] * 15 + ["<u>A"]}
+    options = ["--atlas", atlas, "--atlas-names", "names.tsv", "-k", 2]
+    run(*paths, paths[0], "--table", save_table("t.tsv", **columns), *options)
+    cli("stability", "out/svd.h5", "-o", "out/more", "-B", 20)
+    cli("coverage", "out/svd.h5", "-o", "out", "--cohorts", 2, "-B", 20)
+    cli("fixed-effects", "out/svd.h5", "-o", "out")
+    cli("regress", "out/boot.h5", "--outcome", "<b>y</b>", "-o", "out")
+    render("--colour-by", "site")
+    page.open()
+
+    # Users' text stays text, and their folders stay private.
+    assert page.driver.title == "bootpca report"
+    assert not page.all("b, i, u, img:not([src^='data:'])")
+    text = page.one("body").text
+    assert MARKUP + "5.nii" in text
+    assert REGION in text
+    assert "<b>y</b>" in text
+    assert not re.search(r"`|\(s\)", text)
+    assert "my study" not in page.driver.page_source
+    assert len(page.all("img")) == len(list(Path("out/figures").glob("*.png")))
+    assert page.overflowing() == []
+
+    headings = page.texts("h2")
+    assert page.texts("nav a") == headings
+    assert headings[:3] == ["Verdict", "Explore", "Components"]
+    assert {"How many components to keep", "Coverage", "Fixed effects"} <= set(headings)
+    page.all("nav a")[-1].click()
+    assert page.one("h2:target").text == "Methods"
+    page.all(".verdict a")[1].click()
+    assert page.one(":target .verdict").text.startswith("PC2")
+    assert page.one(":target img").get_attribute("alt") == "pc2.png"
+
+    # The planes are sagittal, coronal and axial, with the subject's left on the left.
+    page.point("#planes", 0.8, 0.4, click=True)
+    left = assert_reads_the_maps(page, 1)
+    page.choose("#viewer-sheet", "PC2")
+    page.point("#planes", 0.9, 0.6, click=True)
+    right = assert_reads_the_maps(page, 2)
+    assert np.sign(np.subtract(right, left)).tolist() == [1, -1, 0]
+    page.type("#viewer-z", 3)
+    assert assert_reads_the_maps(page, 2) == [*right[:2], 3]
+    page.one("#planes").send_keys("\ue012")  # the left arrow
+    assert assert_reads_the_maps(page, 2)[0] == right[0] - 2
+
+    page.choose("#viewer-map", "Z")
+    assert page.one("#viewer-cut").get_attribute("value") == "1.96"
+    drawn = []
+    for cut in (0.01, 5, 1e6):
+        page.type("#viewer-cut", cut)
+        drawn.append(page.coloured("#planes"))
+    assert drawn[0] > drawn[1] > drawn[2] == 0
+
+    clusters = table("clusters", "out/figures")
+    page.all("tr[data-jump]")[1].click()
+    page.settle()
+    peak = assert_reads_the_maps(page, int(clusters["component"][1]))
+    assert peak == [clusters[axis][1] for axis in "xyz"]
+    assert float(page.readout()["Z"]) == pytest.approx(clusters["peak_z"][1], rel=6e-3)
+    places = np.column_stack([clusters[axis] for axis in "xyz"])
+    voxels = nib.affines.apply_affine(np.linalg.inv(AFFINE), places).round().astype(int)
+    first_half = np.ravel_multi_index(voxels.T, SHAPE, order="F") < 105
+    assert [region == REGION for region in clusters["region"]] == first_half.tolist()
+
+    frame = ".frame:has([alt='scores.png'])"
+    rightmost = max(json.loads(page.one(frame).get_attribute("data-spots")))
+    page.point(frame, *rightmost[:2])
+    name = Path(table("scores")["image"][table("scores")["pc1"].argmax()]).name
+    assert page.one(f"{frame} .tip").text.startswith(f"{name} (site: ")
+    page.point(frame, 0.02, 0.02)
+    assert not page.one(f"{frame} .tip").is_displayed()
+    assert page.errors() == []
+
+
+def test_a_large_job_is_downsampled_and_says_so(page, monkeypatch):
+    monkeypatch.setattr(report_page, "_PAGE_BYTES", 0)
+    monkeypatch.setattr(viewer, "_LEAST_ROOM", 40_000)
+    run(save("all.nii", planted(8, 24_000, sds=(900,)), (30, 40, 20)), "-k", 1)
+    render()
+    page.open()
+    assert "one voxel in 2 along each axis" in page.one("section.scripted").text
+    page.point("#planes", 0.55, 0.45, click=True)
+    assert_reads_the_maps(page, 1)
+    assert page.errors() == []
+
+
+def test_without_scripts_the_figures_remain(page, images):
+    run(*images, "-k", 1)
+    render()
+    page.driver.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    try:
+        page.driver.get(Path("out/figures/report.html").resolve().as_uri())
+        assert not page.one("#viewer").is_displayed()
+        assert page.one("[alt='pc1.png']").is_displayed()
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+
+
+def test_a_table_has_each_verdict_beside_its_curve():
+    columns = {f"v{j}": column for j, column in enumerate(planted(30, 8).T)}
+    run("--matrix", save_table("m.tsv", **columns), "-k", 2)
+    assert "--mesh" not in render()
+    html = Path("out/figures/report.html").read_text("utf-8")
+    assert re.findall(r'"beside".*?<strong>(PC\d).*?alt="(.*?)"', html, re.S) == [
+        ("PC1", "pc1.png"),
+        ("PC2", "pc2.png"),
+    ]
+    assert Path("out/figures/loadings.png").exists()
+    assert "30 observations" in report_text()
