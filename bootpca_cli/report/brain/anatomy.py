@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.spaces import LEFT, RIGHT, Space
+from bootpca_cli.io.spaces import Space
 from bootpca_cli.report.brain.grid import OUTSIDE, Grid
 from bootpca_cli.report.brain.meshes import SIDES, Hemisphere
 
@@ -35,7 +35,7 @@ def anatomy_of(space: Space, analysed: Array, names: Sequence[str] = ()) -> Anat
             if affine is None:
                 volume, affine = np.full(structure.grid, OUTSIDE, np.int32), structure.affine
             volume[tuple(structure.indices.T)] = places[structure.span]
-        elif space.kind != "cifti" or name in (LEFT, RIGHT):
+        elif space.kind != "cifti" or name in ("CortexLeft", "CortexRight"):
             surface = np.full(structure.grid, OUTSIDE, np.int32)
             surface[structure.indices] = places[structure.span]
             side = "".join(side for side in SIDES if name.lower().endswith(side))
