@@ -35,8 +35,9 @@ class Column:
             pass
         else:
             groups.sort(key=numbers.__getitem__)
-            coded = len(groups) <= min(_MOST_CODES, len(cells) / 2)
-            if not (coded and all(number.is_integer() for number in numbers.values())):
+            coded = len(groups) <= min(_MOST_CODES, len(cells) / 4)
+            whole = all(number.is_integer() for number in numbers.values())
+            if not (whole and (coded or len(groups) == 2)):
                 return cls(name, cells, np.array([numbers.get(each, np.nan) for each in cells]), [])
         codes = {group: code for code, group in enumerate(groups)}
         return cls(
@@ -103,7 +104,7 @@ def association_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     }
     caption = (
         "How the scores go with each column of the cohort's table, the closest first. r is the "
-        "correlation. η, from 0 to 1, is its like for several groups. Marked values reach "
+        "correlation, and η is the same for several groups, from 0 to 1. Marked values reach "
         f"{_NOTABLE}, and would rarely arise by chance among independent images. A component that "
         "follows site or motion may be an artefact."
     )
@@ -114,7 +115,7 @@ def association_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         caption,
         header=["column", "measure", *(f"PC{j + 1}" for j in range(shown))],
         rows=[
-            [column.name, column.measure, *(f"{value:.2f}" for value in link.values[:shown])]
+            [column.name, column.measure, *(f"{value:z.2f}" for value in link.values[:shown])]
             for column, link in listed
         ],
         marked=marked,

@@ -8,6 +8,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.report.parts import Spot
 
 _PADDING = 1.5  # points around a label
 _DISTANCES = (2, 9, 18, 30)  # points from its spot; beyond the first, a line leads to it
@@ -57,7 +58,7 @@ def label_points(
         axes.annotate(labels[row], fontsize=size, **place, **centred, **look)
 
 
-def spots(axes: Any, centres: Array, names: Sequence[str]) -> list[tuple[float, float, str]]:
+def spots(axes: Any, centres: Array, names: Sequence[str]) -> list[Spot]:
     """Each point's place from the figure's left and top, as shares of its size, and its name."""
     _settle(axes)
     shares = (axes.transData - axes.figure.transFigure).transform(centres)

@@ -61,12 +61,12 @@ def _scene(results: Results, drawing: Drawing, mean: str, extent: str) -> Scene:
 def _curve_parts(
     variables: list[str], sheets: list[Sheet], heading: str, caption: str, name: str
 ) -> Iterator[Part]:
-    together = plots.sheet_curves(variables, sheets)
+    together, places = plots.sheet_curves(variables, sheets)
     if len(sheets) == 1 or not any(sheet.verdict for sheet in sheets):
-        yield Part(heading, caption, name, together, verdict=sheets[0].verdict)
+        yield Part(heading, caption, name, together, verdict=sheets[0].verdict, spots=places)
         return
     yield Part(heading, caption)
     yield Part(heading, "", name, together, on_page=False)
     for sheet in sheets:
-        figure = plots.sheet_curves(variables, [sheet])
-        yield Part(heading, "", sheet.name, figure, verdict=sheet.verdict)
+        figure, places = plots.sheet_curves(variables, [sheet])
+        yield Part(heading, "", sheet.name, figure, verdict=sheet.verdict, spots=places)

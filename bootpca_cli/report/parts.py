@@ -33,7 +33,7 @@ class Part:
     on_page: bool = True  # else the figure is only a file
     spots: Sequence[Spot] = ()  # named when the pointer is over them
     marked: Collection[tuple[int, int]] = ()  # the rows and columns of cells that stand out
-    jumps: Sequence[Mapping[str, Any]] = ()  # for each row, the viewer's sheet, map and mm
+    jumps: Sequence[Mapping[str, Any]] = ()  # for each row, the viewer's sheet, map, mm and pin
 
     @property
     def word_columns(self) -> set[int]:

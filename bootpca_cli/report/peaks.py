@@ -43,21 +43,28 @@ def blob_part(summary: Results, drawing: Drawing, grid: Grid, labels: list[str])
         "peak_z": np.concatenate([blobs.peaks for blobs in found]).tolist(),
         **dict(zip("xyz", millimetres.T.tolist(), strict=True)),
     }
+    places = grid.places[tuple(voxels.T)]
     if "atlas" in summary.record["maps"]:
-        columns["region"] = _regions(summary, grid.places[tuple(voxels.T)])
+        columns["region"] = _regions(summary, places)
     path = drawing.staging.path("clusters.tsv")
     write_tsv(path, columns)
 
     listed = np.flatnonzero(numbers <= max(1, min(_LISTED, _MOST_LISTED // k))).tolist()
     if not listed:
         return Part("Z clusters", f"No voxel has |Z| > {cut:.2f}.")
+    where = "" if summary.record["space"] == "volume" else " in the subcortex"
     caption = (
-        f"The largest clusters of |Z| > {cut:.2f}, with each peak in mm. They describe the map and "
-        "are not tests. All are in clusters.tsv."
+        f"The largest clusters of |Z| > {cut:.2f}{where}, with each peak in mm. They describe the "
+        "map and are not tests. All are in clusters.tsv."
     )
     part = table_part("Z clusters", caption, read_tsv(path), keep=listed)
     jumps = [
-        {"sheet": labels[components[row]], "map": "Z", "mm": millimetres[row].tolist()}
+        {
+            "sheet": labels[components[row]],
+            "map": "Z",
+            "mm": millimetres[row].tolist(),
+            "pin": drawing.viewer.pin(places[row]),
+        }
         for row in listed
     ]
     return replace(part, jumps=jumps)

@@ -7,6 +7,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.report.labels import spots
+from bootpca_cli.report.parts import Spot
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import Sheet
 from bootpca_cli.report.style import (
@@ -26,6 +28,7 @@ from bootpca_cli.report.style import (
 MOST_PANELS = 24
 _SCREE_LENGTH = 20
 _NAMED_VARIABLES = 30
+_MOST_SPOTS = 1000  # more variables than this are closer than the pixels
 
 
 def _shown(summary: Results) -> int:
@@ -152,8 +155,8 @@ def rotation(summary: Results) -> Figure:
 
 
 @styled
-def sheet_curves(variables: list[str], sheets: list[Sheet]) -> Figure:
-    """Each estimate along a table's variables, with its bands."""
+def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, list[Spot]]:
+    """Each estimate along a table's variables, with its bands, and where the variables are."""
     x, named = np.arange(1, len(variables) + 1), len(variables) <= _NAMED_VARIABLES
     figure, all_axes = panels(
         len(sheets), 3.0 if named else 2.2, 3 if len(variables) <= 12 or not named else 1
@@ -169,4 +172,10 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> Figure:
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel(sheets[0].layers[0].title)
     legend_below(figure, all_axes[0])
-    return figure
+    if len(variables) > _MOST_SPOTS:
+        return figure, []
+    return figure, [
+        spot
+        for sheet, axes in zip(sheets, all_axes, strict=True)
+        for spot in spots(axes, np.column_stack([x, sheet.layers[0].values]), variables)
+    ]

@@ -55,7 +55,7 @@ def score_plot(
     axes.vlines(x, table.numbers(f"{vertical}_lower"), table.numbers(f"{vertical}_upper"), **faint)
     if not alone:
         axes.hlines(y, table.numbers(f"{first}_lower"), table.numbers(f"{first}_upper"), **faint)
-    size, flagged = 16 if few else 5, flagged_images(influence)
+    size, flagged = 16 if few else max(4, 2500 / len(y)), flagged_images(influence)
     _points(axes, centres, column, {"s": size, "zorder": 3, "lw": 0})
     axes.scatter(*centres[flagged].T, s=3 * size, c="none", edgecolors=ORANGE, lw=0.8, zorder=4)
     axes.set(
@@ -92,4 +92,5 @@ def _points(axes: Any, centres: Array, column: Column | None, look: dict[str, An
         labels.append("missing")
     if keys:
         # Inside the axes it could hide a point, or a label.
-        axes.figure.legend(keys, labels, title=title, loc="outside right upper")
+        heading = title if len(keys) > 1 else None
+        axes.figure.legend(keys, labels, title=heading, loc="outside right upper")

@@ -134,6 +134,11 @@ def test_a_large_job_is_downsampled_and_says_so(page, monkeypatch):
     assert "one voxel in 2 along each axis" in page.one("section.scripted").text
     page.point("#planes", 0.55, 0.45, click=True)
     assert_reads_the_maps(page, 1)
+    clusters = table("clusters", "out/figures")
+    for row in range(2):
+        page.all("tr[data-jump]")[row].click()
+        page.settle()
+        assert assert_reads_the_maps(page, 1) == [clusters[axis][row] for axis in "xyz"]
     assert page.errors() == []
 
 

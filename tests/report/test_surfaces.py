@@ -142,3 +142,15 @@ def test_cifti_has_both_hemispheres_and_slices_of_the_subcortex(parcels):
     render("--mesh", right, "--mesh", save_mesh("S1200.L.inflated.surf.gii", points, faces))
     assert lit_views(4) == [False, False, False, True]
     assert Path("out/figures/pc1_subcortex_axial.png").exists()
+
+
+@pytest.mark.parametrize("hemispheres", ["lr", "r"])
+def test_freesurfers_overlays_keep_their_sides(hemispheres):
+    outer = fsaverage_mesh("right", 10242).points[:, 0]
+    for side in hemispheres:
+        data = varying((outer > np.quantile(outer, 0.9)) * (side == "r"))
+        nib.save(nib.MGHImage(data.T[:, None, None], np.eye(4)), f"{side}h.thickness.mgh")
+    run("?h.thickness.mgh", "-k", 1)
+    render()
+    assert lit_views(2 * len(hemispheres)) == [False] * (2 * len(hemispheres) - 1) + [True]
+    assert "guess" not in report_text()

@@ -89,11 +89,14 @@
     const fields = ["x", "y", "z"].map((axis) => byId(`viewer-${axis}`));
     let voxel = [0, 0, 0];
 
+    function report(row, mm) {
+      fields.forEach((field, axis) => (field.value = Number(mm[axis].toFixed(1))));
+      select(row, `(${fields.map((field) => field.value).join(", ")}) mm`);
+    }
+
     function stand(at) {
       voxel = at;
-      const mm = apply(volume.affine, voxel.map((index) => index * step));
-      fields.forEach((field, axis) => (field.value = Number(mm[axis].toFixed(1))));
-      select(rowAt(...voxel), `(${fields.map((field) => field.value).join(", ")}) mm`);
+      report(rowAt(...voxel), apply(volume.affine, voxel.map((index) => index * step)));
     }
 
     const brain = brainsprite({
@@ -137,7 +140,10 @@
     window.addEventListener("mouseup", () => byId("planes").removeEventListener("mousemove", brain.clickBrain));
 
     return {
-      goTo,
+      goToPeak({ mm, pin }) {
+        goTo(mm);
+        report(settings.firstPin + pin, mm);
+      },
       draw() {
         repaint();
         brain.init();
@@ -241,7 +247,7 @@
     row.addEventListener("keydown", (event) => event.key === "Enter" && row.click());
     row.addEventListener("click", async () => {
       await showSheet(index, jump.map);
-      volume.goTo(jump.mm);
+      volume.goToPeak(jump);
       byId("viewer").scrollIntoView({ block: "center" });
     });
   }

@@ -1,6 +1,5 @@
 """Finds a mesh for each hemisphere: one of the user's, or the fsaverage5 that nilearn ships."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,16 +11,19 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.sides import side_of
 from bootpca_cli.paths import PathLike
 from bootpca_cli.report.brain.shipped import nilearn_file
 
 SIDES = ("left", "right")
 # Each order of fsaverage begins with the vertices of the order before.
-FSAVERAGE = {642: "fsaverage3", 2562: "fsaverage4", 10242: "fsaverage5"} | {
+FSAVERAGE = {
+    642: "fsaverage3",
+    2562: "fsaverage4",
+    10242: "fsaverage5",
     40962: "fsaverage6",
     163842: "fsaverage",
 }
-_SIDE_IN_NAME = r"(^|[._-])({0}h|{1}|hemi-{0})([._-]|$)|\.{0}\."
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,8 @@ def read_mesh(given: PathLike) -> Mesh:
             f"{given}: not a surface mesh. Give --mesh a .surf.gii file, or a FreeSurfer surface "
             "such as lh.inflated."
         )
-    said = [side for side in SIDES if side in structure.lower()] or [
-        side for side in SIDES if re.search(_SIDE_IN_NAME.format(side[0], side), path.name, re.I)
-    ]
-    side = said[0] if len(said) == 1 else ""
+    said = [side for side in SIDES if structure.lower().endswith(side)]
+    side = said[0] if said else side_of(path.name, hints=True).lower()
     return Mesh(str(given), side, points.astype(float), faces.astype(np.intp))
 
 

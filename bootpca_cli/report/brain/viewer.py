@@ -43,6 +43,7 @@ class Viewer:
         self._scene: Scene | None = None
         self._sheets: list[dict[str, Any]] = []
         self._arrays: list[str] = []
+        self._pinned: list[int] = []
 
     def add(self, scene: Scene, sheet: Sheet, scales: Sequence[Scale], level: float | None) -> None:
         self._scene = scene
@@ -66,6 +67,11 @@ class Viewer:
         self._sheets.append(
             {"title": sheet.label, "label": label, "maps": entries, "interval": interval}
         )
+
+    def pin(self, place: int) -> int:
+        """Keep this place of the flat maps even in a downsampled view. Returns its number."""
+        self._pinned.append(place)
+        return len(self._pinned) - 1
 
     def content(self, room: int) -> Content | None:
         """In about `room` bytes of the page."""
@@ -101,12 +107,12 @@ class Viewer:
             if step > 1:
                 notes.append(
                     f"The view is downsampled to keep the page small: it has one voxel in {step} "
-                    "along each axis. The values are those of real voxels, but a peak may lie "
-                    "between them. The figures and tables use every voxel."
+                    "along each axis. The values are those of real voxels, and of the very peak "
+                    "after a click on a cluster. The figures and tables use every voxel."
                 )
         rank = np.empty(scene.analysed[-1] + 1, np.int32)
         rank[scene.analysed] = np.arange(len(scene.analysed))
-        rows = rank[kept]
+        settings["firstPin"], rows = len(kept), rank[np.append(kept, self._pinned).astype(int)]
         for entry in (entry for sheet in sheets[:fitting] for entry in sheet["maps"]):
             values = np.fromfile(
                 self._spool, "<f2", len(scene.analysed), offset=entry.pop("offset")
