@@ -8,13 +8,14 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.images.regrid import finite_values, on_grid, open_single
+from bootpca_cli.io.images.stack import FileRead
 from bootpca_cli.io.images.writers import MapSet
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.io.tables.table import read_table
-from bootpca_cli.messages import warn
+from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.prepared import PreparedData
 from bootpca_cli.paths import Images, PathLike, as_list
@@ -53,22 +54,55 @@ def open_atlas(
     resample: bool,
     mask: Array | None = None,
 ) -> LabelMap:
-    space, given = reference[1], as_list(path)[0]
+    space, given, stack = reference[1], as_list(path)[0], None
     if space.kind == "table":
         values, files = np.zeros(space.size), [Path(given)]
         values[slice(None) if mask is None else mask] = table_maps(files[0], space, mask)[1][0]
     else:
-        remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
-        values, files = read_on_grid(path, reference, resample, remedy)
-    numbers = np.round(values)
-    present = np.unique(numbers[numbers != 0]).astype(int).tolist()
-    if np.abs(values - numbers).max() > 0.01 or not 0 < len(present) <= _MOST_REGIONS:
+        stack = open_single(path, space)
+        values, files = finite_values(stack), stack.inputs
+    whole = np.round(values)
+    present = np.unique(whole[whole != 0]).astype(int).tolist()
+    if np.abs(values - whole).max() > 0.01 or not 0 < len(present) <= _MOST_REGIONS:
         raise BootpcaError(
             f"{given}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
             f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
         )
-    names = read_atlas_names(Path(names_path), max(present)) if names_path else {}
-    return LabelMap(numbers.astype(np.int64), names, [*files, *map(Path, as_list(names_path))])
+    names = read_atlas_names(Path(names_path), present) if names_path else {}
+    if stack:
+        names = _named_by_file(stack.reads[0], whole, names)
+        remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
+        whole = on_grid(stack, whole, reference, resample, remedy)
+    return LabelMap(whole.astype(np.int64), names, [*files, *map(Path, as_list(names_path))])
+
+
+def _named_by_file(read: FileRead, numbers: Array, given: dict[int, str]) -> dict[int, str]:
+    """The file's own names, under those given. Two hemispheres' numbers are set apart in place."""
+    volume, files = next(iter(read.rows)), read.source.halves or [read.source]
+    tables = [(file.regions[volume] if file.regions else {}) | given for file in files]
+    if read.source.regions:
+        numbers[numbers < 0] = 0  # FreeSurfer's mark for no region
+    if len(files) == 1:
+        return tables[0]
+    halves = np.split(numbers, [files[0].space.size])
+    left, right = (np.unique(half[half != 0]).astype(int).tolist() for half in halves)
+    if not set(left) & set(right):
+        return {number: tables[0][number] for number in left if number in tables[0]} | {
+            number: tables[1][number] for number in right if number in tables[1]
+        }
+    offset = 10 ** max(3, len(str(max(left))))
+    halves[1][halves[1] != 0] += offset
+    note(f"Both hemispheres use the same labels, so {offset} was added to those of the right.")
+    names = [
+        {n: table.get(n, str(n)) for n in own}
+        for table, own in zip(tables, (left, right), strict=True)
+    ]
+    shared = set(names[0].values()) & set(names[1].values())
+    return {
+        number + shift: side * bool(shared) + name
+        for side, shift, own in zip(("lh.", "rh."), (0, offset), names, strict=True)
+        for number, name in own.items()
+    }
 
 
 def read_atlas(

@@ -3,23 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io.images.quantities import check_quantities
-from bootpca_cli.io.images.stack import Stack, open_stack
+from bootpca_cli.errors import BootpcaError, UsageError, counted
+from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.matching import matched_table
-from bootpca_cli.io.tables.matrices import Observations, read_matrix
+from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.passes.covariates import code_covariates, design_columns
 from bootpca_cli.passes.options.reading import SvdOptions
 from bootpca_cli.passes.reading import Transform
-from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.passes.screening import warn_of_swamping
+from bootpca_cli.passes.selection import Chosen, choose_images, choose_rows
+from bootpca_cli.paths import Images, PathLike, as_list
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.linalg import column_basis
 
@@ -32,6 +34,7 @@ class OpenedCohort:
     name: str
     cohort: Cohort
     files: list[Path]
+    excluded: list[dict[str, Any]]  # who was left out, and why
 
     @property
     def space(self) -> Space:
@@ -52,49 +55,54 @@ def describe_rows(
     source: Stack | Observations, table_path: PathLike | None, run_column: str | None
 ) -> tuple[list[str], Table | None, Array]:
     """Each row's file, the table with a row for each, and each row's run."""
-    if isinstance(source, Stack):
-        files, table, runs = source.files, None, source.series
-    else:
-        files, table, runs = source.labels, source.table, np.zeros(len(source.labels), int)
+    files, table = (
+        (source.files, None) if isinstance(source, Stack) else (source.labels, source.table)
+    )
     if table_path:
         table = matched_table(table_path, files, source.labels)
-    if table and run_column:
-        # The same run number in another file is another run.
-        pairs = np.column_stack([runs, table.codes(run_column, source.labels)])
-        runs = np.unique(pairs, axis=0, return_inverse=True)[1].reshape(-1)
-    return files, table, runs
+    return files, table, run_numbers(source, table, run_column)
+
+
+def run_numbers(source: Stack | Observations, table: Table | None, column: str | None) -> Array:
+    runs = source.series if isinstance(source, Stack) else np.zeros(len(source.labels), int)
+    if not (table and column):
+        return runs
+    # The same run number in another file is another run.
+    pairs = np.column_stack([runs, table.codes(column, source.labels)])
+    return np.unique(pairs, axis=0, return_inverse=True)[1].reshape(-1)
 
 
 def open_cohort(
     images: Images | None, options: SvdOptions, reserved: Sequence[str | None] = ()
 ) -> OpenedCohort:
-    """`reserved` names columns of a matrix that other options use, and that are not variables."""
-    source: Stack | Observations
+    """`reserved` names columns that other options use. In a matrix, they are not variables."""
+    used_columns = [name for name in (*options.covariates, options.runs, *reserved) if name]
+    chosen: Chosen[Stack] | Chosen[Observations]
     if options.matrix:
         if images:
             raise UsageError("Give images or --matrix FILE, not both.")
-        taken = [] if options.table else [*options.covariates, options.runs, *reserved]
-        source = read_matrix(
-            Path(options.matrix), options.columns, [name for name in taken if name], options.header
+        chosen = choose_rows(
+            options.matrix, options.columns, options.header, options.table, options, used_columns
         )
-        name, paths, timed = str(options.matrix), [Path(options.matrix)], False
+        name, timed = " + ".join(map(str, as_list(options.matrix))), False
+        files = chosen.source.labels
     else:
-        source = open_stack(images, options.image_list)
-        check_quantities(source)
-        name = source.files[0] + (" and the other images" if len(set(source.files)) > 1 else "")
-        paths = source.inputs
+        chosen = choose_images(images, options.image_list, options.table, options, used_columns)
+        files = chosen.source.files
+        name = files[0] + (" and the other images" if len(set(files)) > 1 else "")
         timed = any(
             read.source.timed and read.source.count >= _FEWEST_TIMED_VOLUMES
-            for read in source.reads
+            for read in chosen.source.reads
         )
+    source, table = chosen.source, chosen.table
     Transform(options.smooth, options.log).check(source.space)
     labels, n = source.labels, len(source.labels)
     if not limits.MIN_IMAGES <= n <= limits.MAX_IMAGES:
         raise BootpcaError(
-            f"{name}: {n:,} image(s) or row(s); at least {limits.MIN_IMAGES} are needed, and at "
-            f"most {limits.MAX_IMAGES:,}."
+            f"{name}: {counted(n, 'row' if options.matrix else 'image')}; at least "
+            f"{limits.MIN_IMAGES} are needed, and at most {limits.MAX_IMAGES:,}."
         )
-    files, table, runs = describe_rows(source, options.table, options.runs)
+    runs = run_numbers(source, table, options.runs)
     if table is None and (options.covariates or options.runs):
         raise UsageError("--covariates and --runs name columns of --table FILE.")
     codings = (
@@ -108,6 +116,6 @@ def open_cohort(
             "leaves nothing to analyse. Use fewer."
         )
     cohort = Cohort(labels, files, runs, table, codings, design, timed)
-    return OpenedCohort(
-        source, name, cohort, paths + ([Path(options.table)] if options.table else [])
-    )
+    if isinstance(source, Observations) and not (options.unit_variance or options.log):
+        warn_of_swamping(name, source)
+    return OpenedCohort(source, name, cohort, chosen.inputs, chosen.excluded)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.errors import BootpcaError, counted, listing
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store import svd_file
@@ -17,6 +17,7 @@ from bootpca_cli.passes.cohort import OpenedCohort
 from bootpca_cli.passes.options.reading import SvdOptions
 from bootpca_cli.passes.prepared import PreparedData, TileReader
 from bootpca_cli.passes.reading import NOT_POSITIVE, Findings, Transform, read_into, store_rows
+from bootpca_cli.passes.screening import Coverage, screen
 from bootpca_cli.passes.voxels import VoxelChoice
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
@@ -55,7 +56,15 @@ def ingest(
     staging.require_space(size + candidates.mask.size, name)
     matrix, source = svd_file.begin(path, n, columns, dtype), opened.source
     if isinstance(source, Stack):
-        found = read_into(engine, source, matrix, candidates.mask, transform, candidates.default)
+        found = read_into(
+            engine,
+            source,
+            matrix,
+            candidates.mask,
+            transform,
+            candidates.default,
+            candidates.probes,
+        )
     else:
         found = store_rows(source.values, matrix, transform)
     kept = _kept(found, columns, opened, candidates.default)
@@ -63,10 +72,31 @@ def ingest(
     mask[candidates.mask] = kept
     design = column_basis(opened.cohort.design)
     preparation = Preparation(*found.slopes_and_intercepts(), design, options.unit_variance)
-    stored = StoredCohort(opened, matrix, mask, kept, preparation)
+    checks = _screened(found, opened, candidates, int(np.count_nonzero(kept)), options)
+    facts = {"excluded": opened.excluded, "input_checks": checks}
+    stored = StoredCohort(opened, matrix, mask, kept, preparation, facts)
     if options.image_mean:
         preparation = _normalised(engine, stored.data, options.image_mean, opened.cohort.labels)
     return replace(stored, preparation=preparation)
+
+
+def _screened(
+    found: Findings, opened: OpenedCohort, voxels: VoxelChoice, kept: int, options: SvdOptions
+) -> dict[str, Any]:
+    rows, source = range(opened.n), opened.source
+    figures = [found.figures[row] for row in rows]
+    zeros = np.array([found.zeros[row] for row in rows])
+    present = np.array([figures[row].finite + found.beyond.get(row, 0) for row in rows]) - zeros
+    coverage = Coverage(present, found.sole.counts(opened.n))
+    if voxels.coverage:
+        coverage = Coverage(voxels.coverage.present, voxels.coverage.costs + coverage.costs)
+    if isinstance(source, Stack):
+        kinds = ["blank", "duplicate", "cropped"]
+    else:  # answers on a scale of a few points repeat by chance
+        kinds = ["blank", "duplicate"] * bool((source.values[:3].astype(float) % 1).any())
+    rescaled = options.image_mean == "divide" or (options.log and options.image_mean)
+    kinds += ["mis-scaled"] * (bool(kinds) and not rescaled)
+    return screen(opened.cohort.labels, figures, zeros, voxels.count, coverage, kept, kinds)
 
 
 def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: bool) -> Array:
@@ -77,22 +107,29 @@ def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: boo
         lost = np.count_nonzero(bad & kept)
         kept &= ~bad
         if lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
+            verb = "is" if lost == 1 else "are"
             warn(
-                f"{lost:,} voxel(s) are {cause} in some image, and are left out; most in "
-                f"{culprits}."
+                f"{counted(int(lost), 'voxel')} {verb} {cause} in some image, and {verb} left out; "
+                f"most in {culprits}."
             )
+    # Where the usual image lacks most of the first one's voxels, no image is to blame.
+    sparse = default_mask and 2 * np.median([*found.zeros.values()]) > columns
+    advice = (
+        "Most images are zero in most of them, as lesion maps are. Keep the voxels that are "
+        "non-zero in some share of the images, with --min-fraction 0.1 in `run` or `mask`."
+        if sparse
+        else f"The loss is most in {culprits}. Leave those out with --exclude, or "
+        + ("make a mask with --min-fraction in `run` or `mask`." if default_mask else "check them.")
+    )
     if not kept.any():
-        causes = " or ".join(found.ruled_out)
         raise BootpcaError(
-            f"The mask is empty: all of its {columns:,} voxels are {causes} in some image; most "
-            f"in {culprits}. Leave those out, or give another -m."
+            f"The mask is empty: each of its {counted(columns, 'voxel')} is "
+            f"{' or '.join(found.ruled_out)} in some image. {advice}"
         )
     if default_mask and 2 * np.count_nonzero(kept) < columns:
         warn(
             f"The default mask keeps only {np.count_nonzero(kept):,} of the first image's "
-            f"{columns:,} voxels, as the rest are "
-            f"zero or not finite in some image; most in {culprits}. `bootpca mask --min-fraction` "
-            "keeps more."
+            f"{columns:,} voxels, as the rest are zero or not finite in some image. {advice}"
         )
     return kept
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,12 @@ from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.rows import RowSink, RowWriter
 from bootpca_cli.io.spaces import Space
+from bootpca_cli.messages import warn
 from bootpca_cli.stats.pca.prepare import smooth
+from bootpca_cli.stats.screening.figures import Figures, figures
+from bootpca_cli.stats.screening.losses import SoleLosses
 
+NO_VOXELS = np.empty(0, np.intp)
 _BYTES_PER_TASK = 256 << 20
 _FILES_PER_TASK = 8
 _BATCH_BYTES = 48 << 20
@@ -35,6 +40,16 @@ class Transform:
     def check(self, space: Space) -> None:
         if self.fwhm and space.kind != "volume":
             raise UsageError("--smooth needs volumes. Smooth surface data on their mesh first.")
+        if self.fwhm:
+            widths = [
+                size * mm for size, mm in zip(space.shape, space.voxel_mm, strict=True) if size > 1
+            ]
+            if self.fwhm > min(widths, default=0):
+                warn(
+                    f"--smooth {self.fwhm:g} is wider than the images, which are "
+                    f"{' x '.join(f'{width:.3g}' for width in widths)} mm. Check the width, and "
+                    "the unit of length in their headers."
+                )
 
 
 @dataclass
@@ -46,27 +61,46 @@ class Findings:
     losses: dict[int, int] = field(default_factory=dict)  # row: the voxels that it rules out
     problems: list[str] = field(default_factory=list)
     receipts: list[Any] = field(default_factory=list)  # the sink's
+    figures: dict[int, Figures] = field(default_factory=dict)
+    zeros: dict[int, int] = field(default_factory=dict)
+    beyond: dict[int, int] = field(default_factory=dict)  # row: the probes that it has a value at
+    sole: SoleLosses = field(default_factory=SoleLosses)  # of the stored voxels, then the probes
 
-    def rule_out(self, cause: str, bad: Array, row: int | None = None) -> None:
-        if count := int(np.count_nonzero(bad)):
-            self.ruled_out[cause] = bad | self.ruled_out.get(cause, False)
-            if row is not None:
+    def note(self, row: int, faults: dict[str, Array], lacking: Array, columns: int) -> None:
+        """The stored voxels that an image rules out, by cause, and the probes that it lacks."""
+        for cause, bad in faults.items():
+            if count := int(np.count_nonzero(bad)):
+                self._rule_out(cause, bad)
                 self.losses[row] = self.losses.get(row, 0) + count
+        self.beyond[row] = len(lacking) - int(np.count_nonzero(lacking))
+        if row in self.losses or self.beyond[row] < len(lacking):
+            lost = reduce(np.logical_or, faults.values()) if faults else np.zeros(columns, bool)
+            self.sole.add(row, np.concatenate([lost, lacking]) if len(lacking) else lost)
+
+    def _rule_out(self, cause: str, bad: Array) -> None:
+        if cause in self.ruled_out:
+            self.ruled_out[cause] |= bad
+        else:
+            self.ruled_out[cause] = bad.copy()
 
     def absorb(self, other: "Findings") -> None:
         self.scales |= other.scales
         self.losses |= other.losses
+        self.figures |= other.figures
+        self.zeros |= other.zeros
+        self.beyond |= other.beyond
+        self.sole.absorb(other.sole)
         self.problems += other.problems
         self.receipts += other.receipts
         for cause, bad in other.ruled_out.items():
-            self.rule_out(cause, bad)
+            self._rule_out(cause, bad)
 
     def slopes_and_intercepts(self) -> tuple[Array, Array]:
         slopes, intercepts = np.array([self.scales[row] for row in sorted(self.scales)]).T
         return slopes, intercepts
 
 
-NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive, so have no log,"
+NOT_FINITE, ZERO, NOT_POSITIVE = "not finite", "zero", "not positive (so without a log)"
 
 
 @dataclass(frozen=True)
@@ -74,6 +108,7 @@ class _Job:
     sink: RowSink
     space: Space
     voxels: Array  # indices of those to store
+    probes: Array  # indices of voxels that are not stored, as the first image lacks them
     transform: Transform
     drop_zeros: bool
     batch: int  # neighbouring rows that are written together, in fewer and longer pieces
@@ -87,23 +122,26 @@ def _store_volume(
         stored.take(job.voxels, out=out, mode="clip")  # "clip" spares NumPy a buffer
     else:
         out[:] = stored.take(job.voxels)
-    if stored.dtype.kind == "f" and not np.isfinite(out).all():
-        found.rule_out(NOT_FINITE, ~np.isfinite(out), row)
-    if job.drop_zeros:
-        found.rule_out(ZERO, out == source.zero(volume), row)
-    found.scales[row] = source.slope(volume), source.intercept
+    slope, zero = source.slope(volume), source.zero(volume)
+    own, zeros = figures(out), out == zero
+    found.figures[row] = own.scaled(slope, source.intercept)
+    found.zeros[row] = int(np.count_nonzero(zeros))
+    faults = {NOT_FINITE: ~np.isfinite(out)} if own.finite < len(out) else {}
+    if job.drop_zeros and found.zeros[row]:
+        faults[ZERO] = zeros
+    found.scales[row] = (1.0, 0.0) if transform.fwhm or transform.log else (slope, source.intercept)
     if transform.fwhm:
         image = source.scaled(stored, volume).reshape(job.space.shape[::-1])
         out[:] = smooth(image, transform.fwhm / job.space.voxel_mm[::-1]).take(job.voxels)
     if transform.log:
-        out[:] = take_log(out if transform.fwhm else source.scaled(out, volume), row, found)
-    if transform.fwhm or transform.log:
-        found.scales[row] = 1.0, 0.0
+        out[:], faults[NOT_POSITIVE] = _logs(out if transform.fwhm else source.scaled(out, volume))
+    probed = stored.take(job.probes)
+    found.note(row, faults, ~np.isfinite(probed) | (probed == zero), len(out))
 
 
-def take_log(values: Array, row: int, found: Findings) -> Array:
-    found.rule_out(NOT_POSITIVE, values <= 0, row)
-    return np.asarray(np.log(np.where(values > 0, values, 1), dtype=np.float64))
+def _logs(values: Array) -> tuple[Array, Array]:
+    """And where there is none."""
+    return np.log(np.where(values > 0, values, 1), dtype=np.float64), values <= 0
 
 
 def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
@@ -138,6 +176,7 @@ def read_into(
     candidates: Array,
     transform: Transform,
     drop_zeros: bool,
+    probes: Array = NO_VOXELS,
 ) -> Findings:
     """Write each image's values at the candidate voxels as a row of the sink."""
     reordered = any(read.reordering.changes for read in stack.reads)
@@ -150,7 +189,7 @@ def read_into(
     )
     spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
     batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
-    job = _Job(sink, stack.space, np.flatnonzero(candidates), transform, drop_zeros, batch)
+    job = _Job(sink, stack.space, np.flatnonzero(candidates), probes, transform, drop_zeros, batch)
     found, tasks = Findings(), read_tasks(stack, engine, sink.row_group)
     for part in engine.map(
         _store_files, job, tasks, "Reading images", each + batch * row_bytes, held
@@ -167,6 +206,11 @@ def store_rows(values: Array, sink: RowSink, transform: Transform) -> Findings:
     found, writer = Findings(), RowWriter(sink, int(np.clip(fitting, 1, len(values))))
     for row, line in enumerate(values):
         found.scales[row] = 1.0, 0.0
-        writer.slot(row)[:] = take_log(line, row, found) if transform.log else line
+        out = writer.slot(row)
+        out[:] = line
+        found.figures[row], found.zeros[row] = figures(out), len(out) - int(np.count_nonzero(out))
+        if transform.log:
+            out[:], bad = _logs(out)
+            found.note(row, {NOT_POSITIVE: bad}, NO_VOXELS != 0, len(out))
     sink.settle(writer.close())
     return found

@@ -6,13 +6,14 @@ import numpy as np
 
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, counted, series
 from bootpca_cli.io.images.headers import open_source
-from bootpca_cli.io.images.stack import open_stack
 from bootpca_cli.io.images.writers import named_format, write_maps
 from bootpca_cli.io.names import resolve
 from bootpca_cli.io.staging import refuse_folder, staged_file
 from bootpca_cli.messages import note, recording
+from bootpca_cli.passes.screening import warn_of_cropped
+from bootpca_cli.passes.selection import choose_images
 from bootpca_cli.passes.voxels import compute_mask, mask_map
 from bootpca_cli.steps.options.mask import Mask
 
@@ -36,13 +37,18 @@ def mask(options: Mask) -> Path:
     """Write the voxels that are finite in every image and non-zero in enough of them."""
     output = Path(options.output)
     with recording(), open_engine(options) as engine:
-        stack = open_stack(options.images, options.image_list)
+        cohort = choose_images(options.images, options.image_list, options.table, options)
+        stack = cohort.source
         stem, form = named_format(stack.space, output.name, options.format)
-        _check_replaceable(output, stem + form.extension)
-        chosen, files = compute_mask(engine, stack, options, options.resample_mask)
-        with staged_file(output, stack.inputs + files) as staging:
+        for name in form.data_names(stem):
+            _check_replaceable(output, name)
+        voxels = compute_mask(engine, stack, options, options.resample_mask)
+        chosen, files = voxels.mask, voxels.files
+        assert voxels.coverage
+        warn_of_cropped(stack.labels, voxels.coverage, voxels.count)
+        with staged_file(output, cohort.inputs + files) as staging:
             paths = [staging.path(name) for name in form.names(stem)]
             write_maps(paths, form, stack.space, chosen, mask_map(chosen))
-    written = output.with_name(paths[-1].name)
-    note(f"Wrote {written}: {np.count_nonzero(chosen):,} voxels.")
-    return written
+    written = [output.with_name(name) for name in form.data_names(stem)]
+    note(f"Wrote {series(written)}: {counted(voxels.count, 'voxel')}.")
+    return written[0]

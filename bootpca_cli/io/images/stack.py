@@ -67,10 +67,14 @@ class Stack:
     def fits_float32(self) -> bool:
         return all(read.source.fits_float32 for read in self.reads)
 
-    def first(self) -> Array:
-        """The first image's values, without reading on through its file."""
-        read = next(read for read in self.reads if any(0 in rows for rows in read.rows.values()))
-        volume = next(volume for volume, rows in read.rows.items() if 0 in rows)
+    def image(self, row: int) -> Array:
+        """One image's values, without reading on through its file."""
+        read, volume = next(
+            (read, volume)
+            for read in self.reads
+            for volume, rows in read.rows.items()
+            if row in rows
+        )
         stored = read.reordering.apply(next(read.source.read([volume])))
         return np.array(read.source.scaled(stored, volume))
 

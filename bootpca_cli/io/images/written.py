@@ -1,6 +1,6 @@
 """Reads back a set of maps that a command wrote."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,12 @@ from bootpca_cli.io.sides import LEFT, RIGHT, side_of
 from bootpca_cli.io.spaces import Space
 
 
+def _files_a_map(paths: Sequence[Path]) -> int:
+    return 2 if (side_of(paths[0].name), side_of(paths[-1].name)) == (LEFT, RIGHT) else 1
+
+
 def _opened(paths: Sequence[Path], index: int) -> tuple[Source, int]:
-    width = 2 if side_of(paths[-1].name) == RIGHT and side_of(paths[0].name) == LEFT else 1
+    width = _files_a_map(paths)
     split = len(paths) > width
     found, problems = names.resolve(paths[width * index * split :][:width])
     raise_all(problems)
@@ -27,6 +31,13 @@ def _opened(paths: Sequence[Path], index: int) -> tuple[Source, int]:
 def written_space(paths: Sequence[Path]) -> Space:
     """`paths` are the files that a record lists for one name."""
     return _opened(paths, 0)[0].space
+
+
+def written_maps(paths: Sequence[Path]) -> Iterator[Array]:
+    """Every map in order, with one pass over each file."""
+    for index in range(len(paths) // _files_a_map(paths)):
+        source = _opened(paths, index)[0]
+        yield from map(np.array, source.read(range(source.count)))
 
 
 def written_map(paths: Sequence[Path], index: int = 0) -> Array:

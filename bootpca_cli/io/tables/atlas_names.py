@@ -1,41 +1,159 @@
-"""The names of an atlas's regions."""
+"""The names of an atlas's regions, in the many layouts that atlases come with."""
 
 import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from xml.etree import ElementTree
 
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, counted, listing
+from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.names import unquoted
+from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.cells import body, read_rows
 from bootpca_cli.io.text import folded, read_lines
+from bootpca_cli.messages import warn
+
+_WHOLE = re.compile(r"'?(\d+)(?:[.,]0+)?", re.A)
+_COLOURS = re.compile(r"(\s+[\d.]+){3,}$")
+_NUMBER_HEADING = re.compile(
+    r"#?((roi|region|label|parcel|atlas|voxel)[ _.-]?)?(index|idx|id|label|value|key|code|no\.?"
+    r"|num(ber)?|intensity)|roi|region|parcel|#"
+)
+_OTHER_HEADING = re.compile(r"[rgbaxyz]|red|green|blue|alpha|colou?r.*|size|volume|n?_?voxels")
+_NAME_HEADINGS = (r"name", r".*name:?", r"label|region|roi|structure|parcel|area")
+_BACKGROUND = ("background", "unknown", "none", "???")
+
+Grid = list[list[str]]
 
 
-def read_atlas_names(path: Path, highest: int) -> dict[int, str]:
-    """From a table of labels and names (BIDS, FreeSurfer), or from names for 1 to `highest`."""
-    lines = [line for _, line in read_lines(path)] if path.suffix.lower() != ".xlsx" else []
-    if lines and not any(
-        re.search(r"(^|[\t,;])\s*\"?\d+(\.0)?\"?(\s|[,;]|$)", line) for line in lines
-    ):
-        if len(lines) != highest:
-            raise BootpcaError(
-                f"{path}: has {len(lines)} names for the labels 1 to {highest}. Put each region's "
-                "number before its name."
-            )
-        return dict(enumerate(lines, start=1))
-    found = body(path, read_rows(path)[0])
-    rows = [[" ".join(cell.removesuffix(".0").split()) for cell in cells] for _, cells in found]
-    if all(len(cells) == 1 for cells in rows) or not any(cell.isdigit() for cell in rows[-1]):
-        rows = [line.split(None, 1) for line in lines]
-    header = (
-        [] if any(cell.isdigit() for cell in rows[0]) else [folded(cell) for cell in rows.pop(0)]
+def read_atlas_names(path: Path, present: Collection[int]) -> dict[int, str]:
+    """`present` are the atlas's own values, which tell the column of labels from other numbers."""
+    workbook = check_readable(path).startswith(b"PK\x03\x04")
+    lines = [] if workbook else [line for _, line in read_lines(path)]
+    if lines and lines[0].startswith("<"):
+        return _from_fsl(path, lines)
+    if names := _from_workbench(lines):
+        return names
+    cells = [[" ".join(cell.split()) for cell in row] for _, row in body(path, read_rows(path))]
+    spaced = not workbook and not any(re.search(r"[\t,;|]", line) for line in lines)
+    names = {} if spaced else _from_columns(path, cells, present)
+    if not all(_COLOURS.search(name) for name in names.values()):
+        return names
+    lines = lines or [" ".join(row) for row in cells]
+    return _from_columns(path, _cut_at_numbers(lines, present), present) or _in_order(
+        path, [unquoted(line.rstrip(",;")) for line in lines], max(present)
     )
-    columns = list(zip(*rows, strict=False))
-    whole = [i for i, cells in enumerate(columns) if all(cell.isdigit() for cell in cells)]
-    text = [i for i in range(len(columns)) if i not in whole]
+
+
+def _number(cell: str) -> int | None:
+    return int(found[1]) if (found := _WHOLE.fullmatch(cell)) else None
+
+
+def _from_fsl(path: Path, lines: Sequence[str]) -> dict[int, str]:
+    """The labels of a probabilistic atlas count its volumes, and its summary image adds 1."""
+    try:
+        root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", "\n".join(lines)))
+        shift = folded(root.findtext("header/type", "")).startswith("probabil")
+        labels = root.findall("data/label")
+        names = {int(label.attrib["index"]) + shift: (label.text or "").strip() for label in labels}
+    except (ElementTree.ParseError, KeyError, ValueError):
+        names = {}
+    if not names:
+        raise BootpcaError(f"{path}: not the XML of an FSL atlas. Give numbers and names instead.")
+    return names
+
+
+def _from_workbench(lines: Sequence[str]) -> dict[int, str]:
+    """A name on one line, and its key and four numbers for its colour on the next."""
+    keys = [re.fullmatch(r"(\d+)([\s,;]+[\d.]+){4}", line) for line in lines[1::2]]
+    if len(lines) % 2 or not all(keys):
+        return {}
+    names = (unquoted(line.rstrip(",;")) for line in lines[::2])
+    return {int(key[1]): name for key, name in zip(keys, names, strict=True) if key}
+
+
+def _cut_at_numbers(lines: Sequence[str], present: Collection[int]) -> Grid:
+    """Lines with spaces, as cells: the numbers that all start or end with, and the name between."""
+    rows = [[a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] for line in lines]
+    start = next((i for i, row in enumerate(rows) if any(map(numbers.looks_numeric, row))), 0)
+    header, rows = rows[start - 1] if start else [], rows[start:]
+
+    def run(words: Sequence[str]) -> int:
+        return next(
+            (i for i, word in enumerate(words) if not numbers.looks_numeric(word)), len(words)
+        )
+
+    lead = min(min(run(row), len(row) - 1) for row in rows)
+    tail = min(min(run(row[::-1]), len(row) - lead - 1) for row in rows)
+    if 0 < tail < 3 and len(header) != lead + 1 + tail:  # neither colours nor headed: Area 4
+        ends = [{_number(row[at]) for row in rows} for at in (0, -1)]
+        distinct = len({tuple(row[lead:-tail]) for row in rows}) == len(rows)
+        tail *= distinct and len(ends[1] & set(present)) > len(ends[0] & set(present))
+    cells = [
+        [*row[:lead], " ".join(row[lead : len(row) - tail]), *row[len(row) - tail :]]
+        for row in rows
+    ]
+    if start and not lead and not (tail and start == 1):
+        return []  # the lines above are names too
+    return [header] * (len(header) == len(cells[0])) + cells
+
+
+def _from_columns(path: Path, rows: Grid, present: Collection[int]) -> dict[int, str]:
+    """Empty unless there is a column of whole numbers and one of text."""
+    if not rows:
+        return {}
+    headed = len(rows) > 1 and all(_number(cell) is None for cell in rows[0])
+    header, rows = [folded(cell) for cell in rows[0]] * headed, rows[headed:]
+    width = max(map(len, rows))
+    header = [""] * (headed and len(header) == width - 1) + header  # R's row names
+    header += [""] * (width - len(header))
+    columns = list(zip(*(row + [""] * (width - len(row)) for row in rows), strict=True))
+    whole = {
+        i: [number for number in map(_number, cells) if number is not None]
+        for i, cells in enumerate(columns)
+        if all(_WHOLE.fullmatch(cell) for cell in cells) and not _OTHER_HEADING.fullmatch(header[i])
+    }
+    text = [i for i, cells in enumerate(columns) if not all(map(numbers.looks_numeric, cells))]
     if not (whole and text):
-        raise BootpcaError(f"{path}: each row needs a region's number and its name.")
-    number = next(
-        (i for i in whole if header[i : i + 1] in (["index"], ["label"], ["id"])), whole[0]
-    )
-    name = next((i for i in text if header[i : i + 1] == ["name"]), text[0])
-    if len(set(map(int, columns[number]))) < len(rows):
+        return {}
+    headed_names = (i for form in _NAME_HEADINGS for i in text if re.fullmatch(form, header[i]))
+    names = columns[next(headed_names, text[0])]
+    return dict(zip(whole[_label_column(path, whole, header, present)], names, strict=True))
+
+
+def _label_column(
+    path: Path, whole: dict[int, list[int]], header: Sequence[str], present: Collection[int]
+) -> int:
+    def fit(column: int) -> tuple[int, bool]:
+        return len(set(whole[column]) & set(present)), bool(
+            _NUMBER_HEADING.fullmatch(header[column])
+        )
+
+    distinct = [i for i, values in whole.items() if len(set(values)) == len(values)]
+    best = max(distinct, key=fit, default=None)
+    if best is None or any(fit(i) > fit(best) for i in whole):
         raise BootpcaError(f"{path}: a region's number appears twice.")
-    return dict(zip(map(int, columns[number]), columns[name], strict=True))
+    if not fit(best)[0]:
+        raise BootpcaError(
+            f"{path}: none of its numbers is in the atlas, which has {listing(sorted(present), 5)}."
+        )
+    if rivals := [i for i in distinct if fit(i) == fit(best) and whole[i] != whole[best]]:
+        warn(
+            f"{path}: columns {best + 1} and {rivals[0] + 1} both fit the atlas's labels, and "
+            f"column {best + 1} is used. If that is wrong, remove it."
+        )
+    return best
+
+
+def _in_order(path: Path, names: Sequence[str], highest: int) -> dict[int, str]:
+    if len(names) == highest + 1 and (
+        (first := folded(names[0])) in _BACKGROUND
+        or any(re.fullmatch(f"({form})s?", first) for form in _NAME_HEADINGS)
+    ):
+        names = names[1:]
+    if len(names) != highest:
+        raise BootpcaError(
+            f"{path}: has {counted(len(names), 'name')} for the labels 1 to {highest}. Put each "
+            "region's number before its name."
+        )
+    return dict(enumerate(names, start=1))

@@ -27,8 +27,12 @@ def _split(text: str, delimiter: str | None) -> Rows:
     return [(reader.line_num, row) for row in reader]
 
 
+def _stripped(cell: str) -> str:
+    return cell if isinstance(cell, numbers.Typed) else cell.strip()
+
+
 def _filled(rows: Rows) -> Rows:
-    trimmed = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
+    trimmed = ((line, [_stripped(cell) for cell in cells]) for line, cells in rows)
     return [(line, cells) for line, cells in trimmed if any(cells)]
 
 
@@ -61,6 +65,12 @@ def _delimiter(text: str) -> str | None:
     return best if scores[best] > 0.3 else "\t"
 
 
+def _workbook_cell(value: object) -> str:
+    if isinstance(value, float):
+        return numbers.Typed.of(value)
+    return "" if value is None else str(value)
+
+
 def _workbook_rows(path: Path) -> Rows:
     """Those of the first visible sheet that holds a table."""
     import openpyxl
@@ -71,7 +81,7 @@ def _workbook_rows(path: Path) -> Rows:
         raise BootpcaError(f"{path}: not a readable xlsx workbook ({error}).") from None
     sheets: dict[str, Rows] = {}
     for sheet in book.worksheets:
-        text = (["" if cell is None else str(cell) for cell in row] for row in sheet.values)
+        text = ([_workbook_cell(cell) for cell in row] for row in sheet.values)
         if sheet.sheet_state == "visible" and (rows := _filled(list(enumerate(text, start=1)))):
             sheets[sheet.title] = rows
 
@@ -107,24 +117,35 @@ def read_vest(path: Path) -> Rows | None:
     return rows
 
 
-def read_rows(path: Path) -> tuple[Rows, bool | None]:
-    """The rows that hold anything, and whether numbers have decimal commas (None: unsettled)."""
+def _fsgd_rows(text: str) -> Rows:
+    """The subjects of a FreeSurfer group descriptor file, under a header."""
+    lines = _filled(_split(re.sub(r"(?m)(^|\s)#.*", r"\1", text), None))
+    variables = [
+        word for _, words in lines if words[0].lower() == "variables" for word in words[1:]
+    ]
+    inputs = [(line, words[1:]) for line, words in lines if words[0].lower() == "input"]
+    return [(lines[0][0], ["subject", "class", *variables]), *inputs]
+
+
+def read_rows(path: Path) -> Rows:
+    """The rows that hold anything."""
     start = check_readable(path)
     if start.startswith(b"PK\x03\x04"):
-        rows = _workbook_rows(path)
-        return rows, numbers.decimal_comma(cell for _, cells in rows for cell in cells)
+        return _workbook_rows(path)
     if start.startswith((b"\xd0\xcf\x11\xe0", b"MATLAB")):
         raise BootpcaError(
             f"{path}: old Excel and MATLAB files are not read. Save it as xlsx or CSV."
         )
     text = read_text(path)
+    if re.search(r"(?im)^[ \t]*GroupDescriptorFile\b", text[:10_000]):
+        return _fsgd_rows(text)
     try:
         declared = re.match(r'"?sep=(.)"?\n', text, re.I)
         delimiter = declared[1] if declared else _delimiter(text)
         rows = _filled(_split(text, delimiter))[bool(declared) :]
     except csv.Error as error:
         raise BootpcaError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None
-    return rows, numbers.decimal_comma(cell for _, cells in rows for cell in cells)
+    return rows
 
 
 def body(path: Path, rows: Rows) -> Rows:

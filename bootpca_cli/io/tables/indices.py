@@ -6,21 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, counted
 from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.cells import body, read_rows
 from bootpca_cli.messages import note, warn
 
 
 def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
-    rows = body(path, read_rows(path)[0])
+    rows = body(path, read_rows(path))
     if not any(map(numbers.looks_numeric, rows[0][1])):
         note(f"{path}: passed over the header on line {rows[0][0]}.")
         rows = rows[1:]
     resamples = [_resample(path, line, cells, n, any_length) for line, cells in rows]
     if len(resamples) < 2:
         raise BootpcaError(
-            f"{path}: has {len(resamples)} resample(s); at least 2 are needed, one a row."
+            f"{path}: has {counted(len(resamples), 'resample')}; at least 2 are needed, one a row."
         )
     if np.array_equal(resamples[0], np.arange(n)) and not np.array_equal(
         resamples[1], resamples[0]

@@ -13,12 +13,12 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables.table import IDENTIFIER, Table, read_table
+from bootpca_cli.io.tables.joining import Joined, join, label_column, named_identifiers
+from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "sd")
-_UNNAMED = ("column1", "unnamed: 0")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,68 @@ def _chosen(table: Table, columns: Sequence[str]) -> list[int]:
     return chosen
 
 
-def _from_npy(path: Path, columns: Sequence[str]) -> Observations:
+@dataclass(frozen=True)
+class Matrix:
+    """Its variables are chosen, and its rows not yet, so it may have gaps."""
+
+    name: str
+    variables: list[str]
+    labels: list[str]
+    content: Array | Joined
+    columns: Sequence[int] = ()  # of a table, those that are variables
+    labelled: bool = False
+    check_first: bool = False  # whether its first variable might be a column of identifiers
+
+    @property
+    def table(self) -> Table | None:
+        return self.content.table if isinstance(self.content, Joined) else None
+
+    def incomplete(self) -> dict[int, str]:
+        """The rows that lack a value, and which."""
+        if not isinstance(self.content, Joined):
+            rows = (i for i, row in enumerate(self.content) if not np.isfinite(row).all())
+            return dict.fromkeys(rows, "a value is missing")
+        table = self.content.table
+        reasons = {row: f"no row in {file}" for row, file in self.content.absent.items()}
+        for column in self.columns:
+            for row, cell in enumerate(table.cells(column)):
+                if not cell[:1].isdigit() and is_missing(cell):
+                    reasons.setdefault(row, f"{table.names[column]} is missing")
+        return reasons
+
+    def take(self, rows: Sequence[int]) -> Observations:
+        labels, content = [self.labels[row] for row in rows], self.content
+        if not isinstance(content, Joined):
+            if bad := sorted(self.incomplete().keys() & rows):
+                raise BootpcaError(
+                    f"{self.name}: row {listing(bad)} (from 0) has missing or infinite values. "
+                    "Fill them in, or leave the rows out with --drop-missing."
+                )
+            values = content if len(rows) == len(content) else content[rows]
+            return Observations(values, self.variables, labels, None)
+        if absent := [row for row in rows if row in content.absent]:
+            file = content.absent[absent[0]]
+            named = listing([self.labels[row] for row in absent if content.absent[row] == file])
+            raise BootpcaError(
+                f"{file}: has no row for {named}. Add the rows, or keep only those who are in "
+                "every table with --drop-missing."
+            )
+        origins = [content.origins[column] for column in self.columns]
+        taken = {key: part.take(rows) for key, part in {id(t): t for t, _ in origins}.items()}
+        values = np.column_stack(
+            [taken[id(part)].numbers(i, labels if self.labelled else None) for part, i in origins]
+        )
+        table, lead = content.table.take(rows), values[:, 0]
+        _refuse_summary_row(table, values)
+        if self.check_first and 5 < len(lead) == len(set(lead)) and not (lead % 1).any():
+            warn(
+                f"{self.name}: column '{self.variables[0]}' has distinct whole numbers, and is "
+                "analysed as a variable. If it identifies the rows, leave it out with --columns."
+            )
+        return Observations(values, self.variables, labels, table)
+
+
+def _from_npy(path: Path, columns: Sequence[str]) -> Matrix:
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, OSError, EOFError) as error:
@@ -75,12 +136,52 @@ def _from_npy(path: Path, columns: Sequence[str]) -> Observations:
     if columns:
         chosen = _chosen(Table(str(path), names, [], [], False), columns)
         values, names = values[:, chosen], [names[i] for i in chosen]
-    if bad := [i for i, row in enumerate(values) if not np.isfinite(row).all()]:
-        raise BootpcaError(
-            f"{path}: row {listing(bad)} (from 0) has missing or infinite values. Fill them in, "
-            "or leave the rows out."
+    return Matrix(str(path), names, [str(i) for i in range(len(values))], np.asarray(values))
+
+
+def open_matrix(
+    paths: Sequence[Path],
+    columns: Sequence[str] = (),
+    reserved: Sequence[str] = (),
+    header: bool | None = None,
+) -> Matrix:
+    """By default the variables are the numeric columns, less the labels and the `reserved` ones."""
+    if arrays := [path for path in paths if check_readable(path).startswith(b"\x93NUMPY")]:
+        if len(paths) > 1:
+            raise BootpcaError(f"{arrays[0]}: an array has no identifiers to join it to others by.")
+        return _from_npy(arrays[0], columns)
+    joined = join([read_table(path, matrix=True, header=header) for path in paths])
+    table, name = joined.table, joined.table.source
+    every = range(len(table.names))
+    chosen = _chosen(table, columns) if columns else []
+    free = sorted(set(every) - set(chosen))
+    label = label_column(table, free)
+    labels = [str(i) for i in range(len(table.rows))] if label is None else table.cells(label)
+    if not chosen:
+        text = [i for i in free if table.numeric_share(i) < 0.5]
+        unfit, used = (
+            dict.fromkeys(text + named_identifiers(table, free)),
+            set(map(table.find, reserved)),
         )
-    return Observations(values, names, [str(i) for i in range(len(values))], None)
+        chosen = [i for i in every if i not in unfit and i not in used]
+        if skipped := [table.names[i] for i in unfit if i != label and i not in used]:
+            warn(
+                f"{name}: not analysed, as they hold text or identifiers: {listing(skipped)}. "
+                "Choose with --columns."
+            )
+    if not chosen:
+        raise BootpcaError(
+            f"{name}: no column holds numbers. Observations go in rows, variables in columns."
+        )
+    variables = [table.names[i] for i in chosen]
+    if twice := [variable for variable, count in Counter(variables).items() if count > 1]:
+        raise BootpcaError(f"{name}: several columns are named {listing(twice)}. Rename them.")
+    note(
+        f"{name}: {len(table.rows)} observations from line {table.lines[0]} on, of "
+        f"{listing(variables, 12)}."
+    )
+    labelled = label is not None
+    return Matrix(name, variables, labels, joined, chosen, labelled, not (columns or labelled))
 
 
 def read_matrix(
@@ -89,56 +190,8 @@ def read_matrix(
     reserved: Sequence[str] = (),
     header: bool | None = None,
 ) -> Observations:
-    """By default the variables are the numeric columns, less the labels and the `reserved` ones."""
-    if check_readable(path).startswith(b"\x93NUMPY"):
-        return _from_npy(path, columns)
-    table = read_table(path, matrix=True, header=header)
-    every = range(len(table.names))
-    chosen = _chosen(table, columns) if columns else []
-    free = sorted(set(every) - set(chosen))
-    text = [i for i in free if table.numeric_share(i) < 0.5]
-    named = [
-        i for i in free if IDENTIFIER.fullmatch(key := folded(table.names[i])) or key in _UNNAMED
-    ]
-    label = next(
-        iter(named + [i for i in text if i == 0 or len(set(table.cells(i))) == len(table.rows)]),
-        None,
-    )
-    labels = [str(i) for i in range(len(table.rows))] if label is None else table.cells(label)
-    if not chosen:
-        left_out = {*text, *named, *(table.find(name) for name in reserved)}
-        chosen = [i for i in every if i not in left_out]
-        if skipped := [table.names[i] for i in text + named if i != label]:
-            warn(
-                f"{path}: not analysed, as they hold text or identifiers: {listing(skipped)}. "
-                "Choose with --columns."
-            )
-    if not chosen:
-        raise BootpcaError(
-            f"{path}: no column holds numbers. Observations go in rows, variables in columns."
-        )
-    variables = [table.names[i] for i in chosen]
-    if twice := [name for name, count in Counter(variables).items() if count > 1]:
-        raise BootpcaError(f"{path}: several columns are named {listing(twice)}. Rename them.")
-    note(
-        f"{path}: {len(table.rows)} observations from line {table.lines[0]} on, of "
-        f"{listing(variables, 12)}."
-    )
-    values = np.column_stack([table.numbers(i, None if label is None else labels) for i in chosen])
-    _refuse_summary_row(table, values)
-    lead = values[:, 0]
-    if (
-        not columns
-        and label is None
-        and len(lead) > 5
-        and not (lead % 1).any()
-        and len(set(lead)) == len(lead)
-    ):
-        warn(
-            f"{path}: column '{variables[0]}' has distinct whole numbers, and is analysed as a "
-            "variable. If it identifies the rows, leave it out with --columns."
-        )
-    return Observations(values, variables, labels, table)
+    matrix = open_matrix([path], columns, reserved, header)
+    return matrix.take(range(len(matrix.labels)))
 
 
 def _refuse_summary_row(table: Table, values: Array) -> None:

@@ -2,9 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 _GROUP_SPACE = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'\u2019](?=\\d{3}(?!\\d))")
+_ENOUGH_VOTES = 100
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -30,17 +33,33 @@ def is_ambiguous(cell: str, mark: str) -> bool:
     return mark in cell and bool(_EITHER.fullmatch(_tidied(cell)))
 
 
+class Typed(str):
+    """A spreadsheet's own number, spelt so that no convention can read it as another."""
+
+    @classmethod
+    def of(cls, number: float) -> "Typed":
+        text = str(number)
+        return cls(text + "0" * bool(_EITHER.fullmatch(text)))
+
+
 def decimal_comma(cells: Iterable[str]) -> bool | None:
-    """Whether the file writes decimal commas; None if none of its numbers settles it."""
+    """Whether a column writes decimal commas; None if none of its numbers settles it."""
     points = commas = 0
     for cell in cells:
-        if "." in cell or "," in cell:
+        if ("." in cell or "," in cell) and not isinstance(cell, Typed):
             cell = _tidied(cell)
             point, comma = bool(_WITH_POINT.fullmatch(cell)), bool(_WITH_COMMA.fullmatch(cell))
             points, commas = points + (point > comma), commas + (comma > point)
-        if points + commas > 1000:
-            break
+            if points + commas > _ENOUGH_VOTES:
+                break
     return commas > points if points or commas else None
+
+
+def parse_all(cells: Sequence[str], comma: bool) -> list[float]:
+    if not comma and _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            return list(map(float, cells))
+    return [parse(cell, comma) for cell in cells]
 
 
 def parse(cell: str, comma: bool) -> float:

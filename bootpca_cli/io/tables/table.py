@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass, field, replace
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ IDENTIFIER = re.compile(
     r"(participant|subject|subj|sub|patient)[ _]?(id)?|(e|r|pt)?id|label|name|rownames"
     r"|measure:.*|[lr]h\.aparc.*"  # FreeSurfer's tables
 )
+_CELLS_JUDGED = 500  # of a long column, to tell numbers from text
 _MISSING = re.compile(r"|#?n/?a|<na>|nan|null|#null!|#div/0!|[.?]|--?", re.I)
 
 
@@ -28,7 +29,12 @@ class Table:
     names: list[str]
     rows: list[list[str]]
     lines: list[int]  # where each row stands in the file
-    decimal_comma: bool | None  # None where nothing in the file settles it
+    decimal_comma: bool | None  # as the numeric columns have it; None if they do not settle it
+    marks: list[bool | None] = field(default_factory=list)  # the same, by each column's own cells
+
+    def mark(self, column: int) -> bool | None:
+        own = self.marks[column] if self.marks else None
+        return self.decimal_comma if own is None else own
 
     def find(self, name: str) -> int:
         """A column's position, whatever the case of its name."""
@@ -49,7 +55,8 @@ class Table:
 
     def numeric_share(self, column: int) -> float:
         """Of the cells that are not missing, the share that look like numbers."""
-        present = [cell for cell in self.cells(column) if not is_missing(cell)]
+        filled = (row[column] for row in self.rows if not is_missing(row[column]))
+        present = list(islice(filled, _CELLS_JUDGED))
         return sum(map(numbers.looks_numeric, present)) / max(len(present), 1)
 
     def _require(
@@ -69,13 +76,17 @@ class Table:
 
     def complete(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
         cells = self.cells(column)
-        fault = "has missing values at {}. Fill them in, or leave those rows' data out."
-        self._require(column, [is_missing(cell) for cell in cells], fault, labels)
+        fault = "has missing values at {}. Fill them in, or read the data with --drop-missing."
+        if any(is_missing(cell) for cell in cells if not cell[:1].isdigit()):
+            self._require(column, [is_missing(cell) for cell in cells], fault, labels)
         return cells
 
     def numbers(self, column: int, labels: Sequence[str] | None = None) -> Array:
         cells = self.complete(column, labels)
-        if self.decimal_comma is None:
+        comma = self.mark(column)
+        if comma is not None and self.marks and self.marks[column] is None:
+            self._warn_of_thousands(column, "." if comma else ",")
+        if comma is None:
             fault = (
                 "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or "
                 "add a digit."
@@ -86,11 +97,18 @@ class Table:
             dotted = [numbers.is_ambiguous(cell, ".") for cell in cells]
             if any(dotted) and any(cell.isdigit() and len(cell) == 3 for cell in cells):
                 self._require(column, dotted, fault, labels)  # as in 987 and 1.234
-        values = np.array([numbers.parse(cell, bool(self.decimal_comma)) for cell in cells])
-        self._require(
-            column, list(~np.isfinite(values)), "is not a number at {}. Correct it.", labels
-        )
+        values = np.array(numbers.parse_all(cells, bool(comma)))
+        if (bad := ~np.isfinite(values)).any():
+            self._require(column, list(bad), "is not a number at {}. Correct it.", labels)
         return values
+
+    def _warn_of_thousands(self, column: int, mark: str) -> None:
+        doubtful = (cell for cell in self.cells(column) if numbers.is_ambiguous(cell, mark))
+        if cell := next(doubtful, None):
+            warn(
+                f"{self.source}: {cell} in column '{self.names[column]}' was read as "
+                f"{cell.replace(mark, '')}, going by the decimal mark of the other columns."
+            )
 
     def numbers_if_any(self, column: int) -> Array | None:
         """With NaN for what is missing; None unless every other cell is plainly a number."""
@@ -136,8 +154,7 @@ def read_table(path: Path, matrix: bool = False, header: bool | None = None) -> 
             [line for line, _ in rows],
             False,
         )
-    found, decimal_comma = read_rows(path)
-    rows = body(path, found)
+    rows = body(path, read_rows(path))
     if header is None:
         all_words = not any(map(numbers.looks_numeric, rows[0][1]))
         header = all_words or _has_header(path, rows, matrix)
@@ -159,7 +176,15 @@ def read_table(path: Path, matrix: bool = False, header: bool | None = None) -> 
         )
     padded = [(cells + [""] * len(names))[: len(names)] for _, cells in rows]
     names = [" ".join(name.split()) or f"column{i + 1}" for i, name in enumerate(names)]
-    return Table(printable(str(path)), names, padded, [line for line, _ in rows], decimal_comma)
+    return _with_marks(Table(printable(str(path)), names, padded, [line for line, _ in rows], None))
+
+
+def _with_marks(table: Table) -> Table:
+    """Only columns that are wholly numbers speak for the others, and only if they agree."""
+    columns = range(len(table.names))
+    marks = [numbers.decimal_comma(row[i] for row in table.rows) for i in columns]
+    agreed = {marks[i] for i in columns if marks[i] is not None and table.numeric_share(i) == 1}
+    return replace(table, decimal_comma=agreed.pop() if len(agreed) == 1 else None, marks=marks)
 
 
 def _has_header(path: Path, rows: Rows, matrix: bool) -> bool:

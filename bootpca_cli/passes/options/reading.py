@@ -1,14 +1,70 @@
 """Options that say which data are read, and how they are prepared."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, Options, refuse
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Images, PathLike, as_list
 
 _CONFOUNDS, _MATRIX = "Confounds", "A table in place of images"
+
+
+def split_condition(text: str) -> tuple[str, str, str]:
+    """The column, the relation and the value of a --where."""
+    found = re.fullmatch(r"\s*(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*", text)
+    refuse(not found, f"--where is '{text}'; it takes COLUMN=VALUE, as in group=patient.")
+    assert found
+    return found[1], found[2].replace("==", "="), found[3]
+
+
+def _one_or_several(options: Options, name: str) -> None:
+    """A flag that may be repeated has one value for the same request, however it was made."""
+    given = as_list(getattr(options, name))
+    object.__setattr__(options, name, tuple(given) if len(given) > 1 else next(iter(given), None))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortOptions(Options):
+    SECTION = "Choosing the cohort"
+
+    exclude: Annotated[
+        Images | None,
+        Flag(
+            "Leave out this file, volume (all.nii[7]), participant or pattern. May be repeated.",
+            "NAME",
+            repeated=True,
+        ),
+    ] = None
+    exclude_list: Annotated[
+        Images | None,
+        Flag(
+            "Leave out those named in this file, one a line, as in outliers.txt.",
+            "FILE",
+            repeated=True,
+        ),
+    ] = None
+    where: Annotated[
+        str | Sequence[str] | None,
+        Flag(
+            "Keep those with this value in the table, or one of several (site=1,3). Also takes "
+            "!=, <, <=, > and >=. May be repeated.",
+            "COLUMN=VALUE",
+            repeated=True,
+        ),
+    ] = None
+    drop_missing: Annotated[
+        bool,
+        Flag("Leave out those with no row in the table, or no value in a column that is used."),
+    ] = False
+
+    def check(self) -> None:
+        for name in ("exclude", "exclude_list", "where"):
+            _one_or_several(self, name)
+        for condition in as_list(self.where):
+            split_condition(str(condition))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,8 +72,8 @@ class TableOption(Options):
     table: Annotated[
         PathLike | None,
         Flag(
-            "A row for each image: TSV, CSV, xlsx, or FSL's .mat or .grp. Matched by a file or "
-            "participant column, else by order.",
+            "A row for each image: TSV, CSV, xlsx, FSGD, or FSL's .mat or .grp. Matched by a "
+            "file or participant column, else by order.",
             "FILE",
         ),
     ] = None
@@ -46,9 +102,12 @@ class MaskOptions(Options):
     min_fraction: Annotated[
         float, Flag("Keep voxels that are non-zero in this fraction of the images.", "F")
     ] = 1.0
-    within: Annotated[PathLike | None, Flag("Keep only voxels inside this mask.", "IMAGE")] = None
+    within: Annotated[
+        Images | None, Flag("Keep only voxels inside this mask.", "IMAGE", repeated=True)
+    ] = None
 
     def check(self) -> None:
+        _one_or_several(self, "within")
         limits.check_range("--min-fraction", self.min_fraction, 0, 1)
 
 
@@ -96,8 +155,14 @@ class PreparationOptions(Options):
         ),
     ] = False
     matrix: Annotated[
-        PathLike | None,
-        Flag("A table or .npy file with observations in rows.", "FILE", section=_MATRIX),
+        Images | None,
+        Flag(
+            "A table or .npy file with observations in rows. Repeat it to join tables by their "
+            "identifiers.",
+            "FILE",
+            section=_MATRIX,
+            repeated=True,
+        ),
     ] = None
     header: Annotated[
         bool | None,
@@ -117,6 +182,7 @@ class PreparationOptions(Options):
     ] = ()
 
     def check(self) -> None:
+        _one_or_several(self, "matrix")
         limits.check_range("--smooth", self.smooth, 0, 100)
         refuse(self.columns and not self.matrix, "--columns chooses columns of --matrix FILE.")
         refuse(
@@ -130,18 +196,20 @@ class PreparationOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SvdOptions(ResampleOption, ListOption, PreparationOptions, TableOption):
+class SvdOptions(ResampleOption, ListOption, CohortOptions, PreparationOptions, TableOption):
     mask: Annotated[
-        PathLike | None,
+        Images | None,
         Flag(
             "Analyse its finite, non-zero voxels. Default: those finite and non-zero in every "
-            "image.",
+            "image. Repeat it for two hemispheres.",
             "IMAGE",
             ("-m", "--mask"),
+            repeated=True,
         ),
     ] = None
 
     def check(self) -> None:
+        _one_or_several(self, "mask")
         refuse(
             self.matrix and (self.mask or self.smooth or self.image_list),
             "--matrix takes the place of images, so -m, --list and --smooth do not apply.",

@@ -218,7 +218,7 @@ def test_volume_selectors_and_repeats():
     assert "Given twice" in assert_clean(*[f"{path},{i + 1}" for i in order], values=VALUES[order])
     assert_clean(*[f"all[{i}]" for i in order], values=VALUES[order])
     assert "counts from 1" in cli("svd", f"{path},0", "-o", "x.h5", code=1)
-    assert "has 6 volume" in cli("svd", f"{path},7", "-o", "x.h5", code=1)
+    assert "has 6 volumes" in cli("svd", f"{path},7", "-o", "x.h5", code=1)
 
 
 def test_a_name_without_extension_must_be_unambiguous():
@@ -277,7 +277,7 @@ def test_default_and_given_masks_leave_out_what_is_not_finite():
     run(*paths, "-k", 2)
     assert (maps("mask")[0] == (np.arange(210) >= 10)).all()
     mask = np.append(np.full(200, 0.3), [np.nan] * 5 + [0] * 4 + [np.inf])
-    assert "9 voxel(s) are not finite" in run(*paths, "-k", 2, "-m", save("m.nii", mask[None]))
+    assert "9 voxels are not finite" in run(*paths, "-k", 2, "-m", save("m.nii", mask[None]))
     assert_close(maps("pc")[:, 9:200], pca(values[:, 9:200])[2][:2], 1e-6)
     assert not maps("pc")[:, 200:].any()
 

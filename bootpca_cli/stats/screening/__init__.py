@@ -1,0 +1,1 @@
+"""Finds images that are unlike the rest, before they become a component."""

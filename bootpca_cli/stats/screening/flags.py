@@ -1,0 +1,49 @@
+"""Which images or variables stand far apart from the rest. The limits are bootpca's own."""
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+
+_SD_PER_MAD = 1.4826
+_FAR = 6.0  # robust SDs from the median, on a log scale
+_FEWEST_FOR_SPREAD = 6
+_SCALE_FACTOR, _SCALE_GAP = 1.8, 10.0
+_COVERED, _COSTLY, _TIMES_USUAL_COST = 0.85, 0.1, 5.0
+_SWAMPING_SD, _SWAMPING_SHARE = 10.0, 0.8
+
+
+def _far(logs: Array) -> Array:
+    offsets = np.abs(logs - np.median(logs))
+    return np.asarray(offsets > _FAR * _SD_PER_MAD * np.median(offsets))
+
+
+def scale_ratios(sizes: Array) -> Array:
+    """Each image's size over the usual one where that is suspect, else 1. NaN is passed over."""
+    ratios, known = np.ones(len(sizes)), np.isfinite(sizes) & (sizes > 0)
+    if np.count_nonzero(known) < 3:
+        return ratios
+    logs = np.log(sizes[known])
+    ordered = np.sort(logs)
+    middle = ordered[(len(logs) - 1) // 2]
+    # A whole site in other units widens the spread that should show it, but leaves a gap.
+    edges = ordered[1:][np.diff(ordered) > np.log(_SCALE_GAP)]
+    suspect = np.searchsorted(edges, logs, "right") != np.searchsorted(edges, middle, "right")
+    if len(logs) >= _FEWEST_FOR_SPREAD:
+        suspect |= _far(logs) & (np.abs(logs - middle) > np.log(_SCALE_FACTOR))
+    ratios[known] = np.where(suspect, np.exp(logs - middle), 1)
+    return ratios
+
+
+def cropped(present: Array, costs: Array, kept: int) -> Array:
+    """From each image's count of non-zero voxels, and what it alone costs a mask of `kept`."""
+    small = _far(np.log1p(present)) & (present < _COVERED * np.median(present))
+    costly = (costs > _COSTLY * (kept + costs)) & (costs > _TIMES_USUAL_COST * np.median(costs))
+    return np.asarray((small & (len(present) >= _FEWEST_FOR_SPREAD)) | (costly & (kept > 0)))
+
+
+def swamping(variances: Array) -> Array:
+    """The few variables whose SD dwarfs the usual one, if they hold nearly all the variance."""
+    varying = np.sort(variances[variances > 0])
+    usual = varying[(len(varying) - 1) // 2] if len(varying) else 0.0
+    large = variances > _SWAMPING_SD**2 * usual
+    return np.flatnonzero(large & (variances[large].sum() > _SWAMPING_SHARE * variances.sum()))
