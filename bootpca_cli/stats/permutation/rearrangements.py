@@ -1,0 +1,73 @@
+"""The permutations and sign flips that a study's design allows. bootpca's own.
+
+A cluster changes places only with one of the same stratum and make-up, and has one sign. A time
+series is shifted round within each run, and has one sign for each block.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.resampling import Scheme, generator, members
+
+_STREAM = (0, 17)  # apart from the resamples', whose keys are single numbers
+
+
+@dataclass(frozen=True)
+class Rearrangements:
+    orders: Array  # (P, n): the row of the design that each image gets
+    signs: Array  # (P, n)
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    def __getitem__(self, which: slice) -> "Rearrangements":
+        return Rearrangements(self.orders[which], self.signs[which])
+
+    @classmethod
+    def draw(
+        cls, scheme: Scheme, roles: Array, shuffle: bool, count: int, seed: int
+    ) -> "Rearrangements":
+        """An image takes the place of one with its role (n,); `shuffle` then mixes each cluster."""
+        rng = generator(seed, *_STREAM)
+        orders, units = np.empty((count, len(roles)), np.int32), scheme.clusters.copy()
+        if scheme.block_length:
+            for run in members(scheme.strata):
+                places = np.arange(len(run))
+                orders[:, run] = run[(places + rng.integers(len(run), size=(count, 1))) % len(run)]
+                units[run] = run[places - places % scheme.block_length]
+        else:
+            for table in _alike_clusters(scheme, roles):
+                moved = table[rng.permuted(np.tile(np.arange(len(table)), (count, 1)), axis=1)]
+                orders[:, table] = rng.permuted(moved, axis=2) if shuffle else moved
+        signs = 2 * rng.integers(2, size=(count, units.max() + 1), dtype=np.int8) - 1
+        return cls(orders, signs[:, units])
+
+
+def _alike_clusters(scheme: Scheme, roles: Array) -> list[Array]:
+    """Tables (clusters, size) of the images of clusters that may change places."""
+    alike = defaultdict(list)
+    for images in scheme.cluster_members:
+        ordered = images[np.argsort(roles[images], kind="stable")]
+        alike[scheme.strata[images[0]], *roles[ordered]].append(ordered)
+    return [np.array(clusters) for clusters in alike.values()]
+
+
+def dependent_pairs(scheme: Scheme) -> tuple[Array, Array]:
+    """Every pair of images that may share noise, an image and itself too, sorted by the first."""
+    if scheme.block_length:
+        lags = np.arange(1 - scheme.block_length, scheme.block_length)
+        pairs = []
+        for run in members(scheme.strata):
+            others = np.arange(len(run))[:, None] + lags
+            inside = (others >= 0) & (others < len(run))
+            pairs.append((run[np.nonzero(inside)[0]], run[others[inside]]))
+    else:
+        pairs = [
+            (np.repeat(own, len(own)), np.tile(own, len(own))) for own in scheme.cluster_members
+        ]
+    first, second = map(np.concatenate, zip(*pairs, strict=True))
+    order = np.argsort(first, kind="stable")
+    return first[order], second[order]
