@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bootpca_cli.steps.in_memory import bootstrap_pca, reconstruct, replicate_scores
     from bootpca_cli.steps.info import info
     from bootpca_cli.steps.mask import mask
+    from bootpca_cli.steps.pls import pls
     from bootpca_cli.steps.project import project
     from bootpca_cli.steps.regress import regress
     from bootpca_cli.steps.render import render
@@ -34,6 +35,7 @@ __all__ = [
     "fixed_effects",
     "info",
     "mask",
+    "pls",
     "project",
     "reconstruct",
     "regress",

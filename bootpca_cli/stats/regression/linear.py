@@ -4,6 +4,7 @@ Fisher et al. (2016) name this use in section 1, and give no equation. The handl
 and the out-of-bag error are bootpca's own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,12 @@ class Fits:
     patterns: Array  # (B, rank): V times this is the voxel pattern
     predictions: Array  # (B, n)
     baseline: Array  # (B, n): predictions from the intercept and covariates alone
+    expressions: Array  # (B, n): the pattern's part of the predictions
+    separated: Array  # (B,): whether a logistic model can tell the groups apart without error
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fits"]) -> "Fits":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def fit(sample: Sample, a: Array, counts: Array, outcome: Array, ridge: float) -> Fits:
@@ -39,7 +46,8 @@ def fit(sample: Sample, a: Array, counts: Array, outcome: Array, ridge: float) -
         coefficients[b] = np.linalg.lstsq(system[:, :k], system[:, k])[0]
         baseline[b] = fitted[:, k]
         predictions[b] = baseline[b] + residuals[:, :k] @ coefficients[b]
-    return Fits(coefficients, (a @ coefficients[:, :, None])[:, :, 0], predictions, baseline)
+    patterns, separated = (a @ coefficients[:, :, None])[:, :, 0], np.zeros(count, bool)
+    return Fits(coefficients, patterns, predictions, baseline, predictions - baseline, separated)
 
 
 @dataclass(frozen=True)
@@ -53,15 +61,17 @@ class OutOfBag:
 
     @classmethod
     def of(cls, fits: Fits, counts: Array, outcome: Array) -> "OutOfBag":
-        left_out = (counts == 0) & ~np.isnan(fits.predictions)
-        times = left_out.sum(axis=0)
-
-        def by_image(values: Array) -> Array:
-            sums = np.where(left_out, values, 0).sum(axis=0)
-            return np.asarray(sums / np.where(times > 0, times, np.nan))
-
         def error(predictions: Array) -> float:
-            scored = by_image((predictions - outcome) ** 2)[times > 0]
+            scored = left_out_mean((predictions - outcome) ** 2, counts)[times > 0]
             return float(scored.mean()) if len(scored) else np.nan
 
-        return cls(times, by_image(fits.predictions), error(fits.predictions), error(fits.baseline))
+        times = np.sum((counts == 0) & ~np.isnan(fits.predictions), axis=0)
+        mean = left_out_mean(fits.predictions, counts)
+        return cls(times, mean, error(fits.predictions), error(fits.baseline))
+
+
+def left_out_mean(values: Array, counts: Array) -> Array:
+    """Each image's mean (n,) of the values (B, n) that it has in replicates that left it out."""
+    left_out = (counts == 0) & ~np.isnan(values)
+    times = left_out.sum(axis=0)
+    return np.asarray(np.where(left_out, values, 0).sum(axis=0) / np.where(times, times, np.nan))

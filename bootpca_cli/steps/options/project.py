@@ -6,14 +6,19 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Argument
 from bootpca_cli.engine.options import RunningOptions
-from bootpca_cli.passes.options.common import BootFile, Level, MovedSvd, output_flag
+from bootpca_cli.passes.options.common import Level, MovedSvd, output_flag
 from bootpca_cli.passes.options.reading import ListOption, TableOption
 from bootpca_cli.paths import Images, PathLike
 
 
 @dataclass(frozen=True)
 class Project(ListOption, TableOption, RunningOptions):
-    boot: BootFile
+    boot: Annotated[
+        PathLike,
+        Argument(
+            "The file that `bootstrap` wrote, or the folder of `regress` or `pls`.", "BOOT.h5|DIR"
+        ),
+    ]
     images: Annotated[
         Images | None,
         Argument("The new images, or one table of new rows.", "IMAGES...", repeated=True),

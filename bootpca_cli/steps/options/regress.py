@@ -16,16 +16,33 @@ class Regress(TableOption, IntervalOptions, ImageOptions, RunningOptions):
     boot: BootFile
     output: FolderName
     _: KW_ONLY
-    outcome: Annotated[str, Flag("A numeric column of the table.", "COLUMN")]
+    outcome: Annotated[
+        str, Flag("A column of numbers, or of two groups such as diagnoses.", "COLUMN")
+    ]
+    logistic: Annotated[
+        bool, Flag("Take a column of two numbers, such as 0 and 1, as two groups.")
+    ] = False
+    reference: Annotated[
+        str | None,
+        Flag(
+            "The group that z scores are against. Default: the smaller number, or a name such as "
+            "control.",
+            "GROUP",
+        ),
+    ] = None
     ridge: Annotated[
         float,
         Flag(
             "Penalty on the squared coefficients. L = (n - 1) x an eigenvalue halves that "
-            "component's.",
+            "component's, in a linear model.",
             "L",
         ),
     ] = 0.0
+    permutations: Annotated[
+        int, Flag("For the test that the components predict the outcome at all.", "N")
+    ] = 1000
     svd: MovedSvd = None
 
     def check(self) -> None:
         limits.check_range("--ridge", self.ridge, 0, 1e300)
+        limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)

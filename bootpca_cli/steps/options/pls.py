@@ -1,0 +1,106 @@
+"""The options of `pls`."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Literal
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Flag, refuse
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.passes.options.common import (
+    FolderName,
+    Seed,
+    SvdFile,
+    components_flag,
+    replicates_flag,
+)
+from bootpca_cli.passes.options.maps import ImageOptions, IntervalOptions
+from bootpca_cli.passes.options.resampling import SchemeOptions
+from bootpca_cli.paths import PathLike
+
+
+@dataclass(frozen=True)
+class Pls(SchemeOptions, IntervalOptions, ImageOptions, RunningOptions):
+    svd: SvdFile
+    output: FolderName
+    _: KW_ONLY
+    behaviour: Annotated[
+        Sequence[str],
+        Flag(
+            "Numeric columns to relate the images to. Without them, the means of the groups and "
+            "conditions are compared.",
+            "COLUMNS",
+            ("--behaviour", "--behavior"),
+        ),
+    ] = ()
+    groups: Annotated[str | None, Flag("Groups of different people.", "COLUMN")] = None
+    conditions: Annotated[
+        str | None,
+        Flag("Conditions of the same people, whom --cluster names.", "COLUMN"),
+    ] = None
+    contrasts: Annotated[
+        PathLike | None,
+        Flag(
+            "Use these weights, and no SVD: a column for each contrast, and a row for each group, "
+            "condition and behaviour.",
+            "FILE",
+        ),
+    ] = None
+    correlation: Annotated[
+        bool,
+        Flag("Standardise the voxels in every resample, as pyls and the McIntosh toolbox do."),
+    ] = False
+    centring: Annotated[
+        Literal["group", "condition", "grand", "both"] | None,
+        Flag(
+            "The mean that each group and condition loses. Default: group with --conditions, "
+            "else condition.",
+            names=("--centring", "--centering"),
+        ),
+    ] = None
+    k: Annotated[
+        int | None, components_flag("Latent variables. Default: up to 5, or every contrast.")
+    ] = None
+    replicates: Annotated[
+        int | None, replicates_flag("Replicates. Default: 1000, or all of --indices.")
+    ] = None
+    permutations: Annotated[int, Flag("For the test of each latent variable.", "N")] = 1000
+    seed: Seed = 0
+    indices: Annotated[
+        PathLike | None,
+        Flag("Use these resamples: one a row, images counted from 0.", "FILE", section="Resamples"),
+    ] = None
+
+    def check(self) -> None:
+        limits.check_job(1 if self.k is None else self.k, self.count, self.seed)
+        limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)
+        refuse(
+            not (self.behaviour or self.groups or self.conditions),
+            "Say what to relate the images to, with --behaviour, --groups or --conditions.",
+        )
+        refuse(
+            self.correlation and not self.behaviour,
+            "--correlation is for --behaviour. To compare the means of standardised voxels, run "
+            "`svd` with --unit-variance.",
+        )
+        refuse(
+            self.centring and (self.behaviour or self.contrasts),
+            "--centring is for comparing means, so it does not go with --behaviour or --contrasts.",
+        )
+        refuse(
+            self.centring in ("group", "both") and not self.conditions,
+            f"--centring {self.centring} leaves nothing to compare without --conditions.",
+        )
+        refuse(
+            self.centring in ("condition", "both") and not self.groups,
+            f"--centring {self.centring} leaves nothing to compare without --groups.",
+        )
+        refuse(
+            "corrected" in self.intervals,
+            "--intervals corrected is for principal components, not for saliences.",
+        )
+        self.refuse_bca(bool(self.block_length))
+
+    @property
+    def count(self) -> int:
+        return 1000 if self.replicates is None else self.replicates

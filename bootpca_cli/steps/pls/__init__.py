@@ -1,0 +1,150 @@
+"""The `pls` step: partial least squares, from the same svd.h5 as the principal components."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import BootpcaError, counted
+from bootpca_cli.io.store import pattern_file, svd_file
+from bootpca_cli.io.store.pattern_file import Pattern
+from bootpca_cli.io.tables.contrasts import row_names
+from bootpca_cli.messages import note, warn
+from bootpca_cli.passes.association import p_values
+from bootpca_cli.passes.folder import OutputFolder, output_folder
+from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.options.maps import ImageOptions
+from bootpca_cli.report.latent_verdicts import latent_verdicts
+from bootpca_cli.stats.bootstrap.pointwise import ReplicateWeights
+from bootpca_cli.stats.pls.hypotheses import Hypotheses
+from bootpca_cli.stats.pls.latent import Latent, Problem
+from bootpca_cli.stats.pls.models import Behavioural, sample_weights
+from bootpca_cli.steps.options.pls import Pls
+from bootpca_cli.steps.pls import correlation
+from bootpca_cli.steps.pls.replicates import Replicates, draw_counts, solve, usable
+from bootpca_cli.steps.pls.study import Study, open_study
+from bootpca_cli.steps.pls.tables import Tables
+
+_DEFAULT_K = 5
+
+
+@step(Pls)
+def pls(options: Pls) -> Path:
+    """Write the saliences with their intervals, and test and validate each latent variable."""
+    store, output = svd_file.load(Path(options.svd)), Path(options.output)
+    inputs = [Path(path) for path in (options.table, options.contrasts, options.indices) if path]
+    unrecorded = {"svd", "output", *asdict(RunningOptions.of(options))}
+    settings = {name: value for name, value in asdict(options).items() if name not in unrecorded}
+    images = ImageOptions.of(options)
+    with (
+        open_engine(options) as engine,
+        output_folder(engine, output, "pls", store, inputs, settings, images=images) as folder,
+    ):
+        study = open_study(store, options)
+        if options.correlation and isinstance(study.model, Behavioural):
+            problem = correlation.standardised_problem(engine, store, study.model, study.contrasts)
+        else:
+            scores = study.sample.scores()
+            problem = Problem(study.model, scores, scores, study.contrasts)
+        latent = _latent(problem, study, options)
+        replicates = solve(
+            engine, problem, latent, draw_counts(study.resampling, options, latent.k)
+        )
+        replicates = usable(replicates, problem, row_names(study.row_labels))
+        p = _p_values(engine, problem, study, latent.k, options)
+        replicates = _add_saliences(folder, problem, study, latent, replicates, options)
+        folder.add_mean("salience_background")
+
+        tables = Tables(study, problem, latent, replicates, options.level, options.seed)
+        folder.table("latent.tsv", tables.latent_variables(p))
+        folder.table("weights.tsv", tables.weights())
+        folder.table("latent_scores.tsv", tables.scores(store.cohort.labels))
+        if study.scheme.block_length:
+            warn(
+                "Held-out volumes lie next to the others in time, so the cross-validated and "
+                "split-half figures are too high."
+            )
+        folder.record = {
+            "k": latent.k,
+            "replicates": len(replicates.counts),
+            "kind": "behavioural" if options.behaviour else "task",
+            "centring": study.centring,
+            "groups_kept": bool(options.groups) and study.resampling is not study.scheme,
+            "clusters": len(study.scheme.cluster_members),
+        }
+        verdicts = latent_verdicts(folder.written("latent.tsv"), options.level)
+    for verdict in verdicts:
+        note(f"{verdict.headline} {verdict.detail}")
+    return output
+
+
+def _latent(problem: Problem, study: Study, options: Pls) -> Latent:
+    latent = Latent.of(problem, options.k or len(study.contrast_names) or _DEFAULT_K)
+    if latent.k == 0 or not latent.singular_values.all():
+        raise BootpcaError(
+            f"{options.svd}: no voxel varies with the weights, so there is no pattern. Check the "
+            "columns, and any covariates and contrasts."
+        )
+    if latent.k < (options.k or 0):
+        raise BootpcaError(
+            f"{options.svd}: -k {options.k} is more than this design can give; it has "
+            f"{counted(latent.k, 'latent variable')}."
+        )
+    return latent
+
+
+def _p_values(engine: Engine, problem: Problem, study: Study, k: int, options: Pls) -> Array:
+    if not options.permutations:
+        return np.full(k, np.nan)
+    if (1 + options.permutations) * (1 - options.level) < 1 - 1e-9:
+        warn(f"With --permutations {options.permutations}, nothing can be significant.")
+    hypotheses = Hypotheses.of(problem, study.scheme)
+    if options.strata and not np.allclose(hypotheses.weights, sample_weights(study.model)):
+        warn(
+            f"The p values are within the strata of {options.strata}, but the saliences and "
+            "correlations include differences between them. To remove those, give `svd` "
+            f"{options.strata} as a categorical covariate."
+        )
+    count = options.permutations
+    engine.require(16 * count * study.sample.n, f"Holding {count:,} permutations")
+    drawn = hypotheses.rearrangements(study.conditions, count, options.seed)
+    return hypotheses.combined(p_values(engine, hypotheses.tests(k), drawn))
+
+
+def _add_saliences(
+    folder: OutputFolder,
+    problem: Problem,
+    study: Study,
+    latent: Latent,
+    replicates: Replicates,
+    options: Pls,
+) -> Replicates:
+    """Add the maps and pls.npz. With --correlation, only this pass finds the replicates' M M'."""
+    sample, model, scheme = study.sample, study.model, study.resampling
+    request = interval_request(options, folder.dtype is np.float64)
+    names, own = [f"lv{j + 1}" for j in range(latent.k)], {}
+    coordinates = np.concatenate([latent.saliences[None], replicates.saliences])
+    if options.correlation and isinstance(model, Behavioural):
+        counts = replicates.counts
+        products = correlation.add_maps(folder, model, latent, counts, scheme, request, names)
+        replicates, coordinates = replace(replicates, products=products), coordinates[:, :0]
+        own = {"behaviours": model.behaviours, "cells": model.cells, "rotation": latent.rotation}
+    else:
+        influence = None
+        if "bca" in options.intervals:
+            left_out = solve(folder.engine, problem, latent, scheme.jackknife_counts())
+            influence = scheme.influence(left_out.saliences)
+        plan = ReplicateWeights.of(
+            sample, latent.saliences, replicates.saliences, request, influence
+        )
+        folder.compute(map_job(sample, "salience", names, plan), "Voxel summaries")
+    counts = np.vstack([np.ones(sample.n, np.int32), replicates.counts])
+    by_run = bool(scheme.block_length)
+    pattern = Pattern("pls", folder.store, sample, by_run, counts, coordinates, own)
+    pattern_file.save(folder.staging.path("pls.npz"), pattern, Path(options.output))
+    return replicates

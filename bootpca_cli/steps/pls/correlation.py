@@ -1,0 +1,100 @@
+"""The passes over the voxels that --correlation needs, since it leaves the sample's span."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.io.images.writers import MapSet
+from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.store.chunks import Chunk
+from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.passes.folder import OutputFolder
+from bootpca_cli.passes.prepared import PreparedData, TileReader
+from bootpca_cli.stats.bootstrap.pointwise import Request
+from bootpca_cli.stats.bootstrap.resampling import Scheme
+from bootpca_cli.stats.linalg import project_out
+from bootpca_cli.stats.pca.sample import from_gram
+from bootpca_cli.stats.pls.latent import Latent, Problem
+from bootpca_cli.stats.pls.models import Behavioural
+from bootpca_cli.stats.pls.standardised import Correlations, standardised, summaries
+
+
+def _grams(model: Behavioural, _: slice, tile: Array) -> Array:
+    scaled = standardised(model, tile)
+    return np.array([scaled @ scaled.T, scaled @ tile.T])
+
+
+def standardised_problem(
+    engine: Engine, store: Store, model: Behavioural, contrasts: Array | None
+) -> Problem:
+    n = store.sample.n
+    gram, cross = PreparedData.of(store).total(engine, _grams, model, "Standardising", 16 * n * n)
+    with engine.threaded_algebra(n):
+        span = from_gram(gram, model.nuisance, store.sample.p)
+    images = project_out(model.design, span.coordinates(cross).T)
+    return Problem(model, span.scores(), images, contrasts)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    reader: TileReader
+    correlations: Correlations  # of the sample, the replicates, and then any jackknife
+    replicates: int
+    rotation: Array
+    request: Request
+    scheme: Scheme
+
+
+def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array]:
+    """The chunk's maps (suffixes K, w), and its part of each replicate's M M'."""
+    maps, drawn, m = [], slice(1, 1 + plan.replicates), len(plan.rotation)
+    products = np.zeros((plan.replicates, m, m))
+    for _, stored in plan.reader.stored(chunk, plan.correlations.tile_width):
+        cross = plan.correlations(plan.reader.preparation.apply(stored))
+        products += cross[drawn] @ cross[drawn].mT
+        saliences = (plan.rotation.T @ cross).reshape(len(cross), -1)
+        left_out = saliences[drawn.stop :]
+        influence = plan.scheme.influence(left_out) if len(left_out) else None
+        found = summaries(plan.request, saliences[0], saliences[drawn], influence)
+        maps.append(np.reshape([found[key] for key in plan.request.suffixes], (-1, len(stored.T))))
+    return np.hstack(maps), products
+
+
+def _row(scratch: ScratchRows, first: int, index: int) -> Array:
+    return scratch.row(first + index)
+
+
+def add_maps(
+    folder: OutputFolder,
+    model: Behavioural,
+    latent: Latent,
+    counts: Array,
+    scheme: Scheme,
+    request: Request,
+    names: Sequence[str],
+) -> Array:
+    """Add the saliences' maps to the folder, and return each replicate's M M' (B, m, m)."""
+    data, stems = PreparedData.of(folder.store), ["salience" + end for end in request.suffixes]
+    folder.check_free(dict.fromkeys(stems, names))
+    jackknife = [scheme.jackknife_counts()] if "bca" in request.intervals else []
+    correlations = Correlations.of(model, np.vstack([np.ones(data.n), counts, *jackknife]))
+    plan = _Plan(data.reader, correlations, len(counts), latent.rotation, request, scheme)
+    scratch = folder.scratch_rows("saliences", len(stems) * latent.k, folder.dtype)
+    products = np.zeros((len(counts), model.width, model.width))
+    each = data.task_bytes + correlations.working_bytes + 2 * products.nbytes
+    each += 16 * scratch.rows * data.reader.matrix.width
+    parts = folder.engine.map(
+        _chunk_maps, plan, data.chunks, "Voxel summaries", each, correlations.nbytes
+    )
+    for (maps, part), chunk in zip(parts, data.chunks, strict=True):
+        scratch.write_rows(0, maps, chunk.span.start)
+        products += part
+    for index, stem in enumerate(stems):
+        intent = "z score" if stem.endswith("_z") else "none"
+        row = partial(_row, scratch, index * latent.k)
+        folder.maps[stem] = MapSet(stem, names, row, intent=intent)
+    return products

@@ -1,0 +1,92 @@
+"""Draws the resamples of `pls`, and finds what each gives, on the engine."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.tables.indices import read_indices
+from bootpca_cli.messages import warn
+from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
+from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks
+from bootpca_cli.stats.pls.models import Behavioural
+from bootpca_cli.steps.options.pls import Pls
+
+_BATCH_NUMBERS = 1 << 18
+
+
+def draw_counts(scheme: Scheme, options: Pls, k: int) -> Array:
+    n = len(scheme.strata)
+    if not options.indices:
+        limits.check_job(k, options.count, options.seed, n)
+        return count_draws([scheme.draw(options.seed, b) for b in range(options.count)], n)
+    resamples = read_indices(Path(options.indices), n, any_length=scheme.clustered)
+    if (options.replicates or 0) > len(resamples):
+        raise BootpcaError(
+            f"{options.indices}: has {len(resamples)} resamples, fewer than -B "
+            f"{options.replicates}. Leave out -B to use them all."
+        )
+    return count_draws(resamples[: options.replicates], n)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    counts: Array  # (B, n)
+    saliences: Array  # (B, rank, K)
+    products: Array  # (B, m, m): M M'
+    profiles: Array  # (B, m, K): the sample's brain scores' correlations, or centred cell means
+    empty: Array  # (B, m): whether a row of M could not be found, and is zero
+
+    def __getitem__(self, which: Array) -> "Replicates":
+        return Replicates(*(values[which] for values in vars(self).values()))
+
+
+def _solve(shared: tuple[Problem, Latent], counts: Array) -> Replicates:
+    problem, latent = shared
+    model, cross = problem.model, cross_blocks(problem, counts)
+    if isinstance(model, Behavioural):
+        profiles = model.correlations(problem.images @ latent.saliences, counts)
+    else:
+        profiles = cross @ latent.saliences
+    saliences, empty = cross.mT @ latent.rotation, np.vecdot(cross, cross) == 0
+    return Replicates(counts, saliences, cross @ cross.mT, profiles, empty)
+
+
+def solve(engine: Engine, problem: Problem, latent: Latent, counts: Array) -> Replicates:
+    (n, rank), m, model = problem.scores.shape, problem.model.width, problem.model
+    held = 8 * len(counts) * (3 * n * latent.k + 3 * m * m)
+    engine.require(held, f"Holding {len(counts):,} replicates")
+    numbers = max(n, rank) * (m + model.nuisance.shape[1])
+    size = max(1, _BATCH_NUMBERS // numbers)
+    batches = [counts[start : start + size] for start in range(0, len(counts), size)]
+    parts = engine.map(_solve, (problem, latent), batches, "Replicates", 48 * size * numbers, held)
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return Replicates(*map(np.concatenate, fields))
+
+
+def usable(replicates: Replicates, problem: Problem, rows: list[str]) -> Replicates:
+    """Applies the rules for a resample with a constant behaviour or a missing cell, and says so."""
+    empty, total = replicates.empty, len(replicates.counts)
+    if isinstance(problem.model, Behavioural):
+        for row in np.flatnonzero(empty.any(axis=0)):
+            warn(
+                f"In {empty[:, row].sum():,} of {total:,} resamples, {rows[row]} is constant. It "
+                "counts there as unrelated to every voxel, and has no correlation."
+            )
+        return replicates
+    lost = np.asarray(empty.all(axis=1))
+    if 2 * lost.sum() > total or total - lost.sum() < 2:
+        raise BootpcaError(
+            f"{lost.sum():,} of {total:,} resamples miss a group or condition, or cannot tell it "
+            "from the covariates. Merge the small ones, or use fewer covariates."
+        )
+    if lost.any():
+        warn(
+            f"{lost.sum():,} of {total:,} resamples miss a group or condition, or cannot tell it "
+            "from the covariates. They are left out."
+        )
+    return replicates[~lost]

@@ -1,0 +1,91 @@
+"""The tables of `pls`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.passes.columns import Columns, spread_columns
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.linalg import project_out
+from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weights
+from bootpca_cli.stats.pls.models import Behavioural
+from bootpca_cli.stats.pls.validation import CrossValidation, correlation, split_half, verdict
+from bootpca_cli.steps.pls.replicates import Replicates
+from bootpca_cli.steps.pls.study import Study
+
+
+@dataclass(frozen=True)
+class Tables:
+    study: Study
+    problem: Problem
+    latent: Latent
+    replicates: Replicates
+    level: float
+    seed: int
+
+    @cached_property
+    def _held_out(self) -> CrossValidation:
+        return CrossValidation.of(self.problem, self.latent, self.study.resampling, self.seed)
+
+    @cached_property
+    def _drawn_weights(self) -> Array:
+        fixed = self.problem.contrasts is not None
+        return own_weights(self.replicates.products, self.latent, fixed)[1]
+
+    @cached_property
+    def _scores(self) -> tuple[Array, Array]:
+        """The brain scores and the design scores, each (n, K)."""
+        brain = self.problem.images @ self.latent.saliences
+        return brain, self.problem.model.predictors @ self.latent.weights
+
+    def latent_variables(self, p: Array) -> Columns:
+        latent, (brain, design) = self.latent, self._scores
+        lower, upper = self._held_out.interval(self.level)
+        saliences, weights = split_half(self.problem, latent, self.study.resampling, self.seed)
+        cosines = np.sum(self._drawn_weights * latent.weights, axis=1).mean(axis=0)
+        names = self.study.contrast_names[: latent.k]
+        return {
+            "component": range(1, latent.k + 1),
+            "singular_value": latent.singular_values,
+            "p": p,
+            "explained_ratio": latent.singular_values**2 / latent.total,
+            "correlation": correlation(project_out(self.problem.model.nuisance, brain), design),
+            "cv_correlation": self._held_out.correlations,
+            "cv_correlation_lower": lower,
+            "cv_correlation_upper": upper,
+            "split_half_salience": saliences,
+            "split_half_weights": weights,
+            "weights_cosine": cosines,
+            "verdict": [
+                verdict(1 - self.level, *row)
+                for row in zip(p, lower, saliences, cosines, strict=True)
+            ],
+            **({"contrast": names} if names else {}),
+        }
+
+    def weights(self) -> Columns:
+        model, latent, once = self.problem.model, self.latent, np.ones((1, self.study.sample.n))
+        found = spread_columns("weight", Spread.of(latent.weights, self._drawn_weights, self.level))
+        if isinstance(model, Behavioural):
+            own = model.correlations(self._scores[0], once)[0]
+            spread = Spread.of(own, self.replicates.profiles, self.level)
+            found |= spread_columns("correlation", spread)
+            found["cv_correlation"] = self._held_out.by_column(model.predictors, model.blocks)
+        else:
+            own = cross_blocks(self.problem, once)[0] @ latent.saliences
+            spread = Spread.of(own, self.replicates.profiles, self.level)
+            found |= spread_columns("brain_score", spread)
+        columns: Columns = {"component": np.repeat(np.arange(1, latent.k + 1), model.width)}
+        columns |= {kind: names * latent.k for kind, names in self.study.row_labels.items()}
+        return columns | {name: values.T.ravel() for name, values in found.items()}
+
+    def scores(self, images: list[str]) -> Columns:
+        kinds = dict(zip(("brain", "design"), self._scores, strict=True))
+        kinds["brain_cv"] = self._held_out.brain.mean(axis=0)
+        kinds["design_cv"] = self._held_out.design.mean(axis=0)
+        columns: Columns = {"image": images, **self.study.image_labels}
+        for j in range(self.latent.k):
+            columns |= {f"lv{j + 1}_{kind}": values[:, j] for kind, values in kinds.items()}
+        return columns

@@ -1,0 +1,136 @@
+"""The `regress` step: principal component regression, with its pattern's variability."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import UsageError
+from bootpca_cli.io.store import boot_file, pattern_file
+from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.pattern_file import Pattern
+from bootpca_cli.messages import note
+from bootpca_cli.passes.columns import spread_columns
+from bootpca_cli.passes.folder import OutputFolder, output_folder
+from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.options.maps import ImageOptions, IntervalOptions
+from bootpca_cli.passes.replicate import jackknife
+from bootpca_cli.passes.schemes import cohort_table
+from bootpca_cli.report.regress_verdict import regress_verdict
+from bootpca_cli.stats.bootstrap import pointwise
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.stats.regression import linear, logistic
+from bootpca_cli.stats.regression.linear import Fits
+from bootpca_cli.steps.options.regress import Regress
+from bootpca_cli.steps.regress import validation
+from bootpca_cli.steps.regress.outcome import Outcome, read_outcome
+
+_BATCH_NUMBERS = 1 << 18
+_RECORDED = ("outcome", "table", "ridge", "logistic", "reference", "permutations")
+
+
+@step(Regress)
+def regress(options: Regress) -> Path:
+    """Regress a column on the K scores in the sample and in every replicate."""
+    intervals, images = IntervalOptions.of(options), ImageOptions.of(options)
+    analysis, output = boot_file.load(Path(options.boot), options.svd), Path(options.output)
+    _refuse_pairings(analysis, options)
+    store, sample, replicates = analysis.store, analysis.sample, analysis.replicates
+    settings = {name: getattr(options, name) for name in _RECORDED}
+    settings |= asdict(intervals) | asdict(images)
+    inputs = [analysis.path, *([Path(options.table)] if options.table else [])]
+    inherited, k = analysis.provenance["warnings"], replicates.k
+    with (
+        open_engine(options) as engine,
+        output_folder(
+            engine, output, "regress", store, inputs, settings, inherited, images
+        ) as folder,
+    ):
+        table = cohort_table(store.cohort, options.table, "--outcome")
+        outcome = read_outcome(table, store.cohort.labels, sample.design, options)
+        model = sample, outcome, options.ridge
+        own = _fit(model, (np.eye(sample.rank, k)[None], np.ones((1, sample.n))))
+        drawn = _fit_all(engine, model, replicates.a, replicates.counts)
+        _add_maps(folder, analysis, model, own, drawn, intervals)
+        spread = Spread.of(own.coefficients[0], drawn.coefficients, intervals.level)
+        folder.table(
+            "coefficients.tsv",
+            {"component": range(1, k + 1), **spread_columns("coefficient", spread)},
+        )
+        kind = "logistic" if outcome.groups else "linear"
+        folder.record = {"k": k, "replicates": len(replicates.a), "model": kind}
+        validation.add_test(folder, analysis, outcome.values, options)
+        validation.add_predictions(folder, analysis, outcome, own, drawn)
+        if outcome.groups:
+            counts = replicates.counts
+            validation.add_discrimination(folder, counts, outcome, own, drawn, intervals.level)
+        pattern = _pattern(analysis, outcome, Fits.joined([own, drawn]))
+        pattern_file.save(folder.staging.path("regress.npz"), pattern, output)
+    verdict = regress_verdict(folder.record, settings)
+    note(f"{verdict.headline} {verdict.detail}")
+    return output
+
+
+def _refuse_pairings(analysis: Analysis, options: Regress) -> None:
+    if "corrected" in options.intervals:
+        raise UsageError(
+            "--intervals corrected is for a component's loadings, not for a regression pattern."
+        )
+    if analysis.conditional:
+        raise UsageError(
+            f"{options.boot} was made with --condition previous, so a replicate's components are "
+            "not one PCA. Bootstrap without it."
+        )
+    options.refuse_bca(bool(analysis.scheme.block_length))
+
+
+_Model = tuple[Sample, Outcome, float]  # and the ridge
+
+
+def _fit(model: _Model, batch: tuple[Array, Array]) -> Fits:
+    sample, outcome, ridge = model
+    fit = logistic.fit if outcome.groups else linear.fit
+    return fit(sample, *batch, outcome.values, ridge)
+
+
+def _fit_all(engine: Engine, model: _Model, a: Array, counts: Array) -> Fits:
+    numbers = model[0].n * (a.shape[2] + model[0].design.shape[1])
+    size = max(1, _BATCH_NUMBERS // numbers)
+    batches = [(a[at : at + size], counts[at : at + size]) for at in range(0, len(a), size)]
+    each = 80 * size * numbers + model[0].u.nbytes
+    return Fits.joined(list(engine.map(_fit, model, batches, "Regressions", each)))
+
+
+def _add_maps(
+    folder: OutputFolder,
+    analysis: Analysis,
+    model: _Model,
+    own: Fits,
+    drawn: Fits,
+    intervals: IntervalOptions,
+) -> None:
+    sample, scheme, influence = analysis.sample, analysis.scheme, None
+    if "bca" in intervals.intervals:
+        components = jackknife(folder.engine, sample, scheme, analysis.replicates.k)
+        left_out = _fit_all(folder.engine, model, components, scheme.jackknife_counts())
+        influence = scheme.influence(left_out.patterns[:, :, None])
+    request = interval_request(intervals, folder.dtype is np.float64, np.inf)
+    plan = pointwise.ReplicateWeights.of(
+        sample, own.patterns.T, drawn.patterns[:, :, None], request, influence
+    )
+    folder.compute(map_job(sample, "pattern", ["pattern"], plan), "Voxel summaries")
+    folder.add_mean("pattern_background")
+
+
+def _pattern(analysis: Analysis, outcome: Outcome, fits: Fits) -> Pattern:
+    counts = np.vstack([np.ones(analysis.sample.n, np.int32), analysis.replicates.counts])
+    own = {"offsets": fits.predictions - fits.expressions}
+    if outcome.groups:
+        own["reference"] = outcome.values == 0
+    by_run, coordinates = bool(analysis.scheme.block_length), fits.patterns[:, :, None]
+    return Pattern("regress", analysis.store, analysis.sample, by_run, counts, coordinates, own)
