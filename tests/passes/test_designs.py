@@ -189,7 +189,7 @@ def test_preparation_and_projection(options):
 def test_voxels_without_a_log_are_counted(data):
     data += 50
     data[2, :4] = -1
-    assert "4 voxel(s) are not positive" in run(save("all.nii", data), "--log")
+    assert "4 voxels are not positive" in run(save("all.nii", data), "--log")
 
 
 def test_projection_with_covariates(images, data, sheet):

@@ -146,3 +146,14 @@ def test_an_outcome_that_is_not_predicted_is_said_to_be_so():
     by_f_test = stats.beta.sf(share, 3 / 2, (N - 4) / 2)
     assert record("regress")["overall_p"] == pytest.approx(by_f_test, abs=0.08)
     assert "The components predict y (p = 0.001)" in regress("y")
+
+
+def test_project_leaves_out_the_images_that_are_named_or_incomplete():
+    bootstrap("--covariates", "age")
+    regress("y")
+    everyone = project()
+    save_table("new.tsv", age=[30, "n/a", 60, 70])
+    choice = ["--table", "new.tsv", "--drop-missing", "--exclude", "new.nii[3]"]
+    cli("project", "out", "new.nii", *choice, "-o", "out/some.tsv")
+    assert table("some")["image"] == everyone["image"][::2]
+    assert_close(table("some")["prediction"], everyone["prediction"][::2])

@@ -7,12 +7,12 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Argument
 from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.passes.options.common import Level, MovedSvd, output_flag
-from bootpca_cli.passes.options.reading import ListOption, TableOption
+from bootpca_cli.passes.options.reading import CohortOptions, ListOption, TableOption
 from bootpca_cli.paths import Images, PathLike
 
 
 @dataclass(frozen=True)
-class Project(ListOption, TableOption, RunningOptions):
+class Project(ListOption, CohortOptions, TableOption, RunningOptions):
     boot: Annotated[
         PathLike,
         Argument(

@@ -20,7 +20,7 @@ from bootpca_cli.steps.project.scoring import Scoring
 @step(Project)
 def project(options: Project) -> Path:
     """Write a table of the new images' scores and their bootstrap intervals."""
-    output, table, given = Path(options.output), options.table, Path(options.boot)
+    output, given = Path(options.output), Path(options.boot)
     if split_extension(output.name)[1]:
         raise UsageError(f"-o {output} names an image; the scores are a table, as in scores.tsv.")
     with recording(), open_engine(options) as engine:
@@ -28,10 +28,10 @@ def project(options: Project) -> Path:
         made = pattern_file.load(kept, options.svd) if kept else boot_file.load(given, options.svd)
         store, sample = made.store, made.sample
         blocks = made.by_run if isinstance(made, Pattern) else made.scheme.block_length > 0
-        source, read = open_new(store, options.images, options.image_list)
-        design, runs = design_rows(store, sample, blocks, source, table)
-        inputs = [given, kept or given, store.path, *read, *([Path(table)] if table else [])]
-        with staged_file(output, inputs) as staging:
+        chosen = open_new(store, blocks, options)
+        source = chosen.source
+        design, runs = design_rows(store, sample, blocks, source, chosen.table)
+        with staged_file(output, [given, kept or given, store.path, *chosen.inputs]) as staging:
             path, fit = staging.path(output.name), design @ sample.design.T
             new = NewImages(*store_new(engine, staging, store, source), fit, store.preparation)
             scoring = Scoring(engine, PreparedData.of(store), new, design, runs, options.level)

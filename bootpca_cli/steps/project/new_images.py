@@ -2,27 +2,28 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.images.stack import Stack, open_stack
+from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.io.tables.matrices import Observations, read_matrix
-from bootpca_cli.passes.cohort import describe_rows
+from bootpca_cli.io.tables.matrices import Observations
+from bootpca_cli.io.tables.table import Table
+from bootpca_cli.passes.cohort import run_numbers
 from bootpca_cli.passes.covariates import design_columns
 from bootpca_cli.passes.ingest import checked_means
 from bootpca_cli.passes.reading import Transform, read_into, store_rows
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.passes.selection import Chosen, choose_images, choose_rows
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
 from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.steps.options.project import Project
 
 
 @dataclass(frozen=True)
@@ -44,20 +45,25 @@ class NewImages:
         return preparation.finish(residuals), images
 
 
-def open_new(
-    store: Store, images: Images | None, image_list: PathLike | None
-) -> tuple[Stack | Observations, list[Path]]:
+def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Chosen[Observations]:
+    """`blocks` says that the sample's runs were centred for a block bootstrap."""
+    settings, images, table = store.provenance["settings"], options.images, options.table
+    needed = [coding["name"] for coding in store.cohort.covariates]
+    needed += [settings["runs"]] * bool(settings["runs"] and (settings["centre_runs"] or blocks))
+    chosen: Chosen[Stack] | Chosen[Observations]
     if store.space.kind != "table":
-        stack = open_stack(images, image_list, store.reference)
-        return stack, stack.inputs
-    paths = [Path(path) for path in as_list(images)]
-    if len(paths) != 1:
+        chosen = choose_images(images, options.image_list, table, options, needed, store.reference)
+    elif images:
+        columns = json.loads(store.space.detail)
+        chosen = choose_rows(images, columns, settings["header"], table, options, needed)
+    else:
+        raise UsageError(f"{store.path} was made from a matrix, so give a table of new rows.")
+    if needed and chosen.table is None:
         raise UsageError(
-            f"{store.path} was made from a matrix, so give one table of new observations."
+            f"The sample was adjusted for {listing(needed)}. Give the new images' values with "
+            "--table FILE."
         )
-    return read_matrix(
-        paths[0], json.loads(store.space.detail), header=store.provenance["settings"]["header"]
-    ), paths
+    return chosen
 
 
 def store_new(
@@ -93,24 +99,16 @@ def store_new(
 
 
 def design_rows(
-    store: Store, sample: Sample, blocks: bool, source: Stack | Observations, table: PathLike | None
+    store: Store, sample: Sample, blocks: bool, source: Stack | Observations, table: Table | None
 ) -> tuple[Array, Array]:
     """The new images' rows (m, q) of the sample's design, and a basis of their own runs' means."""
     cohort, settings, labels = store.cohort, store.provenance["settings"], source.labels
     by_run = settings["centre_runs"] or blocks
-    needed = [coding["name"] for coding in cohort.covariates] + [settings["runs"]] * bool(
-        by_run and settings["runs"]
-    )
-    if needed and not table and (isinstance(source, Stack) or source.table is None):
-        raise UsageError(
-            f"The sample was adjusted for {listing(needed)}. Give the new images' values with "
-            "--table FILE."
-        )
-    _, matched, runs = describe_rows(source, table, settings["runs"] if by_run else None)
+    runs = run_numbers(source, table, settings["runs"] if by_run else None)
     rows = np.hstack(
         [
             np.ones((len(labels), int(settings["centre"]))),
-            design_columns(matched, cohort.covariates, labels),
+            design_columns(table, cohort.covariates, labels),
         ]
     )
     own = cohort.design[:, : rows.shape[1]]
