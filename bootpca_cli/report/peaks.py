@@ -26,6 +26,7 @@ def _regions(summary: Results, places: Array) -> list[str]:
 def blob_part(summary: Results, drawing: Drawing, grid: Grid, labels: list[str]) -> Part:
     """Also writes clusters.tsv. `labels` are the components' in the viewer."""
     cut, k = z_cut(summary), summary.record["k"]
+    summary.finish_reading()  # frees the buffers of the figures' maps
     inside = grid.places != OUTSIDE
     found = [find_blobs(summary.values("pc_z", j)[grid.places] * inside, cut) for j in range(k)]
     counts = [len(blobs.sizes) for blobs in found]
@@ -34,7 +35,7 @@ def blob_part(summary: Results, drawing: Drawing, grid: Grid, labels: list[str])
     sizes, voxels = (
         np.concatenate([getattr(blobs, name) for blobs in found]) for name in ("sizes", "voxels")
     )
-    millimetres = apply_affine(grid.affine, voxels).round(2)
+    millimetres = apply_affine(grid.affine, voxels).round(grid.decimals + 2)
     columns = {
         "component": (components + 1).tolist(),
         "cluster": numbers.tolist(),

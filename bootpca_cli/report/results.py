@@ -1,13 +1,16 @@
 """Reads what a command left in a folder, by its JSON record."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.images.written import written_map, written_space
+from bootpca_cli.io.images.written import written_map, written_maps, written_space
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.tsv import Columns, read_tsv
 
@@ -18,6 +21,9 @@ class Results:
     folder: Path
     record: dict[str, Any]
     _tables: dict[str, Columns] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _open: dict[str, tuple[int, Iterator[Array]]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -41,12 +47,24 @@ class Results:
     def space(self, name: str) -> Space:
         return written_space(self._files(name))
 
-    def values(self, name: str, index: int = 0) -> Array:
+    def values(self, name: str, index: int | None = None) -> Array:
         """One map, flat. Outside the mask it is 0, or NaN for a table's variables."""
         if self.record["space"] == "table":
             table = self.table(self.record["maps"][name][0])
-            return table.numbers(list(table)[index + 1])
-        return written_map(self._files(name), index)
+            return table.numbers(list(table)[1 + (index or 0)])
+        if index is None:
+            return written_map(self._files(name))
+        # A compressed file is read from its start, so it stays open for the next index.
+        position, maps = self._open.get(name, (0, None))
+        if maps is None or position > index:
+            position, maps = 0, written_maps(self._files(name))
+        self._open[name] = index + 1, maps
+        return next(islice(maps, index - position, None))
+
+    def finish_reading(self) -> None:
+        """Read open files to their ends, where their checksums are."""
+        while self._open:
+            deque(self._open.popitem()[1][1], maxlen=0)
 
 
 def flagged_images(influence: Columns) -> Array:

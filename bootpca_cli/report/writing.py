@@ -21,6 +21,7 @@ def _parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
         suffix = f"_{seen[results.command]}" * (seen[results.command] > 1)
         for part in reporter_of(results).parts(results, drawing):
             yield replace(part, name=part.name + suffix)
+        results.finish_reading()
 
 
 def write_report(

@@ -75,3 +75,12 @@ def test_paths_are_shortened(text, expected):
     settings = {"mask": "/home/a b/masks/m.nii", "table": "/home/a b/study/s1/t.tsv"}
     record = {"files": ["scores.tsv"], "space": "volume", "svd_settings": settings}
     assert Prose([Results("summary", Path(), record)]).html(text) == expected
+
+
+def test_a_damaged_map_is_refused(images):
+    run(*images, "-k", 2)
+    content = bytearray(Path("out/pc_se.nii.gz").read_bytes())
+    content[-6] ^= 1  # in the checksum
+    Path("out/pc_se.nii.gz").write_bytes(content)
+    assert "pc_se.nii.gz" in render(code=1)
+    assert not Path("out/figures").exists()

@@ -4,6 +4,7 @@
   const byId = (id) => document.getElementById(id);
   const settings = JSON.parse(byId("viewer-settings").textContent);
   const OUTSIDE = -1;
+  const TALLEST = 520; // pixels
   const BAR_GREY = 140;
   const state = { sheet: null, map: null, values: null, row: OUTSIDE, place: "" };
 
@@ -90,7 +91,7 @@
     let voxel = [0, 0, 0];
 
     function report(row, mm) {
-      fields.forEach((field, axis) => (field.value = Number(mm[axis].toFixed(1))));
+      fields.forEach((field, axis) => (field.value = Number(mm[axis].toFixed(volume.decimals))));
       select(row, `(${fields.map((field) => field.value).join(", ")}) mm`);
     }
 
@@ -99,6 +100,8 @@
       report(rowAt(...voxel), apply(volume.affine, voxel.map((index) => index * step)));
     }
 
+    // The planes fill the width, so a tall image such as a spinal cord is given less of it.
+    byId("planes").parentElement.style.maxWidth = `${(TALLEST * (2 * X + Y)) / Math.max(Y, Z)}px`;
     const brain = brainsprite({
       canvas: "planes",
       sprite: "mosaic",

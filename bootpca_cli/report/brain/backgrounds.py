@@ -71,9 +71,8 @@ class Background:
 
 def has_mni_box(grid: Grid) -> bool:
     box = apply_affine(grid.affine, [(0, 0, 0), np.array(grid.places.shape) - 1])
-    aligned = np.allclose(grid.affine[:3, :3], np.diag(grid.sizes), atol=1e-3)
     near = np.abs(_MNI_BOXES - box) <= np.maximum(grid.sizes, 2) + 0.01
-    return bool(aligned and near.all(axis=(1, 2)).any())
+    return bool(not grid.oblique and near.all(axis=(1, 2)).any())
 
 
 def _template(grid: Grid, code: int) -> Background | None:

@@ -28,6 +28,15 @@ class Grid:
     def sizes(self) -> Array:
         return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
 
+    @property
+    def decimals(self) -> int:
+        """How many a coordinate needs to tell neighbouring voxels apart."""
+        return max(0, int(np.ceil(-np.log10(self.sizes.min() * 1.01))))
+
+    @property
+    def oblique(self) -> bool:
+        return not np.allclose(self.affine[:3, :3] / self.sizes, np.eye(3), atol=0.01)
+
     def box(self) -> Array:
         """(2, 3): the first and last indices of the analysed voxels."""
         inside = self.places != OUTSIDE

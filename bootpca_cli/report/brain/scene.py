@@ -55,6 +55,10 @@ def make_scene(
         scene.notes.append(f"The background of the slices is {background.described}.")
         if guessed:
             scene.notes.append("The headers do not say which side is left, so L and R are a guess.")
+        if grid.oblique:
+            scene.notes.append(
+                "The grid is oblique, so a slice's coordinate is that of its middle."
+            )
         first, last = grid.box()
         only_plane = [view for view, axis in AXES.items() if first[axis] == last[axis]][-1:]
         for view in only_plane or views:

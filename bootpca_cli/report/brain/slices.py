@@ -36,6 +36,6 @@ def slice_strip(grid: Grid, background: Background, axis: int, guessed: bool) ->
 
     centres = np.tile([*(np.array(grid.places.shape) - 1) / 2, 1], (count, 1))
     centres[:, axis] = positions
-    captions = [f"{'xyz'[axis]} = {round(float(mm))}" for mm in centres @ grid.affine[axis]]
+    captions = [f"{'xyz'[axis]} = {mm:z.{grid.decimals}f}" for mm in centres @ grid.affine[axis]]
     sides = ("P", "A") if axis == 0 else ("L?", "R?") if guessed else ("L", "R")
     return Strip(places, greys, captions, steps[up] / steps[across], sides)

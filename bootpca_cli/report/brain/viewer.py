@@ -140,6 +140,7 @@ class Viewer:
         return {
             "indices": [along.round(3).tolist() for along in indices],
             "greys": self._packed(background.greys(grid, indices)),
+            "decimals": grid.decimals + 1,
             "affine": grid.affine[:3].tolist(),
             "inverse": np.linalg.inv(grid.affine)[:3].tolist(),
         }
