@@ -11,7 +11,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine, batches
 from bootpca_cli.errors import BootpcaError, UsageError, raise_all
-from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.images.sources import VOLUMES_AHEAD, Source
 from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.rows import RowSink, RowWriter
 from bootpca_cli.io.spaces import Space
@@ -22,6 +22,7 @@ from bootpca_cli.stats.screening.losses import SoleLosses
 
 NO_VOXELS = np.empty(0, np.intp)
 _BYTES_PER_TASK = 256 << 20
+_WORTH_A_THREAD = 1 << 20  # bytes
 _FILES_PER_TASK = 8
 _BATCH_BYTES = 48 << 20
 
@@ -112,6 +113,7 @@ class _Job:
     transform: Transform
     drop_zeros: bool
     batch: int  # neighbouring rows that are written together, in fewer and longer pieces
+    ahead: bool  # whether a spare thread inflates a 4D file while its volumes are stored
 
 
 def _store_volume(
@@ -148,7 +150,7 @@ def _store_files(job: _Job, reads: Sequence[FileRead]) -> Findings:
     found, batch = Findings(), RowWriter(job.sink, job.batch)
     for read in reads:
         try:
-            with closing(read.volumes()) as volumes:
+            with closing(read.volumes(job.ahead)) as volumes:
                 for volume, stored in volumes:
                     for row in read.rows[volume]:
                         _store_volume(job, read.source, volume, stored, row, batch.slot(row), found)
@@ -181,16 +183,23 @@ def read_into(
     """Write each image's values at the candidate voxels as a row of the sink."""
     reordered = any(read.reordering.changes for read in stack.reads)
     row_bytes, held = sink.columns * sink.dtype.itemsize, 2 * candidates.size + 12 * sink.columns
+    tasks, room = read_tasks(stack, engine, sink.row_group), engine.memory // engine.threads // 2
+    ahead = (
+        2 * len(tasks) <= engine.threads
+        and _WORTH_A_THREAD < stack.volume_bytes * VOLUMES_AHEAD < room
+    )
     each = (
-        stack.volume_bytes * (1 + reordered)
+        stack.volume_bytes * (1 + reordered + VOLUMES_AHEAD * ahead)
         + (3 * row_bytes if transform.log else 0)
         + (24 * stack.space.size if transform.fwhm else 0)
         + 8 * sink.columns
     )
     spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
     batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
-    job = _Job(sink, stack.space, np.flatnonzero(candidates), probes, transform, drop_zeros, batch)
-    found, tasks = Findings(), read_tasks(stack, engine, sink.row_group)
+    job = _Job(
+        sink, stack.space, np.flatnonzero(candidates), probes, transform, drop_zeros, batch, ahead
+    )
+    found = Findings()
     for part in engine.map(
         _store_files, job, tasks, "Reading images", each + batch * row_bytes, held
     ):

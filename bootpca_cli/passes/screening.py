@@ -13,7 +13,7 @@ from bootpca_cli.messages import warn
 from bootpca_cli.stats.screening import flags
 from bootpca_cli.stats.screening.figures import Figures
 
-_FEWEST_VALUES = 20  # with fewer, rows that are alike or flat are no surprise
+_FEWEST_VALUES = 10  # with fewer, rows that are alike or flat are no surprise
 _ROWS_AT_ONCE = 1024
 _ADVICE = "Check the input, or leave it out with --exclude."
 
@@ -51,8 +51,7 @@ def screen(
     mean, sd, finite = (np.array([own[i] for own in figures], float) for i in range(3))
     found: dict[str, Array] = {}
     if columns >= _FEWEST_VALUES:
-        blank = found["blank"] = ~(sd > 0) & (np.nanmedian(np.nan_to_num(sd)) > 0)
-        blank &= "blank" in kinds
+        blank = found["blank"] = ~(sd > 0) & (sd > 0).any() & ("blank" in kinds)
         if blank.any():
             named = listing([labels[row] for row in np.flatnonzero(blank).tolist()])
             warn(f"Blank, with one value throughout the mask: {named}. {_ADVICE}")
@@ -63,8 +62,8 @@ def screen(
             found["mis-scaled"] = _mis_scaled(labels, np.where(blank, np.nan, np.sqrt(squares)))
         if "duplicate" in kinds:
             found["duplicate"] = _duplicates(labels, figures)
-        if "cropped" in kinds:
-            found["cropped"] = warn_of_cropped(labels, coverage, kept, blank)
+    if "cropped" in kinds:
+        found["cropped"] = warn_of_cropped(labels, coverage, kept, found.get("blank", False))
     return {
         "mean": [float(f"{value:.6g}") for value in mean],
         "sd": [float(f"{value:.6g}") for value in sd],

@@ -1,8 +1,11 @@
 """An image file whose header has been read, and its volumes, read forward in one go."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from pathlib import Path
 from threading import local
 
@@ -14,6 +17,7 @@ from bootpca_cli.io.files import check_to_end, fill, open_bytes
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import Space
 
+VOLUMES_AHEAD = 4
 _PIECE = 1 << 20
 _INTERLEAVED_BYTES = 32 << 20
 _buffers = local()
@@ -75,13 +79,26 @@ class Source:
             values[stored == self.zero(volume)] = 0
         return values
 
-    def read(self, volumes: Sequence[int]) -> Iterator[Array]:
-        """Unscaled flat volumes, for ascending indices. Each is valid until the next is read."""
+    def read_ahead(self, volumes: Sequence[int]) -> Iterator[Array]:
+        """As `read`, while a second thread inflates the volumes that follow."""
+        reading, pool = self.read(volumes, VOLUMES_AHEAD + 1), ThreadPoolExecutor(1)
+        try:
+            coming = deque(pool.submit(next, reading, None) for _ in range(VOLUMES_AHEAD))
+            while (values := coming.popleft().result()) is not None:
+                coming.append(pool.submit(next, reading, None))
+                yield values
+        finally:
+            pool.shutdown(cancel_futures=True)
+            reading.close()
+
+    def read(self, volumes: Sequence[int], kept: int = 1) -> Generator[Array, None, None]:
+        """Unscaled flat volumes, for ascending indices. The last `kept` of them stay valid."""
         if self.halves:
             yield from self._joined(volumes)
             return
         if self.loader is None:
-            yield from self._interleaved(volumes) if self.interleaved else self._in_turn(volumes)
+            in_turn = not self.interleaved
+            yield from self._in_turn(volumes, kept) if in_turn else self._interleaved(volumes)
             return
         try:
             yield from self.loader(self, volumes)
@@ -98,14 +115,14 @@ class Source:
             parts = left.scaled(one, volume), right.scaled(other, volume)
             yield np.concatenate(parts, dtype=self.dtype)
 
-    def _in_turn(self, volumes: Sequence[int]) -> Iterator[Array]:
+    def _in_turn(self, volumes: Sequence[int], kept: int) -> Iterator[Array]:
         # Fresh memory costs a page fault for every 4 kB, so a thread keeps its buffer.
         buffer = vars(_buffers).pop("spare", np.empty(0, np.uint8))
-        if buffer.size < self.volume_bytes:
-            buffer = np.empty(self.volume_bytes, np.uint8)
-        raw = buffer[: self.volume_bytes]
+        if buffer.size < kept * self.volume_bytes:
+            buffer = np.empty(kept * self.volume_bytes, np.uint8)
+        slots = buffer[: kept * self.volume_bytes].reshape(kept, -1)
         with open_bytes(self.name.data) as stream:
-            for volume in volumes:
+            for volume, raw in zip(volumes, cycle(slots)):
                 stream.seek(self.offset + volume * self.volume_bytes)
                 fill(stream, raw)
                 yield raw.view(self.dtype)

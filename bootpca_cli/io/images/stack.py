@@ -32,10 +32,11 @@ class FileRead:
     reordering: Reordering
     rows: dict[int, list[int]]
 
-    def volumes(self) -> Generator[tuple[int, Array], None, None]:
+    def volumes(self, ahead: bool = False) -> Generator[tuple[int, Array], None, None]:
         """(volume, unscaled flat values in the stack's order); valid until the next is read."""
         wanted = sorted(self.rows)
-        for volume, stored in zip(wanted, self.source.read(wanted), strict=True):
+        read = self.source.read_ahead if ahead and len(wanted) > 1 else self.source.read
+        for volume, stored in zip(wanted, read(wanted), strict=True):
             yield volume, self.reordering.apply(stored)
 
     def values(self) -> Iterator[tuple[int, Array]]:
