@@ -145,6 +145,8 @@ def _analysis_sentence(results: Results) -> str:
         )
     else:
         means = {"both": "group and condition means", None: "grand mean"}
+        if not own["conditions"]:
+            means["condition"] = "mean of the groups' means"
         centring = results.record["centring"]
         what = f"the mean images for {factors}, less the {means.get(centring, f'{centring} mean')}"
     k = results.record["k"]

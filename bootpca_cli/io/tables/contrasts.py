@@ -9,7 +9,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, counted, listing
 from bootpca_cli.io.tables.cells import read_vest
-from bootpca_cli.io.tables.table import Table, read_table
+from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import warn
 
@@ -32,14 +32,7 @@ def read_contrasts(
     """Names, and weights (m, contrasts). `sources` has the cohort's own name for each label."""
     table, names = read_table(path), row_names(labels)
     wanted = [_key(name) for name in names]
-    headings = {folded(name): kind for kind, name in sources.items()}
-    headings |= {kind + ending: kind for kind in labels for ending in ("", "s")}
-    headings |= {"behavior": "behaviour"} if "behaviour" in labels else {}
-    labelling = {
-        headings[folded(name)]: column
-        for column, name in enumerate(table.names)
-        if folded(name) in headings
-    }
+    labelling = _labelling(table, labels, sources)
     words = [column for column in range(len(table.names)) if table.numeric_share(column) < 0.5]
     heads = [_key(name) for name in table.names]
     numbered = table.names == [str(column + 1) for column in range(len(table.names))]
@@ -48,17 +41,46 @@ def read_contrasts(
         if others := [name for j, name in enumerate(table.names) if j not in (*own, *words[:1])]:
             raise BootpcaError(f"{path}: {listing(others)} is not one of {listing(names, 30)}.")
         titles = table.cells(words[0]) if words else _numbered(len(table.rows))
-        return titles, np.array([table.numbers(column) for column in own])
+        return titles, np.array([_weights(table, column) for column in own])
     keys = [labelling[kind] for kind in labels if kind in labelling] or words
-    columns = [column for column in range(len(table.names)) if column not in keys]
+    columns = [
+        column
+        for column in range(len(table.names))
+        if column not in keys and table.numeric_share(column)
+    ]
     if not columns:
         raise BootpcaError(f"{path}: has no column of numbers, so it holds no contrast.")
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = np.column_stack([_weights(table, column) for column in columns])
     unnamed = numbered or read_vest(path) is not None
     titles = _numbered(len(columns)) if unnamed else [table.names[column] for column in columns]
     if keys:
         return titles, values[_matched(table, keys, labels)]
     return _by_order(path, titles, values, names, unnamed)
+
+
+def _labelling(table: Table, labels: Labels, sources: Mapping[str, str]) -> dict[str, int]:
+    """The columns that hold labels. One headed "group" may instead be a contrast of the groups."""
+    headings = {folded(name): kind for kind, name in sources.items()}
+    headings |= {kind + ending: kind for kind in labels for ending in ("", "s")}
+    headings |= {"behavior": "behaviour"} if "behaviour" in labels else {}
+    found: dict[str, int] = {}
+    for column, name in enumerate(table.names):
+        if kind := headings.get(folded(name)):
+            same = set(map(_key, table.cells(column))) == set(map(_key, labels[kind]))
+            if same or table.numeric_share(column) < 0.5:
+                found.setdefault(kind, column)
+    return found
+
+
+def _weights(table: Table, column: int) -> Array:
+    if gaps := [
+        line for line, row in zip(table.lines, table.rows, strict=True) if is_missing(row[column])
+    ]:
+        raise BootpcaError(
+            f"{table.source}: column '{table.names[column]}' has a missing weight on line "
+            f"{listing(gaps)}. Write 0 for what a contrast leaves out."
+        )
+    return table.numbers(column)
 
 
 def _numbered(count: int) -> list[str]:
