@@ -20,7 +20,7 @@ from benchmarks.cohorts import cohort
 
 ROOT = Path(__file__).resolve().parents[1]
 VOXELS = 300_000
-ROUNDS = 9
+ROUNDS = 7
 
 
 def bootpca(source, work, *arguments):

@@ -10,7 +10,7 @@ from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.labels import label_points, spots
 from bootpca_cli.report.parts import Part, Spot, table_part
 from bootpca_cli.report.results import Results
-from bootpca_cli.report.style import BLUE, ORANGE, panels, short_labels, styled
+from bootpca_cli.report.style import BLUE, ORANGE, even_panels, short_labels, styled
 
 _HEADING = "Input checks"
 _MOST_LABELS = 12
@@ -22,9 +22,7 @@ def input_parts(summary: Results) -> Iterator[Part]:
         flagged = [row for row, flags in enumerate(table["flags"]) if flags not in ("", MISSING)]
         yield _flagged_part(table, flagged)
         figure, places = _means_and_sds(table, flagged)
-        caption = (
-            "Each image's mean and SD as it was read. All the figures are in input_checks.tsv."
-        )
+        caption = "Each image's mean and SD as it was read. They are in input_checks.tsv."
         yield Part(_HEADING, caption, "input_checks", figure, spots=places)
     if excluded := summary.record.get("excluded"):
         table = Columns({name: [entry[name] for entry in excluded] for name in ("image", "reason")})
@@ -44,7 +42,7 @@ def _flagged_part(table: Columns, flagged: list[int]) -> Part:
 
 @styled
 def _means_and_sds(table: Columns, flagged: list[int]) -> tuple[Figure, list[Spot]]:
-    figure, (axes,) = panels(1, 2.4)
+    figure, (axes,) = even_panels(1, 2.4, legend=0)
     centres = np.column_stack([table.numbers("mean"), table.numbers("sd")])
     axes.scatter(*centres.T, s=10, color=BLUE, lw=0)
     axes.scatter(*centres[flagged].T, s=18, color=ORANGE, lw=0)

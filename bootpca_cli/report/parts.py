@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.brain.backgrounds import Background
+from bootpca_cli.report.brain.grid import Grid
 from bootpca_cli.report.brain.meshes import Mesh
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.viewer import Viewer
@@ -54,6 +55,11 @@ class Drawing:
     dimensions: tuple[int, int]
     colour_by: str | None
     scene: Scene | None = None
+
+    @property
+    def grid(self) -> Grid | None:
+        """Once maps with voxels have been drawn."""
+        return self.scene.volume[0] if self.scene and self.scene.volume else None
 
 
 def table_part(

@@ -1,5 +1,6 @@
 """The table of each Z map's blobs, with their peaks in millimetres and their regions."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,11 @@ from nibabel.affines import apply_affine
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.tsv import MISSING, read_tsv, write_tsv
-from bootpca_cli.report.brain.blobs import find_blobs
+from bootpca_cli.report.brain.blobs import Blobs, find_blobs
 from bootpca_cli.report.brain.grid import OUTSIDE, Grid
 from bootpca_cli.report.parts import Drawing, Part, table_part
 from bootpca_cli.report.results import Results
-from bootpca_cli.report.sheets import z_cut
+from bootpca_cli.report.sheets import Sheet, z_cut
 
 _LISTED = 6  # for each component
 _MOST_LISTED = 60
@@ -23,12 +24,16 @@ def _regions(summary: Results, places: Array) -> list[str]:
     return [names.get(str(int(label)), MISSING) for label in summary.values("atlas")[places]]
 
 
-def blob_part(summary: Results, drawing: Drawing, grid: Grid, labels: list[str]) -> Part:
-    """Also writes clusters.tsv. `labels` are the components' in the viewer."""
-    cut, k = z_cut(summary), summary.record["k"]
-    summary.finish_reading()  # frees the buffers of the figures' maps
-    inside = grid.places != OUTSIDE
-    found = [find_blobs(summary.values("pc_z", j)[grid.places] * inside, cut) for j in range(k)]
+def sheet_blobs(sheet: Sheet, grid: Grid) -> Blobs:
+    z = next(layer for layer in sheet.layers if layer.name == "Z")
+    return find_blobs(z.values[grid.places] * (grid.places != OUTSIDE), z.cut)
+
+
+def blob_part(
+    summary: Results, drawing: Drawing, grid: Grid, by_label: Mapping[str, Blobs]
+) -> Part:
+    """Also writes clusters.tsv. The labels are the components' in the viewer."""
+    cut, k, labels, found = z_cut(summary), len(by_label), list(by_label), by_label.values()
     counts = [len(blobs.sizes) for blobs in found]
     components = np.repeat(np.arange(k), counts)
     numbers = np.concatenate([np.arange(count) for count in counts]) + 1

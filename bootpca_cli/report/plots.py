@@ -38,7 +38,7 @@ def _shown(summary: Results) -> int:
 @styled
 def scree(summary: Results) -> Figure:
     components, spectrum = summary.table("components.tsv"), summary.table("spectrum.tsv")
-    figure, both = even_panels(2, 2.6)
+    figure, both = even_panels(2, 2.8)
     length, x = max(_SCREE_LENGTH, summary.record["k"]), components.numbers("component")
     level = f"{100 * summary.settings['level']:g}%"
     cumulative = 100 * np.cumsum(spectrum.numbers("explained_ratio"))

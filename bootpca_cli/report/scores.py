@@ -16,6 +16,7 @@ from bootpca_cli.report.style import (
     GREY,
     ORANGE,
     PINK,
+    even_panels,
     panels,
     short_labels,
     styled,
@@ -43,8 +44,8 @@ def score_plot(
     summary: Results, dimensions: tuple[int, int], column: Column | None
 ) -> tuple[Figure, list[Spot]]:
     table, influence = summary.table("score_intervals.tsv"), summary.table("influence.tsv")
-    figure, (axes,) = panels(1)
-    figure.set_size_inches(6.0 if column else 5.2, 4.0)
+    figure, (axes,) = panels(1, 3.8) if column else even_panels(1, 3.8, legend=0)
+    figure.set_figwidth(6.0 if column else 5.2)
     first, second = (f"pc{j}" for j in dimensions)
     alone = summary.record["k"] == 1
     vertical = "pc1" if alone else second

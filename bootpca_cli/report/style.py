@@ -17,7 +17,7 @@ R = TypeVar("R")
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#9A9A9A"
 WIDTH = 7.2  # inches: a journal's two columns
 _MOST_COLUMNS = 3
-_MARGINS = 0.12, 0.42, 0.24, 0.28  # inches: right, bottom, top, and the legend
+_MARGINS = 0.12, 0.42, 0.24  # inches: right, bottom and top
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 9,
@@ -55,7 +55,9 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def even_panels(count: int, height: float, left: float = 0.7) -> tuple[Figure, list[Any]]:
+def even_panels(
+    count: int, height: float, left: float = 0.7, legend: float = 0.28
+) -> tuple[Figure, list[Any]]:
     """Panels with fixed margins and room for a legend, where no label is the user's.
 
     Fitting the margins, as `panels` does, takes as long as drawing.
@@ -64,7 +66,7 @@ def even_panels(count: int, height: float, left: float = 0.7) -> tuple[Figure, l
     figure.set_layout_engine(None)
     wide, tall = figure.get_size_inches()
     rows, columns = all_axes[0].get_gridspec().get_geometry()
-    right, bottom, top, legend = _MARGINS
+    right, bottom, top = _MARGINS
     across, up = wide / columns, (tall - legend) / rows
     for index, axes in enumerate(all_axes):
         row, column = divmod(index, columns)

@@ -6,11 +6,12 @@ import numpy as np
 
 from bootpca_cli.errors import UsageError
 from bootpca_cli.report import plots
+from bootpca_cli.report.brain.blobs import Blobs
 from bootpca_cli.report.cohort import association_parts
 from bootpca_cli.report.input_checks import input_parts
 from bootpca_cli.report.maps import map_parts
 from bootpca_cli.report.parts import Drawing, Part, table_part
-from bootpca_cli.report.peaks import blob_part
+from bootpca_cli.report.peaks import blob_part, sheet_blobs
 from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.scores import score_part
@@ -32,17 +33,13 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     yield from _outside_map_parts(summary)
 
 
-def _label(summary: Results, index: int) -> str:
-    rotated = summary.settings["procrustes"] == "target"
-    return f"PC{index + 1}, rotated to its target" if rotated else f"PC{index + 1}"
-
-
 def _sheets(summary: Results) -> Iterator[Sheet]:
     scores = summary.table("scores.tsv")
     total = summary.table("spectrum.tsv").numbers("eigenvalue").sum()
+    rotated = ", rotated to its target" * (summary.settings["procrustes"] == "target")
     for j, verdict in enumerate(verdicts(summary)):
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
-        title = f"{_label(summary, j)}: {explained:.1%} of the variance"
+        title = f"PC{j + 1}{rotated}: {explained:.1%} of the variance"
         yield bootstrap_sheet(
             summary, "pc", j, name=f"pc{j + 1}", title=title, quantity="Loading", verdict=verdict
         )
@@ -57,17 +54,24 @@ def _component_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
             "which is the loading over its SE. The cut on Z is pointwise: it does not allow for "
             "the size of the map."
         )
+    blobs: dict[str, Blobs] = {}
+
+    def noting_blobs() -> Iterator[Sheet]:
+        for sheet in _sheets(summary):
+            yield sheet
+            if drawing.grid:
+                blobs[sheet.label] = sheet_blobs(sheet, drawing.grid)
+
     yield from map_parts(
         summary,
         drawing,
-        _sheets(summary),
+        noting_blobs(),
         heading="Components",
         caption=caption,
         curves_name="loadings",
     )
-    if drawing.scene and drawing.scene.volume:
-        labels = [_label(summary, j) for j in range(summary.record["k"])]
-        yield blob_part(summary, drawing, drawing.scene.volume[0], labels)
+    if drawing.grid:
+        yield blob_part(summary, drawing, drawing.grid, blobs)
 
 
 def _spectrum_parts(summary: Results) -> Iterator[Part]:

@@ -46,7 +46,7 @@ def _warn_of_unused(found: Sequence[Results], drawing: Drawing) -> None:
     scene = drawing.scene
     if drawing.meshes and not (scene and scene.cortex):
         warn("--mesh is not used, since these results have no maps on a surface.")
-    if drawing.background and not (scene and scene.volume):
+    if drawing.background and not drawing.grid:
         warn("--background is not used, since these results have no maps in a volume.")
     if drawing.colour_by and found[0].command != "summary":
         warn("--colour-by is not used, since there is no summary with scores.")

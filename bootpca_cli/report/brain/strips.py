@@ -1,16 +1,19 @@
 """A row of views, worked out once. Drawing a map on it is then a look-up for each pixel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.image import BboxImage
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
+from PIL import Image
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.report.brain.grid import OUTSIDE
@@ -85,6 +88,23 @@ def _painted(strip: Strip, values: Array, scale: Scale) -> Array:
     return picture
 
 
+class _Picture(Artist):
+    """Pixels stretched over a box. matplotlib's own images take far longer to resample."""
+
+    def __init__(self, box: TransformedBbox, pixels: Array) -> None:
+        super().__init__()
+        self._box, self._image = box, Image.fromarray(pixels).convert("RGBA")
+
+    def draw(self, renderer: RendererBase) -> None:
+        across, up = (
+            math.ceil(side * renderer.get_image_magnification()) for side in self._box.size
+        )
+        stretched = self._image.resize((across, up), Image.Resampling.NEAREST)
+        context = renderer.new_gc()
+        renderer.draw_image(context, self._box.x0, self._box.y0, np.array(stretched)[::-1])
+        context.restore()
+
+
 class _Canvas:
     """A figure that is addressed in inches. It has no axes, which would take most of the time."""
 
@@ -97,11 +117,7 @@ class _Canvas:
 
     def picture(self, x: float, y: float, across: float, up: float, pixels: Array) -> None:
         box = Bbox(np.array([[x, y], [x + across, y + up]]) / self.size)
-        image = BboxImage(
-            TransformedBbox(box, self.figure.transFigure), interpolation="nearest", origin="upper"
-        )
-        image.set_data(pixels)
-        self.figure.add_artist(image)
+        self.figure.add_artist(_Picture(TransformedBbox(box, self.figure.transFigure), pixels))
 
     def colour_bar(self, x: float, y: float, up: float, scale: Scale) -> None:
         ramp = np.linspace(scale.largest, scale.least, 256)[:, None]
