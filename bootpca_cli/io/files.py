@@ -10,9 +10,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from isal import igzip, isal_zlib
+from isal import isal_zlib
 
 from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.gzipped import GzipReader
 
 _MOST_INFLATION = {"": 1, "gzip": 1032, "bzip2": 46_000_000, "zstd": 33_000}
 _FAULTS: tuple[type[Exception], ...] = (OSError, cast(Any, isal_zlib.error))
@@ -78,10 +79,10 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
     """The file's inflated content. A fault while reading becomes an error that names the file."""
     kind = compression(path)
     zstd = _zstd(path) if kind == "zstd" else None
-    opener: Any = zstd.open if zstd else {"gzip": igzip.open, "bzip2": bz2.open, "": open}[kind]
+    opener: Any = zstd.open if zstd else bz2.open if kind else open
     faults = (*_FAULTS, zstd.ZstdError) if zstd else _FAULTS
     try:
-        with opener(path, "rb") as stream:
+        with GzipReader(path) if kind == "gzip" else opener(path, "rb") as stream:
             yield cast(BinaryIO, stream)
     except EOFError:
         raise BootpcaError(
@@ -90,15 +91,6 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
     except faults as error:
         cause = f"corrupt {kind} data" if kind else "cannot be read"
         raise BootpcaError(f"{path}: {cause} ({error}). Copy or make it again.") from None
-
-
-def check_to_end(stream: BinaryIO) -> None:
-    """A compressed file's checksum is checked at its end. Like zlib, pass over what follows it."""
-    try:
-        stream.seek(0, 2)
-    except OSError as error:
-        if "Not a gzipped file" not in str(error):
-            raise
 
 
 def fill(stream: Any, buffer: Any) -> None:

@@ -13,7 +13,6 @@ from bootpca_cli.errors import BootpcaError, UsageError, counted
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
-from bootpca_cli.io.tables.matching import matched_table
 from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.passes.covariates import code_covariates, design_columns
@@ -21,7 +20,7 @@ from bootpca_cli.passes.options.reading import SvdOptions
 from bootpca_cli.passes.reading import Transform
 from bootpca_cli.passes.screening import warn_of_swamping
 from bootpca_cli.passes.selection import Chosen, choose_images, choose_rows
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, as_list
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.linalg import column_basis
 
@@ -49,18 +48,6 @@ class OpenedCohort:
         if isinstance(self.source, Stack):
             return self.source.fits_float32
         return bool(np.can_cast(self.source.values.dtype, np.float32))
-
-
-def describe_rows(
-    source: Stack | Observations, table_path: PathLike | None, run_column: str | None
-) -> tuple[list[str], Table | None, Array]:
-    """Each row's file, the table with a row for each, and each row's run."""
-    files, table = (
-        (source.files, None) if isinstance(source, Stack) else (source.labels, source.table)
-    )
-    if table_path:
-        table = matched_table(table_path, files, source.labels)
-    return files, table, run_numbers(source, table, run_column)
 
 
 def run_numbers(source: Stack | Observations, table: Table | None, column: str | None) -> Array:

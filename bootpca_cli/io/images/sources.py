@@ -13,7 +13,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.files import check_to_end, fill, open_bytes
+from bootpca_cli.io.files import fill, open_bytes
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import Space
 
@@ -126,7 +126,7 @@ class Source:
                 stream.seek(self.offset + volume * self.volume_bytes)
                 fill(stream, raw)
                 yield raw.view(self.dtype)
-            check_to_end(stream)
+            stream.seek(0, 2)  # a compressed file's checksum is checked at its end
         _buffers.spare = buffer
 
     def _interleaved(self, volumes: Sequence[int]) -> Iterator[Array]:
@@ -142,7 +142,7 @@ class Source:
                     rows = piece[: size - start]
                     fill(stream, rows.view(np.uint8))
                     values[:, start : start + step] = rows[:, wanted].T
-                check_to_end(stream)
+                stream.seek(0, 2)
             yield from values
 
 

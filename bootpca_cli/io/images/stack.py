@@ -159,12 +159,12 @@ def mismatch(name: str, space: Space, other_name: str, other: Space) -> str:
         fault = f"(to within {GRID_TOLERANCE} voxels). Resample one of them."
     elif len(surfaces) == 1:
         fault = "as one is a volume and the other is not."
-    elif (all(names) and names[0] != names[1]) or bool(space.halves) != bool(other.halves):
+    elif (all(names) and not names[0] & names[1]) or bool(space.halves) != bool(other.halves):
         fault = "as they are of different hemispheres or structures. Give the same ones for both."
     elif (space.kind == "cifti") != (other.kind == "cifti"):
         fault = "as only one is CIFTI. Convert the other with wb_command."
     else:
-        fault = "as their vertices differ. Bring both to one mesh, such as fsaverage or fs_LR."
+        fault = "as their vertices differ. Bring both to the same mesh and structures."
     return (
         f"{name} is not on the grid of {other_name}{',' * bool(surfaces)} {fault}\n    {name}: "
         f"{space.describe()}\n    {other_name}: {other.describe()}"

@@ -9,7 +9,7 @@ from bootpca_cli.errors import BootpcaError, counted, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.names import unquoted
 from bootpca_cli.io.tables import numbers
-from bootpca_cli.io.tables.cells import body, read_rows
+from bootpca_cli.io.tables.cells import body, find_delimiter, read_rows
 from bootpca_cli.io.text import folded, read_lines
 from bootpca_cli.messages import warn
 
@@ -35,7 +35,7 @@ def read_atlas_names(path: Path, present: Collection[int]) -> dict[int, str]:
     if names := _from_workbench(lines):
         return names
     cells = [[" ".join(cell.split()) for cell in row] for _, row in body(path, read_rows(path))]
-    spaced = not workbook and not any(re.search(r"[\t,;|]", line) for line in lines)
+    spaced = not workbook and find_delimiter("\n".join(lines)) is None
     names = {} if spaced else _from_columns(path, cells, present)
     if not all(_COLOURS.search(name) for name in names.values()):
         return names

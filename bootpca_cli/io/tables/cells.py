@@ -54,7 +54,7 @@ def _delimiter_score(text: str, delimiter: str | None) -> float:
     return 0.7 * (not one_column) * count / len(rows)
 
 
-def _delimiter(text: str) -> str | None:
+def find_delimiter(text: str) -> str | None:
     """The one that cuts most lines into equally many cells; None for runs of spaces.
 
     Commas and spaces count for less, since cells often hold them.
@@ -141,7 +141,7 @@ def read_rows(path: Path) -> Rows:
         return _fsgd_rows(text)
     try:
         declared = re.match(r'"?sep=(.)"?\n', text, re.I)
-        delimiter = declared[1] if declared else _delimiter(text)
+        delimiter = declared[1] if declared else find_delimiter(text)
         rows = _filled(_split(text, delimiter))[bool(declared) :]
     except csv.Error as error:
         raise BootpcaError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None

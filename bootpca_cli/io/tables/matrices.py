@@ -184,16 +184,6 @@ def open_matrix(
     return Matrix(name, variables, labels, joined, chosen, labelled, not (columns or labelled))
 
 
-def read_matrix(
-    path: Path,
-    columns: Sequence[str] = (),
-    reserved: Sequence[str] = (),
-    header: bool | None = None,
-) -> Observations:
-    matrix = open_matrix([path], columns, reserved, header)
-    return matrix.take(range(len(matrix.labels)))
-
-
 def _refuse_summary_row(table: Table, values: Array) -> None:
     rest, last = values[:-1], values[-1]
     named = any(folded(cell).rstrip(":") in _SUMMARY_LABELS for cell in table.rows[-1])

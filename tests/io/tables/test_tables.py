@@ -9,7 +9,7 @@ import pytest
 from bootpca_cli import BootpcaError
 from bootpca_cli.io.tables.indices import read_indices
 from bootpca_cli.io.tables.matching import matched_table
-from bootpca_cli.io.tables.matrices import read_matrix
+from bootpca_cli.io.tables.matrices import open_matrix
 from tests.helpers import cli, save_table
 
 FILES = ["data/sub-10_gm.nii.gz", "data/sub-1_gm.nii.gz", "data/sub-2_gm.nii.gz"]
@@ -33,6 +33,11 @@ SAVED = {
     "empty columns": CLEAN.replace("\n", ",,\n").encode(),
     "bare numbers": CLEAN.replace("sub-", "").encode(),
 }
+
+
+def read_matrix(path, header=None):
+    matrix = open_matrix([path], header=header)
+    return matrix.take(range(len(matrix.labels)))
 
 
 def assert_cohort(path):
