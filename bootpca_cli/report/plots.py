@@ -10,7 +10,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.report.labels import spots
 from bootpca_cli.report.parts import Spot
 from bootpca_cli.report.results import Results
-from bootpca_cli.report.sheets import Sheet
+from bootpca_cli.report.sheets import LONG_CURVE, Sheet
 from bootpca_cli.report.style import (
     BLUE,
     GREEN,
@@ -28,7 +28,6 @@ from bootpca_cli.report.style import (
 MOST_PANELS = 24
 _SCREE_LENGTH = 20
 _NAMED_VARIABLES = 30
-_MOST_SPOTS = 1000  # more variables than this are closer than the pixels
 
 
 def _shown(summary: Results) -> int:
@@ -172,7 +171,7 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, lis
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel(sheets[0].layers[0].title)
     legend_below(figure, all_axes[0])
-    if len(variables) > _MOST_SPOTS:
+    if len(variables) > LONG_CURVE:
         return figure, []
     return figure, [
         spot

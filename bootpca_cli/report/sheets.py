@@ -10,6 +10,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.verdicts import Verdict
 
+LONG_CURVE = 2000  # variables; more are closer than the pixels, and replicates would be a blur
 _BEST_FIRST = ("corrected", "percentile", "bca", "moment")
 
 
@@ -81,7 +82,7 @@ def bootstrap_sheet(
 
 
 def _draws(results: Results, stem: str, index: int) -> list[Array]:
-    if not results.has(f"{stem}_draws.tsv"):
+    if not results.has(f"{stem}_draws.tsv") or results.record["p"] > LONG_CURVE:
         return []
     own, draws = list(results.table(f"{stem}.tsv"))[index + 1], results.table(f"{stem}_draws.tsv")
     return [draws.numbers(column) for column in draws if column.rpartition("_")[0] == own]
