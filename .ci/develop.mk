@@ -41,5 +41,6 @@ papers: $(SETUP)
 
 coverage: $(SETUP)
 	$(MEASURE) benchmarks.coverage_eeg
-	$(MEASURE) benchmarks.coverage grid
-	$(MEASURE) benchmarks.coverage held-out
+	$(MEASURE) benchmarks.coverage
+	$(MEASURE) benchmarks.images_needed
+	$(MEASURE) benchmarks.predicted_coverage

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.coverage import KINDS, RESULTS
+from benchmarks.coverage import RESULTS
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.stats.bootstrap import regions, scores
+from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.pca.sample import from_gram
 from bootpca_cli.stats.simulation.trial import Trial, covers
@@ -24,6 +25,7 @@ HALVING = 0.5 ** np.arange(5) / np.sum(0.5 ** np.arange(5)) * EMPIRICAL.sum()
 NOISE = EMPIRICAL.sum() * 0.45 / 0.55
 REPLICATES = 300
 K = 3
+KINDS = ("moment", "percentile")
 
 
 def _cohort(basis, n, variances, noise, rng):
@@ -33,11 +35,12 @@ def _cohort(basis, n, variances, noise, rng):
     ) * rng.standard_normal((n, p))
     data = raw - raw.mean(axis=0)
     sample = from_gram(data @ data.T, np.full((n, 1), n**-0.5), p)
-    trial = Trial.of(sample, data, 5, KINDS, 0.95, REPLICATES, int(rng.integers(2**62)))
+    trial = Trial.of(sample, Scheme.independent(n), 5, 0.95, REPLICATES, int(rng.integers(2**62)))
     replicates, overlap = trial.replicates, sample.coordinates(data @ basis.T)[:5]
     signs = np.sign(np.diag(overlap))
     found = {
-        kind: covers(ends, signs[:, None] * basis)[:K] for kind, ends in trial.loadings.items()
+        kind: covers(ends, signs[:, None] * basis)[:K]
+        for kind, ends in trial.loadings(data, KINDS).items()
     }
     found["cone"] = (np.abs(np.diag(overlap)) >= regions.cone_cosines(replicates.cosines, 0.95))[
         :K, None

@@ -1,4 +1,6 @@
 import pytest
+import scipy.linalg  # noqa: F401 (its own BLAS must be loaded to be limited)
+from threadpoolctl import threadpool_limits
 
 from tests.helpers import planted, save_each
 
@@ -7,6 +9,13 @@ from tests.helpers import planted, save_each
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FSLOUTPUTTYPE", raising=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_for_algebra():
+    """Test processes run side by side, and spare BLAS threads would only spin."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """What every command shares: grouped help, messages on stderr, signals and exit codes."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -70,6 +72,7 @@ def call(step: str, values: dict[str, Any]) -> Any:
     logger.handlers = [_Prefixed()]
     logger.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     show_bars.set(sys.stderr.isatty() and not quiet)
+    atexit.register(gc.freeze)  # spares a last search for garbage, which takes 0.1 s
     context = click.get_current_context()
     for number in (signal.SIGINT, signal.SIGTERM):
         context.call_on_close(partial(signal.signal, number, signal.signal(number, _stop)))

@@ -6,8 +6,8 @@ command = step_command(
     """
 Estimate how often each kind of interval holds, for data like yours.
 
-It simulates cohorts of independent images with your n, spectrum, score distributions and noise,
-and counts how often the intervals contain the known truth.
+It simulates cohorts with your n, spectrum, study design, outliers and unequally noisy images, and
+counts how often the intervals contain the known truth.
 """,
     "bootpca coverage results/svd.h5 -o results",
     Coverage,

@@ -16,6 +16,7 @@ from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import note, recorded
 from bootpca_cli.passes.ingest import StoredCohort
+from bootpca_cli.passes.lost_rank import warn_of_dropped_directions
 from bootpca_cli.passes.prepared import WIDE_TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.sample import Sample
@@ -121,6 +122,7 @@ def decompose(
     """Finish the svd.h5 that will be named `output`."""
     opened = stored.opened
     found = decompose_data(engine, stored.data, stored.matrix.precision, opened.name)
+    warn_of_dropped_directions(engine, stored.data, found.sample)
     store = Store(
         output,
         opened.space,

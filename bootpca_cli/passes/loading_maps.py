@@ -1,48 +1,73 @@
-"""The maps of a summary: bootstrap moments and intervals, corrected ones, and adjusted p values."""
+"""The job that maps bootstrap moments and intervals, and any further maps, in one pass."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.images.writers import MapSet
-from bootpca_cli.io.store.boot_file import Analysis
-from bootpca_cli.passes.columns import component_names
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.maps import MapJob
 from bootpca_cli.passes.options.maps import IntervalOptions
-from bootpca_cli.passes.prepared import TILE_VOXELS, WIDE_TILE_VOXELS, PreparedData
+from bootpca_cli.passes.prepared import WIDE_TILE_VOXELS
 from bootpca_cli.stats.bootstrap import pointwise
-from bootpca_cli.stats.corrected import loadings as corrected
-from bootpca_cli.stats.corrected import thresholds
+from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Sample
 
-_CORRECTED = ("_corrected", "_corrected_lower", "_corrected_upper", "_corrected_t")
+CORRECTED = ("_corrected", "_corrected_lower", "_corrected_upper", "_corrected_t")
 _NORM_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class FurtherMaps:
+    """Maps beside the bootstrap's own. compute(prepared tile) gives them by suffix."""
+
+    stem: str
+    compute: Callable[[Array], dict[str, Array]]
+    columns: Mapping[str, Sequence[str]]  # for each suffix that is wanted
+    tiles_held: int = 5  # arrays as large as the tile that it needs at once
 
 
 @dataclass(frozen=True)
 class _MapWeights:
     stem: str
     bootstrap: pointwise.ReplicateWeights
-    corrected: corrected.Correction | None
-    suffixes: Sequence[str]  # of the corrected maps
-    extras: dict[str, Array]  # other maps, as weights (maps, n) on the images
+    further: Sequence[FurtherMaps]
 
 
 def _tile_maps(plan: _MapWeights, preparation: Preparation, stored: Array) -> dict[str, Array]:
     tile = preparation.for_contrasts(stored) if plan.bootstrap.single else preparation.apply(stored)
-    maps = pointwise.summarise(plan.bootstrap, tile)
-    if (plan.corrected or plan.extras) and tile.dtype == np.float32:
+    found = pointwise.summarise(plan.bootstrap, tile)
+    maps = {plan.stem + suffix: values for suffix, values in found.items()}
+    if plan.further and tile.dtype == np.float32:
         tile = preparation.apply(stored)
-    if plan.corrected:
-        found = corrected.intervals(plan.corrected, plan.corrected.weights @ tile)
-        maps |= {suffix: found[suffix] for suffix in plan.suffixes}
-    extras = {name: weights @ tile for name, weights in plan.extras.items()}
-    return {plan.stem + suffix: values for suffix, values in maps.items()} | extras
+    for each in plan.further:
+        found = each.compute(tile)
+        maps |= {each.stem + suffix: found[suffix] for suffix in each.columns}
+    return maps
+
+
+def _weighted(weights: Array, tile: Array) -> dict[str, Array]:
+    return {"": weights @ tile}
+
+
+def plain_maps(sample: Sample, name: str, columns: Sequence[str], a: Array) -> FurtherMaps:
+    """The maps V a, for coordinates (rank, maps)."""
+    return FurtherMaps(name, partial(_weighted, sample.image_weights(a).T), {"": columns}, 0)
+
+
+def corrected_maps(
+    stem: str,
+    source: Correction | CorrectedPattern,
+    columns: Sequence[str],
+    suffixes: Sequence[str] = CORRECTED,
+) -> FurtherMaps:
+    held = 5 + source.correction.k if isinstance(source, CorrectedPattern) else 5
+    return FurtherMaps(stem, source.maps, dict.fromkeys(suffixes, columns), held)
 
 
 def interval_request(
@@ -58,28 +83,23 @@ def map_job(
     stem: str,
     columns: Sequence[str],
     bootstrap: pointwise.ReplicateWeights,
-    correction: corrected.Correction | None = None,
-    extras: dict[str, tuple[Sequence[str], Array]] | None = None,
+    further: Sequence[FurtherMaps] = (),
 ) -> MapJob:
-    """`extras` gives further sets of maps by name: their columns, and coordinates (rank, maps)."""
-    extras = extras or {}
-    wanted = _CORRECTED if "corrected" in bootstrap.request.intervals else _CORRECTED[-1:]
-    suffixes = wanted if correction else ()
-    layout = {stem + suffix: columns for suffix in (*bootstrap.request.suffixes, *suffixes)}
-    layout |= {name: names for name, (names, _) in extras.items()}
-    weights = {name: sample.image_weights(a).T for name, (_, a) in extras.items()}
+    layout = {stem + suffix: columns for suffix in bootstrap.request.suffixes}
+    layout |= {each.stem + end: names for each in further for end, names in each.columns.items()}
     width = min(bootstrap.tile_width, WIDE_TILE_VOXELS)
     working = (
         8
         * width
         * (bootstrap.columns + 3 * len(bootstrap.influence[0].T if bootstrap.influence else ()))
     )
+    working += 8 * width * sample.n * max((each.tiles_held for each in further), default=0)
     held = sum(
         part.nbytes for part in bootstrap.deviations
     ) + 8 * sample.rank * bootstrap.replicates * len(columns)
     return MapJob(
         _tile_maps,
-        _MapWeights(stem, bootstrap, correction, suffixes, weights),
+        _MapWeights(stem, bootstrap, further),
         layout,
         width,
         working,
@@ -95,41 +115,3 @@ def check_unit_length(folder: OutputFolder) -> None:
             f"{folder.store.path}: corrupt; its data no longer fit its decomposition. Run "
             "`bootpca svd` again."
         )
-
-
-@dataclass(frozen=True)
-class _Largest:
-    values: Array
-
-    def __add__(self, other: "_Largest") -> "_Largest":
-        return _Largest(np.maximum(self.values, other.values))
-
-
-def _largest(shared: tuple[corrected.Correction, Array], _: slice, tile: Array) -> _Largest:
-    plan, directions = shared
-    return _Largest(thresholds.largest_correlations(plan, directions, plan.weights @ tile))
-
-
-def add_adjusted_p(
-    folder: OutputFolder, analysis: Analysis, plan: corrected.Correction, permutations: int
-) -> None:
-    """Add 1 - p maps, adjusted over the voxels of each component, from the corrected t maps."""
-    sample, engine, names = analysis.sample, folder.engine, component_names(plan.k)
-    engine.require(
-        permutations * sample.n * (32 + 4 * plan.k), f"Holding {permutations:,} permutations"
-    )
-    directions = thresholds.permuted_scores(
-        sample, plan.k, analysis.scheme.strata, analysis.settings["seed"], permutations
-    )
-    largest = (
-        PreparedData.of(analysis.store)
-        .total(engine, _largest, (plan, directions), "Permutations", permutations * TILE_VOXELS)
-        .values
-    )
-    scratch = folder.scratch_rows("adjusted", 2 * plan.k, folder.dtype)
-    for k in range(plan.k):
-        p = thresholds.p_values(folder.maps["pc_corrected_t"].row(k), plan.freedom[k])
-        scratch.write_rows(k, 1 - thresholds.family_wise(p, largest[k], sample.freedom)[None])
-        scratch.write_rows(plan.k + k, 1 - thresholds.false_discovery(p)[None])
-    folder.maps["pc_fwe_corrp"] = MapSet("1 - p, family-wise", names, scratch.row)
-    folder.maps["pc_fdr_corrp"] = MapSet("1 - p, FDR", names, lambda k: scratch.row(plan.k + k))

@@ -25,7 +25,11 @@ _FEW_CLUSTERS = 10
 
 def cohort_table(cohort: Cohort, path: PathLike | None, needed_by: str) -> Table:
     """The table given now, or else the one that `svd` was given."""
-    table = matched_table(Path(path), cohort.files, cohort.labels) if path else cohort.table
+    table = (
+        matched_table(Path(path), cohort.files, cohort.labels, cohort.excluded)
+        if path
+        else cohort.table
+    )
     if table is None:
         raise UsageError(f"{needed_by} names a column of a table. Give --table FILE.")
     return table

@@ -1,76 +1,150 @@
-"""The verdict on each component, in words."""
+"""The verdicts in words, and what the methods paragraph may claim. Backticks mark code."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from bootpca_cli.io.tables.tsv import MISSING
+import numpy as np
+
+from bootpca_cli.errors import series
+from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.results import Results
 from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE
+
+Row = dict[str, str]
+_CRITERIA = "bootpca's criteria for stability"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    kind: str  # stable, rotates or noise
+    kind: str  # stable, rotates, outliers or noise
     headline: str
     detail: str
     trust: str
 
 
+def rows_of(table: Columns) -> list[Row]:
+    return [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
+
+
 def verdicts(summary: Results) -> list[Verdict]:
-    table, influence = summary.table("components.tsv"), summary.table("influence.tsv")
-    dominated = {name for cell in influence["dominates"] for name in cell.split()}
-    table["dominated"] = [
-        f"{influence.numbers(name + '_share').max():.0%}" if name in dominated else ""
-        for name in (f"pc{j}" for j in table["component"])
-    ]
-    return [
-        _verdict({name: cells[j] for name, cells in table.items()}, summary.settings)
-        for j in range(summary.record["k"])
-    ]
+    return [_verdict(row, summary) for row in rows_of(summary.table("components.tsv"))]
 
 
-def _verdict(row: dict[str, str], settings: dict[str, Any]) -> Verdict:
-    name, partner, kind = f"PC{row['component']}", f"PC{row['rotates_with']}", row["verdict"]
-    headline = {
-        "stable": f"{name} is stable.",
-        "rotates": f"{name} is not stable: it rotates with {partner}.",
-        "noise": f"{name} cannot be told from noise: it rotates with {partner} and others.",
-    }[kind]
-    noise = float(row["noise_share"])
+def component_name(number: str, k: int) -> str:
+    return f"PC{number}" + f" (past K = {k})" * (int(number) > k)
+
+
+def _verdict(row: Row, summary: Results) -> Verdict:
+    name, kind = f"PC{row['component']}", row["verdict"]
+    partner = component_name(row["rotates_with"], summary.record["k"])
     detail = (
-        f"It explains {float(row['explained_ratio']):.1%} of the variance, and "
-        f"{100 * settings['level']:g}% of replicates lie "
-        f"within {float(row['cone_degrees']):.0f}° of it. About {noise:.0%} of its eigenvalue is "
-        "noise."
+        f"It explains {float(row['explained_ratio']):.1%} of the variance. In "
+        f"{100 * summary.settings['level']:g}% of resamples it lies within "
+        f"{float(row['cone_degrees']):.0f}° of the sample's. About "
+        f"{float(row['noise_share']):.0%} of its eigenvalue is noise."
     )
-    if row["dominated"]:
-        detail += f" One image gives {row['dominated']} of its variance: check that image."
-    if kind != "stable":
-        trust = (
-            f"Interpret it together with {partner}, not voxel by voxel."
-            if kind == "rotates"
-            else "Do not interpret its map."
+    if kind == "stable":
+        return Verdict(kind, f"{name} is stable.", detail, _which_intervals(row, summary))
+    if kind == "outliers":
+        headline = f"{name} is not stable: it rests on outlying images."
+        return Verdict(kind, headline, f"{detail} {_outliers(row, summary)}", OUTLIER_ADVICE)
+    caution = "Its own intervals and thresholds cannot be relied on."
+    if kind == "noise":
+        headline = f"{name} cannot be told from noise."
+        return Verdict(
+            kind, headline, detail + _needed(row), f"Do not interpret its map. {caution}"
         )
-        trust += " It is not identifiable, so its intervals and thresholds cannot be relied on." * (
-            row["identifiable"] == "no"
+    together = f" Components {row['group']} are stable together." if _in_stable_group(row) else ""
+    headline = f"{name} is not stable: it rotates with {partner}.{together}"
+    return Verdict(
+        kind, headline, detail + _needed(row), f"{caution} {_group_advice(row, summary)}".strip()
+    )
+
+
+OUTLIER_ADVICE = (
+    "Look at the images in outliers.txt. If they are faulty, run again with `--exclude-list` and "
+    "that file. As it stands, its intervals and thresholds cannot be relied on."
+)
+
+
+def _outliers(row: Row, summary: Results) -> str:
+    influence, flagged = summary.table("influence.tsv"), summary.record["outliers"]
+    shares = influence.numbers(f"pc{row['component']}_share") * np.isin(influence["image"], flagged)
+    others = f", and the {len(flagged)} outlying images together {float(row['outlier_share']):.0%}"
+    return (
+        f"{influence['image'][int(shares.argmax())]} gives {shares.max():.0%} of its variance"
+        f"{others * (len(flagged) > 1)}. Without {'them' if len(flagged) > 1 else 'that image'} it "
+        f"turns by {float(row['outlier_degrees']):.0f}°."
+    )
+
+
+def _which_intervals(row: Row, summary: Results) -> str:
+    noisy = float(row["noise_share"]) > LARGE_NOISE_SHARE
+    text = (
+        "With this much noise the moment, percentile and BCa intervals cover too rarely, and the "
+        "eigenvalue is too large."
+        if noisy
+        else "Noise distorts it little, but in a small sample the plain intervals can still "
+        "cover too rarely."
+    )
+    if "corrected" in summary.settings["intervals"]:
+        return f"{text} Report the pc_corrected maps and eigenvalue_corrected."
+    advice = " Add `--intervals corrected` for intervals that allow for this."
+    return text + advice if summary.record.get("correctable") else text
+
+
+def _needed(row: Row) -> str:
+    if row.get("identifiable") != "no" or "images_needed" not in row:
+        return ""
+    count = f"{int(row['images_needed']):,} images"
+    if row["images_needed_is_lower_bound"] == "yes":
+        return f" It needs at least {count} to stand clear, and a true tie never will."
+    return f" It needs about {count} to stand clear."
+
+
+def _in_stable_group(row: Row) -> bool:
+    return "-" in row.get("group", "") and row["group_verdict"] == "stable"
+
+
+def _group_advice(row: Row, summary: Results) -> str:
+    group, k = row.get("group", MISSING), summary.record["k"]
+    if group == "bulk":
+        return "No clear gap follows it in the spectrum, so no group around it is stable either."
+    if "-" not in group or not summary.record["correctable"]:
+        return ""
+    if f"subspace_{group}" in summary.record["maps"]:
+        return f"Read the span of components {group} in its place." * _in_stable_group(row)
+    if (last := int(group.partition("-")[2])) > k:
+        return (
+            f"Components {group}, which go past K = {k}, end at a gap: "
+            f"`-k {last} --subspace {group}` maps their span."
         )
-    elif noise <= LARGE_NOISE_SHARE:
-        trust = (
-            "Noise distorts it little. In a small sample its percentile and BCa intervals can "
-            "still fall short, as `bootpca coverage` will show."
+    return f"`--subspace {group}` maps their span, with intervals." * _in_stable_group(row)
+
+
+def inference_sentences(summary: Results) -> list[str]:
+    """For the methods paragraph: what was done about the level, and for which components."""
+    settings, rows = summary.settings, rows_of(summary.table("components.tsv"))
+    stable = [f"PC{row['component']}" for row in rows if row["verdict"] == "stable"]
+    others = [f"PC{row['component']}" for row in rows if row["verdict"] != "stable"]
+    sentences = [
+        f"{series(stable)} met {_CRITERIA}." if stable else "",
+        f"{series(others)} did not meet {'them' if stable else _CRITERIA}, so "
+        f"{'their' if len(others) > 1 else 'its'} intervals and thresholds may not hold their "
+        "level."
+        if others
+        else "",
+    ]
+    if settings["permutations"]:
+        boot = summary.record["bootstrap_settings"]
+        units = " between whole clusters" * bool(boot["cluster"] or boot["cluster_by_file"])
+        sentences.append(
+            "P values were adjusted for the family-wise error over each component's map, with "
+            f"{settings['permutations']:,} permutations of its scores{units}."
         )
-    elif row["identifiable"] == MISSING:
-        trust = (
-            "With this much noise its intervals cover too rarely, and its eigenvalue is too large."
+    if settings["procrustes"]:
+        sentences.append(
+            f"Maps and scores were aligned to the {settings['procrustes']} by Procrustes rotation. "
+            "Their intervals leave out the rotation among components, and describe the variability "
+            "of neither the components nor their span (Fisher et al., 2016, section 3.4)."
         )
-    else:
-        trust = (
-            "With this much noise the moment, percentile and BCa intervals cover too rarely, "
-            "and the eigenvalue is too large. Trust "
-        )
-        trust += (
-            "the pc_corrected maps and eigenvalue_corrected."
-            if "corrected" in settings["intervals"]
-            else "what summarize --intervals corrected writes."
-        )
-    return Verdict(kind, headline, detail, trust)
+    return [sentence for sentence in sentences if sentence]

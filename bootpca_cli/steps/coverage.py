@@ -1,7 +1,7 @@
 """The `coverage` step: how often each kind of interval would hold in cohorts like this one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,23 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
-from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.folder import output_folder
 from bootpca_cli.passes.options.maps import INTERVALS
+from bootpca_cli.passes.options.resampling import SchemeOptions
 from bootpca_cli.passes.prepared import PreparedData
-from bootpca_cli.passes.schemes import warn_of_time_series
-from bootpca_cli.stats.bootstrap.resampling import Scheme, generator
+from bootpca_cli.passes.schemes import build_scheme, resampled_sample, warn_of_time_series
+from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.units import Units
+from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.simulation.population import Population
 from bootpca_cli.stats.simulation.trial import Trial, covers
 from bootpca_cli.steps.options.coverage import Coverage
 
+_MEASURES = ("coverage_strong", "coverage_all", "width", "eigenvalue_coverage", "stable_share")
 _VOXELS = 600
 _CHUNKS_VISITED = 30
 _STRONG_SHARE = 0.1
@@ -52,36 +56,26 @@ def _some_voxels(data: PreparedData, seed: int) -> Array:
 
 
 def _one_cohort(study: _Study, index: int) -> Array:
-    """(kinds, 4, K): coverage of strong and of all loadings, width, and eigenvalue coverage."""
+    """(kinds, measures, K), with NaN for what does not apply."""
     population, k, rng = study.population, study.k, generator(study.seed, index)
-    sample, tile, scores = population.draw(rng)
-    trial = Trial.of(
-        sample,
-        tile,
-        k,
-        INTERVALS,
-        study.level,
-        study.replicates,
-        int(rng.integers(limits.MAX_SEED)),
-    )
-    truth = (
-        population.loadings[:k] * np.sign(np.sum(scores[:, :k] * sample.u[:, :k], axis=0))[:, None]
-    )
+    cohort, seed = population.draw(rng), int(rng.integers(limits.MAX_SEED))
+    trial = Trial.of(cohort.sample, cohort.scheme, k, study.level, study.replicates, seed)
+    signs = np.sign(np.sum(cohort.scores[:, :k] * cohort.sample.u[:, :k], axis=0))
+    truth = population.loadings[:k] * signs[:, None]
     strong = np.abs(truth) >= np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True)
-    rows = []
-    for kind, (lower, upper) in trial.loadings.items():
-        hits = covers((lower, upper), truth)
-        ends = trial.eigenvalues.get(kind)
-        eigenvalue = covers(ends, population.variances[:k]) if ends else np.full(k, np.nan)
-        rows.append(
-            [
-                hits.mean(axis=1, where=strong),
-                hits.mean(axis=1),
-                (upper - lower).mean(axis=1),
-                eigenvalue,
-            ]
-        )
-    return np.array(rows)
+    stable = [each.verdict == "stable" for each in trial.judgement.components]
+    kinds = [kind for kind in INTERVALS if not (kind == "bca" and cohort.scheme.block_length)]
+    rows, eigenvalues = np.full((len(INTERVALS), len(_MEASURES), k), np.nan), trial.eigenvalues
+    for kind, (lower, upper) in trial.loadings(cohort.tile, kinds).items():
+        hits, ends = covers((lower, upper), truth), eigenvalues.get(kind)
+        rows[INTERVALS.index(kind)] = [
+            hits.mean(axis=1, where=strong),
+            hits.mean(axis=1),
+            (upper - lower).mean(axis=1),
+            covers(ends, population.variances[:k]) if ends else np.full(k, np.nan),
+            stable,
+        ]
+    return rows
 
 
 def _default_cohorts(n: int, k: int, replicates: int) -> int:
@@ -99,7 +93,7 @@ def coverage(options: Coverage) -> Path:
     svd, output, k, level = options.svd, options.output, options.k, options.level
     cohorts, replicates, seed = options.cohorts, options.replicates, options.seed
     store = svd_file.load(Path(svd))
-    sample = store.sample
+    design, sample = SchemeOptions.of(options), store.sample
     if sample.design.shape[1] == 0:
         raise BootpcaError(
             f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a "
@@ -112,14 +106,20 @@ def coverage(options: Coverage) -> Path:
     cohorts = _default_cohorts(sample.n, k, replicates) if cohorts is None else cohorts
     limits.check_range("--cohorts", cohorts, 2, 100_000)
     settings = {"level": level, "cohorts": cohorts, "replicates": replicates, "seed": seed}
+    inputs = [Path(design.table)] if design.table else []
     with (
         open_engine(options) as engine,
-        output_folder(engine, Path(output), "coverage", store, [], settings) as folder,
+        output_folder(
+            engine, Path(output), "coverage", store, inputs, settings | asdict(design)
+        ) as folder,
     ):
-        warn_of_time_series(store, Scheme.independent(sample.n))
+        scheme = build_scheme(store.cohort, design)
+        warn_of_time_series(store, scheme)
+        sample = resampled_sample(store, scheme)
+        voxels = project_out(sample.design, _some_voxels(PreparedData.of(store), seed))
         population, spikes = (
-            Population.like(sample, k, _some_voxels(PreparedData.of(store), seed)),
-            Spikes.of(sample, k),
+            Population.like(sample, scheme, k, voxels),
+            Spikes.of(sample, k, Units.of(scheme)),
         )
         each = 8 * sample.n * (8 * sample.n + 4 * k * (replicates + sample.n)) + (40 << 20)
         study = _Study(population, k, level, replicates, seed)
@@ -127,11 +127,11 @@ def coverage(options: Coverage) -> Path:
             list(engine.map(_one_cohort, study, range(cohorts), "Simulating cohorts", each))
         )
         folder.table("coverage.tsv", _columns(results, spikes))
-        if not spikes.identifiable.all():
+        if unclear := [f"PC{j + 1}" for j in np.flatnonzero(~spikes.identifiable)]:
             warn(
-                f"Component {listing((np.flatnonzero(~spikes.identifiable) + 1).tolist())}: not "
-                "identifiable in the sample. The simulation takes its gaps as real, so its "
-                "figures are too hopeful."
+                f"Not identifiable in the sample: {series(unclear)}. The simulation takes the "
+                "sample's "
+                "gaps as real, so for such a component its figures are too hopeful."
             )
         folder.record = {
             "k": k,
@@ -145,7 +145,11 @@ def coverage(options: Coverage) -> Path:
     for j, row in enumerate(results.mean(axis=0)[:, 0].T, start=1):
         note(
             f"Component {j}, coverage of its strongest loadings: "
-            + ", ".join(f"{kind} {share:.0%}" for kind, share in zip(INTERVALS, row, strict=True))
+            + ", ".join(
+                f"{kind} {share:.0%}"
+                for kind, share in zip(INTERVALS, row, strict=True)
+                if np.isfinite(share)
+            )
         )
     return Path(output)
 
@@ -157,9 +161,7 @@ def _columns(results: Array, spikes: Spikes) -> dict[str, Sequence[Any] | Array]
         "component": np.repeat(np.arange(1, spikes.k + 1), kinds),
         "interval": INTERVALS * spikes.k,
     }
-    for index, name in enumerate(
-        ("coverage_strong", "coverage_all", "width", "eigenvalue_coverage")
-    ):
+    for index, name in enumerate(_MEASURES):
         columns[name], columns[f"{name}_se"] = mean[:, index].ravel(), error[:, index].ravel()
     return columns | {
         "noise_share": np.repeat(spikes.noise_share, kinds),

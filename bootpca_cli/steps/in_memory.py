@@ -18,7 +18,7 @@ from bootpca_cli.io.store import boot_file, svd_file
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.passes.columns import component_names
 from bootpca_cli.passes.decompose import decompose_data, reserve
-from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.loading_maps import corrected_maps, interval_request, map_job
 from bootpca_cli.passes.maps import compute_maps
 from bootpca_cli.passes.options.common import BootFile, MovedSvd, Seed, SvdFile
 from bootpca_cli.passes.options.maps import IntervalOptions
@@ -26,8 +26,9 @@ from bootpca_cli.passes.prepared import PreparedData, TileReader
 from bootpca_cli.passes.replicate import checked_replicates, jackknife
 from bootpca_cli.stats.bootstrap import pointwise, regions, scores
 from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
-from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca.prepare import Preparation
 
 _CHUNK_WIDTH = 4096
@@ -160,12 +161,11 @@ def bootstrap_pca(options: _BootstrapPca) -> BootstrapResult:
             interval_request(options, values.dtype != np.float32),
             influence,
         )
-        correction = (
-            corrected.Correction.of(sample, Spikes.of(sample, k), options.level)
-            if "corrected" in options.intervals
-            else None
-        )
-        job = map_job(sample, "pc", component_names(k), plan, correction)
+        names, further = component_names(k), []
+        if "corrected" in options.intervals:
+            correction = Correction.of(sample, Spikes.of(sample, k, Units()), options.level)
+            further.append(corrected_maps("pc", correction, names))
+        job = map_job(sample, "pc", names, plan, further)
         rows = np.hstack(
             [maps for maps, _ in compute_maps(engine, held, job, "Voxel summaries", np.float64)]
         )

@@ -27,6 +27,7 @@ def info(options: Info) -> dict[str, Any]:
             facts |= {"n": opened["counts"].shape[1], "rank": rank, "k": k, "replicates": count}
             facts |= {name: opened.attrs[name] for name in ("svd_path", "svd_content_id")}
             return dict(plain(facts | record))
+    record.pop("input_checks", None)  # the summary tabulates these
     store = svd_file.load(path)
     sample = store.sample
     facts |= {

@@ -5,25 +5,27 @@ from pathlib import Path
 
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
-from bootpca_cli.errors import raise_all
-from bootpca_cli.io import names
+from bootpca_cli.io.records import read_json
 from bootpca_cli.io.staging import check_free, clear_folder, staged_file
 from bootpca_cli.io.store import boot_file, hdf5
-from bootpca_cli.messages import recording
-from bootpca_cli.passes.cohort import open_cohort
+from bootpca_cli.messages import note, recording
+from bootpca_cli.passes.cohort import OpenedCohort, open_cohort
 from bootpca_cli.passes.decompose import decompose, reserve
 from bootpca_cli.passes.ingest import ingest
+from bootpca_cli.passes.map_checks import check_maps
 from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
 from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
 from bootpca_cli.passes.replicate import replicate
-from bootpca_cli.passes.schemes import draw_resamples
+from bootpca_cli.passes.schemes import Resampling, draw_resamples
 from bootpca_cli.passes.voxels import choose_voxels
-from bootpca_cli.paths import as_list
+from bootpca_cli.report.checks import check_figures
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.verdicts import verdicts
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.render import render
-from bootpca_cli.steps.summarize import write_summary
+from bootpca_cli.steps.summarize import check_design, write_summary
 
 
 @step(Run)
@@ -32,11 +34,12 @@ def run(options: Run) -> Path:
     folder, design = Path(options.output), SchemeOptions.of(options)
     reading, masking = design.reading(SvdOptions.of(options)), MaskOptions.of(options)
     svd_path, boot_path = folder / "svd.h5", folder / "boot.h5"
-    _check_files(options, folder)
+    _check_outputs(folder)
 
     with recording(), open_engine(options) as engine:
         opened = open_cohort(options.images, reading, design.columns_used)
         resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
+        _check_later_steps(options, opened, resampling)
         voxels = choose_voxels(engine, opened, reading, masking)
         reserve(engine, opened.n, voxels.count)
         read = opened.files + voxels.files
@@ -45,6 +48,8 @@ def run(options: Run) -> Path:
             store = decompose(engine, stored, svd_path, asdict(reading) | asdict(masking))
             replicate(engine, store, resampling, boot_path, read)
         write_summary(engine, boot_file.load(boot_path), folder, SummaryOptions.of(options), read)
+    for verdict in verdicts(Results("summary", folder, read_json(folder / "summary.json"))):
+        note(verdict.headline)
     if options.render:
         render(folder, **asdict(FigureOptions.of(options)))
     else:
@@ -52,11 +57,27 @@ def run(options: Run) -> Path:
     return folder
 
 
-def _check_files(options: Run, folder: Path) -> None:
-    """Those that only a late step would read or write."""
-    maps = (options.atlas, options.atlas_names, options.target, options.hypothesis)
-    later = [name for given in (options.background, *maps) for name in as_list(given)]
-    raise_all(names.resolve(later)[1])
+def _check_outputs(folder: Path) -> None:
     check_free(folder, "summary", ["summary.json", "components.tsv", "scores.tsv"])
     hdf5.check_replaceable(folder / "svd.h5", "svd")
     hdf5.check_replaceable(folder / "boot.h5", "boot")
+
+
+def _check_later_steps(options: Run, opened: OpenedCohort, resampling: Resampling) -> None:
+    check_design(
+        options, resampling.scheme, options.k, options.condition == "previous", options.centre
+    )
+    options.check_exports(len(resampling.resamples))
+    if options.render:
+        columns = opened.cohort.table.names if opened.cohort.table else ()
+        check_figures(opened.space, columns, mesh=options.mesh, colour_by=options.colour_by)
+    check_maps(
+        opened,
+        atlas=options.atlas,
+        atlas_names=options.atlas_names,
+        resample_atlas=options.resample_atlas,
+        target=options.target,
+        hypothesis=options.hypothesis,
+        background=options.background if options.render else None,
+        targets_needed=options.k if options.procrustes == "target" else None,
+    )

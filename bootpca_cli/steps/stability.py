@@ -17,6 +17,8 @@ from bootpca_cli.passes.replicate import checked_replicates
 from bootpca_cli.passes.schemes import build_scheme, resampled_sample, warn_of_time_series
 from bootpca_cli.stats.bootstrap.replicates import resample_ranks
 from bootpca_cli.stats.bootstrap.resampling import count_draws
+from bootpca_cli.stats.corrected.groups import Groups
+from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.stability.ties import Ties
 from bootpca_cli.stats.stability.variability import analytic_measure, tied_lower_bound, variability
 from bootpca_cli.steps.options.stability import Stability
@@ -68,6 +70,7 @@ def stability(options: Stability) -> Path:
                 "group_size": sizes,
                 "lower_bound": [tied_lower_bound(size) for size in sizes],
                 "safe_cut": ties.safe_cut[:k],
+                "bulk": np.arange(k) >= Groups.of(sample, k, Units.of(scheme)).bulk_start,
             },
         )
         cuts = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()

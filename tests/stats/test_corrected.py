@@ -1,11 +1,12 @@
-"""Corrected intervals, adjusted p values, and the `coverage` command."""
+"""Corrected intervals and adjusted p values, against direct computations."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.coverage import measure
-from benchmarks.designs import Design
+import bootpca_cli
 from bootpca_cli.stats.bootstrap.resampling import generator
 from tests import naive
 from tests.helpers import (
@@ -20,14 +21,21 @@ from tests.helpers import (
     table,
 )
 
-SMALL = {"shape": (40, 40)}
+
+def even_scores(rng, design):
+    """Orthonormal scores, the first of one size in every image, so that the model holds exactly."""
+    n, q = design.shape
+    first = np.repeat([1.0, -1.0], n // 2)
+    return np.linalg.qr(np.column_stack([design, first, rng.uniform(-1, 1, (n, n - q - 1))]))[0][
+        :, q:
+    ]
 
 
 def test_equal_noise_eigenvalues_give_the_noise_reduction_estimate():
     rng = np.random.default_rng(0)
-    u = np.linalg.qr(naive.residuals(rng.standard_normal((30, 29)), np.ones((30, 1))))[0]
+    u = even_scores(rng, np.ones((30, 1)))
     v = np.linalg.qr(rng.standard_normal((210, 29)))[0].T
-    eigenvalues = np.append(9, np.full(28, 2))
+    eigenvalues = np.append(9, 2 + 1e-10 * np.arange(28, 0, -1))
     run(
         save("all.nii", 10 + (u * np.sqrt(29 * eigenvalues)) @ v),
         "-k",
@@ -52,10 +60,10 @@ def test_classical_outputs_do_not_change(images):
 def test_adjusted_p_values_equal_a_direct_computation():
     """With equal noise eigenvalues, it is the plain max-|r| test on each voxel's residuals."""
     rng, sites = np.random.default_rng(0), np.arange(30) % 2
-    design = np.column_stack([np.ones(30), rng.standard_normal(30)])
-    u = np.linalg.qr(naive.residuals(rng.standard_normal((30, 28)), design))[0]
+    design = np.column_stack([np.ones(30), np.tile(rng.standard_normal(15), 2)])
+    u = even_scores(rng, design)
     v = np.linalg.qr(rng.standard_t(3, (210, 28)))[0].T
-    data = (u * np.append(3, np.ones(27))) @ v
+    data = (u * np.append(3, 1 + 1e-10 * np.arange(27, 0, -1))) @ v
     sheet = "--table", save_table("t.tsv", age=design[:, 1], site=sites)
     run(
         save("all.nii", data + 5),
@@ -87,38 +95,10 @@ def test_adjusted_p_values_equal_a_direct_computation():
     assert_close(maps("pc_fdr_corrp")[0], 1 - stats.false_discovery_control(p), 1e-5)
 
 
-def test_corrected_outputs_hold_where_the_plain_ones_do_not():
-    found = measure(
-        Design(60, (0.12, 0.03), "white", "gaussian", **SMALL),
-        cohorts=80,
-        replicates=100,
-        permutations=99,
-    )[0]
-    assert found["identifiable"] > 0.9
-    assert found["percentile_signal"] < 0.9
-    assert 0.93 < found["corrected_signal"] < 0.97
-    assert 0.93 < found["corrected_null"] < 0.97
-    assert found["eigenvalue_corrected"] > 0.88
-    assert found["fwe"] < 0.125
-    assert found["fwe_power"] > 0.5
-
-
 def test_components_inside_the_noise_are_not_identifiable():
     printed = run(save("all.nii", planted(n=40, sds=(30,))))
-    assert "Component 2, 3: not identifiable" in printed
+    assert "Components 2 and 3 are too close" in printed
     assert table("components")["verdict"] == ["stable", "noise", "noise"]
-
-
-def test_coverage_command_predicts_the_real_coverage():
-    design = Design(40, (0.15, 0.03), "white", "gaussian", k=1, **SMALL)
-    cli("svd", save("all.nii", design.draw(np.random.default_rng(3)), (40, 40, 1)), "-o", "svd.h5")
-    cli("coverage", "svd.h5", "-o", "out", "-k", 1, "--cohorts", 60, "-B", 100)
-    found, real = table("coverage"), measure(design, cohorts=60, replicates=100, permutations=9)[0]
-    for kind in ("moment", "percentile", "corrected"):
-        assert found["coverage_strong"][found["interval"].index(kind)] == pytest.approx(
-            real[f"{kind}_signal"], abs=0.07
-        )
-    assert found["coverage_strong"][1] < found["coverage_strong"][3] - 0.04
 
 
 def test_a_tied_neighbour_is_not_taken_for_noise():
@@ -132,7 +112,78 @@ def test_a_tied_neighbour_is_not_taken_for_noise():
     assert (found["eigenvalue_corrected"] > 75).all()
 
 
-def test_images_that_are_large_in_every_way():
-    design = Design(80, (1.0, 0.25), "scaled", "gaussian", **SMALL)
-    found = measure(design, cohorts=100, replicates=2, permutations=99)[0]
-    assert found["corrected_null"] > 0.94
+def contributions(data, k, clusters):
+    """Each cluster's term of component k's error, from the definition."""
+    centred, d, v = naive.pca(data)
+    u, others = centred @ v[:-1].T / d[:-1], np.arange(len(d) - 1) != k
+    squares = d[:-1] ** 2
+    h = (centred @ v[:-1].T / np.where(others, squares[k] - squares, np.inf)) @ v[:-1]
+    score, terms = u[:, k], []
+    for cluster in np.unique(clusters):
+        own = clusters == cluster
+        leverage = score[own] @ score[own] + score[own].sum() ** 2 / (
+            len(data) * score[own] @ score[own]
+        )
+        terms.append(score[own] @ h[own] / np.sqrt(1 - leverage))
+    return np.array(terms)
+
+
+def test_the_sandwich_equals_a_direct_computation_where_it_is_the_larger():
+    rng, families = np.random.default_rng(0), np.arange(60) // 2
+    data = planted(60, sds=(30,))
+    score = naive.pca(data)[0] @ naive.pca(data)[2][0]
+    data[:, :20] += 0.001 * score[:, None] ** 2 * rng.standard_normal((30, 20))[families]
+    run(
+        save("all.nii", data),
+        "-k",
+        1,
+        "--table",
+        save_table("t.tsv", family=families),
+        "--cluster",
+        "family",
+        "--intervals",
+        "corrected",
+    )
+    sandwich = np.linalg.norm(contributions(data, 0, families), axis=0)
+    sd = (maps("pc_corrected") / maps("pc_corrected_t"))[0]
+    ratio = sd / sandwich / np.sqrt(59 * table("components")["eigenvalue_corrected"][0])
+    assert 1 < ratio.min() < 1.15  # its t quantile is a little larger than the model's
+    assert np.mean(ratio[:20] < 1.0001 * ratio.min()) > 0.7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_corrected_maps_follow_the_units_and_ignore_the_order(seed):
+    rng = np.random.default_rng(seed)
+    data = planted(24, seed=seed) * rng.lognormal(0, 0.2, (24, 1))
+    settings = {"k": 2, "replicates": 5, "intervals": ["corrected"]}
+    own = bootpca_cli.bootstrap_pca(data, **settings).maps
+    other = bootpca_cli.bootstrap_pca(1e4 * data[rng.permutation(24)] - 3, **settings).maps
+    for name in ("pc_corrected_lower", "pc_corrected_upper", "pc_corrected_t"):
+        assert_close(other[name], own[name], 1e-6)
+    assert (own["pc_corrected_lower"] <= own["pc_corrected"]).all()
+
+
+def test_the_share_of_variance_has_a_corrected_interval(images):
+    run(*images, "--intervals", "corrected")
+    found, total = table("components"), table("spectrum")["eigenvalue"].sum()
+    assert_close(found["explained_ratio_corrected"], found["eigenvalue_corrected"] / total)
+    ends = [found[f"explained_ratio_corrected{end}"] for end in ("_lower", "", "_upper")]
+    assert (np.diff([np.zeros(3), *ends, np.ones(3)], axis=0) > 0).all()
+
+
+def test_only_permutations_are_refused_where_units_cannot_be_swapped():
+    image = save("all.nii", planted(55))
+    sheet = (
+        "--table",
+        save_table("t.tsv", even=np.arange(55) // 5, uneven=np.repeat(range(10), range(1, 11))),
+    )
+    for design, cause in (
+        ((*sheet, "--cluster", "uneven"), "too few"),
+        (("--block-length", 5), "cannot be shuffled"),
+    ):
+        assert cause in cli("run", image, *design, "--permutations", 9, "-o", "no", code=2)
+        assert not Path("no").exists()
+        run(image, *design, "--intervals", "corrected")
+        assert (maps("pc_corrected_upper") > maps("pc_corrected_lower")).all()
+    run(image, *sheet, "--cluster", "even", "--permutations", 99)
+    assert maps("pc_fwe_corrp")[0].max() > 0.95

@@ -97,9 +97,7 @@ def test_cones_subspace_rotation_and_bias(boot):
 def test_ellipses_and_hypotheses(boot):
     away = linalg.null_space(boot.basis[:15])[:, 0]
     hypotheses = np.array([-3 * boot.pc[0], boot.basis[12], 0.2 * boot.pc[0] + away])
-    assert "outside the span" in summarize(
-        "--hypothesis", save("h.nii", hypotheses), "--ellipse-axes", 2
-    )
+    summarize("--hypothesis", save("h.nii", hypotheses), "--ellipse-axes", 2)
     covariance, offsets = np.cov(boot.components[:, 0].T), boot.components[:, 0] - boot.pc[0]
     inverse = np.linalg.pinv(covariance, rcond=1e-12, hermitian=True)
     threshold = np.quantile(np.sum(offsets @ inverse * offsets, axis=1), 0.95)
@@ -112,8 +110,11 @@ def test_ellipses_and_hypotheses(boot):
     found = table("hypotheses")
     first = found["component"] == 1
     assert np.array(found["inside"])[first].tolist() == ["yes", "yes", "no", "no", "no", "no"]
+    widened = (vectors / np.maximum(values, values[-2])) @ vectors.T
     offset = hypotheses[2] / np.linalg.norm(hypotheses[2]) - boot.pc[0]
-    assert_close(found["statistic"][first][5], offset @ inverse @ offset, 1e-6)
+    assert_close(found["statistic"][first][5], offset @ widened @ offset, 1e-6)
+    limit = np.quantile(np.sum(offsets @ widened * offsets, axis=1), 0.95)
+    assert_close(found["threshold"][first][5], limit, 1e-6)
     assert_close(found["outside_span"][first][5], 1 / 1.04)
     mixed = np.random.default_rng(0).standard_normal((3, 3)) @ boot.pc
     assert found["inside"][-1] == "no"

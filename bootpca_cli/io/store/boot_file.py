@@ -2,8 +2,11 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
@@ -35,6 +38,11 @@ class Analysis:
         """Whether each component was resampled with the earlier ones taken as known."""
         return bool(self.settings["condition"] == "previous")
 
+    @cached_property
+    def content_id(self) -> str:
+        svd = np.frombuffer(self.store.content_id.encode(), np.uint8)
+        return hdf5.content_id(svd, self.replicates.singular_values, self.replicates.total_squares)
+
     @property
     def inputs(self) -> list[Path]:
         return [self.path, self.store.path]
@@ -56,6 +64,7 @@ def save(path: Path, analysis: Analysis, indices: Array | None) -> None:
             file["sample/design"] = sample.design
         file.attrs["svd_path"] = Path(relative).as_posix()
         file.attrs["svd_content_id"] = analysis.store.content_id
+        file.attrs["content_id"] = analysis.content_id
         hdf5.stamp(file, "boot", analysis.provenance)
 
 

@@ -1,7 +1,7 @@
 """svd.h5: the masked data, their space, and the sample's decomposition. See docs/hdf5.md."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ class Cohort:
     covariates: list[dict[str, Any]]  # how each was coded
     design: Array  # (n, columns): what is regressed out, before it is made orthonormal
     timed: bool
+    excluded: list[dict[str, Any]] = field(default_factory=list)  # images left out, and why
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ def load(path: Path) -> Store:
             hdf5.read_record(images, "covariates"),
             images["design"][()],
             bool(images.attrs["timed"]),
+            hdf5.read_record(file).get("excluded", []),
         )
         mask, design = file["mask"][()].reshape(-1).view(bool), file["design"][()]
         scaled = bool(file.attrs["unit_variance"])

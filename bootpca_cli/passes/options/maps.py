@@ -40,8 +40,8 @@ class IntervalOptions(Options):
     intervals: Annotated[
         Sequence[str],
         Flag(
-            "Any of moment, percentile, bca and corrected. Corrected intervals, for components "
-            "only, allow for the noise that makes the others miss.",
+            "Any of moment, percentile, bca and corrected. Corrected intervals "
+            "allow for the noise that makes the others miss.",
             "KINDS",
         ),
     ] = ("moment", "percentile")

@@ -139,7 +139,7 @@ def summarise(plan: ReplicateWeights, tile: Array) -> dict[str, Array]:
         draws = np.matmul(voxels[weights.dtype], weights, out=buffers[weights.dtype])
         maps["_se"][k] = np.vecdot(draws, draws)
         if plan.influence:
-            ends = _bca(draws, estimate[k] - mean[k], tile.T @ plan.influence[k], request.tails)
+            ends = bca_ends(draws, estimate[k] - mean[k], tile.T @ plan.influence[k], request.tails)
             maps["_bca_lower"][k], maps["_bca_upper"][k] = mean[k] + ends
         if probabilities:
             found = quantiles(draws, list(probabilities.values()))
@@ -155,7 +155,7 @@ def summarise(plan: ReplicateWeights, tile: Array) -> dict[str, Array]:
     return maps
 
 
-def _bca(draws: Array, estimate: Array, influence: Array, tails: tuple[float, float]) -> Array:
+def bca_ends(draws: Array, estimate: Array, influence: Array, tails: tuple[float, float]) -> Array:
     """Efron's interval (2, w) from draws (w, B), estimate (w,) and influence terms (w, J)."""
     from scipy.special import ndtr, ndtri
 
@@ -172,3 +172,6 @@ def _bca(draws: Array, estimate: Array, influence: Array, tails: tuple[float, fl
     # Past the formula's pole the level would wrap round; the last replicate is its limit.
     levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
     return quantiles_by_row(draws, levels)
+
+
+_bca = bca_ends

@@ -1,7 +1,7 @@
 """Joint confidence regions for components.
 
 Fisher et al. (2016): section 3.3.2 for the cone, 3.3.3 for the subspace, and supplement 5.8 for the
-ellipse.
+ellipse. Widening its short axes is bootpca's own.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from bootpca_cli.stats.linalg import divide, robust_svd
 # Below this many replicates per direction, the smallest axes of the ellipsoid are far too short.
 REPLICATES_PER_AXIS = 10
 _FLAT_AXIS = 1e-7
+_LONG_AXES = 2
 
 
 def cone_cosines(cosines: Array, level: float) -> Array:
@@ -73,6 +74,18 @@ class Ellipsoid:
         """Squared Mahalanobis distances of points (..., rank) from the sample component."""
         offsets = coordinates @ self.axes.T - self.axes[:, self.component]
         return np.asarray(np.sum((offsets / self.sds) ** 2, axis=-1))
+
+    def widened_distance(self, coordinates: Array) -> Array:
+        """The same for maps of length 1, with no direction narrower than the second axis.
+
+        A sample understates the variance of its own smallest directions, and has none outside its
+        span. The true component does stray along those, so the replicates' ellipse rejects it.
+        """
+        long = min(_LONG_AXES, len(self.sds))
+        along = coordinates @ self.axes[:long].T - self.axes[:long, self.component]
+        rest = np.maximum(2 - 2 * coordinates[..., self.component] - np.sum(along**2, axis=-1), 0)
+        least = self.sds[long - 1] if long else 1e-12
+        return np.asarray(np.sum((along / self.sds[:long]) ** 2, axis=-1) + rest / least**2)
 
     def half_axes(self, count: int) -> Array:
         """(rank, count): from the centre to the surface along the longest axes, then zeros."""

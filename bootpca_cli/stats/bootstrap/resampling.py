@@ -52,16 +52,28 @@ class Scheme:
     def clustered(self) -> bool:
         return len(self.cluster_members) < len(self.clusters)
 
+    @property
+    def dependent(self) -> bool:
+        return self.clustered or self.block_length > 0
+
     def draw(self, seed: int, replicate: int) -> Array:
-        rng = generator(seed, replicate)
+        return self.draw_pieces(generator(seed, replicate))[0]
+
+    def draw_pieces(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The images drawn, and for each a label that those drawn in one piece share."""
         if self.block_length:
-            return np.concatenate([self._blocks(rng, run) for run in members(self.strata)])
+            runs = members(self.strata)
+            starts = np.concatenate([np.arange(len(run)) % self.block_length == 0 for run in runs])
+            return np.concatenate([self._blocks(rng, run) for run in runs]), np.cumsum(starts) - 1
         drawn = np.empty(len(self.cluster_members), dtype=int)
         for group in self.stratum_clusters:
             drawn[group] = group[rng.integers(len(group), size=len(group))]
         if not self.clustered:
-            return np.argsort(self.clusters)[drawn]
-        return np.concatenate([self.cluster_members[cluster] for cluster in drawn])
+            return np.argsort(self.clusters)[drawn], np.arange(len(drawn))
+        parts = [self.cluster_members[cluster] for cluster in drawn]
+        return np.concatenate(parts), np.repeat(
+            np.arange(len(parts)), [len(part) for part in parts]
+        )
 
     def _blocks(self, rng: np.random.Generator, run: Array) -> Array:
         """Moving blocks that lie inside the run; the last is cut to keep the run's length."""

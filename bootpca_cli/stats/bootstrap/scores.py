@@ -4,6 +4,7 @@ The EBLUP is equation 5.2 of the supplement to Fisher et al. (2016). The rules f
 dominant images are bootpca's own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,8 +67,11 @@ class Influence:
     residual_z: Array  # (n,): that distance as a robust z value
 
     @classmethod
-    def of(cls, sample: Sample, k: int) -> "Influence":
-        residual = np.linalg.norm(sample.scores()[:, k:], axis=1)
+    def of(cls, sample: Sample, k: int, also_fitted: Sequence[int] = ()) -> "Influence":
+        """Components in `also_fitted` are taken out of the distances, beside the first K."""
+        left = np.arange(sample.rank) >= k
+        left[list(also_fitted)] = False
+        residual = np.sqrt(np.einsum("ij,ij,j->i", sample.u, sample.u, left * sample.d**2))
         # Cube roots of sums of squares are close to normal (Wilson and Hilferty).
         offset = residual ** (2 / 3) - np.median(residual ** (2 / 3))
         spread = np.asarray(1.4826 * np.median(np.abs(offset)))

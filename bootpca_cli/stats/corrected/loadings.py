@@ -1,63 +1,175 @@
 """Loading intervals that allow for noise shrinkage and for rotation. bootpca's own.
 
-The corrected loading is x_k = v_k / cos. Its error at a voxel is a sum over the other sample
-components j of their loading there times a tilt, whose variance `Spikes` gives. The leading terms
-are rotation and the rest is the voxel's own noise, so no number of true components is assumed.
+With true scores z and the rest of the data N, the sample's component over its cosine with the true
+one is exactly that one plus N'(d^2 - N N')^-1 z. So its error at a voxel is the sum over images of
+z_i h_i, where h is the voxel's data on the other components, each divided by its gap. The model's
+variance takes z to be independent of h. The sandwich does not, and is used where it is larger.
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.units import Units, effective_count
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
+
+_BEYOND_K = 96  # components past these are many and small, and share one gap
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """Some prepared voxels, split into their parts on the first M components and the rest."""
+
+    on_components: Array  # (M, w): U'X
+    rest: Array  # (n, w)
+    squares: Array  # (M + 1, w): of each part
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The errors of K corrected maps at some voxels."""
+
+    estimate: Array  # (K, w)
+    model_variance: Array  # (K, w)
+    beyond: Array  # (K, w): what the squared half-width has beyond t^2 times that
+    terms: list[Array]  # K of (units, w), whose squares sum to the sandwich variance
+
+    def blend(self, weights: Array) -> "Errors":
+        """Those of m weighted sums of the maps, for weights (m, K, 1) or (m, K, w)."""
+        return Errors(
+            np.sum(weights * self.estimate, axis=1),
+            np.sum(weights**2 * self.model_variance, axis=1),
+            np.sum(weights**2 * self.beyond, axis=1),
+            [reduce(iadd, map(np.multiply, row, self.terms)) for row in weights],
+        )
 
 
 @dataclass(frozen=True)
 class Correction:
-    weights: Array  # (rank, n): D^-1 U', which turns a tile into all its loadings
-    stretch: Array  # (K,): 1 / cos
-    tilts: Array  # (K, rank): the variance that a squared loading on j adds to x_k
-    margins: Array  # (K, rank): the same for the interval's squared half-width
-    freedom: Array  # (K,)
+    u: Array  # (n, M)
+    stretch: Array  # (K,): 1 / (d cos), which turns U'X into corrected loadings
+    gains: Array  # (K, M + 1): 1 / (d_k^2 - d_j^2), the last for the rest
+    scores: Array  # (K, n): z
+    variances: Array  # (K, M + 1): what each of `Voxels.squares` adds to the model's variance
+    beyond: Array  # (K, M + 1): the same for `Errors.beyond`
+    freedom: Array  # (K,), of the model's variance
+    inflation: Array  # (K, units)
+    sandwich_freedom: Array  # (K,)
+    units: Units
+    level: float
 
     @classmethod
     def of(cls, sample: Sample, spikes: Spikes, level: float) -> "Correction":
-        from scipy.special import stdtrit
+        k, m = spikes.k, min(sample.rank, spikes.k + _BEYOND_K)
+        squares = spikes.spectrum * sample.freedom
 
-        tilts = spikes.rotation_variance[:, : sample.rank]
-        # Satterthwaite's count for a voxel of pure noise, on which no component is large.
-        noise = np.minimum(spikes.spectrum, 4 * np.median(spikes.spectrum[: sample.rank]))
-        shares = noise / spikes.gaps**2
-        freedom = np.maximum(divide(shares.sum(axis=1) ** 2, np.sum(shares**2, axis=1)), 1)
-        if sample.rank < sample.freedom:  # few voxels: the images, not the components, count
-            freedom = np.maximum(freedom, sample.freedom - sample.rank)
-        t = stdtrit(freedom, (1 + level) / 2)[:, None]
+        def per_square(values: Array) -> Array:
+            """(K, M + 1), from what a squared loading on each component adds (K, n - q)."""
+            rest = divide(values[:, m:].sum(axis=1), np.asarray(squares[m:].sum()))
+            return np.column_stack([values[:, :m] / squares[:m], rest])
+
+        allowed = np.maximum(spikes.tails**2 / spikes.pooled_coupling, 1)[:, None]
+        tilts, freedom = allowed * spikes.model_variance, _model_freedom(sample, spikes)
+        t = t_quantile(freedom, level)[:, None]
         # For two components sin(2 angle) / 2 is the t-distributed quantity, not the angle itself.
         margins = np.tan(np.arcsin(np.minimum(2 * t * np.sqrt(tilts), 1)) / 2) ** 2
-        margins = np.maximum(margins, t**2 * tilts)
+        beyond = np.maximum(margins - t**2 * tilts, 0)
         # The cosine varies from sample to sample, and with it the scale of the whole map.
-        margins[np.diag_indices(spikes.k)] = (
-            t[:, 0] ** 2 * np.sum(tilts**2, axis=1) * spikes.squared_cosine / 2
+        beyond[np.diag_indices(k)] = (
+            t[:, 0] ** 2 * np.sum(spikes.rotation_variance**2, axis=1) * spikes.squared_cosine / 2
         )
-        weights = np.ascontiguousarray((sample.u / sample.d).T)
-        return cls(weights, 1 / np.sqrt(spikes.squared_cosine), tilts, margins, freedom)
+        gaps = spikes.gaps * sample.freedom
+        gains = np.sqrt(per_square(squares / gaps**2))
+        gains[:, :m] *= np.sign(gaps[:, :m])
+        return cls(
+            np.ascontiguousarray(sample.u[:, :m]),
+            1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
+            gains,
+            (sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.freedom)).T,
+            per_square(tilts),
+            per_square(beyond),
+            freedom,
+            spikes.inflation,
+            spikes.effective_units,
+            spikes.units,
+            level,
+        )
 
     @property
     def k(self) -> int:
         return len(self.stretch)
 
+    def split(self, tile: Array) -> Voxels:
+        """From a prepared tile (n, w)."""
+        on_components = self.u.T @ tile
+        rest = tile - self.u @ on_components
+        squares = np.vstack([on_components**2, np.einsum("ij,ij->j", rest, rest)])
+        return Voxels(on_components, rest, squares)
 
-def intervals(plan: Correction, loadings: Array) -> dict[str, Array]:
-    """Maps (K, w) by suffix, from all the loadings (rank, w) of some voxels."""
-    squares = loadings**2
-    centre = loadings[: plan.k] * plan.stretch[:, None]
-    margin = np.sqrt(plan.margins @ squares)
+    def responses(self, voxels: Voxels, k: int) -> Array:
+        """h (n, w): how each voxel's loading moves with each image's score on k."""
+        found = (self.u * self.gains[k, :-1]) @ voxels.on_components
+        found += self.gains[k, -1] * voxels.rest
+        return np.asarray(found)
+
+    def errors(self, voxels: Voxels, chosen: range) -> Errors:
+        terms = []
+        for k in chosen:
+            each = self.responses(voxels, k)
+            each *= self.scores[k, :, None]
+            terms.append(self.units.sums(each) * np.sqrt(self.inflation[k, :, None]))
+        return Errors(
+            voxels.on_components[chosen] * self.stretch[chosen, None],
+            self.variances[chosen] @ voxels.squares,
+            self.beyond[chosen] @ voxels.squares,
+            terms,
+        )
+
+    def spread(self, errors: Errors, chosen: range) -> tuple[Array, Array]:
+        """Half-widths and SDs (m, w) of maps that are blends of the chosen components."""
+        freedom, units = self.freedom[chosen].min(), self.sandwich_freedom[chosen].min()
+        sandwich = np.array([np.einsum("ij,ij->j", terms, terms) for terms in errors.terms])
+        # For independent images, a sandwich that passes the model's by less than this is chance.
+        allowance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(units)
+        wider = t_quantile(units, self.level) * np.sqrt(sandwich) / allowance
+        t = t_quantile(freedom, self.level)
+        sd = np.maximum(np.sqrt(errors.model_variance), wider / t)
+        return np.sqrt((t * sd) ** 2 + errors.beyond), sd
+
+    def maps(self, tile: Array) -> dict[str, Array]:
+        """(K, w) by suffix, for a prepared tile (n, w)."""
+        voxels, rows = self.split(tile), []
+        for k in range(self.k):  # one at a time, since each has n terms a voxel
+            errors = self.errors(voxels, range(k, k + 1))
+            rows.append([errors.estimate, *self.spread(errors, range(k, k + 1))])
+        maps = interval_maps(*np.concatenate(rows, axis=1))
+        return {f"_corrected{suffix}": values for suffix, values in maps.items()}
+
+
+def t_quantile(freedom: Array, level: float) -> Array:
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(freedom, (1 + level) / 2))
+
+
+def _model_freedom(sample: Sample, spikes: Spikes) -> Array:
+    """Satterthwaite's count for a voxel of pure noise, on which no component is large."""
+    typical = np.median(spikes.spectrum[spikes.spectrum > 0])
+    freedom = effective_count(np.minimum(spikes.spectrum, 4 * typical) / spikes.gaps**2)
+    # With few voxels the images, not the components, count.
+    freedom = np.maximum(freedom, np.count_nonzero(spikes.spectrum == 0))
+    return np.asarray(np.minimum(freedom, spikes.inflation.shape[1] - 1))
+
+
+def interval_maps(estimate: Array, margin: Array, sd: Array, bound: float = 1) -> dict[str, Array]:
     return {
-        "_corrected": np.clip(centre, -1, 1),
-        "_corrected_lower": np.clip(centre - margin, -1, 1),
-        "_corrected_upper": np.clip(centre + margin, -1, 1),
-        "_corrected_t": divide(centre, np.sqrt(plan.tilts @ squares)),
+        "": np.clip(estimate, -bound, bound),
+        "_lower": np.clip(estimate - margin, -bound, bound),
+        "_upper": np.clip(estimate + margin, -bound, bound),
+        "_t": divide(estimate, sd),
     }

@@ -1,16 +1,19 @@
-"""What noise has done to the leading components, estimated from the sample's spectrum alone.
+"""What noise has done to the leading components, estimated from the sample's decomposition alone.
 
 With g_j = 1 / (l_k - l_j) over the other eigenvalues, the population eigenvalue behind l_k is
 1 / mean(g), and the squared cosine between the sample's component and the population's is
 sum(g) / (l_k sum(g^2)). Equal noise eigenvalues give l_k - l_noise and (l_k - l_noise) / l_k.
-Those two are the d-estimates of Dey and Lee; the rest is bootpca's own (docs/calibration.md).
+Those two are the d-estimates of Dey and Lee. The rest is bootpca's own: each g_j is weighted by
+how the scores on j go with those on k, which allows for unequal and for dependent images.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.corrected.units import Units, effective_count
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
 
@@ -20,7 +23,9 @@ MAX_TILT = 1 / 6
 LARGE_NOISE_SHARE = 0.03
 _SMALLEST_GAP = 1e-12
 _FLOOR_STEPS = 30  # each at least halves the error
-_NOISE_CAP = 8  # times the median eigenvalue, so that strong components do not pass for noise
+_POOLED_OVER = 15  # at least this many components have an equal say in the pooled coupling
+_TAILS_OVER = 10
+_MOST_TAILS = 1.3  # beyond this the images are plainly unequal, and the sandwich sees it
 
 
 @dataclass(frozen=True)
@@ -29,22 +34,43 @@ class Spikes:
 
     spectrum: Array  # (n - q,): the sample's eigenvalues, then zeros
     eigenvalues: Array  # (K,), corrected
-    gaps: Array  # (K, n - q): l_k - l_j, infinite at j = k
-    coupling: Array  # (K,): see `_coupling`
+    gaps: Array  # (K, n - q): l_k - l_j, infinite at j = k and within k's group
+    coupling: Array  # (K, n - q): the sandwich variance of each tilt over the model's
+    inflation: Array  # (K, units): see `Units.inflation`
+    effective_units: Array  # (K,): how many units a sandwich variance rests on
+    units: Units
+    tails: float  # see `_tails`
 
     @classmethod
-    def of(cls, sample: Sample, k: int) -> "Spikes":
-        spectrum = np.pad(sample.d**2 / sample.freedom, (0, sample.freedom - sample.rank))
+    def of(cls, sample: Sample, k: int, units: Units, group: Sequence[int] = ()) -> "Spikes":
+        """Rotation among the components of `group`, counted from 0, is no error."""
+        spectrum = sample.spectrum / sample.freedom
+        own = np.eye(k, len(spectrum), dtype=bool)
+        own[np.ix_(group, group)] = True
         gaps = np.maximum(np.abs(spectrum[:k, None] - spectrum), _SMALLEST_GAP * spectrum[:k, None])
-        np.fill_diagonal(gaps, np.inf)
-        below = np.arange(len(spectrum)) > np.arange(k)[:, None]
+        gaps[own] = np.inf
+        below = (np.arange(len(spectrum)) > np.arange(k)[:, None]) & ~own
+        inflation = np.array(
+            [
+                units.inflation(score, np.hstack([sample.design, sample.u[:, np.flatnonzero(row)]]))
+                for score, row in zip(sample.u.T, own, strict=False)
+            ]
+        )
+        coupling = np.array([_coupling(sample, units, j, inflation[j], own[j]) for j in range(k)])
+        weights = below * coupling + _SMALLEST_GAP * below
         counts, corrected = below.sum(axis=1), spectrum[:k]
         for _ in range(_FLOOR_STEPS):
-            harmonic = divide(counts, np.sum(below / _floored(gaps, corrected, spectrum), axis=1))
+            inverse = np.sum(weights / floored(gaps, corrected, spectrum), axis=1)
+            harmonic = divide(weights.sum(axis=1), inverse)
             # Larger components are left out, since their terms are negative and can cancel the
             # sum. Each takes one degree of freedom instead.
-            corrected = np.where(counts > 0, harmonic * len(spectrum) / (counts + 1), spectrum[:k])
-        return cls(spectrum, corrected, np.where(below, gaps, -gaps), _coupling(sample, gaps))
+            scale = len(spectrum) / (counts + own.sum(axis=1))
+            corrected = np.where(counts > 0, harmonic * scale, spectrum[:k])
+        effective = effective_count(inflation * units.shares(sample.u[:, :k] ** 2).T)
+        signed = np.where(below | own, gaps, -gaps)
+        return cls(
+            spectrum, corrected, signed, coupling, inflation, effective, units, _tails(sample)
+        )
 
     @property
     def k(self) -> int:
@@ -56,10 +82,31 @@ class Spikes:
         return np.asarray(np.clip(1 - self.eigenvalues / self.spectrum[: self.k], 0, 1))
 
     @property
+    def _independent_variance(self) -> Array:
+        freedom = np.maximum(np.isfinite(self.gaps).sum(axis=1), 1)
+        return np.asarray((self.eigenvalues / freedom)[:, None] * self.spectrum / self.gaps**2)
+
+    @property
+    def pooled_coupling(self) -> Array:
+        """(K,), at least 1. Over many components, so that chance plays little part."""
+        variances = self._independent_variance
+        count = np.clip(np.count_nonzero(variances, axis=1), 1, _POOLED_OVER)
+        cap = np.take_along_axis(np.sort(variances), -count[:, None], axis=1)
+        weights = np.minimum(variances, cap)
+        pooled = divide(np.vecdot(weights, self.coupling), weights.sum(axis=1))
+        return np.asarray(np.maximum(pooled, 1))
+
+    @property
+    def model_variance(self) -> Array:
+        """(K, n - q): that of component k's tilt towards j, if all j go alike with k."""
+        return np.asarray(self.pooled_coupling[:, None] * self._independent_variance)
+
+    @property
     def rotation_variance(self) -> Array:
-        """(K, n - q): the variance of component k's tilt towards sample component j."""
-        scale = (self.coupling * self.eigenvalues)[:, None] / max(len(self.spectrum) - 1, 1)
-        return np.asarray(scale * self.spectrum / self.gaps**2)
+        """(K, n - q): the model's, or the sandwich's where that is larger by more than chance."""
+        chance = 1 + np.sqrt(8 / len(self.spectrum))  # the SD of a Gaussian coupling
+        sandwich = self.coupling / (1 if self.units.dependent else chance)
+        return np.maximum(self.model_variance, sandwich * self._independent_variance)
 
     @property
     def tilt(self) -> Array:
@@ -74,42 +121,34 @@ class Spikes:
         return np.asarray(1 / (1 + self.rotation_variance.sum(axis=1)))
 
 
-def _floored(gaps: Array, eigenvalues: Array, spectrum: Array) -> Array:
+def floored(gaps: Array, eigenvalues: Array, spectrum: Array) -> Array:
     """A gap within two SDs of zero is chance, and would pass a tied neighbour off as noise."""
     floor = 2 * np.sqrt(eigenvalues[:, None] * spectrum / len(spectrum))
     return np.asarray(np.maximum(np.abs(gaps), floor))
 
 
-def _coupling(sample: Sample, gaps: Array) -> Array:
-    """(K,), at least 1: how much noisier than the rest the images with extreme scores are.
+def _tails(sample: Sample) -> float:
+    """At least 1: the leading scores' kurtosis over a Gaussian's, less one SD of chance.
 
-    Images that are large in every way, as fMRI contrasts can be, raise each variance by this.
+    With heavy tails, the cohorts in which a component stands clear are those in which it was
+    lucky, and its own scores do not show by how much. Intervals are widened for it.
     """
-    k, squares = len(gaps), sample.u**2
-    levels = np.minimum(sample.d**2, _NOISE_CAP * np.median(sample.d**2))
-    below = np.tri(sample.rank, k, -1)
-    by_image = divide(squares @ (levels[:, None] * below), squares @ below)
-    weights = below.T / gaps[:, : sample.rank] ** 2
-    assumed = divide(weights @ levels, weights.sum(axis=1))
-    return np.asarray(np.maximum(divide(np.sum(squares[:, :k] * by_image, axis=0), assumed), 1))
+    u, n = sample.u[:, :_TAILS_OVER], sample.n
+    kurtosis = np.mean(np.sum(u**4, axis=0)) * n * (n + 1) / (n - 1)
+    return float(np.clip((kurtosis - np.sqrt(24 / u.size)) / 3, 1, _MOST_TAILS))
 
 
-def eigenvalue_interval(sample: Sample, spikes: Spikes, level: float) -> tuple[Array, Array]:
-    """Ends (K,), on the log scale, after Bonett's (2006) interval for a variance."""
-    from scipy.special import stdtrit
-
-    n, quantile = sample.n, (1 + level) / 2
-    freedom = np.maximum(sample.freedom - np.arange(spikes.k), 1)
-    scores = sample.u[:, : spikes.k]
-    # Fourth moments about the median make up for a small sample's low kurtosis on skewed scores.
-    kurtosis = n * np.sum((scores - np.median(scores, axis=0)) ** 4, axis=0)
-    # Noise eigenvalues that lie unevenly make the correction itself uncertain.
-    inverse = (spikes.gaps > 0) / _floored(spikes.gaps, spikes.eigenvalues, spikes.spectrum)
-    unevenness = spikes.eigenvalues**2 * np.sum(inverse**2, axis=1) / np.maximum(freedom - 1, 1)
-    variance = (np.maximum(kurtosis - 3, 0) + 2 * np.maximum(unevenness, 1)) / freedom
-    margin = np.minimum(stdtrit(freedom, quantile) * np.sqrt(variance), 50)
-    centre = np.log(spikes.eigenvalues) + np.minimum(variance, 1) / 2
-    return np.exp(centre - margin), np.exp(centre + margin)
+def _coupling(sample: Sample, units: Units, k: int, inflation: Array, own: Array) -> Array:
+    """(n - q,): u_j'C u_j, for C the covariance over images of the scores on k. Its mean is 1."""
+    score, others = sample.u[:, k], np.count_nonzero(~own)
+    found = np.zeros(sample.freedom)
+    for start in range(0, sample.rank, 256):
+        u = sample.u[:, start : start + 256]
+        found[start : start + u.shape[1]] = others * inflation @ units.sums(score[:, None] * u) ** 2
+    found[own] = 0
+    if beyond := sample.freedom - sample.rank:
+        found[sample.rank :] = max(others - found.sum(), 0) / beyond
+    return found
 
 
 def effective_variables(noise_eigenvalues: Array) -> float:

@@ -43,10 +43,28 @@ class Sample:
 
     @property
     def explained(self) -> Array:
-        return np.asarray(self.d**2 / np.sum(self.d**2))
+        return np.asarray(self.d**2 / self.total_squares)
+
+    @property
+    def spectrum(self) -> Array:
+        """(n - q,): every squared singular value, then zeros."""
+        return np.pad(self.d**2, (0, self.freedom - self.rank))
+
+    @property
+    def total_squares(self) -> float:
+        return float(np.sum(self.d**2))
+
+    @property
+    def image_squares(self) -> Array:
+        """(n,): each image's sum of squares."""
+        return np.asarray(np.einsum("ij,ij,j->i", self.u, self.u, self.d**2))
 
     def scores(self, k: int | None = None) -> Array:
         return np.asarray(self.u[:, :k] * self.d[:k])
+
+    def gram_times(self, vectors: Array) -> Array:
+        """X X' vectors (n, m)."""
+        return np.asarray(self.u @ (self.d[:, None] ** 2 * (self.u.T @ vectors)))
 
     def image_weights(self, coordinates: Array) -> Array:
         """W (n, m) with X'W = V A, for coordinates A (rank, m): W = U D^-1 A."""

@@ -1,4 +1,4 @@
-"""Every kind of interval for one simulated cohort. bootpca's own."""
+"""Every kind of interval, and the verdicts, for one simulated cohort. bootpca's own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from bootpca_cli.stats.bootstrap import pointwise
 from bootpca_cli.stats.bootstrap.replicates import ReplicateProblem, Replicates, solve
 from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
 from bootpca_cli.stats.bootstrap.spread import Spread
-from bootpca_cli.stats.corrected import loadings as corrected
-from bootpca_cli.stats.corrected.spikes import Spikes, eigenvalue_interval
+from bootpca_cli.stats.corrected.eigenvalues import eigenvalue_interval
+from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.verdict import Judgement, Suspects
 from bootpca_cli.stats.pca.sample import Sample
 
 Ends = tuple[Array, Array]
@@ -27,52 +28,50 @@ def _solved(problem: ReplicateProblem, counts: Array) -> Replicates:
 
 @dataclass(frozen=True)
 class Trial:
-    """Every kind of interval that was asked for, as `summarize` would compute it."""
+    """What `bootstrap` and `summarize` would find."""
 
+    sample: Sample
+    scheme: Scheme
     replicates: Replicates
-    spikes: Spikes
-    loadings: dict[str, Ends]  # each end (K, w)
-    eigenvalues: dict[str, Ends]  # each end (K,)
+    judgement: Judgement
+    level: float
 
     @classmethod
     def of(
-        cls,
-        sample: Sample,
-        tile: Array,
-        k: int,
-        kinds: Sequence[str],
-        level: float,
-        count: int,
-        seed: int,
+        cls, sample: Sample, scheme: Scheme, k: int, level: float, count: int, seed: int
     ) -> "Trial":
-        """For some voxels (n, w) of the prepared data, with `count` replicates."""
-        scheme, problem = Scheme.independent(sample.n), ReplicateProblem.of(sample, k)
-        replicates = _solved(
-            problem, count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
-        )
-        influence = (
-            scheme.influence(_solved(problem, scheme.jackknife_counts()).a)
-            if "bca" in kinds
-            else None
-        )
-        plan = pointwise.ReplicateWeights.of(
-            sample, np.eye(sample.rank, k), replicates.a, pointwise.Request(kinds, level), influence
-        )
-        spikes = Spikes.of(sample, k)
-        correction = corrected.Correction.of(sample, spikes, level)
-        maps = pointwise.summarise(plan, tile) | corrected.intervals(
-            correction, correction.weights @ tile
-        )
-        spread = Spread.of(sample.eigenvalues[:k], replicates.eigenvalues, level)
+        problem = ReplicateProblem.of(sample, k)
+        counts = count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
+        replicates = _solved(problem, counts)
+        suspects = Suspects.of(sample, k, lambda kept: solve(problem, kept).a)
         return cls(
-            replicates,
-            spikes,
-            {kind: (maps[f"_{kind}_lower"], maps[f"_{kind}_upper"]) for kind in kinds},
-            {
-                "percentile": (spread.lower, spread.upper),
-                "corrected": eigenvalue_interval(sample, spikes, level),
-            },
+            sample, scheme, replicates, Judgement.of(sample, scheme, replicates.a, suspects), level
         )
+
+    def loadings(self, tile: Array, kinds: Sequence[str]) -> dict[str, Ends]:
+        """Each end is (K, w), for some voxels (n, w) of the prepared data."""
+        sample, k, influence = self.sample, self.replicates.k, None
+        if "bca" in kinds:
+            left_out = _solved(ReplicateProblem.of(sample, k), self.scheme.jackknife_counts())
+            influence = self.scheme.influence(left_out.a)
+        request = pointwise.Request(kinds, self.level)
+        weights = pointwise.ReplicateWeights.of(
+            sample, np.eye(sample.rank, k), self.replicates.a, request, influence
+        )
+        maps = pointwise.summarise(weights, tile)
+        if "corrected" in kinds:
+            maps |= Correction.of(sample, self.judgement.spikes, self.level).maps(tile)
+        return {kind: (maps[f"_{kind}_lower"], maps[f"_{kind}_upper"]) for kind in kinds}
+
+    @property
+    def eigenvalues(self) -> dict[str, Ends]:
+        """Each end is (K,)."""
+        own = self.sample.eigenvalues[: self.replicates.k]
+        spread = Spread.of(own, self.replicates.eigenvalues, self.level)
+        return {
+            "percentile": (spread.lower, spread.upper),
+            "corrected": eigenvalue_interval(self.sample, self.judgement.spikes, self.level)[1:],
+        }
 
 
 def covers(ends: Ends, truth: Array) -> Array:

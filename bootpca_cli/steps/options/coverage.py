@@ -14,10 +14,11 @@ from bootpca_cli.passes.options.common import (
     components_flag,
     replicates_flag,
 )
+from bootpca_cli.passes.options.resampling import SchemeOptions
 
 
 @dataclass(frozen=True)
-class Coverage(RunningOptions):
+class Coverage(SchemeOptions, RunningOptions):
     svd: SvdFile
     output: FolderName
     _: KW_ONLY

@@ -34,7 +34,7 @@ class Run(
             "--matrix. To narrow a mask, give it as --within.",
         )
         self.refuse_pairings(
-            clustered=bool(self.cluster or self.cluster_by_file),
+            k=self.k,
             blocks=bool(self.block_length),
             conditional=self.condition == "previous",
             centred=self.centre,

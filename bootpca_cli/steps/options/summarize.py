@@ -1,5 +1,6 @@
 """The options of `summarize`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Literal
@@ -11,7 +12,8 @@ from bootpca_cli.passes.options.common import BootFile, FolderName, MovedSvd
 from bootpca_cli.passes.options.maps import ImageOptions, IntervalOptions
 from bootpca_cli.paths import Images, PathLike
 
-_TARGETS = "Target maps"
+_SPAN = re.compile(r"(\d+)-(\d+)")
+_TARGETS, _TIED = "Target maps", "Tied components"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +29,33 @@ class SummaryOptions(IntervalOptions, ImageOptions):
             section="Intervals",
         ),
     ] = 0
-    atlas: Annotated[PathLike | None, Flag("Tabulate each region's mean loading.", "LABELS")] = None
+    subspace: Annotated[
+        Sequence[str],
+        Flag(
+            "Map the span of tied components, as in 2-4, with corrected intervals. Repeat it, "
+            "or give auto for every tied group that ends at a gap.",
+            "A-B",
+            section=_TIED,
+            repeated=True,
+        ),
+    ] = ()
+    varimax: Annotated[
+        bool,
+        Flag(
+            "Give each span the basis that reads most as separate networks. Its intervals take "
+            "that rotation as given.",
+            section=_TIED,
+        ),
+    ] = False
+    atlas: Annotated[
+        Images | None,
+        Flag(
+            "Tabulate each region's mean loading: a label image, .annot, .label.gii or "
+            ".dlabel.nii. Repeat it for two hemispheres.",
+            "LABELS",
+            repeated=True,
+        ),
+    ] = None
     atlas_names: Annotated[PathLike | None, Flag("The regions' numbers and names.", "FILE")] = None
     resample_atlas: Annotated[bool, Flag("Resample an atlas that is on another grid.")] = False
     hypothesis: Annotated[
@@ -67,6 +95,13 @@ class SummaryOptions(IntervalOptions, ImageOptions):
     def check(self) -> None:
         limits.check_range("--permutations", self.permutations, 0, 100_000)
         limits.check_range("--ellipse-axes", self.ellipse_axes, 0, 100)
+        refuse(self.varimax and not self.subspace, "--varimax rotates the basis of a --subspace.")
+        for text in set(self.subspace) - {"auto"}:
+            found = _SPAN.fullmatch(text)
+            refuse(
+                not (found and 1 <= int(found[1]) < int(found[2])),
+                f"--subspace is '{text}'; give auto, or a first and a last component, as in 2-4.",
+            )
         refuse(self.atlas_names and not self.atlas, "--atlas-names names the regions of --atlas.")
         refuse(
             self.procrustes == "target" and not self.target, "--procrustes target needs --target."
@@ -77,9 +112,23 @@ class SummaryOptions(IntervalOptions, ImageOptions):
             "components.",
         )
 
-    def refuse_pairings(
-        self, *, clustered: bool, blocks: bool, conditional: bool, centred: bool
-    ) -> None:
+    @property
+    def spans(self) -> list[range]:
+        """The groups that --subspace names, counted from 0."""
+        return [
+            range(int(found[1]) - 1, int(found[2]))
+            for found in map(_SPAN.fullmatch, self.subspace)
+            if found
+        ]
+
+    def check_exports(self, count: int) -> None:
+        for b in self.export_replicates:
+            refuse(
+                not 0 <= b < count,
+                f"--export-replicates has {b}; replicates count from 0 to {count - 1}.",
+            )
+
+    def refuse_pairings(self, *, k: int, blocks: bool, conditional: bool, centred: bool) -> None:
         """Designs for which a result would not mean what its name says."""
         self.refuse_bca(blocks)
         refuse(
@@ -87,13 +136,20 @@ class SummaryOptions(IntervalOptions, ImageOptions):
             "--procrustes does not go with --condition previous, whose components are not "
             "orthogonal.",
         )
-        if "corrected" in self.intervals or self.permutations:
-            option = "--permutations" if self.permutations else "--intervals corrected"
+        last = max((span.stop for span in self.spans), default=0)
+        refuse(last > k, f"--subspace goes past K = {k}. Bootstrap with -k {last} or more.")
+        refuse(
+            blocks and self.permutations,
+            "--permutations does not go with --block-length: the volumes of a time series cannot "
+            "be shuffled. --intervals corrected still applies.",
+        )
+        wanted = {
+            "--permutations": self.permutations,
+            "--subspace": self.subspace,
+            "--intervals corrected": "corrected" in self.intervals,
+        }
+        for option in (name for name, given in wanted.items() if given):
             for applies, other in (
-                (
-                    clustered or blocks,
-                    "clusters or --block-length: it takes the images to be independent",
-                ),
                 (conditional, "--condition previous: it allows for rotation among all components"),
                 (self.procrustes, "--procrustes: it concerns the unrotated population components"),
                 (not centred, "--no-centre: its noise model is for a covariance"),

@@ -10,8 +10,9 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import UsageError as UsageError
+from bootpca_cli.io.images.regrid import read_on_grid as read_on_grid
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
@@ -26,20 +27,26 @@ from bootpca_cli.passes.columns import (
     spread_columns,
 )
 from bootpca_cli.passes.folder import OutputFolder, output_folder
+from bootpca_cli.passes.input_checks import write_input_checks
+from bootpca_cli.passes.loading_maps import CORRECTED, FurtherMaps, plain_maps
 from bootpca_cli.passes.replicate import jackknife
-from bootpca_cli.passes.voxels import mask_map
+from bootpca_cli.passes.voxels import mask_map as mask_map
 from bootpca_cli.paths import PathLike as PathLike
 from bootpca_cli.stats.bootstrap import alignment, pointwise, scores
-from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS, Ellipsoid
+from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS as REPLICATES_PER_AXIS
+from bootpca_cli.stats.bootstrap.regions import Ellipsoid as Ellipsoid
+from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.spread import Spread
-from bootpca_cli.stats.corrected import loadings as corrected
+from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.steps.options.summarize import Summarize, SummaryOptions
-from bootpca_cli.steps.summarize import tables
+from bootpca_cli.steps.summarize import tables, verdicts
+from bootpca_cli.steps.summarize.permutations import add_adjusted_p, refuse_unexchangeable
+from bootpca_cli.steps.summarize.regions import ellipses
+from bootpca_cli.steps.summarize.subspaces import subspace_maps
 
 _CURVES_SHOWN = 30
 _PER_TAIL = 5  # replicates beyond each end of an interval
-Extras = dict[str, tuple[Sequence[str], Array]]
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,17 @@ def summarize(options: Summarize) -> Path:
     return output
 
 
+def check_design(
+    options: SummaryOptions, scheme: Scheme, k: int, conditional: bool, centred: bool
+) -> None:
+    """All that needs no voxel's value, so that `run` can ask before the long read."""
+    options.refuse_pairings(
+        k=k, blocks=bool(scheme.block_length), conditional=conditional, centred=centred
+    )
+    if options.permutations:
+        refuse_unexchangeable(scheme)
+
+
 def write_summary(
     engine: Engine,
     analysis: Analysis,
@@ -69,35 +87,20 @@ def write_summary(
     options: SummaryOptions,
     read: Sequence[Path] = (),
 ) -> None:
-    options.refuse_pairings(
-        clustered=analysis.scheme.clustered,
-        blocks=bool(analysis.scheme.block_length),
-        conditional=analysis.conditional,
-        centred=analysis.sample.design.shape[1] > 0,
-    )
     sample, replicates, level = analysis.sample, analysis.replicates, options.level
-    count, k = len(replicates.a), replicates.k
-    if beyond := [b for b in options.export_replicates if not 0 <= b < count]:
-        raise UsageError(
-            f"--export-replicates has {beyond[0]}; replicates count from 0 to {count - 1}."
-        )
-    settings = asdict(options)
-    inherited = analysis.provenance["warnings"]
+    count, k, centred = len(replicates.a), replicates.k, sample.design.shape[1] > 0
+    check_design(options, analysis.scheme, k, analysis.conditional, centred)
+    options.check_exports(count)
+    inputs, inherited = [analysis.path, *read], analysis.provenance["warnings"]
     with output_folder(
-        engine,
-        output,
-        "summary",
-        analysis.store,
-        [analysis.path, *read],
-        settings,
-        inherited,
-        options,
+        engine, output, "summary", analysis.store, inputs, asdict(options), inherited, options
     ) as folder:
         folder.record = {
             "k": k,
             "replicates": count,
             "rank": sample.rank,
             "bootstrap_settings": analysis.settings,
+            "boot_content_id": analysis.content_id,
         }
         if count < (needed := round(2 * _PER_TAIL / (1 - level))):
             warn(
@@ -106,61 +109,54 @@ def write_summary(
             )
         align = _targets(folder, analysis, options, level)
         estimate, a = align(np.eye(sample.rank, k)), align(replicates.a)
-        spikes = Spikes.of(sample, k)
-        components = tables.components(analysis, spikes, level, "corrected" in options.intervals)
-        extras = _replicate_maps(analysis, a, options) | _ellipses(
-            folder, analysis, options, level, components
+        judgement = verdicts.judge(engine, analysis)
+        verdicts.write_outliers(folder, judgement)
+        correctable = centred and not (analysis.conditional or options.procrustes)
+        verdicts.warn_of_verdicts(judgement, options, correctable)
+        folder.record["correctable"] = correctable
+
+        components = tables.components(
+            analysis, judgement.spikes, level, "corrected" in options.intervals
         )
+        components |= verdicts.verdict_columns(judgement)
+        further = [
+            *_replicate_maps(analysis, a, options),
+            *ellipses(folder, analysis, options, level, components),
+            *subspace_maps(folder, judgement, options),
+        ]
         folder.table("components.tsv", components)
         _write_tables(folder, analysis, estimate, a, options)
+        write_input_checks(folder)
 
         influence = None
         if "bca" in options.intervals:
             left_out = jackknife(engine, sample, analysis.scheme, k, analysis.conditional)
             influence = analysis.scheme.influence(align(left_out))
-        correction = None
-        if "corrected" in options.intervals or options.permutations:
-            correction = corrected.Correction.of(sample, spikes, level)
-        plan = pointwise.ReplicateWeights.of(
-            sample,
-            estimate,
-            a,
-            loading_maps.interval_request(options, folder.dtype is np.float64),
-            influence,
-        )
-        _add_mask(folder)
-        folder.check_free({"mean": ()})
-        folder.compute(
-            loading_maps.map_job(sample, "pc", component_names(k), plan, correction, extras),
-            "Voxel summaries",
-        )
-        loading_maps.check_unit_length(folder)
-        if correction and options.permutations:
-            loading_maps.add_adjusted_p(folder, analysis, correction, options.permutations)
-        folder.add_mean("mean")
+        request = loading_maps.interval_request(options, folder.dtype is np.float64)
+        weights = pointwise.ReplicateWeights.of(sample, estimate, a, request, influence)
+        _write_maps(folder, analysis, judgement.spikes, weights, further, options)
 
 
-def _add_mask(folder: OutputFolder) -> None:
-    """A mask that the user keeps under this very name is left alone if it says the same."""
-    store, name = folder.store, folder.format.names("mask")[-1]
-    path, given = folder.staging.folder / name, store.provenance["settings"]["mask"]
-    if given and Path(given).exists():
-        folder.staging.protect([Path(given)])
-    if (
-        path.exists()
-        and store.space.kind != "table"
-        and (folder.staging.is_input(name) or not folder.owns(name))
-    ):
-        try:
-            same = np.array_equal(read_on_grid(path, store.reference, False)[0] != 0, store.mask)
-        except BootpcaError:
-            same = False
-        if same:
-            folder.staging.protect(path.with_name(file) for file in folder.format.names("mask"))
-            folder.map_files["mask"] = [name]
-            return
-    folder.check_free({"mask": ()})
-    folder.maps["mask"] = mask_map(store.mask)
+def _write_maps(
+    folder: OutputFolder,
+    analysis: Analysis,
+    spikes: Spikes,
+    weights: pointwise.ReplicateWeights,
+    further: list[FurtherMaps],
+    options: SummaryOptions,
+) -> None:
+    sample, names, correction = analysis.sample, component_names(spikes.k), None
+    if "corrected" in options.intervals or options.permutations:
+        correction = Correction.of(sample, spikes, options.level)
+        suffixes = CORRECTED if "corrected" in options.intervals else CORRECTED[-1:]
+        further = [loading_maps.corrected_maps("pc", correction, names, suffixes), *further]
+    folder.add_mask()
+    folder.check_free({"mean": ()})
+    folder.compute(loading_maps.map_job(sample, "pc", names, weights, further), "Voxel summaries")
+    loading_maps.check_unit_length(folder)
+    if correction and options.permutations:
+        add_adjusted_p(folder, analysis, correction, options.permutations)
+    folder.add_mean("mean")
 
 
 def _targets(
@@ -185,47 +181,17 @@ def _targets(
     return _Alignment(np.eye(sample.rank, k) if options.procrustes else None)
 
 
-def _replicate_maps(analysis: Analysis, a: Array, options: SummaryOptions) -> Extras:
-    names = component_names(a.shape[2])
-    extras: Extras = {f"pc_replicate_{b}": (names, a[b]) for b in options.export_replicates}
+def _replicate_maps(analysis: Analysis, a: Array, options: SummaryOptions) -> list[FurtherMaps]:
+    sample, names = analysis.sample, component_names(a.shape[2])
+    maps = [
+        plain_maps(sample, f"pc_replicate_{b}", names, a[b])
+        for b in dict.fromkeys(options.export_replicates)
+    ]
     if analysis.store.space.kind == "table":
         shown = a[:_CURVES_SHOWN]
-        extras["pc_draws"] = (
-            [f"{name}_{b}" for b in range(len(shown)) for name in names],
-            np.hstack(list(shown)),
-        )
-    return extras
-
-
-def _ellipses(
-    folder: OutputFolder,
-    analysis: Analysis,
-    options: SummaryOptions,
-    level: float,
-    components: Columns,
-) -> Extras:
-    if not (options.ellipse_axes or options.hypothesis):
-        return {}
-    a = analysis.replicates.a
-    ellipsoids = [Ellipsoid.of(a[:, :, j], j, level) for j in range(a.shape[2])]
-    components["ellipse_threshold"] = [ellipsoid.threshold for ellipsoid in ellipsoids]
-    components["ellipse_dimensions"] = [len(ellipsoid.sds) for ellipsoid in ellipsoids]
-    if any(ellipsoid.truncated for ellipsoid in ellipsoids):
-        warn(
-            f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so "
-            f"only its {len(ellipsoids[0].sds)} longest axes are used. -B "
-            f"{REPLICATES_PER_AXIS * a.shape[1]} would use them all."
-        )
-    if options.hypothesis:
-        labels, maps = outside_maps.read_maps(
-            folder, analysis.sample, options.hypothesis, "hypotheses"
-        )
-        folder.table("hypotheses.tsv", tables.hypotheses(analysis, labels, maps, ellipsoids, level))
-    axes = np.stack([ellipsoid.half_axes(options.ellipse_axes) for ellipsoid in ellipsoids], axis=2)
-    return {
-        f"pc_ellipse_axis{i + 1}": (component_names(a.shape[2]), axes[:, i])
-        for i in range(options.ellipse_axes)
-    }
+        columns = [f"{name}_{b}" for b in range(len(shown)) for name in names]
+        maps.append(plain_maps(sample, "pc_draws", columns, np.hstack(list(shown))))
+    return maps
 
 
 def _write_tables(

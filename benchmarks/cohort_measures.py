@@ -1,0 +1,122 @@
+"""Whether each of bootpca's claims holds in one cohort from a known population."""
+
+import zlib
+
+import numpy as np
+
+from benchmarks.populations import POPULATIONS
+from bootpca_cli.stats.bootstrap import regions
+from bootpca_cli.stats.corrected import thresholds
+from bootpca_cli.stats.corrected.eigenvalues import explained_interval
+from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.pattern import CorrectedPattern
+from bootpca_cli.stats.corrected.subspace import Subspace, varimax, varimax_moments
+from bootpca_cli.stats.linalg import procrustes
+from bootpca_cli.stats.pca.sample import from_gram
+from bootpca_cli.stats.simulation.trial import Trial, covers
+
+K, LEVEL, REPLICATES, PERMUTATIONS = 3, 0.95, 100, 99
+_ZERO = 1e-12
+
+
+def strongest(maps):
+    """The largest tenth of each map's non-zero values."""
+    sizes = np.abs(maps)
+    return np.array([row >= np.quantile(row[row > _ZERO], 0.9) for row in sizes])
+
+
+def strong_coverage(maps, stem, truth):
+    hits = covers((maps[f"{stem}_lower"], maps[f"{stem}_upper"]), truth)
+    return hits.mean(axis=1, where=strongest(truth))
+
+
+def draw(name, n, seed):
+    """The centred data, their decomposition, and the generator that made them."""
+    rng = np.random.default_rng([zlib.crc32(name.encode()), n, seed])
+    data = POPULATIONS[name].draw(rng, n)
+    data -= data.mean(axis=0)
+    return data, from_gram(data @ data.T, np.full((n, 1), n**-0.5), data.shape[1]), rng
+
+
+def _thresholds(trial, correction, data, t, truth, seed):
+    p, null = thresholds.p_values(t, correction.freedom[:, None]), np.abs(truth) < _ZERO
+    shuffles = thresholds.Shuffles.of(trial.sample, K, trial.scheme, seed, PERMUTATIONS)
+    largest = shuffles.largest_correlations(correction, data)
+    family = np.array(
+        [thresholds.family_wise(p[j], largest[j], shuffles.freedom) for j in range(K)]
+    )
+    found = np.array([thresholds.false_discovery(row) for row in p]) <= 0.05
+    return {
+        "fwe": ((family <= 0.05) & null).any(axis=1),
+        "power": np.mean(family <= 0.05, axis=1, where=strongest(truth)),
+        "fdr": (found & null).sum(axis=1) / np.maximum(found.sum(axis=1), 1),
+    }
+
+
+def _components(trial, data, truth, overlap, seed):
+    sample, spikes, a = trial.sample, trial.judgement.spikes, trial.replicates.a
+    signs = np.where(np.diag(overlap[:K, :K]) < 0, -1, 1)
+    loadings, units = truth.components[:K] * signs[:, None], overlap[:, :K] * signs
+    correction = Correction.of(sample, spikes, LEVEL)
+    maps, eigenvalues = correction.maps(data), truth.eigenvalues[:K]
+    hits = covers((maps["_corrected_lower"], maps["_corrected_upper"]), loadings)
+    plain = covers(trial.loadings(data, ["percentile"])["percentile"], loadings)
+    ellipses = [regions.Ellipsoid.of(a[:, :, j], j, LEVEL) for j in range(K)]
+    varying = np.ptp(data, axis=0) > 0
+    found = {
+        "strong": hits.mean(axis=1, where=strongest(loadings)),
+        "signal": hits.mean(axis=1, where=(np.abs(loadings) > _ZERO) & varying),
+        "null": hits.mean(axis=1, where=np.abs(loadings) <= _ZERO),
+        "percentile_strong": plain.mean(axis=1, where=strongest(loadings)),
+        "eigenvalue": covers(trial.eigenvalues["corrected"], eigenvalues),
+        "explained": covers(
+            explained_interval(sample, spikes, LEVEL)[1:], eigenvalues / truth.total
+        ),
+        "cone": np.diag(units[:K]) >= regions.cone_cosines(trial.replicates.cosines, LEVEL),
+        "ellipse": [
+            each.widened_distance(units[:, j])
+            <= np.quantile(each.widened_distance(a[:, :, j]), LEVEL)
+            for j, each in enumerate(ellipses)
+        ],
+    }
+    if not trial.scheme.block_length:
+        found |= _thresholds(trial, correction, data, maps["_corrected_t"], loadings, seed)
+    return [
+        {"verdict": each.verdict} | {name: values[j] for name, values in found.items()}
+        for j, each in enumerate(trial.judgement.components)
+    ]
+
+
+def _span(trial, data, truth, overlap, m, rng):
+    """That of the first m components, and a regression on it."""
+    sample, units, group = trial.sample, trial.judgement.spikes.units, range(m)
+    true, own = truth.components[:m], sample.coordinates(data)[:m]
+    rotation = varimax(varimax_moments(own), sample.eigenvalues[:m])
+    nearest = procrustes(overlap[:m, :m]) @ true
+    maps = Subspace.of(sample, units, group, LEVEL).maps(data)
+    rotated = Subspace.of(sample, units, group, LEVEL, rotation).maps(data)
+    least = regions.subspace_thresholds(trial.replicates.a, LEVEL)[m - 1]
+    # The outcome follows each of the first four components, and they explain half of it.
+    slopes = np.array([1, -0.7, 0.5, 0.5]) / np.sqrt(2 * truth.eigenvalues[:4])
+    outcome = data @ (slopes @ truth.components[:4]) + rng.standard_normal(sample.n)
+    pattern = CorrectedPattern.of(sample, units, m, outcome, 0, LEVEL).maps(data)
+    return {
+        "verdict": trial.judgement.span(group).verdict,
+        "length": strong_coverage(maps, "", np.linalg.norm(true, axis=0)[None])[0],
+        "basis": strong_coverage(maps, "_basis", nearest).mean(),
+        "varimax": strong_coverage(rotated, "_basis", rotation.T @ nearest).mean(),
+        "region": np.linalg.norm(overlap[:m, :m]) >= least,
+        "pattern": strong_coverage(pattern, "_corrected", (slopes[:m] @ true)[None])[0],
+    }
+
+
+def measure(name, n, seed):
+    """A row for each of the first K components, and one for the span of 2 or, in turn, of K."""
+    population, (data, sample, rng) = POPULATIONS[name], draw(name, n, seed)
+    truth = population.truth
+    trial = Trial.of(sample, population.scheme(n), K, LEVEL, REPLICATES, seed)
+    overlap = sample.coordinates(data @ truth.components.T)
+    m = getattr(population, "tied", 0) or 2 + seed % 2
+    return _components(trial, data, truth, overlap, seed), _span(
+        trial, data, truth, overlap, m, rng
+    )

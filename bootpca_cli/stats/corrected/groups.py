@@ -1,0 +1,67 @@
+"""Where the spectrum has clear gaps, and how many images would open one. bootpca's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.stats.corrected.spikes import MAX_TILT, Spikes
+from bootpca_cli.stats.corrected.units import Units
+from bootpca_cli.stats.linalg import divide
+from bootpca_cli.stats.pca.sample import Sample
+
+_SOUGHT_PAST_K = 15
+# A gap over its SD is z = 1 / (2 tilt). For a true tie, z^2 is chi-squared on 2 degrees of freedom.
+_TIED_Z_SQUARED = 2
+_ESTIMABLE_Z_SQUARED = 6  # p = 0.05
+_NEEDED_Z_SQUARED = 13.5  # it passes 1 / (2 MAX_TILT)^2 in four cohorts of five
+_UPPER_Z = 1.28  # nine in ten
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Runs of components between clear gaps. After the last such gap comes the bulk."""
+
+    cuts: list[int]  # from 0 up: the numbers of leading components that end at a clear gap
+
+    @classmethod
+    def of(cls, sample: Sample, k: int, units: Units) -> "Groups":
+        # Towards the end of a sample's spectrum, eigenvalues lie far apart by chance.
+        count = max(k, min(k + _SOUGHT_PAST_K, sample.rank, sample.freedom // 3))
+        variances = Spikes.of(sample, count, units).rotation_variance
+        clear = (c for c in range(1, count + 1) if variances[:c, c:].max(initial=0) <= MAX_TILT**2)
+        return cls([0, *(c for c in clear if c < sample.rank or c - 1 < k)])
+
+    @property
+    def bulk_start(self) -> int:
+        """Counted from 0."""
+        return self.cuts[-1]
+
+    def around(self, component: int) -> range | None:
+        """The group of a component, both counted from 0; None in the bulk."""
+        return next((group for group in self.closed if component in group), None)
+
+    @property
+    def closed(self) -> list[range]:
+        return [range(*ends) for ends in zip(self.cuts, self.cuts[1:], strict=False)]
+
+
+def images_needed(spikes: Spikes, n: int) -> tuple[Array, Array]:
+    """(K,) each: with how many images four cohorts in five would pass the rule for the tilt, and
+    whether that is only a lower bound, because the deciding gap may be chance."""
+    variances = np.maximum(spikes.rotation_variance, 1e-300)
+    observed = 1 / (4 * variances)
+    doubtful = observed < _ESTIMABLE_Z_SQUARED
+    true = np.where(doubtful, (np.sqrt(observed) + _UPPER_Z) ** 2, observed - _TIED_Z_SQUARED)
+    # With f times the images z^2 grows by f / (1 - noise + noise / f), where noise is the share of
+    # the neighbour's eigenvalue that more images would spread more thinly.
+    added = (spikes.spectrum[: spikes.k] - spikes.eigenvalues)[:, None]
+    noise, growth = np.clip(divide(added, spikes.spectrum), 0, 1), _NEEDED_Z_SQUARED / true
+    half = growth * (1 - noise) / 2
+    needed = n * (half + np.sqrt(half**2 + growth * noise)).max(axis=1)
+    needed = np.where(spikes.identifiable, np.minimum(needed, n), np.maximum(needed, n + 1))
+    digits = 10.0 ** np.maximum(np.floor(np.log10(np.maximum(needed, 1))) - 1, 0)
+    rounded = np.maximum(np.ceil(needed / digits) * digits, 3)
+    return np.where(spikes.identifiable, np.minimum(rounded, n), rounded).astype(int), doubtful.any(
+        axis=1
+    )

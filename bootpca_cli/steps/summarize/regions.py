@@ -1,0 +1,98 @@
+"""The elliptical regions, and maps from outside the sample that are held against the regions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.messages import warn
+from bootpca_cli.passes import outside_maps
+from bootpca_cli.passes.columns import Columns, component_names
+from bootpca_cli.passes.folder import OutputFolder
+from bootpca_cli.passes.loading_maps import FurtherMaps, plain_maps
+from bootpca_cli.stats.bootstrap import regions
+from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS, Ellipsoid, OutsideMaps
+from bootpca_cli.steps.options.summarize import SummaryOptions
+
+
+def _hypotheses(
+    analysis: Analysis,
+    labels: Sequence[str],
+    maps: OutsideMaps,
+    ellipsoids: Sequence[Ellipsoid],
+    level: float,
+) -> Columns:
+    """Each map against each component's cone and ellipse, and all together against the subspace."""
+    replicates, units = analysis.replicates, maps.unit_coordinates
+    cones = regions.cone_cosines(replicates.cosines, level)
+    limits = [
+        np.quantile(each.widened_distance(replicates.a[:, :, j]), level)
+        for j, each in enumerate(ellipsoids)
+    ]
+    rows = []
+    for label, unit in zip(labels, units.T, strict=True):
+        outside = max(0.0, 1 - float(unit @ unit))
+        for j, ellipsoid in enumerate(ellipsoids):
+            cosine = min(abs(unit[j]), 1)
+            distance = float(ellipsoid.widened_distance(unit * np.copysign(1, unit[j])))
+            rows.append((label, "cone", j + 1, cosine, cones[j], bool(cosine >= cones[j]), outside))
+            rows.append(
+                (label, "ellipse", j + 1, distance, limits[j], bool(distance <= limits[j]), outside)
+            )
+    count = len(labels)
+    if count <= replicates.k and maps.independent and not analysis.conditional:
+        span = maps.span_coordinates
+        norm, least = (
+            np.linalg.norm(span[:count]),
+            regions.subspace_thresholds(replicates.a, level)[count - 1],
+        )
+        rows.append(
+            (
+                "all maps",
+                "subspace",
+                count,
+                norm,
+                least,
+                bool(norm >= least),
+                max(0.0, 1 - np.sum(span**2) / count),
+            )
+        )
+    else:
+        warn(
+            "The hypothesised maps were not tested against the principal subspace: that takes K "
+            "or fewer independent maps, and no --condition previous."
+        )
+    names = ("map", "region", "component", "statistic", "threshold", "inside", "outside_span")
+    return dict(zip(names, zip(*rows, strict=True), strict=True))
+
+
+def ellipses(
+    folder: OutputFolder,
+    analysis: Analysis,
+    options: SummaryOptions,
+    level: float,
+    components: Columns,
+) -> list[FurtherMaps]:
+    if not (options.ellipse_axes or options.hypothesis):
+        return []
+    a = analysis.replicates.a
+    ellipsoids = [Ellipsoid.of(a[:, :, j], j, level) for j in range(a.shape[2])]
+    components["ellipse_threshold"] = [ellipsoid.threshold for ellipsoid in ellipsoids]
+    components["ellipse_dimensions"] = [len(ellipsoid.sds) for ellipsoid in ellipsoids]
+    if options.ellipse_axes and any(ellipsoid.truncated for ellipsoid in ellipsoids):
+        warn(
+            f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so "
+            f"only its {len(ellipsoids[0].sds)} longest axes are used. -B "
+            f"{REPLICATES_PER_AXIS * a.shape[1]} would use them all."
+        )
+    if options.hypothesis:
+        labels, maps = outside_maps.read_maps(
+            folder, analysis.sample, options.hypothesis, "hypotheses"
+        )
+        folder.table("hypotheses.tsv", _hypotheses(analysis, labels, maps, ellipsoids, level))
+    axes = np.stack([ellipsoid.half_axes(options.ellipse_axes) for ellipsoid in ellipsoids], axis=2)
+    names = component_names(a.shape[2])
+    return [
+        plain_maps(analysis.sample, f"pc_ellipse_axis{i + 1}", names, axes[:, i])
+        for i in range(options.ellipse_axes)
+    ]
