@@ -10,7 +10,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.io.images.regrid import resampled
-from bootpca_cli.io.images.writers import MapSet, volume_format, write_maps
+from bootpca_cli.io.images.writers import MapSet, choose_format, volume_format, write_maps
 from bootpca_cli.io.records import provenance, write_json
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import staged_folder
@@ -41,15 +41,21 @@ def grey_matter(resolution: float) -> tuple[Array, Space]:
 
 
 def _participants(phantom: Phantom, n: int, seed: int) -> dict[str, Any]:
-    """Age goes with the first component and memory with the second; sex and site with nothing."""
+    """Age, diagnosis and speed go with the first component, and memory and attention with the
+    second. Sex, site and mood go with nothing."""
     scores = np.array([phantom.scores(seed, subject) for subject in range(n)])
     noise = np.array([generator(seed, subject, 2).standard_normal(3) for subject in range(n)])
+    more = np.array([generator(seed, subject, 3).standard_normal(4) for subject in range(n)])
     second = scores[:, min(1, scores.shape[1] - 1)]
     return {
         "age": np.round(60 - 8 * scores[:, 0] + 6 * noise[:, 0]).astype(int),
         "sex": np.where(noise[:, 1] > 0, "F", "M").tolist(),
         "site": ["ABC"[subject % 3] for subject in range(n)],
         "memory": np.round(100 + 12 * second + 9 * noise[:, 2], 1),
+        "diagnosis": np.where(0.8 * more[:, 0] > scores[:, 0], "patient", "control").tolist(),
+        "attention": np.round(50 + 6 * second + 7 * more[:, 1], 1),
+        "speed": np.round(300 + 25 * scores[:, 0] + 30 * more[:, 2], 1),
+        "mood": np.round(20 + 5 * more[:, 3], 1),
         **{
             f"true_{name}": np.round(column, 6)
             for name, column in zip(
@@ -64,12 +70,15 @@ def simulate(options: Simulate) -> Path:
     """Write images, a mask, the true components and a participants table."""
     n, k, seed, resolution = options.n, options.k, options.seed, options.resolution
     limits.check_range("-k", k, 1, len(PATTERNS))
-    form, output = volume_format(options.format), Path(options.output)
+    volume_format(options.format)
+    output = Path(options.output)
     with (
         open_engine(options) as engine,
         staged_folder(output, "simulate", []) as staging,
     ):
         template, space = grey_matter(resolution)
+        form = choose_format(space, options.format)
+        faulty = np.sort(generator(seed).permutation(n)[: options.outliers])
         phantom = Phantom.on(template, space.affine, k, options.noise, options.fwhm)
         mask = phantom.mask.ravel(order="F")
         staging.require_space(
@@ -82,7 +91,7 @@ def simulate(options: Simulate) -> Path:
         ]
 
         def write_subject(_: None, subject: int) -> None:
-            image = phantom.image(seed, subject)
+            image = phantom.image(seed, subject, subject in faulty)
             maps = MapSet("synthetic", ["image"], lambda _: image, series=False)
             write_maps(files[subject], form, space, mask, maps)
 
@@ -99,8 +108,10 @@ def simulate(options: Simulate) -> Path:
             "noise": options.noise,
             "fwhm": options.fwhm,
             "seed": seed,
+            "outliers": options.outliers,
         }
         record = {"synthetic": True, "components": list(PATTERNS)[:k], "variances": phantom.sds**2}
+        record["outliers"] = [subjects[subject] for subject in faulty]
         path = staging.path("simulate.json")
         write_json(path, provenance(settings, []) | record | {"files": staging.names})
     note(f"Wrote {n} synthetic images of {len(phantom.template):,} grey-matter voxels in {output}.")

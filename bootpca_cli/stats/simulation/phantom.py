@@ -37,6 +37,8 @@ PATTERNS: dict[str, list[Blob]] = {
 _GREY_MATTER_FROM = 0.2
 _FIRST_SD = 0.06  # of the template's length
 _SD_RATIO = 0.55
+_ARTEFACT_SDS = 4
+_ARTEFACT_VOXELS = 6
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,11 @@ class Phantom:
         """(K,), in units of each component's SD."""
         return generator(seed, subject, 0).standard_normal(len(self.sds))
 
-    def image(self, seed: int, subject: int) -> Array:
+    def image(self, seed: int, subject: int, faulty: bool = False) -> Array:
         white = generator(seed, subject, 1).standard_normal(self.mask.shape, dtype=np.float32)
         noise = smooth(white, self.fwhm_in_voxels).T[self.mask.T]
         signal = (self.scores(seed, subject) * self.sds) @ self.components
+        if faulty:  # broad patches, as a failed registration leaves
+            patches = smooth(white, _ARTEFACT_VOXELS * np.ones(3)).T[self.mask.T] * self.template
+            signal += _ARTEFACT_SDS * self.sds[0] * patches / np.linalg.norm(patches)
         return np.asarray(self.template * (1 + self.noise_sd * noise / noise.std()) + signal)

@@ -19,11 +19,13 @@ class Simulate(FormatOption, RunningOptions):
     k: Annotated[int, components_flag("Planted components, up to 6.")] = 3
     noise: Annotated[float, Flag("Noise SD, as a share of each voxel's grey matter.", "SD")] = 0.04
     fwhm: Annotated[float, Flag("Smoothness of the noise.", "MM")] = 8.0
+    outliers: Annotated[int, Flag("Give this many images a large artefact.", "N")] = 0
     seed: Seed = 0
 
     def check(self) -> None:
         limits.check_range("-n", self.n, limits.MIN_IMAGES, limits.MAX_IMAGES)
         limits.check_range("--resolution", self.resolution, 0.5, 20)
+        limits.check_range("--outliers", self.outliers, 0, self.n)
         limits.check_range("--noise", self.noise, 0, 10)
         limits.check_range("--fwhm", self.fwhm, 0, 50)
         limits.check_range("--seed", self.seed, 0, limits.MAX_SEED)
