@@ -66,7 +66,8 @@ def _curve_parts(
         yield Part(heading, caption, name, together, verdict=sheets[0].verdict, spots=places)
         return
     yield Part(heading, caption)
-    yield Part(heading, "", name, together, on_page=False)
+    if all(sheet.name != name for sheet in sheets):
+        yield Part(heading, "", name, together, on_page=False)
     for sheet in sheets:
         figure, places = plots.sheet_curves(variables, [sheet])
         yield Part(heading, "", sheet.name, figure, verdict=sheet.verdict, spots=places)

@@ -16,7 +16,7 @@ from bootpca_cli.report.brain.viewer import Viewer
 from bootpca_cli.report.verdicts import Verdict
 
 _ROWS_LISTED = 60
-_NAMING_COLUMNS = ("image", "name", "map", "region", "components")
+_NAMING_COLUMNS = ("image", "name", "map", "region", "components", "group")
 Spot = tuple[float, float, str]  # from a figure's left and top, as shares of it, and a name
 
 

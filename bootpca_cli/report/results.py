@@ -67,7 +67,10 @@ class Results:
             deque(self._open.popitem()[1][1], maxlen=0)
 
 
-def flagged_images(influence: Columns) -> Array:
+def flagged_images(summary: Results) -> Array:
     """Whether each image is an outlier or dominates a component."""
-    dominant = [bool(cell) for cell in influence["dominates"]]
+    influence = summary.table("influence.tsv")
+    if "outliers" in summary.record:
+        return np.isin(influence["image"], summary.record["outliers"])
+    dominant = [bool(cell) for cell in influence["dominates"]]  # a summary of an earlier release
     return np.asarray(influence.flags("outlier") | dominant)

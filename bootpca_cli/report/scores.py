@@ -43,7 +43,7 @@ def score_part(summary: Results, drawing: Drawing) -> Part:
 def score_plot(
     summary: Results, dimensions: tuple[int, int], column: Column | None
 ) -> tuple[Figure, list[Spot]]:
-    table, influence = summary.table("score_intervals.tsv"), summary.table("influence.tsv")
+    table = summary.table("score_intervals.tsv")
     figure, (axes,) = panels(1, 3.8) if column else even_panels(1, 3.8, legend=0)
     figure.set_figwidth(6.0 if column else 5.2)
     first, second = (f"pc{j}" for j in dimensions)
@@ -56,7 +56,7 @@ def score_plot(
     axes.vlines(x, table.numbers(f"{vertical}_lower"), table.numbers(f"{vertical}_upper"), **faint)
     if not alone:
         axes.hlines(y, table.numbers(f"{first}_lower"), table.numbers(f"{first}_upper"), **faint)
-    size, flagged = 16 if few else max(4, 2500 / len(y)), flagged_images(influence)
+    size, flagged = 16 if few else max(4, 2500 / len(y)), flagged_images(summary)
     _points(axes, centres, column, {"s": size, "zorder": 3, "lw": 0})
     axes.scatter(*centres[flagged].T, s=3 * size, c="none", edgecolors=ORANGE, lw=0.8, zorder=4)
     axes.set(

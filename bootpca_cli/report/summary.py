@@ -16,7 +16,8 @@ from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.scores import score_part
 from bootpca_cli.report.sheets import Sheet, bootstrap_sheet
-from bootpca_cli.report.verdicts import verdicts
+from bootpca_cli.report.subspaces import subspace_parts, subspace_sentences, subspace_verdicts
+from bootpca_cli.report.verdicts import Verdict, inference_sentences, verdicts
 from bootpca_cli.report.wording import bootstrap_sentences
 
 
@@ -25,6 +26,7 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     if max(drawing.dimensions) > max(k, 2):
         raise UsageError(f"--dimensions goes past the {k} components of {summary.folder}.")
     yield from _component_parts(summary, drawing)
+    yield from subspace_parts(summary, drawing)
     yield score_part(summary, drawing)
     yield from association_parts(summary, drawing)
     yield _outlier_part(summary)
@@ -95,13 +97,24 @@ def _spectrum_parts(summary: Results) -> Iterator[Part]:
         "eigenvalue_corrected",
         "explained_ratio",
         "cone_degrees",
-        "variability",
-        "rotation_share",
         "noise_share",
+        "group",
+        "images_needed",
     ]
-    yield table_part(
-        "Eigenvalues", "From components.tsv.", summary.table("components.tsv"), columns
-    )
+    table = summary.table("components.tsv")
+    caption = "From components.tsv."
+    if "images_needed" in table:
+        bounds = zip(
+            table["images_needed"], table.flags("images_needed_is_lower_bound"), strict=True
+        )
+        table["images_needed"] = [
+            f"at least {count}" if bound else count for count, bound in bounds
+        ]
+        caption += (
+            " A group is a run of tied components, and the bulk is where no gap follows. The last "
+            "column is about how many images a component needs to stand clear."
+        )
+    yield table_part("Eigenvalues", caption, table, columns)
     yield Part(
         "Rotation",
         "The weight of each replicate component on the sample's components. A stable one has "
@@ -113,11 +126,11 @@ def _spectrum_parts(summary: Results) -> Iterator[Part]:
 
 def _outlier_part(summary: Results) -> Part:
     influence = summary.table("influence.tsv")
-    flagged = np.flatnonzero(flagged_images(influence))
+    flagged = np.flatnonzero(flagged_images(summary))
     caption = (
-        "An outlier lies far from the span of the components; a dominant image gives over a "
-        "quarter of one's variance."
-    )
+        "An outlier is fitted badly by the components, and its residual z says by how many robust "
+        "SDs. A dominant image gives over a quarter of a component's variance."
+    ) + " They are listed in outliers.txt." * summary.has("outliers.txt")
     return table_part(
         "Outlying and dominant images",
         caption if len(flagged) else "No image is an outlier or dominates a component.",
@@ -147,4 +160,12 @@ def _outside_map_parts(summary: Results) -> Iterator[Part]:
             )
 
 
-REPORTER = Reporter(summary_parts, bootstrap_sentences, verdicts)
+def _sentences(summary: Results) -> list[str]:
+    return bootstrap_sentences(summary) + inference_sentences(summary) + subspace_sentences(summary)
+
+
+def _verdicts(summary: Results) -> list[Verdict]:
+    return verdicts(summary) + subspace_verdicts(summary)
+
+
+REPORTER = Reporter(summary_parts, _sentences, _verdicts)

@@ -123,9 +123,6 @@ def bootstrap_sentences(summary: Results) -> list[str]:
         "Each component was resampled with the earlier ones taken as known.": boot["condition"]
         == "previous",
         "A flat mean shift was taken as known and removed first.": boot["condition"] == "flat",
-        f"Maps and scores were aligned to the {own['procrustes']} by Procrustes rotation.": own[
-            "procrustes"
-        ],
         (
             f"Pointwise {100 * own['level']:g}% intervals were of the "
             f"{series([_KINDS[kind] for kind in own['intervals']])} kind."
@@ -134,11 +131,6 @@ def bootstrap_sentences(summary: Results) -> list[str]:
             f"Z is the {'sample loading' if own['z'] == 'sample' else 'bootstrap mean'} over its "
             "bootstrap standard error."
         ): True,
-        (
-            "Family-wise error over each component's map was controlled with "
-            f"{own['permutations']:,} permutations of its scores."
-        ): own["permutations"],
-        "Ties between neighbouring eigenvalues were tested as in Tu et al. (2009).": True,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 

@@ -156,12 +156,13 @@ def test_without_scripts_the_figures_remain(page, images):
 
 def test_a_table_has_each_verdict_beside_its_curve():
     columns = {f"v{j}": column for j, column in enumerate(planted(30, 8).T)}
-    run("--matrix", save_table("m.tsv", **columns), "-k", 2)
-    assert "--mesh" not in render()
+    run("--matrix", save_table("m.tsv", **columns), "-k", 2, "--subspace", "1-2")
+    render()
     html = Path("out/figures/report.html").read_text("utf-8")
     assert re.findall(r'"beside".*?<strong>(PC\d).*?alt="(.*?)"', html, re.S) == [
         ("PC1", "pc1.png"),
         ("PC2", "pc2.png"),
     ]
+    assert re.search(r'"beside".{0,99}The span.*?alt="(.*?)"', html, re.S)[1] == "subspace_1-2.png"
     assert Path("out/figures/loadings.png").exists()
     assert "30 observations" in report_text()
