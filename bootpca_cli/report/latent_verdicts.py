@@ -41,6 +41,10 @@ _WORDS = {
         "Run it with --permutations before you interpret its map.",
     ),
 }
+_SHARED = (
+    " The ratios take the weights as known, so places that belong to another significant latent "
+    "variable can pass in this one too."
+)
 
 
 def latent_name(latent: Columns, index: int) -> str:
@@ -58,6 +62,13 @@ def _verdict(latent: Columns, index: int, level: float) -> Verdict:
         return "unknown" if cell == MISSING else format(float(cell), form)
 
     kind, headline, trust = _WORDS[latent["verdict"][index]]
+    real = [verdict not in ("noise", "untested") for verdict in latent["verdict"]]
+    if (
+        latent["verdict"][index] in ("reliable", "noisy_map")
+        and sum(real) > 1
+        and "contrast" not in latent
+    ):
+        trust += _SHARED
     tested = f" (p = {figure('p', '.2g')})" * (latent["p"][index] != MISSING)
     detail = (
         f"Its brain scores correlate with the weighted behaviours or design at "

@@ -12,7 +12,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.order import quantiles
-from bootpca_cli.stats.bootstrap.pointwise import Request, _bca
+from bootpca_cli.stats.bootstrap.pointwise import Request, bca_ends
 from bootpca_cli.stats.linalg import divide, project_out, weighted_basis
 from bootpca_cli.stats.pls.models import Behavioural
 
@@ -101,7 +101,7 @@ def summaries(
         bound = mean + NormalDist().inv_cdf(tail) * se
         maps[f"_moment_{end}"] = np.clip(bound, -request.bound, request.bound)
     if influence is not None:
-        ends = _bca(draws, estimate - mean, influence.T, request.tails)
+        ends = bca_ends(draws, estimate - mean, influence.T, request.tails)
         maps["_bca_lower"], maps["_bca_upper"] = mean + ends
     if wanted := request.probabilities:
         maps |= dict(zip(wanted, mean + quantiles(draws, list(wanted.values())), strict=True))

@@ -13,16 +13,18 @@ from bootpca_cli.errors import UsageError
 from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.store.pattern_file import Pattern
-from bootpca_cli.messages import note
+from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.columns import spread_columns
 from bootpca_cli.passes.folder import OutputFolder, output_folder
-from bootpca_cli.passes.loading_maps import interval_request, map_job
+from bootpca_cli.passes.loading_maps import FurtherMaps, corrected_maps, interval_request, map_job
 from bootpca_cli.passes.options.maps import ImageOptions, IntervalOptions
 from bootpca_cli.passes.replicate import jackknife
 from bootpca_cli.passes.schemes import cohort_table
 from bootpca_cli.report.regress_verdict import regress_verdict
 from bootpca_cli.stats.bootstrap import pointwise
 from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.corrected.pattern import CorrectedPattern
+from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.regression import linear, logistic
 from bootpca_cli.stats.regression.linear import Fits
@@ -53,6 +55,8 @@ def regress(options: Regress) -> Path:
     ):
         table = cohort_table(store.cohort, options.table, "--outcome")
         outcome = read_outcome(table, store.cohort.labels, sample.design, options)
+        if outcome.groups and "corrected" in options.intervals:
+            raise UsageError("--intervals corrected is for a linear pattern, not a logistic one.")
         model = sample, outcome, options.ridge
         own = _fit(model, (np.eye(sample.rank, k)[None], np.ones((1, sample.n))))
         drawn = _fit_all(engine, model, replicates.a, replicates.counts)
@@ -64,6 +68,7 @@ def regress(options: Regress) -> Path:
         )
         kind = "logistic" if outcome.groups else "linear"
         folder.record = {"k": k, "replicates": len(replicates.a), "model": kind}
+        folder.record["boot_content_id"] = analysis.content_id
         validation.add_test(folder, analysis, outcome.values, options)
         validation.add_predictions(folder, analysis, outcome, own, drawn)
         if outcome.groups:
@@ -77,9 +82,9 @@ def regress(options: Regress) -> Path:
 
 
 def _refuse_pairings(analysis: Analysis, options: Regress) -> None:
-    if "corrected" in options.intervals:
+    if "corrected" in options.intervals and not analysis.sample.design.shape[1]:
         raise UsageError(
-            "--intervals corrected is for a component's loadings, not for a regression pattern."
+            "--intervals corrected does not go with --no-centre: it needs a covariance."
         )
     if analysis.conditional:
         raise UsageError(
@@ -123,8 +128,23 @@ def _add_maps(
     plan = pointwise.ReplicateWeights.of(
         sample, own.patterns.T, drawn.patterns[:, :, None], request, influence
     )
-    folder.compute(map_job(sample, "pattern", ["pattern"], plan), "Voxel summaries")
+    further = (
+        [_corrected(analysis, model, intervals.level)] if "corrected" in intervals.intervals else []
+    )
+    folder.compute(map_job(sample, "pattern", ["pattern"], plan, further), "Voxel summaries")
     folder.add_mean("pattern_background")
+
+
+def _corrected(analysis: Analysis, model: _Model, level: float) -> FurtherMaps:
+    (sample, outcome, ridge), k = model, analysis.replicates.k
+    found = CorrectedPattern.of(sample, Units.of(analysis.scheme), k, outcome.values, ridge, level)
+    if not found.identifiable:
+        warn(
+            f"There is no clear gap after component {k}, so another cohort would regress on other "
+            "components, and no interval of the pattern holds. `bootpca stability` shows where the "
+            "gaps are."
+        )
+    return corrected_maps("pattern", found, ["pattern"])
 
 
 def _pattern(analysis: Analysis, outcome: Outcome, fits: Fits) -> Pattern:
