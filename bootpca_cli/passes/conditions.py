@@ -9,6 +9,7 @@ from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.table import Table, is_missing
 from bootpca_cli.io.text import folded
+from bootpca_cli.messages import warn
 from bootpca_cli.passes.options.reading import split_condition
 
 _ORDERS = {
@@ -48,10 +49,13 @@ def _among(table: Table, column: int, relation: str, values: Sequence[str]) -> d
     own = {folded(cell): its for cell, its in zip(cells, keys, strict=True)}
     chosen = {value: own.get(folded(value), key(value)) for value in wanted}
     if unknown := [value for value, its in chosen.items() if its not in keys]:
-        raise BootpcaError(
+        fault = (
             f"{table.source}: column '{name}' has no '{unknown[0]}' for these images. It has "
             f"{listing(list(dict.fromkeys(cells)), 20)}."
         )
+        if relation == "=":
+            raise BootpcaError(fault)
+        warn(fault)
     equal, fitting = relation == "=", set(chosen.values())
     reasons = {}
     for row, its in enumerate(keys):

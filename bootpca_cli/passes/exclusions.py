@@ -1,5 +1,6 @@
 """Which images a name given to --exclude, or a line of --exclude-list, stands for."""
 
+import csv
 import glob
 import os
 import re
@@ -21,8 +22,9 @@ from bootpca_cli.io.tables.matching import identifier_columns, numbered
 from bootpca_cli.io.tables.table import IDENTIFIER, Table
 from bootpca_cli.io.text import folded, printable, read_lines
 
+_BETWEEN_CELLS = re.compile(r"[\t;]|,(?!\s*\d+(?:$|\W))")  # not the comma of a volume selector
 _MOST_WORDS = 4
-_HEADING = re.compile(rf"{IDENTIFIER.pattern}|(image|file|path|exclude|excluded)s?")
+_HEADING = re.compile(rf"{IDENTIFIER.pattern}|(image|file|path)s?")
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,26 @@ def listed_requests(path: Path) -> list[Request]:
     """A name starts each line, and may be followed by a reason. An empty list is no fault."""
     if path.is_file() and not path.stat().st_size:
         return []
-    requests: list[Request] = []
+    requests, column = list[Request](), 0
     for _, line in read_lines(path):
-        name = re.split(r"\s+#", line)[0].strip(",;\t ")
-        cells = [unquoted(cell.strip()) for cell in re.split(r"[\t;]|,(?!\s*\d+(?:$|\W))", name)]
-        words = [word.strip(",;") for word in name.split()] or [name]
-        forms = [line, unquoted(name), cells[0], unquoted(cells[0].split(",")[0]), words[0]]
-        if split_selector(cells[0]).selector and split_extension(forms[3])[1]:
-            forms = forms[:3]  # a volume that is not there must not become its whole file
-        forms += [os.path.join(path.parent, form) for form in forms[1:3]]
-        if requests or not _HEADING.fullmatch(folded(cells[0])):
-            source = printable(str(path))
-            requests.append(Request(list(dict.fromkeys(forms)), source, cells[1:] + words[1:]))
+        text = re.split(r"\s+#", line)[0].rstrip(",;\t ")
+        cells = [unquoted(cell.strip()) for cell in _BETWEEN_CELLS.split(text)]
+        headings = [i for i, cell in enumerate(cells) if _HEADING.fullmatch(folded(cell))]
+        if headings and (not requests or (headings[0] == 0 and len(cells) > 1)):
+            column = headings[0]
+            continue
+        if column:
+            cells = [*next(csv.reader([re.sub(r"[\t;]", ",", text)])), *[""] * column]
+            forms, remarks = [cells[column].strip() or line], []
+        else:
+            words = [word.strip(",;") for word in text.split()] or [text]
+            forms, remarks = [line, unquoted(text), cells[0]], cells[1:] + words[1:]
+            # A volume that is not there must not become its whole file.
+            file, selector, bracketed = split_selector(cells[0])
+            if not (bracketed or (selector and split_extension(file)[1])):
+                forms += [unquoted(cells[0].split(",")[0]), words[0]]
+        forms += [os.path.join(path.parent, form) for form in forms[:3]]
+        requests.append(Request(list(dict.fromkeys(forms)), printable(str(path)), remarks))
     return requests
 
 

@@ -11,7 +11,10 @@ from bootpca_cli.io.images.headers import open_source
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.selectors import select
 from bootpca_cli.io.text import printable
+from bootpca_cli.messages import track
 from bootpca_cli.paths import Images, PathLike, as_list
+
+_FEW = 50
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ def given_entries(images: Images | None, image_list: PathLike | None = None) -> 
         raise BootpcaError(f"{len(given):,} images were given; the limit is {limits.MAX_IMAGES:,}.")
     opened: dict[Path, Source] = {}
     entries: list[Entry] = []
-    for name in names.resolve_each(given):
+    found = list(names.resolve_each(given))
+    for name in track(found, len(found), "Opening images") if len(found) > _FEW else found:
         file = printable(name.given)
         try:
             if isinstance(name, names.Unusable):

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from nibabel.gifti.parse_gifti_fast import GiftiParseError
+from nibabel.minc1 import MincError
+
 from bootpca_cli import limits
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import capacity
@@ -34,6 +37,8 @@ def open_source(name: Name) -> Source:
         source = morph or (reader or open_nifti_or_analyze)(name)
     except BootpcaError:
         raise
+    except (GiftiParseError, MincError, NotImplementedError) as error:  # sound, but unusual
+        raise BootpcaError(f"{name.given}: cannot be read ({error}).") from None
     except Exception as error:  # a damaged header shows in many ways
         raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
     _check(source)

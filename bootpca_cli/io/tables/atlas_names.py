@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import dropwhile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -104,7 +105,8 @@ def _from_columns(path: Path, rows: Grid, present: Collection[int]) -> dict[int,
         return {}
     headed = len(rows) > 1 and all(_number(cell) is None for cell in rows[0])
     header, rows = [folded(cell) for cell in rows[0]] * headed, rows[headed:]
-    width = max(map(len, rows))
+    rows = list(dropwhile(lambda row: all(_number(cell) is None for cell in row), rows))
+    width = max(map(len, rows), default=0)
     header = [""] * (headed and len(header) == width - 1) + header  # R's row names
     header += [""] * (width - len(header))
     columns = list(zip(*(row + [""] * (width - len(row)) for row in rows), strict=True))
@@ -118,7 +120,8 @@ def _from_columns(path: Path, rows: Grid, present: Collection[int]) -> dict[int,
         return {}
     headed_names = (i for form in _NAME_HEADINGS for i in text if re.fullmatch(form, header[i]))
     names = columns[next(headed_names, text[0])]
-    return dict(zip(whole[_label_column(path, whole, header, present)], names, strict=True))
+    labels = whole[_label_column(path, whole, header, present)]
+    return {label: name or str(label) for label, name in zip(labels, names, strict=True)}
 
 
 def _label_column(

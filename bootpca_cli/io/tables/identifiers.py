@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -69,6 +70,11 @@ class ImageNames:
             for file in files
         }
         self.bids = any(_SUBJECT.search(path) for path in self.paths.values())
+        if len(self.paths) > 1 and not self.bids:  # a folder that all are in is nobody's
+            first, last = min(self.paths.values()), max(self.paths.values())
+            ends = (at + 1 for at, char in enumerate(first) if char == "/")
+            cut = max((end for end in ends if first[:end] == last[:end]), default=0)
+            self.paths = {file: path[cut:] for file, path in self.paths.items()}
 
     @cached_property
     def _prefixes(self) -> list[int]:
@@ -106,10 +112,8 @@ class ImageNames:
         spans = [
             (start, end, hit)
             for start in self._starts(path, labels)
-            for end in ends
-            if start < end <= start + labels.longest + _SLACK
-            and (hit := labels.find(path[start:end]))
-            and ("/" in hit[0] or "/" not in hit[1])
+            for end in ends[bisect(ends, start) : bisect(ends, start + labels.longest + _SLACK)]
+            if (hit := labels.find(path[start:end])) and ("/" in hit[0] or "/" not in hit[1])
         ]
         return [
             hit

@@ -70,7 +70,6 @@ class Matrix:
     labels: list[str]
     content: Array | Joined
     columns: Sequence[int] = ()  # of a table, those that are variables
-    labelled: bool = False
     check_first: bool = False  # whether its first variable might be a column of identifiers
 
     @property
@@ -109,9 +108,7 @@ class Matrix:
             )
         origins = [content.origins[column] for column in self.columns]
         taken = {key: part.take(rows) for key, part in {id(t): t for t, _ in origins}.items()}
-        values = np.column_stack(
-            [taken[id(part)].numbers(i, labels if self.labelled else None) for part, i in origins]
-        )
+        values = np.column_stack([taken[id(part)].numbers(i, labels) for part, i in origins])
         table, lead = content.table.take(rows), values[:, 0]
         _refuse_summary_row(table, values)
         if self.check_first and 5 < len(lead) == len(set(lead)) and not (lead % 1).any():
@@ -180,8 +177,7 @@ def open_matrix(
         f"{name}: {len(table.rows)} observations from line {table.lines[0]} on, of "
         f"{listing(variables, 12)}."
     )
-    labelled = label is not None
-    return Matrix(name, variables, labels, joined, chosen, labelled, not (columns or labelled))
+    return Matrix(name, variables, labels, joined, chosen, label is None and not columns)
 
 
 def _refuse_summary_row(table: Table, values: Array) -> None:

@@ -76,7 +76,9 @@ class Table:
 
     def complete(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
         cells = self.cells(column)
-        fault = "has missing values at {}. Fill them in, or read the data with --drop-missing."
+        fault = "has missing values at {}. Fill them in."
+        if labels:
+            fault += " Or leave them out as the data are read, with --drop-missing or --where."
         if any(is_missing(cell) for cell in cells if not cell[:1].isdigit()):
             self._require(column, [is_missing(cell) for cell in cells], fault, labels)
         return cells
