@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,6 @@ class OpenedCohort:
     name: str
     cohort: Cohort
     files: list[Path]
-    excluded: list[dict[str, Any]]  # who was left out, and why
 
     @property
     def space(self) -> Space:
@@ -102,7 +100,7 @@ def open_cohort(
             f"{name}: the covariates and runs take {used} degrees of freedom of {n} images, which "
             "leaves nothing to analyse. Use fewer."
         )
-    cohort = Cohort(labels, files, runs, table, codings, design, timed)
+    cohort = Cohort(labels, files, runs, table, codings, design, timed, chosen.excluded)
     if isinstance(source, Observations) and not (options.unit_variance or options.log):
         warn_of_swamping(name, source)
-    return OpenedCohort(source, name, cohort, chosen.inputs, chosen.excluded)
+    return OpenedCohort(source, name, cohort, chosen.inputs)

@@ -73,7 +73,7 @@ def ingest(
     design = column_basis(opened.cohort.design)
     preparation = Preparation(*found.slopes_and_intercepts(), design, options.unit_variance)
     checks = _screened(found, opened, candidates, int(np.count_nonzero(kept)), options)
-    facts = {"excluded": opened.excluded, "input_checks": checks}
+    facts = {"excluded": opened.cohort.excluded, "input_checks": checks}
     stored = StoredCohort(opened, matrix, mask, kept, preparation, facts)
     if options.image_mean:
         preparation = _normalised(engine, stored.data, options.image_mean, opened.cohort.labels)
