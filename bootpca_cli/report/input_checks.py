@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.errors import counted
 from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.labels import label_points, spots
 from bootpca_cli.report.parts import Part, Spot, table_part
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.style import BLUE, ORANGE, even_panels, short_labels, styled
 
 _HEADING = "Input checks"
@@ -21,8 +22,11 @@ def input_parts(summary: Results) -> Iterator[Part]:
         table = summary.table("input_checks.tsv")
         flagged = [row for row, flags in enumerate(table["flags"]) if flags not in ("", MISSING)]
         yield _flagged_part(table, flagged)
-        figure, places = _means_and_sds(table, flagged)
-        caption = "Each image's mean and SD as it was read. They are in input_checks.tsv."
+        figure, places = _means_and_sds(table, flagged, flagged_images(summary))
+        caption = (
+            "Each image's mean and SD as it was read, from input_checks.tsv. Flagged, outlying and "
+            "dominant images are named."
+        )
         yield Part(_HEADING, caption, "input_checks", figure, spots=places)
     if excluded := summary.record.get("excluded"):
         table = Columns({name: [entry[name] for entry in excluded] for name in ("image", "reason")})
@@ -41,14 +45,17 @@ def _flagged_part(table: Columns, flagged: list[int]) -> Part:
 
 
 @styled
-def _means_and_sds(table: Columns, flagged: list[int]) -> tuple[Figure, list[Spot]]:
+def _means_and_sds(
+    table: Columns, flagged: list[int], outlying: Array
+) -> tuple[Figure, list[Spot]]:
+    named = list(dict.fromkeys([*flagged, *np.flatnonzero(outlying).tolist()]))
     figure, (axes,) = even_panels(1, 2.4, legend=0)
     centres = np.column_stack([table.numbers("mean"), table.numbers("sd")])
     axes.scatter(*centres.T, s=10, color=BLUE, lw=0)
-    axes.scatter(*centres[flagged].T, s=18, color=ORANGE, lw=0)
+    axes.scatter(*centres[named].T, s=18, color=ORANGE, lw=0)
     axes.set(xlabel="Mean", ylabel="SD")
     axes.locator_params(nbins=4)
     axes.margins(0.1)
     labels = short_labels(table["image"])
-    label_points(axes, centres, labels, flagged[:_MOST_LABELS], 6.5, color=ORANGE)
+    label_points(axes, centres, labels, named[:_MOST_LABELS], 6.5, color=ORANGE)
     return figure, spots(axes, centres, table["image"])

@@ -42,6 +42,7 @@ def _sheets(summary: Results) -> Iterator[Sheet]:
     for j, verdict in enumerate(verdicts(summary)):
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
         title = f"PC{j + 1}{rotated}: {explained:.1%} of the variance"
+        title += ", not stable" * (verdict.kind != "stable")  # a figure may be shown on its own
         yield bootstrap_sheet(
             summary, "pc", j, name=f"pc{j + 1}", title=title, quantity="Loading", verdict=verdict
         )

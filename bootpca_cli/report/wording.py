@@ -46,10 +46,10 @@ def terms(results: Results) -> str:
     thing, place = nouns(results.record)
     return (
         f"A component (PC) is a pattern in which the {thing}s vary, and a loading is one {place}'s "
-        f"weight in it. A replicate is the same component, found again from a resample of the "
-        f"{thing}s. The cone is the angle around the component that holds most replicates: 0° is "
-        "full agreement, and 90° is none. The noise share is the part of a component's variance, "
-        f"or eigenvalue, that noise alone would give."
+        f"weight in it. A resample draws the {thing}s again at random, and a replicate is the "
+        "component found in it. The cone is the angle around the component that holds most "
+        "replicates: 0° is full agreement, and 90° is none. The noise share is the part of a "
+        "component's variance, or eigenvalue, that noise alone would give."
     )
 
 
