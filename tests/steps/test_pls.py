@@ -56,8 +56,10 @@ def by_row(name):
 
 
 def assert_spread(name, estimate, replicates):
+    # The replicates' weights then come from the pass that makes the float32 maps.
+    tolerance = 1e-5 if name == "weight" and record("pls")["settings"]["correlation"] else 1e-8
     columns = {name + end: by_row(name + end) for end in ("", "_mean", "_se", "_lower", "_upper")}
-    naive.assert_spread(columns, name, estimate, np.array(replicates), 1e-8)
+    naive.assert_spread(columns, name, estimate, np.array(replicates), tolerance)
 
 
 def assert_saliences(cross_of, contrasts=None):

@@ -17,6 +17,7 @@ from bootpca_cli.stats.linalg import divide, project_out, weighted_basis
 from bootpca_cli.stats.pls.models import Behavioural
 
 _CONSTANT = 1e-11  # of a sum of squares, which is found by subtraction
+_CANCELLED = 0.03  # with less of it left than this, float32 is not enough
 _TILE_NUMBERS = 1 << 20
 
 
@@ -37,6 +38,18 @@ class _Cell:
     counts: Array  # (B, its images)
     rows: Array  # (B (behaviours + q), its images): the weights, then a basis of the fit
 
+    def correlate(self, values: Array, found: Array) -> Array:
+        """Fill found (B, behaviours, w). Returns which voxels (w,) lost digits in some resample."""
+        products = (self.rows @ values).reshape(len(found), -1, values.shape[1])
+        cross, fit = np.split(products, [found.shape[1]], axis=1)
+        squares = self.counts @ (values * values)
+        left = squares - np.einsum("bqw,bqw->bw", fit, fit)
+        doubtful = np.any(left <= _CANCELLED * squares, axis=0)
+        if doubtful.any():
+            left[left <= _CONSTANT * (squares + 1e-9)] = np.inf
+        np.divide(cross, np.sqrt(left)[:, None], out=found)
+        return np.asarray(doubtful)
+
 
 @dataclass(frozen=True)
 class Correlations:
@@ -44,9 +57,10 @@ class Correlations:
 
     model: Behavioural
     cells: list[_Cell]
+    quick: list[_Cell]  # the same in float32, where that is precise enough
 
     @classmethod
-    def of(cls, model: Behavioural, counts: Array) -> "Correlations":
+    def of(cls, model: Behavioural, counts: Array, single: bool = False) -> "Correlations":
         cells = []
         for (images, basis), weights in zip(model.parts, model.cell_weights(counts), strict=True):
             own = counts[:, images].astype(np.float64)
@@ -54,7 +68,16 @@ class Correlations:
             weights = weights * np.sqrt(np.maximum(own.sum(axis=1) - 1, 0))[:, None, None]
             rows = np.concatenate([weights, root * weighted_basis(root * basis)], axis=2).mT
             cells.append(_Cell(images, own, rows.reshape(-1, len(images))))
-        return cls(model, cells)
+        quick = [
+            _Cell(own.images, own.counts.astype("f4"), own.rows.astype("f4"))
+            for own in cells
+            if single
+        ]
+        return cls(model, cells, quick)
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return np.float32 if self.quick else np.float64
 
     @property
     def _rows(self) -> int:
@@ -70,20 +93,20 @@ class Correlations:
 
     @property
     def nbytes(self) -> int:
-        return sum(cell.rows.nbytes + cell.counts.nbytes for cell in self.cells)
+        return sum(cell.rows.nbytes + cell.counts.nbytes for cell in self.cells + self.quick)
 
     def __call__(self, tile: Array) -> Array:
         """M (B, m, w) for a prepared tile (n, w)."""
         tile, behaviours = standardised(self.model, tile), self.model.behaviours.shape[1]
         count, width = len(self.cells[0].counts), tile.shape[1]
-        found = np.empty((count, len(self.cells), behaviours, width))
-        for index, cell in enumerate(self.cells):
+        found = np.empty((count, len(self.cells), behaviours, width), self.dtype)
+        for index, cell in enumerate(self.quick or self.cells):
             values = tile[cell.images]
-            products = (cell.rows @ values).reshape(count, -1, width)
-            fit, squares = products[:, behaviours:], cell.counts @ (values * values)
-            left = squares - np.einsum("bqw,bqw->bw", fit, fit)
-            left[left <= _CONSTANT * (squares + 1e-9)] = np.inf
-            np.divide(products[:, :behaviours], np.sqrt(left)[:, None], out=found[:, index])
+            doubtful = cell.correlate(values.astype(self.dtype), found[:, index])
+            if self.quick and doubtful.any():
+                again = np.empty((count, behaviours, np.count_nonzero(doubtful)))
+                self.cells[index].correlate(values[:, doubtful], again)
+                found[:, index][:, :, doubtful] = again
         return found.reshape(count, -1, width)
 
 
@@ -91,10 +114,10 @@ def summaries(
     request: Request, estimate: Array, replicates: Array, influence: Array | None
 ) -> dict[str, Array]:
     """The maps (w,) of `pointwise.summarise`, from replicates (B, w) and influence terms (J, w)."""
-    mean = replicates.mean(axis=0)
-    draws = np.subtract(replicates.T, mean[:, None], order="C")
+    mean = replicates.mean(axis=0, dtype=np.float64)
+    draws = np.subtract(replicates.T, mean[:, None].astype(replicates.dtype), order="C")
     se = np.sqrt(np.vecdot(draws, draws) / (len(replicates) - 1))
-    se[se <= _CONSTANT * np.abs(mean)] = 0
+    se[se <= 100 * np.finfo(se.dtype).eps * np.abs(mean)] = 0
     maps = {"": estimate, "_mean": mean, "_se": se}
     maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
     for end, tail in zip(("lower", "upper"), request.tails, strict=True):

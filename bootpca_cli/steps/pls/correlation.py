@@ -22,6 +22,8 @@ from bootpca_cli.stats.pls.latent import Latent, Problem
 from bootpca_cli.stats.pls.models import Behavioural
 from bootpca_cli.stats.pls.standardised import Correlations, standardised, summaries
 
+_FLOAT32_RANGE = 0.02  # a latent variable with a smaller share of M's length needs float64
+
 
 def _grams(model: Behavioural, _: slice, tile: Array) -> Array:
     scaled = standardised(model, tile)
@@ -81,8 +83,13 @@ def add_maps(
     data, stems = PreparedData.of(folder.store), ["salience" + end for end in request.suffixes]
     folder.check_free(dict.fromkeys(stems, names))
     jackknife = [scheme.jackknife_counts()] if "bca" in request.intervals else []
-    correlations = Correlations.of(model, np.vstack([np.ones(data.n), counts, *jackknife]))
-    plan = _Plan(data.reader, correlations, len(counts), latent.rotation, request, scheme)
+    values = latent.singular_values
+    single = not (request.double or jackknife) and values.min() > _FLOAT32_RANGE * np.sqrt(
+        latent.total
+    )
+    correlations = Correlations.of(model, np.vstack([np.ones(data.n), counts, *jackknife]), single)
+    rotation = latent.rotation.astype(correlations.dtype)
+    plan = _Plan(data.reader, correlations, len(counts), rotation, request, scheme)
     scratch = folder.scratch_rows("saliences", len(stems) * latent.k, folder.dtype)
     products = np.zeros((len(counts), model.width, model.width))
     each = data.task_bytes + correlations.working_bytes + 2 * products.nbytes

@@ -69,6 +69,7 @@ def regress(options: Regress) -> Path:
         kind = "logistic" if outcome.groups else "linear"
         folder.record = {"k": k, "replicates": len(replicates.a), "model": kind}
         folder.record["boot_content_id"] = analysis.content_id
+        folder.record["bootstrap_settings"] = analysis.settings
         validation.add_test(folder, analysis, outcome.values, options)
         validation.add_predictions(folder, analysis, outcome, own, drawn)
         if outcome.groups:
