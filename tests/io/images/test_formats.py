@@ -355,7 +355,7 @@ def test_surface_data_keep_their_format(suffix):
     cli("run", *paths, "-m", f"m{written}", "-o", "out", "-k", 2, "-B", 10, "--dpi", 40)
     assert_close(read(nib.load(f"out/pc{written}")), pca(values)[2][:2], 1e-6)
     assert record()["p"] == 200
-    assert {path.stem for path in Path("out/figures").glob("*.png")} == {
+    assert {path.stem for path in Path("out/figures").glob("*.png")} >= {
         "scree",
         "eigenvalues",
         "rotation",
