@@ -65,7 +65,7 @@ class OutputFolder:
             )
 
     def add_mean(self, name: str) -> None:
-        mean = svd_file.read_mean(self.store.path).astype(self.dtype)
+        mean = svd_file.read_mean(self.store.matrix.path).astype(self.dtype)
         self.maps[name] = MapSet(name, ["mean"], lambda _: mean, series=False)
 
     def add_mask(self) -> None:

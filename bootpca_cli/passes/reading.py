@@ -196,6 +196,8 @@ def read_into(
     )
     spare = (engine.memory - held) // engine.threads - each - row_bytes  # the allocator keeps some
     batch = int(np.clip(min(spare, _BATCH_BYTES) // row_bytes, 1, _FILES_PER_TASK))
+    group = min(sink.row_group, stack.n)
+    batch = -(-batch // group) * group
     job = _Job(
         sink, stack.space, np.flatnonzero(candidates), probes, transform, drop_zeros, batch, ahead
     )

@@ -42,13 +42,13 @@ def mask(options: Mask) -> Path:
         stem, form = named_format(stack.space, output.name, options.format)
         for name in form.data_names(stem):
             _check_replaceable(output, name)
-        voxels = compute_mask(engine, stack, options, options.resample_mask)
-        chosen, files = voxels.mask, voxels.files
-        assert voxels.coverage
-        warn_of_cropped(stack.labels, voxels.coverage, voxels.count)
-        with staged_file(output, cohort.inputs + files) as staging:
+        with staged_file(output, cohort.inputs) as staging:
+            voxels = compute_mask(engine, stack, options, options.resample_mask)
+            assert voxels.coverage
+            warn_of_cropped(stack.labels, voxels.coverage, voxels.count)
+            staging.protect(voxels.files)
             paths = [staging.path(name) for name in form.names(stem)]
-            write_maps(paths, form, stack.space, chosen, mask_map(chosen))
+            write_maps(paths, form, stack.space, voxels.mask, mask_map(voxels.mask))
     written = [output.with_name(name) for name in form.data_names(stem)]
     note(f"Wrote {series(written)}: {counted(voxels.count, 'voxel')}.")
     return written[0]

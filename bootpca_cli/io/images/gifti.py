@@ -17,6 +17,7 @@ from bootpca_cli.io.spaces import Space
 
 _LABEL, _NODE_INDEX = 1002, 2002
 _NOT_MAPS = (*range(1004, 1011), 2003, 2004)  # matrices, vectors, the mesh itself, and colours
+_EXTERNAL = nib.gifti.util.gifti_encoding_codes.code["ExternalFileBinary"]
 _STRUCTURE = "AnatomicalStructurePrimary"
 
 
@@ -72,6 +73,7 @@ def open_gifti(name: Name) -> Source:
         if not len(np.unique(vertices)) == len(vertices) == size or vertices.min() < 0:
             raise BootpcaError(f"{name.given}: its node indices do not give each value a vertex.")
         size = int(vertices.max()) + 1
+    external = {array.ext_fname for array in gifti.image.darrays if array.encoding == _EXTERNAL}
     table = {int(label.key): label.label or "" for label in gifti.image.labeltable.labels}
     return Source(
         name,
@@ -82,4 +84,5 @@ def open_gifti(name: Name) -> Source:
         labels=gifti.names,
         regions=[table] * len(maps) if gifti.labelled else (),
         sparse=vertices is not None,
+        side_files=[name.header.parent / file for file in sorted(external)],
     )

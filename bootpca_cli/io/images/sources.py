@@ -41,13 +41,13 @@ class Source:
     regions: Sequence[dict[int, str]] = ()  # in a file of labels, each volume's names for them
     sparse: bool = False  # whether it lists vertices, so that its mesh may have more
     placements: dict[int, Space] = field(default_factory=dict)  # volumes that lie elsewhere
+    side_files: Sequence[Path] = ()  # others whose content counts
     halves: Sequence["Source"] = ()  # the left and right files, if it joins two
 
     @property
     def paths(self) -> list[Path]:
-        return [
-            path for file in self.halves or [self] for path in (file.name.header, file.name.data)
-        ]
+        files = self.halves or [self]
+        return [path for own in files for path in (own.name.header, own.name.data, *own.side_files)]
 
     def absolute(self) -> "Source":
         """For a worker that has another current folder."""

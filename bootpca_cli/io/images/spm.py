@@ -47,7 +47,7 @@ def placed_analyze(source: Source) -> Source:
     affines, guessed = _affines(path)
     first = affines[0] if affines[0].any() else source.space.affine
     space = replace(source.space, affine=first, guessed=guessed)
-    return _by_volume(replace(source, space=space), affines)
+    return _by_volume(replace(source, space=space, side_files=[path]), affines)
 
 
 def placed_nifti(source: Source) -> Source:
@@ -57,8 +57,9 @@ def placed_nifti(source: Source) -> Source:
         affines, old = _affines(path) if path else (np.empty(0), True)
     except BootpcaError:
         return source
-    if old:
+    if old or not path:
         return source
+    source = replace(source, side_files=[path])
     placed = _by_volume(source, affines)
     alike = len(affines) == 1 or (affines == affines[0]).all()
     if alike and placed.placements:

@@ -155,6 +155,7 @@ def test_volumes_that_a_side_file_places_apart(kind, name):
     savemat("y.mat", {"mat": places})
     assert f"{name}[5] is not on the grid" in cli("svd", name, "-o", "x.h5", code=1)
     assert_close(open_stack(f"{name}[0..4]").space.affine, AFFINE)
+    assert Path("y.mat") in open_stack(f"{name}[0]").inputs
 
 
 def test_units_of_length_count():

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bootpca_cli.io.images.stack import open_stack
 from tests.helpers import assert_close, cli, planted, record, run, save_table, table
 from tests.io.images.files import (
     AXES,
@@ -226,3 +227,19 @@ def test_parcels_and_named_cifti_maps():
     assert "one quantity" not in quick("s*.nii[thickness]")
     assert_analysed(LEFT)
     assert nib.load("out/pc.pscalar.nii").header.get_axis(1) == parcels
+
+
+def test_gifti_with_its_data_in_another_file():
+    LEFT[0].tofile("a.dat")
+    Path("a.gii").write_text(
+        '<GIFTI Version="1.0" NumberOfDataArrays="1"><DataArray Intent="NIFTI_INTENT_SHAPE" '
+        'DataType="NIFTI_TYPE_FLOAT32" ArrayIndexingOrder="RowMajorOrder" Dimensionality="1" '
+        'Dim0="60" Encoding="ExternalFileBinary" Endian="LittleEndian" ExternalFileName="a.dat" '
+        'ExternalFileOffset="0"><Data></Data></DataArray></GIFTI>'
+    )
+    stack = open_stack("a.gii")
+    assert_close(stack.load()[0], LEFT[0])
+    assert Path("a.dat") in stack.inputs
+    os.remove("a.dat")
+    assert "a.dat" in refused("a.gii")
+    assert "corrupt" not in refused("a.gii")
