@@ -225,6 +225,11 @@ def test_verdicts_tell_a_real_pattern_from_noise():
     decompose(data=noise + stats.zscore(Y[:, :1]) * np.linspace(-1, 1, 210))
     assert "LV1 is significant, and holds" in pls(*BEHAVIOURS)
     assert table("latent")["verdict"] == ["reliable", "noise", "noise"]
+    tied = stats.zscore(naive.residuals(Y[:, 1:2], np.column_stack([np.ones(N), Y[:, 0]])))
+    first = stats.zscore(Y[:, :1]) * np.linspace(-1, 1, 210)
+    decompose(data=noise + first + 0.5 * tied * np.resize([1, -1], 210), b=tied[:, 0])
+    assert "its weights change from one resample" in pls("--behaviour", "a,b")
+    assert table("latent")["verdict"] == ["rotates", "rotates"]
     assert "LV1 was not tested" in pls(*BEHAVIOURS, "--permutations", 0)
 
 

@@ -16,6 +16,7 @@ from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weig
 
 FOLDS, REPEATS, SPLITS = 10, 5, 50
 STEADY_WEIGHTS = 0.9  # the mean cosine of the replicates' weights with the sample's
+LARGE_MIXING = 0.2
 AGREEING_HALVES = 0.5  # here about two thirds of the whole sample's map is signal
 _STREAM = 18
 
@@ -116,14 +117,22 @@ def split_half(problem: Problem, latent: Latent, scheme: Scheme, seed: int) -> t
     return saliences, weights
 
 
-def verdict(alpha: float, p: float, cv_lower: float, halves: float, weights_cosine: float) -> str:
+def mixing(drawn: Array, weights: Array, real: Array) -> Array:
+    """(K,): the RMS part of the replicates' weights (B, m, K) along the other `real` (K,) ones."""
+    others = real[:, None] & ~np.eye(len(real), dtype=bool)
+    return np.asarray(np.sqrt(np.sum(np.mean((weights.T @ drawn) ** 2, axis=0) * others, axis=0)))
+
+
+def verdict(
+    alpha: float, p: float, cv_lower: float, halves: float, weights_cosine: float, mixed: float
+) -> str:
     """The first of the checks that a latent variable fails, or "reliable"."""
     if np.isnan(p):
         return "untested"
-    if p > alpha + 1e-12:
+    if p > alpha:
         return "noise"
     if not cv_lower > 0:
         return "unconfirmed"
-    if not weights_cosine >= STEADY_WEIGHTS:
+    if not weights_cosine >= STEADY_WEIGHTS or mixed > LARGE_MIXING:
         return "rotates"
     return "reliable" if halves >= AGREEING_HALVES else "noisy_map"

@@ -11,7 +11,13 @@ from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weights
 from bootpca_cli.stats.pls.models import Behavioural
-from bootpca_cli.stats.pls.validation import CrossValidation, correlation, split_half, verdict
+from bootpca_cli.stats.pls.validation import (
+    CrossValidation,
+    correlation,
+    mixing,
+    split_half,
+    verdict,
+)
 from bootpca_cli.steps.pls.replicates import Replicates
 from bootpca_cli.steps.pls.study import Study
 
@@ -45,7 +51,8 @@ class Tables:
         lower, upper = self._held_out.interval(self.level)
         saliences, weights = split_half(self.problem, latent, self.study.resampling, self.seed)
         cosines = np.sum(self._drawn_weights * latent.weights, axis=1).mean(axis=0)
-        names = self.study.contrast_names[: latent.k]
+        names, alpha = self.study.contrast_names[: latent.k], 1 - self.level + 1e-12
+        mixed = mixing(self._drawn_weights, latent.weights, (p <= alpha) & (not names))
         return {
             "component": range(1, latent.k + 1),
             "singular_value": latent.singular_values,
@@ -58,9 +65,10 @@ class Tables:
             "split_half_salience": saliences,
             "split_half_weights": weights,
             "weights_cosine": cosines,
+            "mixing": mixed,
             "verdict": [
-                verdict(1 - self.level, *row)
-                for row in zip(p, lower, saliences, cosines, strict=True)
+                verdict(alpha, *row)
+                for row in zip(p, lower, saliences, cosines, mixed, strict=True)
             ],
             **({"contrast": names} if names else {}),
         }
