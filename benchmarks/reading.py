@@ -33,13 +33,15 @@ class Unfinished(Exception):
     """Keeps a file that has no decomposition from being published."""
 
 
-def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
+def best_seconds(
+    *jobs: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The jobs take turns, so that a busy moment does not fall on one of them alone."""
     times = np.empty((repeats, len(jobs)))
     for repeat, index in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         jobs[index]()
-        times[repeat, index] = time.perf_counter() - start
+        times[repeat, index] = clock() - start
     return times.min(axis=0).tolist()
 
 
@@ -103,6 +105,8 @@ def merged(folder: Path, count: int = 100) -> None:
     for (given, threads), seconds in zip(cases, times, strict=True):
         kind = "a mask" if given else "the default mask"
         print(f"  {kind}, --threads {threads}: {seconds / floor:.2f} times that")
+    floor, *times = best_seconds(inflate, *jobs[1::2], repeats=3, clock=time.process_time)
+    print(f"  in processor time, on one thread: {times[0] / floor:.2f} and {times[1] / floor:.2f}")
 
 
 def checks(folder: Path, count: int = 24, shape: tuple[int, ...] = (150, 200, 100)) -> None:
@@ -117,6 +121,7 @@ def checks(folder: Path, count: int = 24, shape: tuple[int, ...] = (150, 200, 10
         lambda: [figures(values) for _ in paths],
         lambda: [np.isfinite(values).all() for _ in paths],
         repeats=3,
+        clock=time.process_time,
     )
     print(
         f"Images of {values.size:,} voxels: their figures take {own / whole:.1%} of the reading, "

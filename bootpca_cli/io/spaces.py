@@ -18,6 +18,8 @@ from bootpca_cli.io.brain_models import Structure, brain_models, same_places
 GRID_TOLERANCE = 0.02  # voxels, at the corners of the grid
 SCANNER_CODE = 1  # NIfTI's space code for a scanner's own coordinates
 MESH_KINDS = ("gifti", "overlay")  # a value for each vertex of one mesh
+# Their vertices: fsaverage3 to 7, fs_LR 32k and 59k, and SUMA's std.60 and std.141.
+STANDARD_MESHES = (642, 2562, 10242, 32492, 36002, 40962, 59292, 163842, 198812)
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 

@@ -72,7 +72,9 @@ def open_cohort(
         name, timed = " + ".join(map(str, as_list(options.matrix))), False
         files = chosen.source.labels
     else:
-        chosen = choose_images(images, options.image_list, options.table, options, used_columns)
+        chosen = choose_images(
+            images, options.image_list, options.table, options, used_columns, mask=options.mask
+        )
         files = chosen.source.files
         name = files[0] + (" and the other images" if len(set(files)) > 1 else "")
         timed = any(

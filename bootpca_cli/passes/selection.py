@@ -46,9 +46,14 @@ def choose_images(
     options: CohortOptions,
     used: Sequence[str] = (),
     reference: tuple[str, Space] | None = None,
+    mask: Images | None = None,
 ) -> Chosen[Stack]:
     """`used` names the table's columns that --drop-missing looks at."""
-    entries = arranged(given_entries(images, image_list), reference and reference[1])
+    entries, mesh = given_entries(images, image_list), reference and reference[1]
+    if mask and any(entry.source and entry.source.sparse for entry in entries):
+        whole = given_entries(mask)[0].source  # which may say how many vertices their mesh has
+        mesh = whole.space if whole and not whole.sparse else None
+    entries = arranged(entries, mesh)
     paired = any(entry.source and entry.source.halves for entry in entries)
     files, labels = [entry.file for entry in entries], [entry.label for entry in entries]
     choice = _Choice(files, labels, options, paired)

@@ -13,7 +13,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import open_bytes
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
-from bootpca_cli.io.spaces import Space
+from bootpca_cli.io.spaces import STANDARD_MESHES, Space, is_overlay
 
 _LABEL, _NODE_INDEX = 1002, 2002
 _NOT_MAPS = (*range(1004, 1011), 2003, 2004)  # matrices, vectors, the mesh itself, and colours
@@ -37,12 +37,19 @@ class _Gifti:
         self.maps: list[Array] = []
         self.names: list[str] = []
         for array in arrays:
-            data = np.atleast_1d(np.squeeze(array.data))
-            if self.vertices is not None and len(data) != len(self.vertices):
-                data = data.T
-            columns = data.reshape(len(data), -1).T
+            columns = self._maps_in(array.data)
             self.maps += list(columns)
             self.names += [array.meta.get("Name") or ""] * len(columns)
+
+    def _maps_in(self, data: Array) -> Array:
+        """(maps, vertices). The vertices run down the first axis, unless only the last fits."""
+        if data.ndim == 3 and is_overlay(data.shape):
+            return data.ravel("F")[None]
+        data = np.atleast_1d(np.squeeze(data))
+        sizes = STANDARD_MESHES if self.vertices is None else (len(self.vertices),)
+        if len(data) not in sizes and data.shape[-1] in sizes:
+            data = data.T
+        return data.reshape(len(data), -1).T
 
     @property
     def structure(self) -> str:

@@ -12,11 +12,8 @@ from bootpca_cli.io.images.entries import Entry
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.sides import LEFT, RIGHT, side_of, without_side
-from bootpca_cli.io.spaces import MESH_KINDS, Space
+from bootpca_cli.io.spaces import MESH_KINDS, STANDARD_MESHES, Space
 from bootpca_cli.messages import note, warn
-
-# fsaverage3 to 7, fs_LR 32k and 59k, and SUMA's std.60 and std.141.
-_STANDARD_MESHES = (642, 2562, 10242, 32492, 36002, 40962, 59292, 163842, 198812)
 
 
 def arranged(entries: Sequence[Entry], reference: Space | None = None) -> list[Entry]:
@@ -161,5 +158,5 @@ def _mesh_size(sources: Sequence[Source], side: str, reference: Space | None) ->
     known = [mesh.grid[0] for mesh in sorted(meshes, key=lambda mesh: not mesh.name.endswith(name))]
     known += [source.space.size for source in sources if not source.sparse]
     least = max(source.space.size for source in sources)
-    standard = [size for size in _STANDARD_MESHES if 0.95 * size < least <= size]
+    standard = [size for size in STANDARD_MESHES if 0.95 * size < least <= size]
     return next(iter(known + standard), least)

@@ -130,8 +130,7 @@ def open_nifti_or_analyze(name: Name) -> Source:
         intercept if math.isfinite(intercept) else 0.0,
     )
     intent = int(header["intent_code"]) if nifti else 0
-    several = nifti and (source.count > 1 or intent in _CIFTI_INTENTS)
-    extensions = _extensions(name, header, source.offset) if several else {}
+    extensions = _extensions(name, header, source.offset) if nifti else {}
     if intent in _CIFTI_INTENTS or (_CIFTI_EXTENSION in extensions and len(shape) > 5):
         return as_cifti(source, shape, extensions.get(_CIFTI_EXTENSION, b""))
     vectors = intent in _VECTOR_INTENTS and math.prod(shape[4:]) > 1

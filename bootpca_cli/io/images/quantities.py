@@ -7,6 +7,7 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.messages import warn
 
+_WORD = re.compile(r"[^\W_]+")
 _COUNTERS = {"map", "column", "volume", "vol", "frame", "t", "tr", "time", "point", "seconds"}
 
 
@@ -24,7 +25,9 @@ def check_quantities(stack: Stack) -> None:
         if 1 < read.source.count <= len(read.source.labels):
             own = used.setdefault(read.source.name.given, {})
             own |= dict.fromkeys(read.source.labels[volume] for volume in sorted(read.rows))
-    kinds = {_quantity(label, file) for file, labels in used.items() for label in labels}
+    words = {file: set(_WORD.findall(file.casefold())) for file in used}
+    common = set.intersection(*words.values()) if words else set()
+    kinds = {_quantity(label, words[file] - common) for file in used for label in used[file]}
     # A set of labels that file after file repeats is a set of measures, even if only numbered.
     repeated = Counter(tuple(labels) for labels in used.values() if len(labels) > 1)
     timed = any(source.timed for source in sources)
@@ -38,9 +41,8 @@ def check_quantities(stack: Stack) -> None:
         )
 
 
-def _quantity(label: str, file: str) -> tuple[str, ...]:
-    """A label's words, less numbers and what only repeats the file's name."""
-    own = set(re.findall(r"[^\W_]+", file.casefold()))
-    words = (word for word in re.findall(r"[^\W_]+", label.casefold()) if word not in own)
+def _quantity(label: str, personal: set[str]) -> tuple[str, ...]:
+    """A label's words, less numbers and those that set its file's name apart from the others."""
+    words = (word for word in _WORD.findall(label.casefold()) if word not in personal)
     letters = (re.sub(r"\d", "", word) for word in words)
     return tuple(word for word in letters if word and word not in _COUNTERS)

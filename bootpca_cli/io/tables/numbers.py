@@ -36,10 +36,14 @@ def is_ambiguous(cell: str, mark: str) -> bool:
 class Typed(str):
     """A spreadsheet's own number, spelt so that no convention can read it as another."""
 
+    shown: str  # as the spreadsheet spells it
+
     @classmethod
     def of(cls, number: float) -> "Typed":
         text = str(number)
-        return cls(text + "0" * bool(_EITHER.fullmatch(text)))
+        cell = cls(text + "0" * bool(_EITHER.fullmatch(text)))
+        cell.shown = text
+        return cell
 
 
 def decimal_comma(cells: Iterable[str]) -> bool | None:

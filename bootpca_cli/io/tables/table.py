@@ -162,6 +162,7 @@ def read_table(path: Path, matrix: bool = False, header: bool | None = None) -> 
         header = all_words or _has_header(path, rows, matrix)
     if header:
         (_, names), *rows = rows
+        names = [name.shown if isinstance(name, numbers.Typed) else name for name in names]
         if rows and all(len(cells) == len(names) + 1 for _, cells in rows):
             names = ["", *names]  # R leaves its row names without a heading
         if repeated := [str(line) for line, cells in rows if cells == names]:

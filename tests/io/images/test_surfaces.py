@@ -158,6 +158,12 @@ def test_only_giftis_maps_are_images(shape):
     assert_analysed(LEFT)
 
 
+def test_a_gifti_array_of_many_maps_either_way_round():
+    values = planted(n=5, p=642)
+    gifti("down.gii", values.T), gifti("across.gii", values)
+    assert_close(open_stack(["down.gii", "across.gii"]).load(), [*values, *values], 1e-6)
+
+
 def test_sparse_gifti_is_placed_by_its_indices():
     rng = np.random.default_rng(0)
     for i, row in enumerate(LEFT):
@@ -166,6 +172,9 @@ def test_sparse_gifti_is_placed_by_its_indices():
     quick("s*.gii")
     assert_analysed(LEFT[:, 5:53])
     assert np.flatnonzero(flat("out/mask.func.gii")).tolist() == list(range(5, 53))
+    gifti("mask.gii", np.arange(80) % 40 > 29)
+    quick("s*.gii", "-m", "mask.gii")
+    assert_analysed(np.hstack([LEFT[:, 30:40], np.zeros((8, 10))]))
 
 
 def test_files_that_are_not_maps_are_refused():
@@ -222,7 +231,12 @@ def test_parcels_and_named_cifti_maps():
         [(f"p{i}", cortex("Left", [i], 60)) for i in range(60)]
     )
     for i, row in enumerate(LEFT):
-        cifti(f"s{i}.pscalar.nii", [-row, row], parcels, AXES.ScalarAxis(["myelin", "thickness"]))
+        cifti(
+            f"s{i}_myelin_thickness.pscalar.nii",
+            [-row, row],
+            parcels,
+            AXES.ScalarAxis(["myelin", "thickness"]),
+        )
     assert "one quantity: myelin, thickness" in quick("s*.nii")
     assert "one quantity" not in quick("s*.nii[thickness]")
     assert_analysed(LEFT)
