@@ -39,7 +39,7 @@ def export(
 
 def _compress(image: Image.Image, dpi: float, path: Path | None) -> bytes:
     buffer = io.BytesIO()
-    image.save(buffer, "png", dpi=(dpi, dpi), compress_level=3)
+    image.save(buffer, "png", dpi=(dpi, dpi), compress_level=1)
     if path:
         path.write_bytes(buffer.getvalue())
     if dpi <= _PAGE_DPI:
