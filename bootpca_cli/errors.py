@@ -35,3 +35,11 @@ def counted(count: int, thing: str) -> str:
 def series(words: Sequence[object]) -> str:
     """As in "1, 2 and 3"."""
     return " and ".join(filter(None, [", ".join(map(str, words[:-1])), *map(str, words[-1:])]))
+
+
+def format_size(size: float) -> str:
+    """In the largest unit of which there are at least two."""
+    for unit, power in (("GiB", 30), ("MiB", 20), ("kiB", 10)):
+        if size >= 2 << power:
+            return f"{size / 2**power:,.{int(size < 10 << power)}f} {unit}"
+    return counted(int(size), "byte")

@@ -1,13 +1,15 @@
 """Notes, warnings and progress. Text goes to the `bootpca` logger; warnings are also recorded."""
 
 import logging
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
+_FIRST_SIGN_SECONDS, _LONGEST_PAUSE = 8, 120
 
 logger = logging.getLogger("bootpca")
 show_bars: ContextVar[bool] = ContextVar("show_bars", default=False)
@@ -43,15 +45,38 @@ def recorded() -> list[str]:
     return list(_recorded.get() or ())
 
 
+@contextmanager
+def working(label: str, progress: Callable[[], str] = str) -> Iterator[None]:
+    """Log the time that a stage took, and give signs of life while a long one runs."""
+    start, done = time.perf_counter(), threading.Event()
+
+    def speak() -> None:
+        pause = _FIRST_SIGN_SECONDS
+        while not done.wait(pause):
+            note(f"{label}: {progress()}{time.perf_counter() - start:.0f} s so far.")
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    threading.Thread(target=speak, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+    logger.debug("%s: %.2f s", label, time.perf_counter() - start)
+
+
 def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """Pass the items on, behind a bar on a terminal, and log the time they took."""
-    start = time.perf_counter()
+    """Pass the items on, behind a bar on a terminal."""
     if show_bars.get():
         from rich.console import Console
         from rich.progress import Progress
 
+        start = time.perf_counter()
         with Progress(console=Console(stderr=True), transient=True) as progress:
             yield from progress.track(items, total=total, description=label)
-    else:
-        yield from items
-    logger.debug("%s: %.2f s", label, time.perf_counter() - start)
+        logger.debug("%s: %.2f s", label, time.perf_counter() - start)
+        return
+    finished = 0
+    with working(label, lambda: f"{finished / total:.0%} done, "):
+        for item in items:
+            finished += 1
+            yield item

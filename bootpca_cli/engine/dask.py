@@ -1,44 +1,91 @@
 """The engine for a Dask cluster. Tasks can be run twice without harm, so a worker may be lost."""
 
 import logging
+import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from bootpca_cli.engine.threads import Engine, Item, Result, Shared, in_order
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.messages import note
+from bootpca_cli.messages import logger
+from bootpca_cli.version import __version__, source_id
 
 _CONNECT_SECONDS = 5
+_POLL_SECONDS = 2
 _TASKS_PER_THREAD = 2
 
 
-class _Parcel:
-    """Keeps Dask from searching the shared data for tasks."""
+def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Local functions travel as code, so they run where bootpca is missing and can say so.
 
-    def __init__(self, content: Any) -> None:
-        self.content = content
+    What they work on travels as bytes, so the scheduler needs no bootpca at all.
+    """
 
+    def same_bootpca() -> bool:
+        try:
+            from bootpca_cli import version
+        except ImportError:
+            return False
+        return bool(getattr(version, "source_id", str)() == expected)
 
-def _receive(parcel: _Parcel) -> _Parcel:
-    return parcel
+    def receive(content: bytes) -> Any:
+        return pickle.loads(content) if same_bootpca() else None
 
+    def perform(parcel: Any, item: bytes) -> tuple[bool, Any] | None:
+        if parcel is None or not same_bootpca():
+            return None
+        from threadpoolctl import threadpool_limits
 
-def _perform(task: Callable[[Any, Any], Any], shared: _Parcel, item: _Parcel) -> Any:
-    threadpool_limits(1)
-    return task(shared.content, item.content)
+        threadpool_limits(1)
+        try:
+            return True, parcel[0](parcel[1], pickle.loads(item))
+        except Exception as error:  # returned, so that it is not taken for a fault of Dask's
+            return False, error
+
+    return receive, perform
 
 
 class DaskEngine(Engine):
     remote = True
 
-    def __init__(self, client: Any, threads: int, memory: int) -> None:
+    def __init__(self, client: Any, address: str, threads: int, memory: int) -> None:
         super().__init__(threads, memory)
-        self.client = client
+        self.client, self.address, self._waiting = client, address, False
+
+    def slots(self) -> int:
+        """The workers' threads. That there are none is said once for each time it happens."""
+        count = int(sum(self.client.nthreads().values()))
+        if not (count or self._waiting):
+            logger.warning(f"The scheduler at {self.address} has no workers; waiting for one.")
+        self._waiting = not count
+        return count
+
+    def _outcome(self, future: Any) -> Any:
+        while True:
+            try:
+                return future.result(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                self.slots()
+
+    def _outcomes(
+        self, task: Callable[..., Any], shared: Any, items: Sequence[Any]
+    ) -> Iterator[Any]:
+        name, submit = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}", self.client.submit
+        receive, perform = _worker_functions(source_id())
+        with _talking_to(self.address):
+            # A task, unlike scattered data, is made again if the worker that held it dies.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                parcel = submit(receive, pickle.dumps((task, shared)), key=f"shared-{name}")
+            futures = (
+                submit(perform, parcel, pickle.dumps(item), key=(name, index))
+                for index, item in enumerate(items)
+            )
+            yield from in_order(futures, _TASKS_PER_THREAD * max(self.slots(), 1), self._outcome)
 
     def _run(
         self,
@@ -47,56 +94,82 @@ class DaskEngine(Engine):
         items: Sequence[Item],
         workers: int,
     ) -> Iterator[Result]:
-        from distributed import KilledWorker
+        for outcome in self._outcomes(task, shared, items):
+            if outcome is None:
+                raise BootpcaError(
+                    f"A worker of {self.address} lacks this bootpca ({__version__}), or has "
+                    "another. "
+                    "Install the same one for every worker, and start them again."
+                )
+            worked, value = outcome
+            if worked:
+                yield value
+            elif isinstance(value, FileNotFoundError):
+                raise BootpcaError(
+                    f"A worker cannot see {value.filename}. Put -o on a file system that all "
+                    "workers share."
+                )
+            else:
+                raise value
 
-        name = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}"
-        # A task, unlike scattered data, is made again if the worker that held it dies.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            parcel = self.client.submit(_receive, _Parcel(shared), key=f"shared-{name}")
-        futures = (
-            self.client.submit(_perform, task, parcel, _Parcel(item), key=(name, index))
-            for index, item in enumerate(items)
-        )
-        slots = max(sum(self.client.nthreads().values()), 1)
-        try:
-            yield from in_order(futures, ahead=_TASKS_PER_THREAD * slots)
-        except KilledWorker:
-            raise BootpcaError(
-                "One task killed several workers in turn. Give each worker more memory."
-            ) from None
-        except FileNotFoundError as error:
-            raise BootpcaError(
-                f"A worker cannot see {error.filename}. Put -o on a file system that all workers "
-                "share."
-            ) from None
+
+@contextmanager
+def _talking_to(address: str) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise BootpcaError(
+            "One task killed several workers in turn. Give each worker more memory, and the same "
+            "Python and libraries as this process."
+        ) from None
+    except MemoryError:
+        raise
+    except (Exception, CancelledError) as error:
+        raise BootpcaError(
+            f"The scheduler at {address} was lost, or failed ({type(error).__name__}). Start it "
+            "and run again."
+        ) from None
+
+
+@contextmanager
+def _quiet_libraries() -> Iterator[None]:
+    """Their tracebacks repeat what one line of ours says."""
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado.application", "asyncio")
+    ]
+    levels = [each.level for each in loggers]
+    for each in loggers:
+        each.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
 
 
 @contextmanager
 def connect(address: str, threads: int, memory: int) -> Iterator[Engine]:
     try:
         from distributed import Client
-        from distributed.client import FutureCancelledError
     except ImportError:
         raise BootpcaError(
             "--scheduler needs Dask. Install bootpca with its extra `cluster`, as in "
             "`pip install '.[cluster]'` in the source folder."
         ) from None
-    logging.getLogger("distributed").setLevel(logging.ERROR)
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BootpcaError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-            "check the address, or leave out --scheduler."
-        ) from None
-    with client:
-        if not client.nthreads():
-            note(f"The scheduler at {address} has no workers yet; waiting for one.")
-            client.wait_for_workers(1)
+    with _quiet_libraries():
         try:
-            yield DaskEngine(client, threads, memory)
-        except FutureCancelledError:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
             raise BootpcaError(
-                f"The scheduler at {address} was lost. Start it and run again."
+                f"No Dask scheduler answers at {address} ({error}). Start one with `dask "
+                "scheduler`, "
+                "check the address, or leave out --scheduler."
             ) from None
+        try:
+            yield DaskEngine(client, address, threads, memory)
+        finally:
+            with suppress(Exception, CancelledError):
+                client.close(_CONNECT_SECONDS)

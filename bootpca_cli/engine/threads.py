@@ -2,14 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from bootpca_cli.engine.resources import format_size, machine_memory
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.engine.resources import memory_limit
+from bootpca_cli.errors import BootpcaError, format_size
 from bootpca_cli.messages import logger, track, warn
 
 Shared = TypeVar("Shared")
@@ -26,10 +26,10 @@ class Engine:
 
     def require(self, size: int, what: str) -> None:
         """Memory that no choice of block size can save: say so, or refuse what cannot fit."""
-        if size > machine_memory():
+        if size > memory_limit():
             raise BootpcaError(
-                f"{what} needs about {format_size(size)}, and this machine has "
-                f"{format_size(machine_memory())}. Use a larger machine or a smaller job."
+                f"{what} needs about {format_size(size)}, and this job may use "
+                f"{format_size(memory_limit())}. Ask for more memory, or make the job smaller."
             )
         if size > self.memory:
             warn(
@@ -80,15 +80,17 @@ class Engine:
             pool.shutdown(wait=wait, cancel_futures=True)
 
 
-def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+def in_order(
+    futures: Iterable[Any], ahead: int, result: Callable[[Any], Any] = Future.result
+) -> Iterator[Any]:
     """The futures' results, with at most `ahead` more of them submitted and unread."""
     pending: deque[Any] = deque()
     for future in futures:
         pending.append(future)
         if len(pending) > ahead:
-            yield pending.popleft().result()
+            yield result(pending.popleft())
     while pending:
-        yield pending.popleft().result()
+        yield result(pending.popleft())
 
 
 def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:

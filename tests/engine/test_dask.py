@@ -6,6 +6,8 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -101,3 +103,56 @@ def test_without_the_extra(images, monkeypatch):
     assert "[cluster]" in cli(
         "svd", *images, "-o", "svd.h5", "--scheduler", "tcp://127.0.0.1:1", code=1
     )
+
+
+@pytest.fixture
+def own_cluster():
+    """A scheduler and workers as processes, which a test may kill."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, started = f"tcp://127.0.0.1:{port}", []
+
+    def start(*arguments, **settings):
+        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        command = [sys.executable, "-m", "dask", *arguments, *local]
+        started.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, **settings))
+        return started[-1]
+
+    try:
+        scheduler = start("scheduler", "--port", str(port))
+        distributed.Client(address, timeout=60, set_as_default=False).close()
+        yield address, scheduler, partial(start, "worker", address, "--no-nanny", "--nthreads", "1")
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_losing_the_last_worker_and_then_the_scheduler(own_cluster, paths):
+    address, scheduler, start_worker = own_cluster
+    options = "-o", "out", "-B", "20000", "--no-render", "--scheduler", address
+    with subprocess.Popen(
+        [*COMMAND, "run", *paths, *options], stderr=subprocess.PIPE, text=True
+    ) as child:
+        assert "no workers" in child.stderr.readline()
+        worker = start_worker()
+        assert any("Decomposed" in line for line in child.stderr)
+        worker.kill()
+        assert any("no workers" in line for line in child.stderr)
+        scheduler.kill()
+        lines = [line for line in child.stderr if "so far" not in line]
+    assert child.returncode == 1
+    assert len(lines) == 2, lines
+    assert lines[1].startswith(f"Error: The scheduler at {address} was lost")
+
+
+@pytest.mark.parametrize("content", ["raise ImportError", "version = None"])
+def test_a_worker_without_this_bootpca(own_cluster, images, content):
+    address, _, start_worker = own_cluster
+    Path("elsewhere").mkdir()
+    Path("elsewhere/bootpca_cli.py").write_text(content)
+    start_worker(cwd="elsewhere")
+    printed = cli("svd", *images, "-o", "svd.h5", "--scheduler", address, code=1)
+    assert "lacks this bootpca" in printed.splitlines()[-1]
+    assert len(printed.splitlines()) <= 2
