@@ -4,10 +4,9 @@ import atexit
 import gc
 import logging
 import os
-import signal
 import sys
 from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +16,7 @@ from bootpca_cli.cli.parameters import Option, click_parameter
 from bootpca_cli.declaration import Options, parameters
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.messages import logger, show_bars
+from bootpca_cli.signals import handling_stops
 
 _SECTION_ORDER = (
     "Options",
@@ -74,8 +74,8 @@ def call(step: str, values: dict[str, Any]) -> Any:
     show_bars.set(sys.stderr.isatty() and not quiet)
     atexit.register(gc.freeze)  # spares a last search for garbage, which takes 0.1 s
     context = click.get_current_context()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        context.call_on_close(partial(signal.signal, number, signal.signal(number, _stop)))
+    context.with_resource(handling_stops(_stop))
+    listed = values.pop("save_inputs", None)
     arguments = {
         parameter.name
         for parameter in context.command.params
@@ -87,7 +87,12 @@ def call(step: str, values: dict[str, Any]) -> Any:
         if name in arguments or value not in (None, ())
     }
     try:
-        return getattr(bootpca_cli, step)(**given)
+        if not listed:
+            return getattr(bootpca_cli, step)(**given)
+        from bootpca_cli.io.input_lists import saving_inputs
+
+        with saving_inputs(Path(listed)):
+            return getattr(bootpca_cli, step)(**given)
     except UsageError as error:
         raise click.UsageError(str(error), context) from None
     except BootpcaError as error:
@@ -95,11 +100,17 @@ def call(step: str, values: dict[str, Any]) -> Any:
     except MemoryError:
         raise click.ClickException("Out of memory. Lower --memory, --threads, -B or -k.") from None
     except _Stopped as stop:
-        print("Interrupted. Earlier outputs are whole.", file=sys.stderr, flush=True)
+        print("Interrupted. No output is half written.", file=sys.stderr, flush=True)
         os._exit(128 + stop.args[0])  # without waiting for threads that are in a long read
 
 
-MESSAGES = (
+_REPORTING = (
+    Option(
+        ["--save-inputs"],
+        "Running",
+        metavar="FILE",
+        help="List the files that were read, one a line, as for Make.",
+    ),
     Option(["-q", "--quiet"], "Running", is_flag=True, help="Print only warnings and errors."),
     Option(["-v", "--verbose"], "Running", is_flag=True, help="Also print the time of each stage."),
 )
@@ -111,7 +122,7 @@ def step_command(
     example: str,
     declared: type[Options],
     without: Collection[str] = (),
-    printing: Sequence[click.Parameter] = MESSAGES,
+    printing: Sequence[click.Parameter] = _REPORTING,
     callback: Callable[..., Any] | None = None,
 ) -> click.Command:
     """`without` names keywords that have no flag, and `printing` flags that have no keyword."""

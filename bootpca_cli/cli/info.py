@@ -21,8 +21,8 @@ def _text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _show(file: str, as_json: bool) -> None:
-    facts = call("info", {"file": file})
+def _show(file: str, verify: bool, as_json: bool) -> None:
+    facts = call("info", {"file": file, "verify": verify})
     lines = (f"{name + ':':17}{_text(value)}" for name, value in facts.items())
     click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from bootpca_cli.declaration import Argument, Parameter
 
@@ -34,7 +35,9 @@ def click_parameter(parameter: Parameter) -> click.Parameter:
     about, default = parameter.about, parameter.default
     if isinstance(about, Argument):
         count = -1 if about.repeated else 1
-        return click.Argument([parameter.name], nargs=count, metavar=about.metavar)
+        return click.Argument(
+            [parameter.name], nargs=count, metavar=about.metavar, shell_complete=_files
+        )
     flags, kind = parameter.flags, parameter.types[0]
     settings: dict[str, Any] = {"help": about.help, "metavar": about.metavar}
     if kind is bool and default is None:
@@ -43,6 +46,8 @@ def click_parameter(parameter: Parameter) -> click.Parameter:
         settings |= {"is_flag": True, "flag_value": not default, "default": default}
     else:
         settings |= {"type": _click_type(parameter), "multiple": about.repeated}
+        if any("PathLike" in str(each) for each in parameter.types):
+            settings["shell_complete"] = _files
         if default is inspect.Parameter.empty:
             settings["required"] = True
         elif default not in (None, ()):
@@ -60,3 +65,8 @@ def _click_type(parameter: Parameter) -> Any:
     if parameter.item and not parameter.about.repeated:
         return CommaList(parameter.item)
     return parameter.types[0] if parameter.types in ([int], [float]) else str
+
+
+def _files(_: click.Context, __: click.Parameter, typed: str) -> list[CompletionItem]:
+    """Leaves the completion of a file's name to the shell."""
+    return [CompletionItem(typed, type="file")]

@@ -1,9 +1,10 @@
 """The JSON records that commands write, and reading them back."""
 
+import hashlib
 import json
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.text import printable
-from bootpca_cli.version import __version__
+from bootpca_cli.version import __version__, source_id
 
 
 def plain(value: Any) -> Any:
@@ -46,12 +47,23 @@ def read_json(path: Path) -> dict[str, Any]:
     return record
 
 
+def fingerprint(described: Any, files: Iterable[Path]) -> str:
+    """It changes with the description, with any change to one of the files, and with bootpca."""
+    states = [
+        (path, (found := path.stat()).st_size, found.st_mtime_ns, found.st_ctime_ns)
+        for path in files
+    ]
+    text = json.dumps(plain([source_id(), described, states]), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
 def provenance(settings: Mapping[str, Any], warnings: Sequence[str]) -> dict[str, Any]:
     versions = {module.__name__: module.__version__ for module in (np, nibabel, h5py)}
     return {
         "program": "bootpca",
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"bootpca": __version__, "python": platform.python_version(), **versions},
+        "source_id": source_id(),
         "settings": plain(settings),
         "warnings": [printable(warning) for warning in warnings],
     }

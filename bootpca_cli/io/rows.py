@@ -7,6 +7,8 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 
+PAGE_BYTES = 1 << 16  # the largest pages of memory that file systems write whole
+
 
 class RowSink(Protocol):
     @property
@@ -25,16 +27,19 @@ class RowSink(Protocol):
 
 
 class RowWriter:
-    """Writes up to `batch` neighbouring rows together, in fewer and longer pieces."""
+    """Writes about `batch` neighbouring rows together, as whole groups where it has them."""
 
     def __init__(self, sink: RowSink, batch: int) -> None:
         self._sink, self._first, self._count = sink, 0, 0
-        self._rows = np.empty((batch, sink.columns), sink.dtype)
+        group = sink.row_group
+        self._rows = np.empty((-(-batch // group) * group, sink.columns), sink.dtype)
         self._receipts: list[Any] = []
 
     def slot(self, row: int) -> Array:
         """Where to put this row's values, before the next call."""
-        if self._count == len(self._rows) or row != self._first + self._count:
+        group = self._sink.row_group
+        full = row % group == 0 and self._count + group > len(self._rows)
+        if full or row != self._first + self._count:
             self._flush()
             self._first = row
         self._count += 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.files import fill, write_all
+from bootpca_cli.io.rows import PAGE_BYTES
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,16 @@ class ScratchRows:
         path.touch()
         return cls(path, rows, columns, np.dtype(dtype))
 
+    @property
+    def _stride(self) -> int:
+        """Each row has pages of its own, for Dask workers write rows side by side."""
+        return -(-self.columns * self.dtype.itemsize // PAGE_BYTES) * PAGE_BYTES
+
     def write_rows(self, row: int, values: Array, column: int = 0) -> None:
         """Put values (r, w) with their first entry at (row, column)."""
         with open(self.path, "r+b", buffering=0) as file:
             for index, line in enumerate(np.ascontiguousarray(values, self.dtype), start=row):
-                file.seek((index * self.columns + column) * self.dtype.itemsize)
+                file.seek(index * self._stride + column * self.dtype.itemsize)
                 write_all(file, line)
 
     @property
@@ -42,7 +48,7 @@ class ScratchRows:
         values = np.empty((len(rows), stop - start), self.dtype)
         with open(self.path, "rb", buffering=0) as file:
             for index, line in zip(rows, values, strict=True):
-                file.seek((index * self.columns + start) * self.dtype.itemsize)
+                file.seek(index * self._stride + start * self.dtype.itemsize)
                 fill(file, line)
         return values
 

@@ -1,25 +1,29 @@
 """Safe writing: an output is only ever replaced by a complete one.
 
-Files are written in a hidden folder beside their place, then renamed. A command that fills a
-folder keeps a ledger there of the files it wrote, and replaces or removes no others.
+Files are written in a hidden folder beside their place, flushed, and renamed. A command that
+fills a folder keeps a ledger there of the files it wrote, and replaces or removes no others.
 """
 
+import ctypes
 import errno
 import json
 import os
-import re
 import shutil
-import signal
-import socket
-import tempfile
+import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
-from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.errors import BootpcaError, format_size, listing
+from bootpca_cli.io.claims import claim
+from bootpca_cli.signals import uninterrupted
 
-_PREFIX = ".bootpca-partial-"
+# Where a command collects the files that it read, for --save-inputs.
+files_read: ContextVar[list[Path] | None] = ContextVar("files_read", default=None)
+_START_WRITING = 2
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -29,12 +33,17 @@ class Staging:
     def __init__(self, folder: Path, temporary: Path, inputs: Iterable[Path]) -> None:
         self.folder = folder
         self.names: list[str] = []
+        self.inputs: list[Path] = []
         self._temporary = temporary
         self._inputs: set[tuple[int, int] | None] = set()
         self.protect(inputs)
 
     def protect(self, inputs: Iterable[Path]) -> None:
-        self._inputs |= {_identity(path) for path in inputs} - {None}
+        paths = list(inputs)
+        self.inputs += paths
+        self._inputs |= {_identity(path) for path in paths} - {None}
+        if (collected := files_read.get()) is not None:
+            collected += paths
 
     def path(self, name: str) -> Path:
         if self.is_input(name):
@@ -58,13 +67,48 @@ class Staging:
         free = shutil.disk_usage(self._temporary).free
         if size > free:
             raise BootpcaError(
-                f"{self.folder}: too little disk space for {what}: it needs {size / 2**20:,.0f} "
-                f"MiB and {free / 2**20:,.0f} MiB are free. Free some, or choose another -o."
+                f"{self.folder}: too little disk space for {what}: it needs {format_size(size)}, "
+                f"and there is room for {format_size(free)}. Free some, or choose another -o."
             )
+
+    def flush(self) -> None:
+        """After a power cut, a rename could otherwise outlive the contents that it names."""
+        for name in self.names:
+            flush(self._temporary / name)
+        flush(self._temporary)
 
     def publish(self) -> None:
         for name in self.names:
             os.replace(self._temporary / name, self.folder / name)
+
+
+def flush(path: Path) -> None:
+    """A file or a folder. Some file systems cannot flush a folder, or at all."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES, errno.EBADF):
+            raise
+
+
+def start_flushing(path: Path) -> None:
+    """Let a large file go to the disk while work goes on, so that its flush will be short."""
+    if (
+        start := getattr(ctypes.CDLL(None), "sync_file_range", None)
+        if sys.platform == "linux"
+        else None
+    ):
+
+        def run() -> None:
+            # Unlike fsync this consumes no error, so the flush that counts will still see any.
+            with suppress(OSError), open(path, "rb") as file:
+                start(file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _START_WRITING)
+
+        threading.Thread(target=run, daemon=True).start()
 
 
 def refuse_folder(path: Path) -> None:
@@ -80,49 +124,14 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _owner() -> str:
-    return _PREFIX + re.sub(r"\W", "_", socket.gethostname()) + "-"
-
-
-def _sweep(folder: Path) -> None:
-    """Remove what killed processes of this machine left behind."""
-    for leftover in folder.glob(_owner() + "*") if os.name == "posix" else ():
-        try:
-            os.kill(int(leftover.name.removeprefix(_owner()).split("-")[0]), 0)
-        except ProcessLookupError:
-            shutil.rmtree(leftover, ignore_errors=True)
-        except (PermissionError, ValueError):
-            continue
-
-
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C and SIGTERM while files are being renamed."""
-    arrived: list[int] = []
-    main = threading.current_thread() is threading.main_thread()
-    earlier = {
-        number: signal.signal(number, lambda received, _: arrived.append(received))
-        for number in ((signal.SIGINT, signal.SIGTERM) if main else ())
-    }
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-        if arrived:
-            signal.raise_signal(arrived[0])
-
-
-@contextmanager
-def _staged(folder: Path, inputs: Iterable[Path], output: Path) -> Iterator[Staging]:
-    existed, temporary = folder.exists(), None
+def claimed(folder: Path, names: Sequence[str], output: Path) -> Iterator[Path]:
+    """Claim these names in a folder that is made if need be. Faults are put down to `output`."""
+    existed = folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _sweep(folder)
-        temporary = Path(
-            tempfile.mkdtemp(prefix=f"{_owner()}{os.getpid()}-", dir=folder)
-        ).absolute()
-        yield Staging(folder, temporary, inputs)
+        with claim(folder, names) as temporary:
+            yield temporary
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         remedy = "Free some disk space" if error.errno in _NO_ROOM else "Check the folder"
@@ -130,21 +139,21 @@ def _staged(folder: Path, inputs: Iterable[Path], output: Path) -> Iterator[Stag
             f"{output}: cannot be written ({cause}). {remedy}, or choose another -o."
         ) from None
     finally:
-        with _uninterrupted():
-            if temporary:
-                shutil.rmtree(temporary, ignore_errors=True)
-            if not existed:
-                with suppress(OSError):
-                    folder.rmdir()
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()
 
 
 @contextmanager
 def staged_file(output: Path, inputs: Iterable[Path]) -> Iterator[Staging]:
     """Stage files beside `output`, and rename them if the block ends well."""
-    with _staged(output.parent, inputs, output) as staging:
+    with claimed(output.parent, [output.name], output) as temporary:
+        staging = Staging(output.parent, temporary, inputs)
         yield staging
-        with _uninterrupted():
+        staging.flush()
+        with uninterrupted():
             staging.publish()
+            flush(staging.folder)
 
 
 def _ledger(folder: Path, command: str) -> Path:
@@ -171,29 +180,53 @@ def check_free(folder: Path, command: str, names: Sequence[str]) -> None:
         )
 
 
+@dataclass(frozen=True)
+class Companions:
+    """What changes at the same moment as a folder's own files."""
+
+    files: Sequence[Path]  # finished files, which move into the folder
+    outdated: Callable[[], None]  # removes what would show the earlier ones
+
+
+companions: ContextVar[Companions | None] = ContextVar("companions", default=None)
+
+
 @contextmanager
 def staged_folder(folder: Path, command: str, inputs: Iterable[Path]) -> Iterator[Staging]:
     """Stage a folder's files. The last one staged marks the folder as complete."""
-    with _staged(folder, inputs, folder) as staging:
+    with claimed(folder, [f"{command}.json"], folder) as temporary:
+        staging = Staging(folder, temporary, inputs)
         yield staging
         check_free(folder, command, staging.names)
-        earlier = own_files(folder, command)
-        stale = [name for name in earlier - set(staging.names) if not staging.is_input(name)]
+        earlier, others = (
+            own_files(folder, command),
+            companions.get() or Companions((), lambda: None),
+        )
         for label, files in (("during", earlier | set(staging.names)), ("after", staging.names)):
             content = json.dumps({"program": "bootpca", "files": sorted(files)})
             staging.scratch(label).write_text(content, "utf-8")
-        with _uninterrupted():
-            # Without the marker, a folder that SIGKILL left half replaced is seen as unfinished.
+        for path in (staging.scratch("during"), staging.scratch("after"), *others.files):
+            flush(path)
+        staging.flush()
+        with uninterrupted():
+            # The marker goes first and returns last, and every old file goes before a new one
+            # comes. So whatever SIGKILL leaves is part of one analysis, and is seen as unfinished.
             os.replace(staging.scratch("during"), _ledger(folder, command))
-            for name in (*staging.names[-1:], *stale):
-                (folder / name).unlink(missing_ok=True)
+            others.outdated()
+            for name in (*staging.names[-1:], *earlier, *(path.name for path in others.files)):
+                if name not in earlier or not staging.is_input(name):
+                    (folder / name).unlink(missing_ok=True)
+            flush(folder)
+            for path in others.files:
+                os.replace(path, folder / path.name)
             staging.publish()
             os.replace(staging.scratch("after"), _ledger(folder, command))
+            flush(folder)
 
 
 def clear_folder(folder: Path, command: str) -> None:
-    """Remove what the command wrote there earlier."""
-    for name in own_files(folder, command):
+    """Remove what the command wrote there earlier, a report before its figures."""
+    for name in sorted(own_files(folder, command), key=lambda name: not name.endswith(".html")):
         (folder / name).unlink(missing_ok=True)
     with suppress(OSError):
         _ledger(folder, command).unlink()

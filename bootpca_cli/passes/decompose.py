@@ -11,6 +11,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import plain, provenance
+from bootpca_cli.io.staging import start_flushing
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
@@ -117,10 +118,11 @@ def decompose_data(
 
 
 def decompose(
-    engine: Engine, stored: StoredCohort, output: Path, settings: Mapping[str, Any]
+    engine: Engine, stored: StoredCohort, output: Path, settings: Mapping[str, Any], **facts: Any
 ) -> Store:
     """Finish the svd.h5 that will be named `output`."""
     opened = stored.opened
+    start_flushing(stored.matrix.path)
     found = decompose_data(engine, stored.data, stored.matrix.precision, opened.name)
     warn_of_dropped_directions(engine, stored.data, found.sample)
     store = Store(
@@ -134,7 +136,7 @@ def decompose(
         found.image_sums,
         found.varying,
         opened.cohort,
-        provenance(settings, recorded()) | plain(stored.facts),
+        provenance(settings, recorded()) | plain(stored.facts | facts),
     )
     svd_file.finish(store, found.mean)
     sample = store.sample

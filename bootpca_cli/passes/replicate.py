@@ -1,9 +1,9 @@
 """Solves replicates on an engine, and writes boot.h5. A task gets nothing larger than n x n."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.records import provenance
-from bootpca_cli.io.staging import staged_file
+from bootpca_cli.io.staging import Staging, staged_file
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.store.svd_file import Store
@@ -107,31 +107,35 @@ def checked_replicates(
     return replicates
 
 
+def boot_settings(resampling: Resampling) -> dict[str, Any]:
+    count = len(resampling.resamples)
+    return asdict(resampling.options) | asdict(resampling.design) | {"replicates": count}
+
+
 def replicate(
-    engine: Engine, store: Store, resampling: Resampling, output: Path, read: Sequence[Path] = ()
+    engine: Engine, store: Store, resampling: Resampling, staging: Staging, output: Path
 ) -> None:
-    """Write boot.h5. `read` are further inputs, which must not be overwritten."""
+    """Stage the boot.h5 that will be named `output`."""
     scheme, resamples, options = resampling.scheme, resampling.resamples, resampling.options
-    tables = [Path(path) for path in (options.indices, resampling.design.table) if path]
-    inputs = [store.path, *read, *tables]
+    staging.protect(Path(path) for path in (options.indices, resampling.design.table) if path)
     with recording(resampling.warnings) as warnings, ExitStack() as outputs:
         warn_of_time_series(store, scheme)
         sample = resampled_sample(store, scheme, flat=options.condition == "flat")
-        path = outputs.enter_context(staged_file(output, inputs)).path(output.name)
+        path = staging.path(output.name)
         if options.save_indices:
             saved = Path(options.save_indices)
             if saved.resolve() in (output.resolve(), store.path.resolve()):
                 raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
-            staging = outputs.enter_context(staged_file(saved, inputs))
-            write_indices(staging.path(saved.name), resamples)
+            beside = outputs.enter_context(staged_file(saved, staging.inputs))
+            write_indices(beside.path(saved.name), resamples)
         counts = count_draws(resamples, sample.n)
         replicates = checked_replicates(
             engine, sample, counts, options.k, store.path, options.condition == "previous"
         )
-        settings = asdict(options) | asdict(resampling.design) | {"replicates": len(resamples)}
+        settings = boot_settings(resampling)
         analysis = Analysis(
             output, store, sample, scheme, replicates, provenance(settings, warnings)
         )
         fixed_size = all(len(resample) == sample.n for resample in resamples)
         boot_file.save(path, analysis, np.array(resamples) if fixed_size else None)
-    note(f"Wrote {output}: B = {len(resamples):,}, K = {options.k}.")
+    note(f"Found B = {len(resamples):,} replicates of K = {options.k}.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, UsageError, listing
+from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
 from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.indices import read_indices
 from bootpca_cli.io.tables.matching import matched_table
@@ -43,7 +43,7 @@ def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
             first = labels[int(np.argmax(cohort.runs == lengths.argmin()))]
             raise BootpcaError(
                 f"--block-length is {options.block_length}, but the run that starts at {first} "
-                f"has {lengths.min()} volume(s). Blocks must be shorter than every run."
+                f"has {counted(lengths.min(), 'volume')}. Blocks must be shorter than every run."
             )
         return Scheme(cohort.runs, np.arange(n), options.block_length)
     strata, clusters = np.zeros(n, int), np.arange(n)
@@ -109,10 +109,7 @@ def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample
                 f"{store.path}: its voxels were scaled to unit variance before the runs were "
                 "centred, which --block-length needs. Run `svd` again with --centre-runs."
             )
-        note(
-            f"Each of the {runs.shape[1]} run(s) is centred on its own mean, as blocks are drawn "
-            "within runs."
-        )
+        note("Each run is centred on its own mean, as blocks are drawn within runs.")
         sample = samples.adjusted_for(sample, runs)
     if flat:
         sample, sums = samples.without_flat_shift(sample, sums), np.zeros(sample.n)

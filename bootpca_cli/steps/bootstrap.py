@@ -1,17 +1,19 @@
 """The `bootstrap` step: draw the resamples, and solve each in the sample's span."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import UsageError
+from bootpca_cli.errors import BootpcaError, UsageError
+from bootpca_cli.io.claims import ClaimedError
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.staging import staged_file
-from bootpca_cli.io.store import hdf5, svd_file
-from bootpca_cli.messages import recording
+from bootpca_cli.io.staging import claimed, staged_file
+from bootpca_cli.io.store import boot_file, hdf5, svd_file
+from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort import open_cohort
 from bootpca_cli.passes.decompose import decompose, reserve
 from bootpca_cli.passes.ingest import ingest
@@ -22,6 +24,8 @@ from bootpca_cli.passes.schemes import draw_resamples
 from bootpca_cli.passes.voxels import choose_voxels
 from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.steps.options.bootstrap import Bootstrap
+
+_MOST_NAMES = 100
 
 
 @step(Bootstrap)
@@ -37,9 +41,11 @@ def bootstrap(options: Bootstrap) -> Path:
         if stored is None:
             _from_images(engine, options, output)
         else:
-            store = svd_file.load(stored)
-            design, own = SchemeOptions.of(options), BootstrapOptions.of(options)
-            replicate(engine, store, draw_resamples(store.cohort, design, own), output)
+            with staged_file(output, [stored]) as staging:
+                store = svd_file.load(stored)
+                design, own = SchemeOptions.of(options), BootstrapOptions.of(options)
+                replicate(engine, store, draw_resamples(store.cohort, design, own), staging, output)
+    note(f"Wrote {output}.")
     return output
 
 
@@ -50,19 +56,42 @@ def _stored_source(names: Sequence[PathLike]) -> Path | None:
     return path if path.suffix.lower() in (".h5", ".hdf5") or hdf5.is_hdf5(path) else None
 
 
+@contextmanager
+def _free_svd_name(output: Path) -> Iterator[Path]:
+    """svd.h5, unless another boot file needs that one, or another command is writing it."""
+    names = ["svd.h5", *(f"{output.stem}_svd{number or ''}.h5" for number in range(_MOST_NAMES))]
+    for path in map(output.with_name, names):
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(claimed(output.parent, [path.name], path))
+            except ClaimedError:
+                continue
+            if set(boot_file.dependants(path)) <= {output}:
+                hdf5.check_replaceable(path, "svd")
+                if path.name != names[0]:
+                    warn(f"{path.with_name(names[0])} is in use, so this decomposition is {path}.")
+                yield path
+                return
+    raise BootpcaError(
+        f"{output.parent}: every name for a decomposition is in use. Choose another -o."
+    )
+
+
 def _from_images(engine: Engine, options: Bootstrap, output: Path) -> None:
-    svd_path, masking = output.with_name("svd.h5"), MaskOptions()
-    if svd_path == output:
+    if output.name == "svd.h5":
         raise UsageError(f"-o {output} is where the decomposition is kept. Name it boot.h5.")
-    hdf5.check_replaceable(svd_path, "svd")
-    design = SchemeOptions.of(options)
+    design, masking = SchemeOptions.of(options), MaskOptions()
     reading = design.reading(SvdOptions.of(options))
-    opened = open_cohort(options.source, reading, design.columns_used)
-    resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
-    voxels = choose_voxels(engine, opened, reading, masking)
-    reserve(engine, opened.n, voxels.count)
-    read = opened.files + voxels.files
-    with staged_file(svd_path, read) as staging:
+    with (
+        claimed(output.parent, [output.name], output),
+        _free_svd_name(output) as svd_path,
+        staged_file(output, []) as staging,
+    ):
+        opened = open_cohort(options.source, reading, design.columns_used)
+        resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
+        voxels = choose_voxels(engine, opened, reading, masking)
+        reserve(engine, opened.n, voxels.count)
+        staging.protect(opened.files + voxels.files)
         stored = ingest(engine, opened, voxels, reading, staging, svd_path.name)
         store = decompose(engine, stored, svd_path, asdict(reading) | asdict(masking))
-        replicate(engine, store, resampling, output, read)
+        replicate(engine, store, resampling, staging, output)

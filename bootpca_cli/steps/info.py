@@ -3,9 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from bootpca_cli.arrays import Array
 from bootpca_cli.declaration import step
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.store import hdf5, svd_file
+from bootpca_cli.passes.verify import verify_data
 from bootpca_cli.steps.options.info import Info
 
 _LEADING = 10
@@ -21,14 +28,32 @@ def info(options: Info) -> dict[str, Any]:
             "kind": hdf5.kind_of(opened),
             "format_version": opened.attrs["format_version"],
         }
-        record = hdf5.read_record(opened)
+        record = opened.record()
+        if options.verify:
+            opened.check_all()
+            facts["verified"] = (
+                "by its checksums"
+                if opened.checked
+                else "for consistency; format 1 has no checksums"
+            )
         if facts["kind"] == "boot":
-            count, rank, k = opened["A"].shape
-            facts |= {"n": opened["counts"].shape[1], "rank": rank, "k": k, "replicates": count}
+            count, rank, k = opened.file["A"].shape
+            facts |= {
+                "n": opened.file["counts"].shape[1],
+                "rank": rank,
+                "k": k,
+                "replicates": count,
+            }
+            if options.verify and not opened.checked:
+                _check_replicates(path, opened["A"])
             facts |= {name: opened.attrs[name] for name in ("svd_path", "svd_content_id")}
             return dict(plain(facts | record))
-    record.pop("input_checks", None)  # the summary tabulates these
+    for name in ("input_checks", "origin"):  # for the summary, and for `run`
+        record.pop(name, None)
     store = svd_file.load(path)
+    if options.verify:
+        with open_engine(RunningOptions()) as engine:
+            verify_data(engine, store)
     sample = store.sample
     facts |= {
         "n": sample.n,
@@ -42,3 +67,11 @@ def info(options: Info) -> dict[str, Any]:
         "images": store.cohort.labels,
     }
     return dict(plain(facts | record))
+
+
+def _check_replicates(path: Path, a: Array) -> None:
+    lengths = np.linalg.norm(a, axis=1)
+    if not (np.isclose(lengths, 1, rtol=0, atol=1e-8) | (lengths == 0)).all():
+        raise BootpcaError(
+            f"{path}: corrupt; its components are not of length 1. Run `bootpca bootstrap` again."
+        )

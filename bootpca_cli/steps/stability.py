@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.declaration import step
 from bootpca_cli.engine.opening import open_engine
-from bootpca_cli.errors import listing
+from bootpca_cli.errors import listing, series
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.folder import output_folder
@@ -52,7 +52,7 @@ def stability(options: Stability) -> Path:
         counts = count_draws([scheme.draw(seed, b) for b in range(replicates)], sample.n)
         k = k or max(1, min(_DEFAULT_K, int(resample_ranks(sample, counts)[0])))
         cosines = checked_replicates(engine, sample, counts, k, store.path).cosines
-        ties = Ties.of(sample)
+        ties, groups = Ties.of(sample), Groups.of(sample, k, Units.of(scheme))
         sizes, ratio = ties.sizes[:k], sample.explained
         folder.table(
             "stability.tsv",
@@ -70,7 +70,7 @@ def stability(options: Stability) -> Path:
                 "group_size": sizes,
                 "lower_bound": [tied_lower_bound(size) for size in sizes],
                 "safe_cut": ties.safe_cut[:k],
-                "bulk": np.arange(k) >= Groups.of(sample, k, Units.of(scheme)).bulk_start,
+                "bulk": np.arange(k) >= groups.bulk_start,
             },
         )
         cuts = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
@@ -80,4 +80,9 @@ def stability(options: Stability) -> Path:
             folder.staging.path("stability.png"),
         )
     note(f"Safe numbers of components to keep: {listing(cuts, 20) or f'none up to {k}'}.")
+    if narrow := [cut for cut in cuts if cut not in groups.cuts]:
+        note(
+            f"The gap after {series(narrow)} passes Bartlett's test, but is too narrow for the "
+            "verdict `stable`."
+        )
     return Path(output)

@@ -21,12 +21,12 @@ def svd(options: Svd) -> Path:
     """Read images, or a matrix, and write svd.h5. Returns its path."""
     output, reading, masking = Path(options.output), SvdOptions.of(options), MaskOptions()
     hdf5.check_replaceable(output, "svd")
-    with recording(), open_engine(options) as engine:
+    with recording(), staged_file(output, []) as staging, open_engine(options) as engine:
         opened = open_cohort(options.images, reading)
         voxels = choose_voxels(engine, opened, reading, masking)
         reserve(engine, opened.n, voxels.count)
-        with staged_file(output, opened.files + voxels.files) as staging:
-            stored = ingest(engine, opened, voxels, reading, staging, output.name)
-            decompose(engine, stored, output, asdict(reading) | asdict(masking))
+        staging.protect(opened.files + voxels.files)
+        stored = ingest(engine, opened, voxels, reading, staging, output.name)
+        decompose(engine, stored, output, asdict(reading) | asdict(masking))
     note(f"Wrote {output}.")
     return output

@@ -111,7 +111,7 @@ def test_wrong_hdf5_files(images):
         assert cause in cli("summarize", path, "-o", "new", code=1)
     with h5py.File("out/svd.h5", "r+") as file:
         file["data"][3] *= 2
-    assert "no longer fit" in cli("summarize", "out/boot.h5", "-o", "new", code=1)
+    assert "checksum of the data" in cli("summarize", "out/boot.h5", "-o", "new", code=1)
     cli("svd", *images[::-1], "-o", "out/svd.h5")
     assert "has changed since" in cli("summarize", "out/boot.h5", "-o", "new", code=1)
     with h5py.File("out/boot.h5", "r+") as file:

@@ -20,12 +20,22 @@ _SHEET = "--table sheet.tsv"
 _JOBS = {
     "run": "run sub-*.nii.gz -k 2 -B 30 --dpi 30 --intervals moment,percentile,bca,corrected "
     "--permutations 9 --percentiles 50 --export-replicates 0 --ellipse-axes 1 --atlas atlas.nii "
-    "--hypothesis map.nii --target map.nii --subspace 1-2 --varimax",
+    "--hypothesis map.nii --target map.nii --subspace 1-2 --varimax --table sheet.tsv",
     "split": "summarize run/boot.h5 --split --format nii --intervals moment",
     "matrix": "run --matrix matrix.tsv -k 2 -B 30 --dpi 30",
     "stability": "stability run/svd.h5 -k 3 -B 20",
     "coverage": "coverage run/svd.h5 -k 1 -B 20 --cohorts 2",
-    "regress": f"regress run/boot.h5 {_SHEET} --outcome age",
+    "regress": f"regress run/boot.h5 {_SHEET} --outcome age --intervals moment,percentile,corrected",
+    "logistic": f"regress run/boot.h5 {_SHEET} --outcome group",
+    "pls": f"pls run/svd.h5 {_SHEET} --behaviour age --groups group --correlation "
+    "-B 20 --permutations 19 --intervals moment,percentile,bca",
+    "pls-task": f"pls run/svd.h5 {_SHEET} --groups group --conditions visit --cluster person "
+    "-B 20 --permutations 19",
+    "pls-contrasts": f"pls run/svd.h5 {_SHEET} --groups group --contrasts contrast.tsv -B 20 "
+    "--permutations 19",
+    "project-linear/scores.tsv": "project regress sub-01.nii.gz",
+    "project-logistic/scores.tsv": "project logistic sub-01.nii.gz",
+    "project-pls/scores.tsv": "project pls sub-01.nii.gz",
     "fixed-effects": "fixed-effects run/svd.h5 --residuals",
     "fixed-effects-matrix": "fixed-effects matrix/svd.h5",
     "project/scores.tsv": "project run/boot.h5 sub-01.nii.gz",
@@ -66,7 +76,14 @@ def _make_inputs():
     save_each(data)
     save("atlas.nii", 1 + np.arange(210) % 2)
     save("map.nii", data[0] - data[1])
-    save_table("sheet.tsv", age=data[:, 0], group=list("ab" * 8))
+    save_table(
+        "sheet.tsv",
+        age=data[:, 0],
+        group=list("ab" * 8),
+        visit=[1, 1, 2, 2] * 4,
+        person=np.arange(16) // 4 * 2 + np.arange(16) % 2,
+    )
+    save_table("contrast.tsv", group=list("ab"), a_over_b=[1, -1])
     save_table("matrix.tsv", **dict(zip("abcde", data.T, strict=False)))
 
 

@@ -1,6 +1,7 @@
 """boot.h5: the replicates, in coordinates that do not grow with p. See docs/hdf5.md."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -52,20 +53,43 @@ def save(path: Path, analysis: Analysis, indices: Array | None) -> None:
     replicates, scheme, sample = analysis.replicates, analysis.scheme, analysis.sample
     svd = analysis.store.path
     relative = os.path.relpath(svd.parent.resolve() / svd.name, analysis.path.parent.resolve())
-    with hdf5.writing(path, "w") as file:
-        file["A"], file["singular_values"] = replicates.a, replicates.singular_values
-        file["total_squares"], file["counts"] = replicates.total_squares, replicates.counts
+    with hdf5.writing(path, "w") as out:
+        out["A"], out["singular_values"] = replicates.a, replicates.singular_values
+        out["total_squares"], out["counts"] = replicates.total_squares, replicates.counts
         if indices is not None:
-            file["indices"] = indices
-        file["scheme/strata"], file["scheme/clusters"] = scheme.strata, scheme.clusters
-        file["scheme"].attrs["block_length"] = scheme.block_length
+            out["indices"] = indices
+        out["scheme/strata"], out["scheme/clusters"] = scheme.strata, scheme.clusters
+        out.file["scheme"].attrs["block_length"] = scheme.block_length
         if sample is not analysis.store.sample:
-            file["sample/U"], file["sample/d"] = sample.u, sample.d
-            file["sample/design"] = sample.design
-        file.attrs["svd_path"] = Path(relative).as_posix()
-        file.attrs["svd_content_id"] = analysis.store.content_id
-        file.attrs["content_id"] = analysis.content_id
-        hdf5.stamp(file, "boot", analysis.provenance)
+            out["sample/U"], out["sample/d"], out["sample/design"] = (
+                sample.u,
+                sample.d,
+                sample.design,
+            )
+        out.file.attrs["svd_path"] = Path(relative).as_posix()
+        out.file.attrs["svd_content_id"] = analysis.store.content_id
+        out.file.attrs["content_id"] = analysis.content_id
+        out.stamp("boot", analysis.provenance)
+
+
+def dependants(svd: Path) -> list[Path]:
+    """The boot files beside an svd file, or one folder down, that need it as it is now."""
+
+    def attribute(path: Path, kind: str, name: str) -> object:
+        with suppress(BootpcaError), hdf5.reading(path, kind) as found:
+            return found.attrs[name]
+        return None
+
+    own = attribute(svd, "svd", "content_id")
+    nearby = (path for pattern in ("*", "[!.]*/*") for path in sorted(svd.parent.glob(pattern)))
+    return [
+        path
+        for path in nearby
+        if own
+        and path.suffix.lower() in (".h5", ".hdf5", "")
+        and path.is_file()
+        and attribute(path, "boot", "svd_content_id") == own
+    ]
 
 
 def _find_svd(path: Path, relative: str) -> Path:
@@ -77,29 +101,32 @@ def _find_svd(path: Path, relative: str) -> Path:
     )
 
 
-def load(path: Path, svd: PathLike | None = None) -> Analysis:
-    with hdf5.reading(path, "boot") as file:
-        store = svd_file.load(Path(svd) if svd else _find_svd(path, file.attrs["svd_path"]))
-        if file.attrs["svd_content_id"] != store.content_id:
+def load(path: Path, svd: PathLike | Store | None = None) -> Analysis:
+    with hdf5.reading(path, "boot") as found:
+        store = (
+            svd
+            if isinstance(svd, Store)
+            else svd_file.load(Path(svd) if svd else _find_svd(path, found.attrs["svd_path"]))
+        )
+        if found.attrs["svd_content_id"] != store.content_id:
             raise BootpcaError(
                 f"{store.path} has changed since {path} was made from it. Run `bootpca bootstrap` "
                 "again, or name the right file with --svd."
             )
-        sample, record = store.sample, hdf5.read_record(file)
+        sample, record = store.sample, found.record()
         if record["settings"]["condition"] == "flat":
             shifted = replace(store.preparation, shift=store.image_sums / sample.p)
             store = replace(store, preparation=shifted)
-        if "sample" in file:
-            own = file["sample"]
-            sample = Sample(own["U"][()], own["d"][()], own["design"][()], sample.p)
-        scheme = file["scheme"]
+        if "sample/U" in found:
+            sample = Sample(found["sample/U"], found["sample/d"], found["sample/design"], sample.p)
+        length = int(found.file["scheme"].attrs["block_length"])
         return Analysis(
             path,
             store,
             sample,
-            Scheme(scheme["strata"][()], scheme["clusters"][()], int(scheme.attrs["block_length"])),
+            Scheme(found["scheme/strata"], found["scheme/clusters"], length),
             Replicates(
-                *(file[name][()] for name in ("A", "singular_values", "total_squares", "counts"))
+                *(found[name] for name in ("A", "singular_values", "total_squares", "counts"))
             ),
             record,
         )

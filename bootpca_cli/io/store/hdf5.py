@@ -1,4 +1,4 @@
-"""What svd.h5 and boot.h5 share: identity, version, provenance, and safe opening."""
+"""What svd.h5 and boot.h5 share: identity, version, checksums, and safe opening."""
 
 import hashlib
 import json
@@ -9,16 +9,19 @@ from typing import Any
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
+from bootpca_cli.io.records import plain
 from bootpca_cli.io.staging import refuse_folder
 from bootpca_cli.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAKERS = {"svd": "bootpca svd", "boot": "bootpca bootstrap"}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHECKSUMS, _ATTRIBUTES = "checksums", "attributes"
 
 
 def content_id(*arrays: Array) -> str:
@@ -28,22 +31,76 @@ def content_id(*arrays: Array) -> str:
     return digest.hexdigest()[:32]
 
 
-def stamp(file: Any, kind: str, record: Mapping[str, Any]) -> None:
-    file.attrs["format"] = f"bootpca-{kind}"
-    file.attrs["format_version"] = FORMAT_VERSION
-    file["provenance"] = json.dumps(record)
+def checksum(value: Any) -> int:
+    """The CRC-32 of a text, of texts joined by NUL, or of an array's type, shape and bytes."""
+    if isinstance(value, str | list):
+        return int(
+            isal_zlib.crc32("\0".join([value] if isinstance(value, str) else value).encode())
+        )
+    array = np.asarray(value, order="C")
+    start = isal_zlib.crc32(f"{array.dtype.str}{array.shape}".encode())
+    return int(isal_zlib.crc32(array.reshape(-1).view(np.uint8).data, start))
 
 
-def read_record(file: Any, name: str = "provenance") -> Any:
-    return json.loads(file[name][()])
+def _attributes(file: Any) -> str:
+    """Those of the root and its groups, as one text."""
+    groups = {"": file} | {
+        name: item for name, item in file.items() if isinstance(item, h5py.Group)
+    }
+    return json.dumps(
+        {name: plain(dict(group.attrs)) for name, group in groups.items()}, sort_keys=True
+    )
 
 
-def write_strings(group: Any, name: str, strings: Sequence[str]) -> None:
-    group.create_dataset(name, data=list(strings), dtype=h5py.string_dtype())
+class Writer:
+    """Writes datasets, and keeps their checksums for the stamp."""
+
+    def __init__(self, file: Any) -> None:
+        self.file = file
+        self._checksums: dict[str, int] = {}
+
+    def __setitem__(self, name: str, value: Array | str | Sequence[str]) -> None:
+        texts = isinstance(value, list)
+        self.file.create_dataset(name, data=value, dtype=h5py.string_dtype() if texts else None)
+        self._checksums[name] = checksum(value)
+
+    def stamp(self, kind: str, record: Mapping[str, Any]) -> None:
+        """It comes last."""
+        self.file.attrs.update(format=f"bootpca-{kind}", format_version=FORMAT_VERSION)
+        self["provenance"] = json.dumps(record)
+        self._checksums[_ATTRIBUTES] = checksum(_attributes(self.file))
+        self.file[_CHECKSUMS] = np.bytes_(json.dumps(self._checksums))
 
 
-def read_strings(dataset: Any) -> list[str]:
-    return list(dataset.asstr()[()])
+class Contents:
+    """Reads datasets, each against its checksum. Format 1 has none."""
+
+    def __init__(self, file: Any) -> None:
+        self.file, self.attrs = file, file.attrs
+        self.checked = int(file.attrs["format_version"]) != 1 or _CHECKSUMS in file
+        self._checksums = json.loads(file[_CHECKSUMS][()]) if self.checked else {}
+        self._check(_ATTRIBUTES, _attributes(file))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._checksums or name in self.file
+
+    def __getitem__(self, name: str) -> Any:
+        dataset = self.file[name]
+        value = dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+        value = value.tolist() if getattr(value, "dtype", None) == np.dtype(object) else value
+        self._check(name, value)
+        return value
+
+    def record(self, name: str = "provenance") -> Any:
+        return json.loads(self[name])
+
+    def check_all(self) -> None:
+        for name in self._checksums.keys() - {_ATTRIBUTES}:
+            self[name]
+
+    def _check(self, name: str, value: Any) -> None:
+        if self.checked and checksum(value) != self._checksums[name]:
+            raise ValueError(f"the checksum of its {name} is wrong")
 
 
 def is_hdf5(path: Path) -> bool:
@@ -65,7 +122,7 @@ def check_replaceable(path: Path, kind: str) -> None:
     try:
         with h5py.File(path, "r", locking=False) as file:
             replaceable = kind_of(file) == kind
-    except OSError:
+    except (OSError, KeyError, RuntimeError, ValueError):
         replaceable = path.suffix.lower() in (".h5", ".hdf5")
     if not replaceable:
         raise BootpcaError(
@@ -75,7 +132,7 @@ def check_replaceable(path: Path, kind: str) -> None:
 
 
 @contextmanager
-def reading(path: Path, kind: str | None) -> Iterator[Any]:
+def reading(path: Path, kind: str | None) -> Iterator[Contents]:
     """Open a bootpca file of that kind. No locks: files are never changed once they are named."""
     makers = " or ".join(f"`{maker}`" for name, maker in _MAKERS.items() if kind in (name, None))
     if not check_readable(path).startswith(_SIGNATURE):
@@ -95,13 +152,13 @@ def reading(path: Path, kind: str | None) -> Iterator[Any]:
                     f"{path} has the newer format version {version}; bootpca {__version__} reads "
                     f"up to {FORMAT_VERSION}. Upgrade bootpca."
                 )
-            yield file
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
+            yield Contents(file)
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
         raise BootpcaError(f"{path}: truncated or corrupt ({error}). Run {makers} again.") from None
 
 
 @contextmanager
-def writing(path: Path, mode: str) -> Iterator[Any]:
+def writing(path: Path, mode: str, **layout: int) -> Iterator[Writer]:
     """Write through a Python file: HDF5's own driver can crash when the disk fills."""
-    with open(path, "w+b" if mode == "w" else "r+b") as raw, h5py.File(raw, mode) as file:
-        yield file
+    with open(path, "w+b" if mode == "w" else "r+b") as raw, h5py.File(raw, mode, **layout) as file:
+        yield Writer(file)

@@ -10,9 +10,10 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.files import preallocate
+from bootpca_cli.io.rows import PAGE_BYTES
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store import hdf5
-from bootpca_cli.io.store.chunks import Chunk, StoredMatrix
+from bootpca_cli.io.store.chunks import LEAST_WIDTH, Chunk, StoredMatrix
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Sample
@@ -60,78 +61,89 @@ class Store:
 
 
 def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> StoredMatrix:
-    with hdf5.writing(path, "w") as file:
-        matrix = StoredMatrix.create(file, path, n, columns, dtype)
+    smallest_chunk = n * min(columns, LEAST_WIDTH) * np.dtype(dtype).itemsize
+    with hdf5.writing(
+        path, "w", alignment_threshold=smallest_chunk, alignment_interval=PAGE_BYTES
+    ) as writer:
+        matrix = StoredMatrix.create(writer.file, path, n, columns, dtype)
     preallocate(path)
     return matrix
 
 
 def finish(store: Store, mean: Array) -> None:
     space, cohort = store.space, store.cohort
-    with hdf5.writing(store.matrix.path, "r+") as file:
-        file["U"], file["d"], file["design"] = store.sample.u, store.sample.d, store.sample.design
-        file["mean"], file["image_sums"] = mean, store.image_sums
-        file["mask"] = store.mask.view(np.uint8).reshape(space.shape[::-1])
-        file["kept"] = store.kept.view(np.uint8)
-        file["slope"], file["intercept"] = store.preparation.slope, store.preparation.intercept
-        file["space/affine"], file["space/shape"] = space.affine, space.shape
-        file["space/detail"] = space.detail
-        file["space"].attrs.update(
+    assert store.matrix.checksums is not None
+    with hdf5.writing(store.matrix.path, "r+") as out:
+        out["data_checksums"] = store.matrix.checksums
+        out["U"], out["d"], out["design"] = store.sample.u, store.sample.d, store.sample.design
+        out["mean"], out["image_sums"] = mean, store.image_sums
+        out["mask"] = store.mask.view(np.uint8).reshape(space.shape[::-1])
+        out["kept"] = store.kept.view(np.uint8)
+        out["slope"], out["intercept"] = store.preparation.slope, store.preparation.intercept
+        out["space/affine"], out["space/shape"] = space.affine, np.array(space.shape)
+        out["space/detail"] = space.detail
+        out.file["space"].attrs.update(
             kind=space.kind, code=space.code, units=space.units, guessed=int(space.guessed)
         )
-        images = file.create_group("images")
-        hdf5.write_strings(images, "labels", cohort.labels)
-        hdf5.write_strings(images, "files", cohort.files)
-        images["runs"], images["design"] = cohort.runs, cohort.design
-        images["covariates"] = json.dumps(cohort.covariates)
-        images["table"] = json.dumps(cohort.table and vars(cohort.table))
-        images.attrs["timed"] = int(cohort.timed)
-        file.attrs["unit_variance"] = int(store.preparation.unit_variance)
-        file.attrs["varying"] = store.varying
-        file.attrs["content_id"] = store.content_id
-        hdf5.stamp(file, "svd", store.provenance)
+        out["images/labels"], out["images/files"] = list(cohort.labels), list(cohort.files)
+        out["images/runs"], out["images/design"] = cohort.runs, cohort.design
+        out["images/covariates"] = json.dumps(cohort.covariates)
+        out["images/table"] = json.dumps(cohort.table and vars(cohort.table))
+        out.file["images"].attrs["timed"] = int(cohort.timed)
+        out.file.attrs["unit_variance"] = int(store.preparation.unit_variance)
+        out.file.attrs.update(
+            varying=store.varying, content_id=store.content_id, data_type=store.matrix.dtype.str
+        )
+        out.stamp("svd", store.provenance)
 
 
 def load(path: Path) -> Store:
-    with hdf5.reading(path, "svd") as file:
-        place, images = file["space"], file["images"]
+    with hdf5.reading(path, "svd") as found:
+        place, record, table = (
+            found.file["space"].attrs,
+            found.record(),
+            found.record("images/table"),
+        )
         space = Space(
-            place.attrs["kind"],
-            tuple(place["shape"][()].tolist()),
-            place["affine"][()],
-            int(place.attrs["code"]),
-            place.attrs["units"],
-            bool(place.attrs["guessed"]),
-            place["detail"].asstr()[()],
+            place["kind"],
+            tuple(found["space/shape"].tolist()),
+            found["space/affine"],
+            int(place["code"]),
+            place["units"],
+            bool(place["guessed"]),
+            found["space/detail"],
         )
-        table = hdf5.read_record(images, "table")
         cohort = Cohort(
-            hdf5.read_strings(images["labels"]),
-            hdf5.read_strings(images["files"]),
-            images["runs"][()],
+            found["images/labels"],
+            found["images/files"],
+            found["images/runs"],
             table and Table(**table),
-            hdf5.read_record(images, "covariates"),
-            images["design"][()],
-            bool(images.attrs["timed"]),
-            hdf5.read_record(file).get("excluded", []),
+            found.record("images/covariates"),
+            found["images/design"],
+            bool(found.file["images"].attrs["timed"]),
+            record.get("excluded", []),
         )
-        mask, design = file["mask"][()].reshape(-1).view(bool), file["design"][()]
-        scaled = bool(file.attrs["unit_variance"])
+        mask, design = found["mask"].reshape(-1).view(bool), found["design"]
+        checksums = found["data_checksums"] if found.checked else None
+        if found.checked and found.attrs["data_type"] != found.file["data"].dtype.str:
+            raise ValueError("the type of its data has changed")
         return Store(
             path,
             space,
             mask,
-            StoredMatrix.of(file["data"], path),
-            file["kept"][()].view(bool),
-            Preparation(file["slope"][()], file["intercept"][()], design, scaled),
-            Sample(file["U"][()], file["d"][()], design, int(np.count_nonzero(mask))),
-            file["image_sums"][()],
-            int(file.attrs["varying"]),
+            StoredMatrix.of(found.file["data"], path, checksums),
+            found["kept"].view(bool),
+            Preparation(
+                found["slope"], found["intercept"], design, bool(found.attrs["unit_variance"])
+            ),
+            Sample(found["U"], found["d"], design, int(np.count_nonzero(mask))),
+            found["image_sums"],
+            int(found.attrs["varying"]),
             cohort,
-            hdf5.read_record(file),
+            record,
         )
 
 
 def read_mean(path: Path) -> Array:
-    with hdf5.reading(path, "svd") as file:
-        return np.asarray(file["mean"][()])
+    with hdf5.reading(path, "svd") as found:
+        return np.asarray(found["mean"])

@@ -172,6 +172,3 @@ def bca_ends(draws: Array, estimate: Array, influence: Array, tails: tuple[float
     # Past the formula's pole the level would wrap round; the last replicate is its limit.
     levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
     return quantiles_by_row(draws, levels)
-
-
-_bca = bca_ends

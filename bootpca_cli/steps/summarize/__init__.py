@@ -1,5 +1,6 @@
 """The `summarize` step: from boot.h5 to images and tables, in one more pass over the data."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,9 +14,11 @@ from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.errors import UsageError as UsageError
 from bootpca_cli.io.images.regrid import read_on_grid as read_on_grid
+from bootpca_cli.io.names import resolve
+from bootpca_cli.io.records import fingerprint
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
-from bootpca_cli.messages import warn
+from bootpca_cli.messages import note, warn
 from bootpca_cli.passes import loading_maps, outside_maps
 from bootpca_cli.passes.atlas import read_atlas
 from bootpca_cli.passes.columns import (
@@ -32,6 +35,7 @@ from bootpca_cli.passes.loading_maps import CORRECTED, FurtherMaps, plain_maps
 from bootpca_cli.passes.replicate import jackknife
 from bootpca_cli.passes.voxels import mask_map as mask_map
 from bootpca_cli.paths import PathLike as PathLike
+from bootpca_cli.paths import as_list
 from bootpca_cli.stats.bootstrap import alignment, pointwise, scores
 from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS as REPLICATES_PER_AXIS
 from bootpca_cli.stats.bootstrap.regions import Ellipsoid as Ellipsoid
@@ -66,6 +70,8 @@ def summarize(options: Summarize) -> Path:
     with open_engine(options) as engine:
         analysis = boot_file.load(Path(options.boot), options.svd)
         write_summary(engine, analysis, output, SummaryOptions.of(options))
+    if (report := output / "figures/report.html").exists():
+        note(f"{report} shows the earlier summary until `bootpca render` is run.")
     return output
 
 
@@ -78,6 +84,25 @@ def check_design(
     )
     if options.permutations:
         refuse_unexchangeable(scheme)
+
+
+def summary_origin(analysis: Analysis, options: SummaryOptions) -> str:
+    """It is the same only for a summary that would come out the same."""
+    maps = [
+        name
+        for given in (options.atlas, options.target, options.hypothesis)
+        for name in as_list(given)
+    ]
+    files = [path for image in resolve(maps)[0] for path in (image.header, image.data)]
+    described = [
+        analysis.content_id,
+        analysis.provenance,
+        asdict(options),
+        os.environ.get("FSLOUTPUTTYPE"),
+    ]
+    return fingerprint(
+        described, [*files, *filter(Path.exists, map(Path, as_list(options.atlas_names)))]
+    )
 
 
 def write_summary(
@@ -100,6 +125,7 @@ def write_summary(
             "replicates": count,
             "rank": sample.rank,
             "bootstrap_settings": analysis.settings,
+            "origin": summary_origin(analysis, options),
             "boot_content_id": analysis.content_id,
         }
         if count < (needed := round(2 * _PER_TAIL / (1 - level))):

@@ -1,0 +1,131 @@
+"""A hidden folder in which a command prepares its outputs, and which tells others that it does.
+
+Shared disks often lack file locks. So a command first makes its own folder, which lists the names
+that it will write, and then looks for others that list the same. A thread keeps touching the list,
+which is how a process on another machine can tell that the owner lives.
+"""
+
+import os
+import random
+import re
+import shutil
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.messages import note
+
+_PREFIX, _LIST = ".bootpca-partial-", ".claims"
+_BEAT, _RECENT, _DEAD, _ABANDONED = 2, 6, 30, 86400  # seconds
+_ATTEMPTS = 4
+_held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
+
+
+class ClaimedError(BootpcaError):
+    """Another command is writing the same output."""
+
+
+def _machine() -> str:
+    """Containers can share a host name, yet not see each other's processes."""
+    try:
+        space = str(os.stat("/proc/self/ns/pid").st_ino)
+    except OSError:
+        space = ""
+    return re.sub(r"\W", "_", socket.gethostname()) + f".{space}"
+
+
+def _owner(place: Path) -> tuple[str, str]:
+    machine, _, rest = place.name.removeprefix(_PREFIX).partition("-")
+    return machine, rest.partition("-")[0]
+
+
+def _known_dead(place: Path) -> bool:
+    machine, process = _owner(place)
+    if os.name != "posix" or machine != _machine() or not process.isdigit():
+        return False
+    try:
+        os.kill(int(process), 0)
+        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2].startswith("Z")
+    except ProcessLookupError:
+        return True
+    except OSError:
+        return False
+
+
+def _read(place: Path, own: Path) -> tuple[set[str], float]:
+    """The names that it claims, and the seconds since its last sign of life by the disk's clock."""
+    (own / _LIST).touch()
+    now = (own / _LIST).stat().st_mtime
+    try:
+        with open(place / _LIST, "rb") as file:  # opening makes NFS look afresh
+            return set(os.fsdecode(file.read()).split("\0")), now - os.fstat(file.fileno()).st_mtime
+    except OSError:
+        with suppress(OSError):
+            return set(), now - place.stat().st_mtime
+        return set(), 0
+
+
+def _rival(own: Path, names: Collection[str]) -> tuple[Path, str] | None:
+    """A live claim to one of the names. What dead owners left is removed on the way."""
+    mine = {place.name for place in (own, *_held.get())}
+    for place in own.parent.glob(f"{_PREFIX}*"):
+        if place.name in mine:
+            continue
+        dead, (claimed, age) = _known_dead(place), _read(place, own)
+        contested = sorted(claimed & set(names))
+        if contested and not dead and _RECENT < age < _DEAD:
+            note(f"Waiting up to {_DEAD - age:.0f} s to see if an earlier command is still alive.")
+            while _RECENT < age < _DEAD:
+                time.sleep(0.5)
+                claimed, age = _read(place, own)
+        if dead or age >= (_DEAD if contested else _ABANDONED):
+            shutil.rmtree(place, ignore_errors=True)
+        elif contested and claimed:
+            return place, contested[0]
+    return None
+
+
+def _take(own: Path, names: Collection[str]) -> None:
+    for attempt in range(_ATTEMPTS):
+        (own / _LIST).write_bytes(os.fsencode("\0".join(names)))
+        if not (rival := _rival(own, names)):
+            return
+        # Two that start together see each other. Both step back, and one returns first.
+        (own / _LIST).write_bytes(b"")
+        time.sleep(random.uniform(0, 0.05 * (attempt + 1)))
+    assert rival
+    machine, process = _owner(rival[0])
+    raise ClaimedError(
+        f"{os.path.relpath(own.parent / rival[1])} is being written by another bootpca (process "
+        f"{process} on {machine.partition('.')[0]}). Wait for it, or choose another -o."
+    )
+
+
+def _keep_alive(own: Path, done: threading.Event) -> None:
+    while not done.wait(_BEAT):
+        with suppress(OSError):
+            os.utime(own / _LIST)
+
+
+@contextmanager
+def claim(folder: Path, names: Collection[str]) -> Iterator[Path]:
+    """A new hidden folder inside `folder`. Claims that enclose this one are no rivals to it."""
+    own = Path(
+        tempfile.mkdtemp(prefix=f"{_PREFIX}{_machine()}-{os.getpid()}-", dir=folder)
+    ).absolute()
+    done, token = threading.Event(), _held.set((*_held.get(), own))
+    try:
+        own.chmod(folder.stat().st_mode & 0o7777 | 0o700)  # colleagues must see the claim too
+        _take(own, names)
+        threading.Thread(target=_keep_alive, args=(own, done), daemon=True).start()
+        yield own
+    finally:
+        done.set()
+        _held.reset(token)
+        shutil.rmtree(own, ignore_errors=True)

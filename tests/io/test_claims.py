@@ -1,0 +1,89 @@
+"""Two commands never write one output, and what is renamed has reached the disk."""
+
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from bootpca_cli.io import claims
+from tests.helpers import COMMAND, cli, planted, record, run, save, stored
+
+
+def claim_of(host, names, age):
+    place = Path(f"out/.bootpca-partial-{host}.1-1-x")
+    place.mkdir(parents=True)
+    (place / ".claims").write_text("\0".join(names))
+    os.utime(place / ".claims", (time.time() - age,) * 2)
+    return place
+
+
+def test_a_second_writer_is_told_at_once_and_a_dead_one_does_not_block(images):
+    first = subprocess.Popen([*COMMAND, "run", *images, "-o", "out", "-B", "200000", "-q"])
+    while not any(path.stat().st_size for path in Path("out").glob(".bootpca-partial*/.claims")):
+        assert first.poll() is None
+        time.sleep(0.005)
+    first.send_signal(signal.SIGSTOP)
+    try:
+        for command in (("run", "-o", "out"), ("svd", "-o", "out/svd.h5")):
+            assert f"another bootpca (process {first.pid}" in cli(*command, *images, code=1)
+        cli("svd", *images, "-o", "out/other.h5")
+    finally:
+        first.kill()
+    os.waitid(os.P_PID, first.pid, os.WEXITED | os.WNOWAIT)
+    run(*images)
+    assert record()["replicates"] == 40
+    first.wait()
+
+
+def test_a_claim_from_another_machine_holds_while_it_shows_life(images, monkeypatch):
+    place = claim_of("node7", ["summary.json"], 0)
+    assert "on node7" in cli("run", *images, "-o", "out", code=1)
+    monkeypatch.setattr(claims, "_DEAD", 7)
+    os.utime(place / ".claims", (time.time() - 6.5,) * 2)
+    assert "still alive" in run(*images)
+    assert not place.exists()
+
+
+def test_a_holder_keeps_showing_life(monkeypatch):
+    monkeypatch.setattr(claims, "_BEAT", 0.01)
+    with claims.claim(Path(), ["a"]) as own:
+        os.utime(own / ".claims", (0, 0))
+        deadline = time.time() + 20
+        while (own / ".claims").stat().st_mtime == 0:
+            assert time.time() < deadline
+
+
+@pytest.mark.parametrize("command", ["svd", "run"])
+def test_files_and_their_folder_are_flushed(images, monkeypatch, command):
+    flushed, renamed, fsync, replace = [], [], os.fsync, os.replace
+
+    def rename(source, place):
+        if Path(place).parent == Path("out"):
+            assert os.stat(source).st_ino in flushed, source
+            renamed.append(Path(place).name)
+        replace(source, place)
+
+    monkeypatch.setattr(
+        os, "fsync", lambda file: (flushed.append(os.fstat(file).st_ino), fsync(file))
+    )
+    monkeypatch.setattr(os, "replace", rename)
+    run(*images) if command == "run" else cli("svd", *images, "-o", "out/svd.h5")
+    assert "svd.h5" in renamed
+    assert flushed[-1] == os.stat("out").st_ino
+
+
+def test_bootstrap_leaves_an_svd_that_another_file_needs():
+    for name, seed in (("patients", 0), ("controls", 1), ("controls", 2), ("patients", 3)):
+        cli("bootstrap", save(f"{name}.nii", planted(seed=seed)), "-o", f"out/{name}.h5", "-B", 5)
+    assert sorted(os.listdir("out")) == ["controls.h5", "controls_svd.h5", "patients.h5", "svd.h5"]
+    assert (stored("data", "out/controls_svd.h5") == planted(seed=2)).all()
+    for name in ("patients", "controls"):
+        cli("summarize", f"out/{name}.h5", "-o", name)
+
+
+def test_a_small_need_is_not_rounded_to_nothing(images, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": 100}))
+    assert "kiB, and there is room for 100 bytes" in cli("svd", *images, "-o", "svd.h5", code=1)

@@ -1,0 +1,169 @@
+"""A folder is always one analysis, and `run` takes up what it has finished."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import time
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bootpca_cli
+from tests import naive
+from tests.helpers import (
+    COMMAND,
+    assert_maps,
+    cli,
+    maps,
+    planted,
+    record,
+    run,
+    save,
+    save_each,
+    save_table,
+)
+
+REUSED = "not read again"
+
+
+def shown(folder="out"):
+    """Each visible file's inode and time, which tell an earlier file from a new one."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and "/." not in str(path))
+    return {str(path): (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
+
+
+def fail(*_, **__):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_at_no_moment_are_old_and_new_files_together(images, monkeypatch):
+    """So it does not matter when SIGKILL comes."""
+    cli("run", *images, "-o", "out", "-B", 10, "-k", 1, "--dpi", 30)
+    old, moments = shown(), count()
+
+    def checked(change):
+        def changed(*arguments, **keywords):
+            change(*arguments, **keywords)
+            now = shown()
+            kinds = {state == old.get(name) for name, state in now.items()}
+            assert len(kinds) <= 1, now
+            assert "out/summary.json" not in now or {
+                *record()["files"],
+                "svd.h5",
+                "boot.h5",
+            } <= set(os.listdir("out"))
+            next(moments)
+
+        return changed
+
+    monkeypatch.setattr(os, "replace", checked(os.replace))
+    monkeypatch.setattr(os, "unlink", checked(os.unlink))
+    run(*images[1:])
+    assert next(moments) > 40
+    assert record()["n"] == 15
+
+
+@pytest.mark.parametrize(
+    "stage", ["io.store.boot_file.save", "passes.folder.write_maps", "passes.folder.write_json"]
+)
+def test_a_full_disk_keeps_the_old_analysis_and_the_reading(images, data, monkeypatch, stage):
+    run(*images)
+    before = shown()
+    with monkeypatch.context() as patch:
+        patch.setattr(f"bootpca_cli.{stage}", fail)
+        assert "are kept" in cli("run", *images[1:], "-o", "out", "-B", 40, code=1)
+    assert shown() == before
+    assert REUSED in run(*images[1:])
+    assert_maps(maps("pc"), naive.pca(data[1:])[2][:3])
+    assert not Path("out/.bootpca-unfinished").exists()
+    cli("summarize", "out/boot.h5", "-o", "again")
+
+
+def test_a_failure_in_drawing_loses_nothing(images, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("bootpca_cli.report.writing.write_report", fail)
+        cli("run", *images, "-o", "out", "-B", 10, "-k", 1, "--dpi", 30, code=1)
+    before = shown()
+    printed = cli("run", *images, "-o", "out", "-B", 10, "-k", 1, "--dpi", 30)
+    assert "B = 10 is too few" in printed
+    assert before.items() < shown().items()
+    assert Path("out/figures/report.html").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+def test_a_signal_in_the_summary_leaves_the_old_analysis(images, number):
+    run(*images)
+    before, larger = shown(), save("large.nii", planted(p=60000), (60, 50, 20))
+    child = subprocess.Popen(
+        [*COMMAND, "run", larger, "-o", "out", "-B", "4000", "-q"], stderr=subprocess.PIPE
+    )
+    while not list(Path("out").glob(".bootpca-partial-*/components.tsv")):
+        assert child.poll() is None
+        time.sleep(0.002)
+    child.send_signal(number)
+    assert b"Traceback" not in child.communicate()[1]
+    assert shown() == before
+    assert REUSED in run(larger, replicates=5)
+
+
+def test_nothing_is_reused_that_no_longer_matches(data):
+    images, mask = save_each(data, "s{:02d}.nii"), save("m.nii", np.ones(210))
+    options = [
+        "-m",
+        mask,
+        "--table",
+        save_table("t.tsv", age=data[:, 0]),
+        "--atlas",
+        save("a.nii", np.ones(210)),
+    ]
+    run(*images, *options)
+    assert "summary is unchanged" in run(*images, *options)
+
+    def disguised(path, values):
+        """The same size and time, as `cp -p` can leave."""
+        earlier = os.stat(path)
+        save(path, values)
+        os.utime(path, ns=(earlier.st_atime_ns, earlier.st_mtime_ns))
+
+    for change in (
+        lambda: disguised(images[3], data[3] + 1),
+        lambda: disguised(mask, np.arange(210) > 5),
+        lambda: save_table("t.tsv", age=data[:, 1]),
+        lambda: options.append("--unit-variance"),
+        lambda: images.reverse(),
+        lambda: Path("out/svd.h5").write_bytes(
+            Path("out/svd.h5").read_bytes().replace(data[5, 50].tobytes(), bytes(8))
+        ),
+    ):
+        change()
+        assert REUSED not in run(*images, *options)
+    for change in (
+        lambda: options.extend(["--seed", 1]),
+        lambda: options.extend(["--level", 0.9]),
+        lambda: disguised("a.nii", 1 + np.arange(210) % 2),
+        lambda: Path("out/pc_z.nii.gz").unlink(),
+    ):
+        change()
+        printed = run(*images, *options)
+        assert REUSED in printed
+        assert "summary is unchanged" not in printed
+    assert bootpca_cli.info("out/boot.h5")["settings"]["seed"] == 1
+
+
+def test_results_of_an_earlier_analysis_are_pointed_out(images):
+    run(*images)
+    cli("stability", "out/svd.h5", "-o", "out", "-B", 5)
+    assert "stability.json and the files that it lists belong to an earlier" in run(*images[1:])
+
+
+def test_the_folders_own_outliers_are_refused_as_an_input_before_the_read(images):
+    run(*images)
+    assert "Copy it" in cli(
+        "run", *images, "-o", "out", "--exclude-list", "out/outliers.txt", code=1
+    )
+    assert not Path("out/.bootpca-unfinished").exists()
+    run(*images, "--exclude-list", shutil.copy("out/outliers.txt", "bad.txt"))
