@@ -16,7 +16,7 @@ $(VENV)/installed-tools: $(VENV)/installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
 	@touch $@
 
-.PHONY: test lint reference surface bench papers coverage
+.PHONY: test lint reference surface bench papers coverage pls-studies
 test: $(VENV)/installed-tools
 	$(VENV)/bin/python -m pytest --numprocesses 2
 
@@ -44,3 +44,7 @@ coverage: $(SETUP)
 	$(MEASURE) benchmarks.coverage
 	$(MEASURE) benchmarks.images_needed
 	$(MEASURE) benchmarks.predicted_coverage
+
+pls-studies: $(SETUP)
+	$(MEASURE) benchmarks.pls_level
+	$(MEASURE) benchmarks.pls_coverage
