@@ -13,6 +13,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import compression, open_bytes
 from bootpca_cli.io.images.afni import extension_labels
 from bootpca_cli.io.images.cifti import as_cifti
+from bootpca_cli.io.images.nifti_text import TEXT_MARK, binary_header
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.images.spm import placed_analyze, placed_nifti
 from bootpca_cli.io.names import Name
@@ -49,6 +50,8 @@ def _mended_header(kind: Any, content: bytes) -> Any:
 def _parse_header(name: Name) -> Any:
     with open_bytes(name.header) as stream:
         start = stream.read(540)
+    if start.startswith(TEXT_MARK):
+        start = binary_header(name.header)
     sizes = {int.from_bytes(start[:4], order) for order in ("little", "big")}
     kind: Any = None
     if start[4:7] in (b"n+2", b"ni2"):
@@ -61,11 +64,6 @@ def _parse_header(name: Name) -> Any:
         kind = nib.Spm2AnalyzeHeader  # one file, but without NIfTI's mark
     if len(start) < (kind.sizeof_hdr if kind else 348) and (kind or 540 in sizes):
         raise BootpcaError(f"{name.header}: truncated inside its header. Copy or make it again.")
-    if start.startswith(b"<nifti_image"):
-        raise BootpcaError(
-            f"{name.given}: a NIfTI header written as text is not read. Convert it with "
-            "`nifti_tool -copy_im`."
-        )
     if kind is None:
         raise BootpcaError(f"{name.given}: not an image. The formats read are {_FORMATS}.")
     return _mended_header(kind, start[: kind.sizeof_hdr])

@@ -129,6 +129,14 @@ def test_a_quaternion_that_is_too_long_is_read_as_the_reference_library_does():
     assert_close(open_stack("a.nii").space.affine, theirs.reshape(4, 4), 1e-3)
 
 
+@pytest.mark.skipif(not shutil.which("nifti_tool"), reason="nifti_tool is absent")
+def test_a_header_written_as_text():
+    volumes = VALUES.T.reshape(*SHAPE, -1, order="F")
+    Path("a.nii").write_bytes(nifti_bytes(volumes, "<i2", scl_slope=0.5, scl_inter=3))
+    subprocess.run(["nifti_tool", "-copy_im", "-prefix", "a.nia", "-infiles", "a.nii"], check=True)
+    assert_close(open_stack(["a.nia", "a.nii"]).load(), np.tile(VALUES / 2 + 3, (2, 1)))
+
+
 def test_zstandard():
     zstd = pytest.importorskip("nibabel._compression").zstd
     Path("a.nii.zst").write_bytes(packed := zstd.compress(nifti_bytes(VOLUME)))
