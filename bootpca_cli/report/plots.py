@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.report.labels import spots
+from bootpca_cli.report.labels import label_points, spots
 from bootpca_cli.report.parts import Spot
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import LONG_CURVE, Sheet
@@ -28,6 +28,7 @@ from bootpca_cli.report.style import (
 MOST_PANELS = 24
 _SCREE_LENGTH = 20
 _NAMED_VARIABLES = 30
+_LARGEST_NAMED = 3  # where there are too many variables to name them all
 
 
 def _shown(summary: Results) -> int:
@@ -171,10 +172,13 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, lis
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel(sheets[0].layers[0].title)
     legend_below(figure, all_axes[0])
-    if len(variables) > LONG_CURVE:
-        return figure, []
-    return figure, [
-        spot
-        for sheet, axes in zip(sheets, all_axes, strict=True)
-        for spot in spots(axes, np.column_stack([x, sheet.layers[0].values]), variables)
-    ]
+    places, labels = [], short_labels(variables, 32)
+    for sheet, axes in zip(sheets, all_axes, strict=True):
+        values = sheet.layers[0].values
+        centres = np.column_stack([x, values])
+        if not named and len(sheets) == 1:
+            largest = np.argsort(-np.nan_to_num(np.abs(values)))[:_LARGEST_NAMED].tolist()
+            label_points(axes, centres, labels, largest, 6.5)
+        if len(variables) <= LONG_CURVE:
+            places += spots(axes, centres, variables)
+    return figure, places

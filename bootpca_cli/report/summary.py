@@ -37,7 +37,8 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
 
 def _sheets(summary: Results) -> Iterator[Sheet]:
     scores = summary.table("scores.tsv")
-    total = summary.table("spectrum.tsv").numbers("eigenvalue").sum()
+    spectrum = summary.table("spectrum.tsv")  # it may hold only the leading components
+    total = spectrum.numbers("eigenvalue")[0] / spectrum.numbers("explained_ratio")[0]
     rotated = ", rotated to its target" * (summary.settings["procrustes"] == "target")
     for j, verdict in enumerate(verdicts(summary)):
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
