@@ -178,6 +178,7 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, lis
         centres = np.column_stack([x, values])
         if not named and len(sheets) == 1:
             largest = np.argsort(-np.nan_to_num(np.abs(values)))[:_LARGEST_NAMED].tolist()
+            axes.scatter(*centres[largest].T, s=16, color="black", zorder=3)
             label_points(axes, centres, labels, largest, 6.5)
         if len(variables) <= LONG_CURVE:
             places += spots(axes, centres, variables)

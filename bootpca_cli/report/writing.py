@@ -1,5 +1,6 @@
 """Draws every part of a report, and writes the figures and the page."""
 
+import gc
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,8 @@ from bootpca_cli.report.page import Entry, page
 from bootpca_cli.report.parts import Drawing, Part
 from bootpca_cli.report.reporter import reporter_of
 from bootpca_cli.report.results import Results
+
+_PARTS_BETWEEN_COLLECTIONS = 24
 
 
 def _parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
@@ -29,7 +32,9 @@ def write_report(
 ) -> None:
     drawn: list[tuple[Entry, Future[bytes] | None]] = []
     with ThreadPoolExecutor(1) as helper:
-        for part in _parts(found, drawing):
+        for count, part in enumerate(_parts(found, drawing), start=1):
+            if count % _PARTS_BETWEEN_COLLECTIONS == 0:
+                gc.collect()  # a figure is a cycle of few objects that holds megabytes
             if part.figure is None:
                 drawn.append((Entry(part), None))
                 continue
