@@ -6,6 +6,8 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 
 WORK = Path(os.environ.get("BOOTPCA_BENCH_DIR", Path(__file__).parent / "work"))
 _MNI_1MM = np.array([182, 218, 182])
@@ -51,3 +53,43 @@ def load(paths, mask_path):
     """(n, p), in float64."""
     mask = np.asanyarray(nib.load(mask_path).dataobj) != 0
     return np.array([np.asanyarray(nib.load(path).dataobj)[mask] for path in paths], float)
+
+
+def runs(count, volumes, p):
+    """Paths of 4D .nii files, as of resting-state fMRI.
+
+    Sixty networks with variances of 1 / j, and a strength that differs by run, hold a third of the
+    variance. They follow an AR(1) series, and the rest is noise that is smooth in space.
+    """
+    folder = WORK / f"runs{count}x{volumes}-p{p}"
+    paths = [folder / f"{i:03d}.nii" for i in range(count)]
+    if paths[-1].exists():
+        return paths
+    folder.mkdir(parents=True, exist_ok=True)
+    shape = (p // 640, 32, 20) if p % 640 == 0 else (p // 1000, 40, 25)
+
+    def fields(rng, number, sigma):
+        found = gaussian_filter(
+            rng.standard_normal((number, *shape), np.float32), [0, *[sigma] * 3]
+        )
+        return found.reshape(number, -1) / found.std()
+
+    maps, sds = fields(np.random.default_rng(0), 60, 2), np.arange(1, 61) ** -0.5
+    for index, path in enumerate(paths):
+        rng = np.random.default_rng([2, index])
+        series = lfilter([0.8], [1, -0.6], rng.standard_normal((volumes, 60)), axis=0)
+        signal = (series * sds * rng.lognormal(0, 0.2, 60)).astype(np.float32) @ maps
+        values = 100 + signal + 3 * fields(rng, volumes, 0.5)
+        nib.save(nib.Nifti1Image(values.T.reshape(*shape, volumes), np.eye(4)), path)
+    return paths
+
+
+def tall_table(n, p):
+    """A float32 .npy file: ten factors with variances of 100 / j, and noise of variance 1."""
+    path, rng = WORK / f"table{n}x{p}.npy", np.random.default_rng(0)
+    if not path.exists():
+        WORK.mkdir(parents=True, exist_ok=True)
+        factors = np.linalg.qr(rng.standard_normal((p, 10)))[0].T
+        scores = rng.standard_normal((n, 10)) * np.sqrt(100 / np.arange(1, 11))
+        np.save(path, (scores @ factors + rng.standard_normal((n, p))).astype(np.float32))
+    return path

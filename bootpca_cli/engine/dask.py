@@ -57,12 +57,13 @@ class DaskEngine(Engine):
         self.client, self.address, self._waiting = client, address, False
 
     def slots(self) -> int:
-        """The workers' threads. That there are none is said once for each time it happens."""
-        count = int(sum(self.client.nthreads().values()))
+        """At least 1. That there are no workers is said once for each time it happens."""
+        with _talking_to(self.address):
+            count = int(sum(self.client.nthreads().values()))
         if not (count or self._waiting):
             logger.warning(f"The scheduler at {self.address} has no workers; waiting for one.")
         self._waiting = not count
-        return count
+        return max(count, 1)
 
     def _outcome(self, future: Any) -> Any:
         while True:
@@ -85,7 +86,7 @@ class DaskEngine(Engine):
                 submit(perform, parcel, pickle.dumps(item), key=(name, index))
                 for index, item in enumerate(items)
             )
-            yield from in_order(futures, _TASKS_PER_THREAD * max(self.slots(), 1), self._outcome)
+            yield from in_order(futures, _TASKS_PER_THREAD * self.slots(), self._outcome)
 
     def _run(
         self,
@@ -124,7 +125,7 @@ def _talking_to(address: str) -> Iterator[None]:
             "One task killed several workers in turn. Give each worker more memory, and the same "
             "Python and libraries as this process."
         ) from None
-    except MemoryError:
+    except (MemoryError, BootpcaError):
         raise
     except (Exception, CancelledError) as error:
         raise BootpcaError(

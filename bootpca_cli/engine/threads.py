@@ -41,6 +41,16 @@ class Engine:
         """Give every thread to one factorisation of this size, where that pays."""
         return threadpool_limits(self.threads) if size > 800 else nullcontext()
 
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+        return self.threads
+
+    def silently(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """As `map`, for the small steps of a stage that reports on itself."""
+        return self._run(task, shared, items, min(self.threads, len(items)))
+
     def map(
         self,
         task: Callable[[Shared, Item], Result],

@@ -9,8 +9,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import h5py
-import nibabel
 import numpy as np
 
 from bootpca_cli.errors import BootpcaError
@@ -58,6 +56,9 @@ def fingerprint(described: Any, files: Iterable[Path]) -> str:
 
 
 def provenance(settings: Mapping[str, Any], warnings: Sequence[str]) -> dict[str, Any]:
+    import h5py  # `render` needs neither, and should not wait for them
+    import nibabel
+
     versions = {module.__name__: module.__version__ for module in (np, nibabel, h5py)}
     return {
         "program": "bootpca",

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.engine.resources import memory_limit
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, format_size
 from bootpca_cli.io.records import plain, provenance
 from bootpca_cli.io.staging import start_flushing
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.chunks import Chunk
+from bootpca_cli.io.store.gram import StoredGram
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.messages import note, recorded
+from bootpca_cli.messages import note, recorded, warn, working
 from bootpca_cli.passes.ingest import StoredCohort
+from bootpca_cli.passes.leading import decompose_leading
 from bootpca_cli.passes.lost_rank import warn_of_dropped_directions
 from bootpca_cli.passes.prepared import WIDE_TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.pca import sample as samples
@@ -24,6 +27,8 @@ from bootpca_cli.stats.pca.sample import Sample
 
 # For each of n x n: the matrix, LAPACK's copy, its workspace of two, the vectors, and a tenth more.
 _EIGH_BYTES = 44
+_USUAL_LEADING = 200
+_QUICK_BELOW, _SLOW_FROM = 2000, 7000  # the smaller side of the data
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,28 @@ class Decomposition:
 
 
 def reserve(engine: Engine, n: int, p: int) -> None:
-    """Say before the long read if the decomposition will not fit."""
-    shape = f"{n:,} x {min(n, p):,}"
-    engine.require(_EIGH_BYTES * n * min(n, p), f"The {shape} decomposition")
+    """Say before the long read if the whole decomposition will not fit."""
+    engine.require(_EIGH_BYTES * n * min(n, p), f"The {n:,} x {min(n, p):,} decomposition")
+
+
+def choose_leading(engine: Engine, n: int, p: int, asked: int | None, k: int = 1) -> int | None:
+    """How many components to compute; None for all of them."""
+    small, usual = min(n, p), max(_USUAL_LEADING, 4 * k)
+    if asked and (asked >= small - 1 or (p <= n and p < _QUICK_BELOW)):
+        note(f"--leading {asked} would save nothing here, so all components are computed.")
+    elif asked:
+        return asked
+    elif small >= max(_QUICK_BELOW, 4 * usual) and _EIGH_BYTES * n * small > memory_limit():
+        warn(
+            f"The whole decomposition would need {format_size(_EIGH_BYTES * n * small)}, more than "
+            "this job may use, "
+            f"so only the leading {usual} components are computed, as with --leading {usual}."
+        )
+        return usual
+    elif n * small**2 >= _SLOW_FROM**3:
+        note(f"With so many images, --leading {usual} would save minutes. The maps stay exact.")
+    reserve(engine, n, p)
+    return None
 
 
 @dataclass
@@ -71,7 +95,13 @@ def _gram_pass(
 ) -> _Moments:
     square = 8 * data.n**2 * wanted
     shared = data.reader, wanted, whitening
-    label = "Gram matrix" if whitening is None else "Refining small components"
+    label = (
+        "Refining small components"
+        if whitening is not None
+        else "Gram matrix"
+        if wanted
+        else "Means"
+    )
     parts = engine.map(
         _accumulate,
         shared,
@@ -89,26 +119,36 @@ def _gram_pass(
     return total
 
 
+def _whole(engine: Engine, data: PreparedData, found: _Moments) -> Sample:
+    design, small = data.reader.preparation.design, min(data.n, data.p)
+    with engine.threaded_algebra(small), working("Decomposition"):
+        if data.p <= data.n:
+            return samples.from_rows(data.load(), design, data.p)
+        sample = samples.from_gram(found.gram, design, data.p)
+    del found.gram
+    if not samples.needs_refining(sample):
+        return sample
+    whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T).gram
+    with engine.threaded_algebra(small), working("Second decomposition"):
+        return samples.refined(sample, whitened)
+
+
 def decompose_data(
-    engine: Engine, data: PreparedData, precision: float, source: str
+    engine: Engine,
+    data: PreparedData,
+    precision: float,
+    source: str,
+    leading: tuple[StoredGram, int] | None = None,
 ) -> Decomposition:
     """`precision` is the input's machine epsilon, and `source` names the input in errors."""
-    design, wide = data.reader.preparation.design, data.p > data.n
-    found = _gram_pass(engine, data, wanted=wide)
-    sums = found.image_sums
-    if not (np.isfinite(found.gram).all() and np.isfinite(sums).all()):
-        raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")
-    with engine.threaded_algebra(min(data.n, data.p)):
+    found = _gram_pass(engine, data, wanted=data.p > data.n and not leading)
+    sums, sample = found.image_sums, None
+    if np.isfinite(found.gram).all() and np.isfinite(sums).all():
         sample = (
-            samples.from_gram(found.gram, design, data.p)
-            if wide
-            else samples.from_rows(data.load(), design, data.p)
+            decompose_leading(engine, data, *leading) if leading else _whole(engine, data, found)
         )
-    del found.gram
-    if wide and samples.needs_refining(sample):
-        whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T).gram
-        with engine.threaded_algebra(data.n):
-            sample = samples.refined(sample, whitened)
+    if sample is None:
+        raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")
     if sample.rank == 0:
         raise BootpcaError(
             f"{source}: nothing varies across the images, so there are no components. Check the "
@@ -118,13 +158,28 @@ def decompose_data(
 
 
 def decompose(
-    engine: Engine, stored: StoredCohort, output: Path, settings: Mapping[str, Any], **facts: Any
+    engine: Engine,
+    stored: StoredCohort,
+    output: Path,
+    settings: Mapping[str, Any],
+    leading: int | None = None,
+    **facts: Any,
 ) -> Store:
     """Finish the svd.h5 that will be named `output`."""
     opened = stored.opened
     start_flushing(stored.matrix.path)
-    found = decompose_data(engine, stored.data, stored.matrix.precision, opened.name)
-    warn_of_dropped_directions(engine, stored.data, found.sample)
+    data, gram, freedom = stored.data, None, opened.n - stored.preparation.design.shape[1]
+    if leading and leading < min(freedom, data.p):
+        gram = StoredGram.create(stored.matrix.path, opened.n)
+    found = decompose_data(
+        engine,
+        data,
+        stored.matrix.precision,
+        opened.name,
+        (gram, leading) if gram and leading else None,
+    )
+    if found.sample.complete:
+        warn_of_dropped_directions(engine, data, found.sample)
     store = Store(
         output,
         opened.space,
@@ -137,8 +192,12 @@ def decompose(
         found.varying,
         opened.cohort,
         provenance(settings, recorded()) | plain(stored.facts | facts),
+        gram,
     )
     svd_file.finish(store, found.mean)
     sample = store.sample
-    note(f"Decomposed n = {sample.n:,} by p = {sample.p:,}: rank {sample.rank:,}.")
+    extent = (
+        f"rank {sample.rank:,}" if sample.complete else f"the leading {sample.rank:,} components"
+    )
+    note(f"Decomposed n = {sample.n:,} by p = {sample.p:,}: {extent}.")
     return store

@@ -96,7 +96,7 @@ def map_job(
     working += 8 * width * sample.n * max((each.tiles_held for each in further), default=0)
     held = sum(
         part.nbytes for part in bootstrap.deviations
-    ) + 8 * sample.rank * bootstrap.replicates * len(columns)
+    ) + 8 * sample.dimensions * bootstrap.replicates * len(columns)
     return MapJob(
         _tile_maps,
         _MapWeights(stem, bootstrap, further),

@@ -20,6 +20,7 @@ Total = TypeVar("Total")
 TILE_VOXELS = 512
 # For passes that are mostly one matrix product. Rows a power of two apart would clash in the cache.
 WIDE_TILE_VOXELS = 1648
+_LOADED_AT_ONCE = 1 << 21
 _VOXELS_PER_SUM = 16384
 
 
@@ -82,7 +83,11 @@ class PreparedData:
 
     def load(self) -> Array:
         """All the prepared data (n, p), for when they are small."""
-        return np.hstack([tile for chunk in self.chunks for _, tile in self.reader.tiles(chunk)])
+        values = np.empty((self.n, self.p))
+        for chunk in self.chunks:
+            for span, stored in self.reader.stored(chunk, max(16, _LOADED_AT_ONCE // self.n)):
+                values[:, span] = self.reader.preparation.apply(stored)
+        return values
 
     def total(
         self,

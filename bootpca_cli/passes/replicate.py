@@ -17,7 +17,13 @@ from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.indices import write_indices
 from bootpca_cli.messages import note, recording, warn
-from bootpca_cli.passes.schemes import Resampling, resampled_sample, warn_of_time_series
+from bootpca_cli.passes.schemes import (
+    Resampling,
+    require_complete,
+    resampled_sample,
+    warn_of_time_series,
+)
+from bootpca_cli.stats.bootstrap.leading import LeadingProblem, solve_leading
 from bootpca_cli.stats.bootstrap.replicates import (
     ReplicateProblem,
     Replicates,
@@ -26,22 +32,35 @@ from bootpca_cli.stats.bootstrap.replicates import (
     solve,
 )
 from bootpca_cli.stats.bootstrap.resampling import Scheme, count_draws
-from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.stats.pca.sample import REFINE_BELOW, Sample
 
 _BATCH = 64
 _DENSE_WORKSPACE = 40 << 20
 
 
-def _solve_all(engine: Engine, problem: ReplicateProblem, counts: Array, label: str) -> Replicates:
-    (n, rank), count, k = problem.scores.shape, len(counts), problem.k
-    a = np.empty((count, rank + problem.skipped, k))
-    singular_values, total = np.empty((count, k)), np.empty(count)
-    held = a.nbytes + counts.nbytes + 8 * n * (2 * rank + (problem.gram is not None) * n)
-    spare = max(engine.memory - held, engine.memory // 4) // engine.threads
-    size = int(np.clip(spare // problem.bytes_per_replicate, 1, _BATCH))
+def _solve_all(
+    engine: Engine,
+    problem: ReplicateProblem | LeadingProblem,
+    counts: Array,
+    shape: tuple[int, int],
+    label: str,
+) -> Replicates:
+    count = len(counts)
+    a, singular_values, total = (
+        np.empty((count, *shape)),
+        np.empty((count, shape[1])),
+        np.empty(count),
+    )
+    held = a.nbytes + 2 * counts.nbytes + 2 * problem.shared_bytes
+    # Below a few hundred columns a product with G waits on memory, so batches never get tiny.
+    spare = max(engine.memory - held, engine.memory // 2) // engine.threads
+    largest = int(np.clip(spare // problem.bytes_per_replicate, 1, _BATCH))
+    rounds = -(-count // (largest * engine.threads))
+    size = -(-count // (rounds * engine.threads)) if count > largest else largest
     spans = [slice(start, start + size) for start in range(0, count, size)]
     each = min(spare, size * problem.bytes_per_replicate + _DENSE_WORKSPACE)
-    parts = engine.map(solve, problem, [counts[span] for span in spans], label, each)
+    task: Any = solve_leading if isinstance(problem, LeadingProblem) else solve
+    parts = engine.map(task, problem, [counts[span] for span in spans], label, each)
     for part, span in zip(parts, spans, strict=True):
         a[span], singular_values[span], total[span] = (
             part.a,
@@ -61,13 +80,31 @@ def solve_replicates(
 ) -> Replicates:
     """With `conditional`, component j is resampled with the scores on 1 to j - 1 set to zero."""
     engine.require(
-        len(counts) * (8 * sample.rank * k + 8 * sample.n), f"Holding {len(counts):,} replicates"
+        len(counts) * (8 * sample.dimensions * k + 8 * sample.n),
+        f"Holding {len(counts):,} replicates",
     )
+    if not sample.complete:
+        return _solve_all(
+            engine, LeadingProblem.of(sample, k), counts, (sample.dimensions, k), label
+        )
     if not conditional:
-        return _solve_all(engine, ReplicateProblem.of(sample, k), counts, label)
+        return _solve_all(engine, ReplicateProblem.of(sample, k), counts, (sample.rank, k), label)
+    problems = (ReplicateProblem.of(sample, 1, j) for j in range(k))
     return join_components(
-        [_solve_all(engine, ReplicateProblem.of(sample, 1, j), counts, label) for j in range(k)]
+        [_solve_all(engine, problem, counts, (sample.rank, 1), label) for problem in problems]
     )
+
+
+def _check_leading(sample: Sample, k: int, source: object, conditional: bool) -> None:
+    if conditional:
+        require_complete(sample, source, "--condition previous")
+    if k >= sample.rank:
+        raise BootpcaError(
+            f"{source}: holds the leading {sample.rank} components, so the largest -k is "
+            f"{sample.rank - 1}. Raise --leading."
+        )
+    if sample.d[k - 1] < REFINE_BELOW * sample.d[0]:
+        require_complete(sample, source, f"component {k}, which is tiny beside the first,")
 
 
 def jackknife(
@@ -90,6 +127,8 @@ def checked_replicates(
     engine: Engine, sample: Sample, counts: Array, k: int, source: object, conditional: bool = False
 ) -> Replicates:
     """Refuse a K that most resamples cannot give, and count those that fall short of it."""
+    if not sample.complete:
+        _check_leading(sample, k, source, conditional)
     ranks = resample_ranks(sample, counts)
     largest = sample.rank if conditional else int(ranks[len(ranks) // 2])
     if k > largest:

@@ -84,6 +84,8 @@ def warn_of_time_series(store: Store, scheme: Scheme) -> None:
     if scheme.block_length or scheme.clustered or store.space.kind == "table":
         return
     files = np.unique(store.cohort.files, return_inverse=True)[1]
+    if np.bincount(files).max() == 1 and not store.cohort.timed:
+        return
     correlation, z = serial_correlation(store.sample.scores(), files)
     alike = correlation > 0.1 and z > 4
     if alike or store.cohort.timed:
@@ -99,11 +101,25 @@ def warn_of_time_series(store: Store, scheme: Scheme) -> None:
         )
 
 
+def require_complete(sample: Sample, source: object, what: str) -> None:
+    if not sample.complete:
+        raise BootpcaError(
+            f"{source}: holds only the leading {sample.rank} components, and {what} needs them "
+            "all. "
+            "Run `bootpca svd` without --leading."
+        )
+
+
 def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample:
     """The store's decomposition, after the centring of runs or flat shift that is asked for."""
     sample, sums = store.sample, store.image_sums
     runs = indicators(store.cohort.runs) if scheme.block_length else np.empty((sample.n, 0))
     if np.abs(project_out(sample.design, runs)).max(initial=0) > 1e-8:
+        if not sample.complete:
+            raise BootpcaError(
+                f"{store.path}: with --leading, --block-length needs runs that were centred first. "
+                "Run `svd` again with --centre-runs."
+            )
         if store.preparation.unit_variance:
             raise BootpcaError(
                 f"{store.path}: its voxels were scaled to unit variance before the runs were "
@@ -112,6 +128,7 @@ def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample
         note("Each run is centred on its own mean, as blocks are drawn within runs.")
         sample = samples.adjusted_for(sample, runs)
     if flat:
+        require_complete(sample, store.path, "--condition flat")
         sample, sums = samples.without_flat_shift(sample, sums), np.zeros(sample.n)
     if sample is store.sample:
         return sample

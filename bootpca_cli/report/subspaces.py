@@ -6,7 +6,9 @@ from bootpca_cli.report.maps import map_parts
 from bootpca_cli.report.parts import Drawing, Part
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import Layer, Sheet, z_cut
-from bootpca_cli.report.verdicts import OUTLIER_ADVICE, Row, Verdict, component_name, rows_of
+from bootpca_cli.report.span_verdicts import span_rows, span_verdict
+from bootpca_cli.report.span_verdicts import subspace_verdicts as subspace_verdicts
+from bootpca_cli.report.verdicts import Row
 
 _HEADING = "Subspaces"
 _CAPTION = (
@@ -14,41 +16,6 @@ _CAPTION = (
     "be stable. The first figure shows how much each place takes part in the span. The others show "
     "a basis: maps whose blends make up the span."
 )
-_BASES = {
-    "principal": "The basis is the sample's components. Its intervals are for the population's "
-    "span, in the basis nearest to this one; they do not say that each map is a component.",
-    "varimax": "The basis is the varimax rotation of the sample's components. Its intervals take "
-    "that rotation as given: they are for the population's span in the basis nearest to this one, "
-    "and do not say that another cohort's varimax would choose the same maps.",
-}
-
-
-def _rows(summary: Results) -> list[Row]:
-    return rows_of(summary.table("subspaces.tsv")) if summary.has("subspaces.tsv") else []
-
-
-def subspace_verdicts(summary: Results) -> list[Verdict]:
-    return [_verdict(row, summary) for row in _rows(summary)]
-
-
-def _verdict(row: Row, summary: Results) -> Verdict:
-    name, kind = f"The span of components {row['components']}", row["verdict"]
-    detail = (
-        f"It explains {float(row['explained_ratio']):.1%} of the variance. In "
-        f"{100 * summary.settings['level']:g}% of resamples no direction in it turns by more than "
-        f"{float(row['degrees']):.0f}°."
-    )
-    if kind == "stable":
-        return Verdict(kind, f"{name} is stable.", detail, _BASES[row["basis"]])
-    if kind == "outliers":
-        return Verdict(kind, f"{name} rests on outlying images.", detail, OUTLIER_ADVICE)
-    partner = component_name(row["rotates_with"], summary.record["k"])
-    return Verdict(
-        kind,
-        f"{name} is not stable: it mixes with {partner}.",
-        detail,
-        "Its intervals cannot be relied on.",
-    )
 
 
 def _sheets(summary: Results, row: Row) -> Iterator[Sheet]:
@@ -60,7 +27,9 @@ def _sheets(summary: Results, row: Row) -> Iterator[Sheet]:
         Layer("Lower limit", lower, signed=False),
     ]
     title = f"Span {group}: {float(row['explained_ratio']):.1%} of the variance"
-    yield Sheet(stem, title, layers, {"corrected": (lower, upper)}, verdict=_verdict(row, summary))
+    yield Sheet(
+        stem, title, layers, {"corrected": (lower, upper)}, verdict=span_verdict(row, summary)
+    )
     for j in range(last - first + 1):
         loading, lower, upper, t = (
             summary.values(f"{stem}_basis{end}", j) for end in ("", "_lower", "_upper", "_t")
@@ -71,7 +40,7 @@ def _sheets(summary: Results, row: Row) -> Iterator[Sheet]:
 
 
 def subspace_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    for index, row in enumerate(_rows(summary)):
+    for index, row in enumerate(span_rows(summary)):
         yield from map_parts(
             summary,
             drawing,
@@ -87,5 +56,5 @@ def subspace_sentences(summary: Results) -> list[str]:
         f"The span of components {row['components']} was mapped in its {row['basis']} basis, with "
         "noise-corrected intervals that take the choice of basis as given; it "
         f"{'met' if row['verdict'] == 'stable' else 'did not meet'} the criteria for stability."
-        for row in _rows(summary)
+        for row in span_rows(summary)
     ]

@@ -7,8 +7,9 @@ import numpy as np
 from bootpca_cli.errors import series
 from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.results import Results
-from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE
+from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 
+_INFORMATIVE = 1.25  # a lower bound nearer than this to n says little
 Row = dict[str, str]
 _CRITERIA = "bootpca's criteria for stability"
 
@@ -51,12 +52,18 @@ def _verdict(row: Row, summary: Results) -> Verdict:
     if kind == "noise":
         headline = f"{name} cannot be told from noise."
         return Verdict(
-            kind, headline, detail + _needed(row), f"Do not interpret its map. {caution}"
+            kind,
+            headline,
+            detail + _needed(row, summary.record["n"]),
+            f"Do not interpret its map. {caution}",
         )
     together = f" Components {row['group']} are stable together." if _in_stable_group(row) else ""
     headline = f"{name} is not stable: it rotates with {partner}.{together}"
     return Verdict(
-        kind, headline, detail + _needed(row), f"{caution} {_group_advice(row, summary)}".strip()
+        kind,
+        headline,
+        detail + _needed(row, summary.record["n"]),
+        f"{caution} {_group_advice(row, summary)}".strip(),
     )
 
 
@@ -92,11 +99,13 @@ def _which_intervals(row: Row, summary: Results) -> str:
     return text + advice if summary.record.get("correctable") else text
 
 
-def _needed(row: Row) -> str:
+def _needed(row: Row, n: int) -> str:
     if row.get("identifiable") != "no" or "images_needed" not in row:
         return ""
     count = f"{int(row['images_needed']):,} images"
     if row["images_needed_is_lower_bound"] == "yes":
+        if int(row["images_needed"]) < _INFORMATIVE * n:
+            return " Its gap is too uncertain to say how many images would make it stand clear."
         return f" It needs at least {count} to stand clear, and a true tie never will."
     return f" It needs about {count} to stand clear."
 
@@ -107,6 +116,8 @@ def _in_stable_group(row: Row) -> bool:
 
 def _group_advice(row: Row, summary: Results) -> str:
     group, k = row.get("group", MISSING), summary.record["k"]
+    if "outliers" in summary.table("components.tsv")["verdict"]:
+        return "See to the images in outliers.txt first, as they move the gaps."
     if group == "bulk":
         return "No clear gap follows it in the spectrum, so no group around it is stable either."
     if "-" not in group or not summary.record["correctable"]:
@@ -134,6 +145,13 @@ def inference_sentences(summary: Results) -> list[str]:
         if others
         else "",
     ]
+    if summary.record.get("leading"):
+        sentences.append(
+            f"Only the sample's leading {summary.record['leading']} components were computed. The "
+            "resamples' "
+            "were exact, and noise was estimated from the first two moments of the remaining "
+            "spectrum."
+        )
     if settings["permutations"]:
         boot = summary.record["bootstrap_settings"]
         units = " between whole clusters" * bool(boot["cluster"] or boot["cluster_by_file"])

@@ -1,6 +1,7 @@
 """Small dense helpers. They are bootpca's own, but for the retries of Fisher et al. (2016), 5.2."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bootpca_cli.errors import BootpcaError
 
 _ROTATION_ATTEMPTS = 5
 _DESIGN_TOLERANCE = 1e-9
+_SMALL_DESIGN = 2e6  # n q^2
 
 
 def _svd_by_divide_and_conquer(matrix: Array) -> tuple[Array, Array, Array]:
@@ -70,24 +72,54 @@ def project_out(basis: Array, values: Array) -> Array:
     return np.asarray(values - basis @ (basis.mT @ values))
 
 
+@dataclass(frozen=True)
+class Reweighting:
+    """The regression on an orthonormal design (n, q) in one resample."""
+
+    design: Array
+    root: Array  # (n,): of the counts
+    directions: Array  # (q, seen): root times the design times these is orthonormal
+    unseen: Array  # (q, q - seen): levels of which the resample drew nothing
+
+    @classmethod
+    def of(cls, design: Array, counts: Array) -> "Reweighting":
+        root, q = np.sqrt(counts, dtype=np.float64), design.shape[1]
+        weighted = root[:, None] * design
+        if q <= 1:
+            lengths, axes = np.linalg.norm(weighted, axis=0), np.eye(q)
+        elif weighted.size * q < _SMALL_DESIGN:
+            _, lengths, right = robust_svd(np.pad(weighted, ((0, max(q - len(root), 0)), (0, 0))))
+            axes = right.T
+        else:  # ten times as fast. Squaring leaves 1e-8 of a missed level, so that is cut too
+            squares, axes = np.linalg.eigh(weighted.T @ weighted)
+            lengths = np.sqrt(squares * (squares > 1e-12))
+        seen = lengths > _DESIGN_TOLERANCE
+        return cls(design, root, axes[:, seen] / lengths[seen], axes[:, ~seen])
+
+    def coefficients(self, values: Array) -> Array:
+        """(q, m), for values (n, m)."""
+        products = self.design.T @ (self.root[:, None] ** 2 * values)
+        return np.asarray(self.directions @ (self.directions.T @ products))
+
+    def residuals(self, rows: Array) -> Array:
+        """Rows (m, n) that are already weighted by the roots, less their fit."""
+        fit = (rows * self.root) @ self.design @ self.directions @ self.directions.T
+        return np.asarray(rows - (fit @ self.design.T) * self.root)
+
+
+def predictable(rows: Array, unseen: Array, n: int) -> Array:
+    """(t,): whether design rows (t, q) are clear of the levels that a resample of n missed."""
+    return np.asarray(np.linalg.norm(rows @ unseen, axis=1) <= 1e-6 / np.sqrt(n))
+
+
 def refit(design: Array, counts: Array, values: Array, rows: Array) -> Array:
     """Regress values (n, m) on design (n, q) in a resample; predict at design rows (t, q).
 
     A row that the resample cannot predict, because it drew nothing of that level, is NaN.
     """
-    if design.shape[1] == 0:
-        return np.zeros((len(rows), values.shape[1]))
-    if design.shape[1] == 1:  # the mean alone
-        weights = counts * design[:, 0]
-        return np.asarray(rows * (weights @ values) / (weights @ design))
-    root = np.sqrt(counts, dtype=np.float64)[:, None]
-    left, singular, right = robust_svd(root * design)
-    seen = singular > _DESIGN_TOLERANCE
-    inside = rows @ right[seen].T
-    fitted: Array = (inside / singular[seen]) @ (left[:, seen].T @ (root * values))
-    unseen = np.linalg.norm(rows - inside @ right[seen], axis=1)
-    fitted[unseen > 1e-6 / np.sqrt(len(design))] = np.nan
-    return fitted
+    fit = Reweighting.of(design, counts)
+    known = predictable(rows, fit.unseen, len(design))
+    return np.where(known[:, None], rows @ fit.coefficients(values), np.nan)
 
 
 def procrustes(cross: Array) -> Array:

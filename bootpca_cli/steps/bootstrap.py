@@ -15,7 +15,7 @@ from bootpca_cli.io.staging import claimed, staged_file
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort import open_cohort
-from bootpca_cli.passes.decompose import decompose, reserve
+from bootpca_cli.passes.decompose import choose_leading, decompose
 from bootpca_cli.passes.ingest import ingest
 from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
 from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
@@ -90,8 +90,8 @@ def _from_images(engine: Engine, options: Bootstrap, output: Path) -> None:
         opened = open_cohort(options.source, reading, design.columns_used)
         resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
         voxels = choose_voxels(engine, opened, reading, masking)
-        reserve(engine, opened.n, voxels.count)
+        leading = choose_leading(engine, opened.n, voxels.count, None, options.k)
         staging.protect(opened.files + voxels.files)
         stored = ingest(engine, opened, voxels, reading, staging, svd_path.name)
-        store = decompose(engine, stored, svd_path, asdict(reading) | asdict(masking))
+        store = decompose(engine, stored, svd_path, asdict(reading) | asdict(masking), leading)
         replicate(engine, store, resampling, staging, output)

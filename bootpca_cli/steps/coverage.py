@@ -18,7 +18,12 @@ from bootpca_cli.passes.folder import output_folder
 from bootpca_cli.passes.options.maps import INTERVALS
 from bootpca_cli.passes.options.resampling import SchemeOptions
 from bootpca_cli.passes.prepared import PreparedData
-from bootpca_cli.passes.schemes import build_scheme, resampled_sample, warn_of_time_series
+from bootpca_cli.passes.schemes import (
+    build_scheme,
+    require_complete,
+    resampled_sample,
+    warn_of_time_series,
+)
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
@@ -94,6 +99,7 @@ def coverage(options: Coverage) -> Path:
     cohorts, replicates, seed = options.cohorts, options.replicates, options.seed
     store = svd_file.load(Path(svd))
     design, sample = SchemeOptions.of(options), store.sample
+    require_complete(sample, svd, "`coverage`")
     if sample.design.shape[1] == 0:
         raise BootpcaError(
             f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a "

@@ -59,6 +59,7 @@ def info(options: Info) -> dict[str, Any]:
         "n": sample.n,
         "p": sample.p,
         "rank": sample.rank,
+        "complete": sample.complete,
         "space": store.space.describe(),
         "storage": store.matrix.dtype.name,
         "eigenvalues": sample.eigenvalues[:_LEADING],

@@ -50,7 +50,14 @@ def stability(options: Stability) -> Path:
             )
         sample = resampled_sample(store, scheme)
         counts = count_draws([scheme.draw(seed, b) for b in range(replicates)], sample.n)
-        k = k or max(1, min(_DEFAULT_K, int(resample_ranks(sample, counts)[0])))
+        k = k or max(
+            1,
+            min(
+                _DEFAULT_K,
+                sample.rank - (not sample.complete),
+                int(resample_ranks(sample, counts)[0]),
+            ),
+        )
         cosines = checked_replicates(engine, sample, counts, k, store.path).cosines
         ties, groups = Ties.of(sample), Groups.of(sample, k, Units.of(scheme))
         sizes, ratio = ties.sizes[:k], sample.explained
@@ -63,7 +70,7 @@ def stability(options: Stability) -> Path:
                 "eigenvalue": sample.eigenvalues[:k],
                 "explained_ratio": ratio[:k],
                 "cumulative_ratio": np.cumsum(ratio)[:k],
-                "analytic": analytic_measure(sample.eigenvalues, k),
+                "analytic": analytic_measure(sample.spectrum, k),
                 "bartlett_statistic": np.append(ties.statistic, np.nan)[:k],
                 "bartlett_p": np.append(ties.p_values, np.nan)[:k],
                 "group": ties.groups[:k],

@@ -9,7 +9,7 @@ from bootpca_cli.io.staging import staged_file
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note, recording
 from bootpca_cli.passes.cohort import open_cohort
-from bootpca_cli.passes.decompose import decompose, reserve
+from bootpca_cli.passes.decompose import choose_leading, decompose
 from bootpca_cli.passes.ingest import ingest
 from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
 from bootpca_cli.passes.voxels import choose_voxels
@@ -24,9 +24,15 @@ def svd(options: Svd) -> Path:
     with recording(), staged_file(output, []) as staging, open_engine(options) as engine:
         opened = open_cohort(options.images, reading)
         voxels = choose_voxels(engine, opened, reading, masking)
-        reserve(engine, opened.n, voxels.count)
+        leading = choose_leading(engine, opened.n, voxels.count, options.leading)
         staging.protect(opened.files + voxels.files)
         stored = ingest(engine, opened, voxels, reading, staging, output.name)
-        decompose(engine, stored, output, asdict(reading) | asdict(masking))
+        decompose(
+            engine,
+            stored,
+            output,
+            asdict(reading) | asdict(masking) | {"leading": options.leading},
+            leading,
+        )
     note(f"Wrote {output}.")
     return output

@@ -56,6 +56,17 @@ def test_every_stage_runs_on_the_workers(client, paths):
     assert_same("pc_se", "pc_bca_lower", "pc_corrected_upper", "pc_fwe_corrp")
 
 
+def test_the_leading_route_runs_on_the_workers(client, paths):
+    run(*paths, "--leading", 6)
+    with distributed.get_task_stream(client) as stream:
+        run(*paths, "--leading", 6, "--scheduler", client.scheduler.address, output="cluster")
+    stages = {
+        task["key"][0].split("-")[0] for task in stream.data if isinstance(task["key"], tuple)
+    }
+    assert {"gram_squares", "product", "solve_leading"} <= stages
+    assert_same("pc_se")
+
+
 def busy_worker(dask_scheduler):
     workers = dask_scheduler.workers.values()
     return next(

@@ -25,7 +25,8 @@ _JOBS = {
     "matrix": "run --matrix matrix.tsv -k 2 -B 30 --dpi 30",
     "stability": "stability run/svd.h5 -k 3 -B 20",
     "coverage": "coverage run/svd.h5 -k 1 -B 20 --cohorts 2",
-    "regress": f"regress run/boot.h5 {_SHEET} --outcome age --intervals moment,percentile,corrected",
+    "regress": f"regress run/boot.h5 {_SHEET} --outcome age "
+    "--intervals moment,percentile,corrected",
     "logistic": f"regress run/boot.h5 {_SHEET} --outcome group",
     "pls": f"pls run/svd.h5 {_SHEET} --behaviour age --groups group --correlation "
     "-B 20 --permutations 19 --intervals moment,percentile,bca",

@@ -5,8 +5,9 @@ import pytest
 
 from bootpca_cli import BootpcaError
 from bootpca_cli.stats import linalg
-from bootpca_cli.stats.bootstrap import order, replicates
+from bootpca_cli.stats.bootstrap import davidson, order, replicates
 from bootpca_cli.stats.pca import sample
+from bootpca_cli.stats.pca.leading import leading_pairs
 from tests.helpers import assert_close
 
 N = 240
@@ -98,3 +99,54 @@ def test_quantiles_equal_numpy(count, kind, probabilities):
     assert_close(
         order.quantiles(rows.copy(), probabilities), np.quantile(rows, probabilities, axis=1), 1e-12
     )
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_the_guided_solver_finds_the_same_pairs(name):
+    found, counts = problem(SPECTRA[name])
+    gram = found.scores @ found.scores.T
+    guided = davidson.GuidedProblem(
+        found.scores[:, :40], lambda rows: rows @ gram, found.design, np.diag(gram), found.k
+    )
+    solved = davidson.solve_guided(guided, counts, 500)
+    assert solved.solved.all()
+    a = (solved.weights @ found.scores).mT
+    assert_leading_pairs(
+        found, counts, replicates.Replicates(a, np.sqrt(solved.values), None, counts)
+    )
+    assert_close(solved.total_squares, replicates.solve(found, counts).total_squares)
+
+
+def test_an_eigenvector_cannot_hide_from_the_guides():
+    """Orthogonal images: the last is outside the guides, and leads once it is drawn nine times."""
+    d, counts = np.linspace(2, 1, 60), np.append(np.ones(59), 9)[None]
+    guided = davidson.GuidedProblem(
+        np.diag(d)[:, :10], lambda rows: rows * d**2, np.empty((60, 0)), d**2, 2
+    )
+    assert_close(davidson.solve_guided(guided, counts, 500).values[0], [9, 4])
+
+
+def test_many_images_start_from_the_sample(monkeypatch):
+    monkeypatch.setattr(replicates, "_GUIDED_FROM", 0)
+    monkeypatch.setattr(replicates, "GUIDES", 40)
+    monkeypatch.setattr(replicates, "_from_scratch", None)
+    found, counts = problem(np.arange(1, N) ** -0.5)
+    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+@pytest.mark.parametrize("name", ["separated", "tied", "noise"])
+def test_a_tall_table_is_solved_in_its_smaller_dimension(name):
+    found, counts = problem(SPECTRA[name][:150], n=700)
+    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+@pytest.mark.parametrize("name", ["separated", "all equal", "noise", "steep"])
+def test_leading_components_from_products(name):
+    found, _ = problem(
+        np.append(SPECTRA[name], np.linspace(0.9, 0.1, 500) * SPECTRA[name][-1]), n=800
+    )
+    gram = found.scores @ found.scores.T
+    values, vectors = leading_pairs(lambda rows: rows @ gram, found.design, 15)
+    assert_close(values, SPECTRA[name][:15] ** 2, 1e-9)
+    assert_close(gram @ vectors, vectors * values, 1e-9)
+    assert_close(vectors.T @ vectors, np.eye(15), 1e-12)

@@ -79,40 +79,14 @@ class StoredMatrix:
         )
         # With a power of two, few rows fill whole pages.
         width = min(columns, 1 << (max(fitting, LEAST_WIDTH).bit_length() - 1))
-        options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        options.set_chunk((n, width))
-        options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-        kind = h5py.h5t.py_create(np.dtype(dtype).newbyteorder("<"))
-        h5py.h5d.create(file.id, b"data", kind, h5py.h5s.create_simple((n, columns)), options)
-        file.flush()
-        return cls.of(file["data"], path, np.zeros(-(-columns // width), np.uint32))
+        dataset = allocate(file, "data", (n, columns), (n, width), dtype)
+        return cls.of(dataset, path, np.zeros(-(-columns // width), np.uint32))
 
     @classmethod
     def of(cls, dataset: Any, path: Path, checksums: Array | None) -> "StoredMatrix":
-        n, columns = dataset.shape
-        if (
-            not dataset.chunks
-            or dataset.chunks[0] != n
-            or dataset.id.get_create_plist().get_nfilters()
-        ):
-            raise BootpcaError(f"{path}: its data were repacked. Run `bootpca svd` again.")
-        width = dataset.chunks[1]
-        places: dict[int, int] = {}
-        dataset.id.chunk_iter(
-            lambda chunk: places.update({chunk.chunk_offset[1]: chunk.byte_offset})
-        )
-        offsets = np.array([places[start] for start in range(0, columns, width)])
-        return cls(
-            path.absolute(),
-            n,
-            columns,
-            width,
-            dataset.dtype,
-            offsets,
-            checksums,
-            path.stat().st_ino,
-        )
+        (n, columns), offsets = dataset.shape, chunk_offsets(dataset, path, axis=1)
+        width, inode = dataset.chunks[1], path.stat().st_ino
+        return cls(path.absolute(), n, columns, width, dataset.dtype, offsets, checksums, inode)
 
     @property
     def row_group(self) -> int:
@@ -179,6 +153,32 @@ class StoredMatrix:
         expected = None if self.checksums is None else int(self.checksums[index])
         read_checked(self.path, self.inode, int(self.offsets[index]), values, expected)
         return values
+
+
+def allocate(
+    file: Any, name: str, shape: tuple[int, ...], chunk: tuple[int, ...], dtype: type[np.generic]
+) -> Any:
+    """A dataset whose chunks have their places in the file, and are not yet written."""
+    options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_chunk(chunk)
+    options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    kind = h5py.h5t.py_create(np.dtype(dtype).newbyteorder("<"))
+    h5py.h5d.create(file.id, name.encode(), kind, h5py.h5s.create_simple(shape), options)
+    file.flush()
+    return file[name]
+
+
+def chunk_offsets(dataset: Any, path: Path, axis: int) -> Array:
+    """Where each chunk begins, for a dataset that is cut along this axis alone."""
+    cut = np.flatnonzero(np.not_equal(dataset.chunks or 0, dataset.shape)).tolist()
+    if cut not in ([], [axis]) or dataset.id.get_create_plist().get_nfilters():
+        raise BootpcaError(f"{path}: its data were repacked. Run `bootpca svd` again.")
+    places: dict[int, int] = {}
+    dataset.id.chunk_iter(
+        lambda chunk: places.update({chunk.chunk_offset[axis]: chunk.byte_offset})
+    )
+    return np.array([places[at] for at in range(0, dataset.shape[axis], dataset.chunks[axis])])
 
 
 def read_checked(path: Path, inode: int, offset: int, values: Array, expected: int | None) -> None:

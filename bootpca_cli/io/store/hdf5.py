@@ -31,6 +31,10 @@ def content_id(*arrays: Array) -> str:
     return digest.hexdigest()[:32]
 
 
+def crc32(array: Array, start: int = 0) -> int:
+    return int(isal_zlib.crc32(array.reshape(-1).view(np.uint8).data, start))
+
+
 def checksum(value: Any) -> int:
     """The CRC-32 of a text, of texts joined by NUL, or of an array's type, shape and bytes."""
     if isinstance(value, str | list):
@@ -39,7 +43,7 @@ def checksum(value: Any) -> int:
         )
     array = np.asarray(value, order="C")
     start = isal_zlib.crc32(f"{array.dtype.str}{array.shape}".encode())
-    return int(isal_zlib.crc32(array.reshape(-1).view(np.uint8).data, start))
+    return crc32(array, start)
 
 
 def _attributes(file: Any) -> str:

@@ -1,7 +1,7 @@
 """svd.h5: the masked data, their space, and the sample's decomposition. See docs/hdf5.md."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from bootpca_cli.io.rows import PAGE_BYTES
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.chunks import LEAST_WIDTH, Chunk, StoredMatrix
+from bootpca_cli.io.store.gram import StoredGram
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.stats.pca.prepare import Preparation
-from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.stats.pca.sample import Remainder, Sample
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ class Store:
     varying: int  # voxels that are not zero throughout, once prepared
     cohort: Cohort
     provenance: dict[str, Any]
+    gram: StoredGram | None = None  # with --leading
+
+    def moved(self, path: Path) -> "Store":
+        """The same, after its file has been renamed to `path`."""
+        gram, sample = self.gram and replace(self.gram, path=path), self.sample
+        if gram and sample.remainder:
+            sample = replace(sample, remainder=replace(sample.remainder, times=gram.times))
+        return replace(self, matrix=replace(self.matrix, path=path), sample=sample, gram=gram)
 
     @property
     def chunks(self) -> list[Chunk]:
@@ -76,6 +85,14 @@ def finish(store: Store, mean: Array) -> None:
     with hdf5.writing(store.matrix.path, "r+") as out:
         out["data_checksums"] = store.matrix.checksums
         out["U"], out["d"], out["design"] = store.sample.u, store.sample.d, store.sample.design
+        if store.gram:
+            out["gram_checksums"] = store.gram.checksums
+        if remainder := store.sample.remainder:
+            out["remainder/image_squares"], out["remainder/probes"] = (
+                remainder.image_squares,
+                remainder.probes,
+            )
+            out["remainder/fourth_powers"] = np.array([remainder.fourth_powers])
         out["mean"], out["image_sums"] = mean, store.image_sums
         out["mask"] = store.mask.view(np.uint8).reshape(space.shape[::-1])
         out["kept"] = store.kept.view(np.uint8)
@@ -127,6 +144,12 @@ def load(path: Path) -> Store:
         checksums = found["data_checksums"] if found.checked else None
         if found.checked and found.attrs["data_type"] != found.file["data"].dtype.str:
             raise ValueError("the type of its data has changed")
+        gram, remainder = None, None
+        if "gram_checksums" in found:
+            gram = StoredGram.of(found.file["gram"], path, len(design), found["gram_checksums"])
+        if gram and "remainder/probes" in found:
+            squares, (fourth,) = found["remainder/image_squares"], found["remainder/fourth_powers"]
+            remainder = Remainder(squares, fourth, found["remainder/probes"], gram.times)
         return Store(
             path,
             space,
@@ -136,11 +159,12 @@ def load(path: Path) -> Store:
             Preparation(
                 found["slope"], found["intercept"], design, bool(found.attrs["unit_variance"])
             ),
-            Sample(found["U"], found["d"], design, int(np.count_nonzero(mask))),
+            Sample(found["U"], found["d"], design, int(np.count_nonzero(mask)), remainder),
             found["image_sums"],
             int(found.attrs["varying"]),
             cohort,
             record,
+            gram,
         )
 
 

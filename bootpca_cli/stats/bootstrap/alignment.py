@@ -23,7 +23,7 @@ def target_variance(
 ) -> tuple[Spread, Spread]:
     """The variance along each map and then in their joint span, and its share of the total."""
     count = targets.coordinates.shape[1]
-    along = sample.scores() @ np.hstack([targets.unit_coordinates, targets.span_coordinates])
+    along = sample.products(np.hstack([targets.unit_coordinates, targets.span_coordinates]))
 
     def squares(counts: Array) -> Array:
         drawn = counts > 0
@@ -36,6 +36,6 @@ def target_variance(
     return (
         Spread.of(own / (sample.n - 1), drawn / replicates.divisor[:, None], level),
         Spread.of(
-            own / np.sum(sample.d**2), divide(drawn, replicates.total_squares[:, None]), level
+            own / sample.total_squares, divide(drawn, replicates.total_squares[:, None]), level
         ),
     )

@@ -4,7 +4,7 @@ Fisher et al. (2016): section 3.2 for the moments, 3.3.1 for the moment and perc
 That section also points to the BCa interval of Efron (1987), which is here as SciPy computes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -59,6 +59,9 @@ class ReplicateWeights:
     centres: Array  # (2 K, n): the estimates, then the bootstrap means
     deviations: Sequence[Array]  # K of (n, B): replicates less their mean, or a triangular factor
     influence: Sequence[Array]  # K of (n, J), for BCa
+    # With far fewer components than images, the weights are on the components instead, and
+    # this (rank, n) turns a tile into their loadings.
+    to_loadings: Array | None
 
     @classmethod
     def of(
@@ -70,12 +73,16 @@ class ReplicateWeights:
         influence: Array | None = None,
     ) -> "ReplicateWeights":
         """From coordinates: estimate (rank, K), replicates (B, rank, K), influence (J, rank, K)."""
-        mean = replicates.mean(axis=0)
-        components = range(estimate.shape[1])
+        mean, components = replicates.mean(axis=0), range(estimate.shape[1])
+        narrow = sample.complete and 2 * sample.rank < sample.n
+        weigh = np.asarray if narrow else sample.image_weights
+        # BCa counts the replicates below the estimate, so one rounding could move it by a step.
+        double = narrow or request.double or "bca" in request.intervals
         deviations = [
-            _deviations(sample, replicates[:, :, k], mean[:, k], request) for k in components
+            _deviations(sample, weigh, replicates[:, :, k], mean[:, k], request, double)
+            for k in components
         ]
-        centres = sample.image_weights(np.hstack([estimate, mean])).T
+        centres = weigh(np.hstack([estimate, mean])).T
         single = all(weights.dtype == np.float32 for weights in deviations) and all(
             _float32_suffices(sample, own, weights, _FLOAT32_AMPLIFICATION / 10)
             for own, weights in zip([*estimate.T, *mean.T], centres, strict=True)
@@ -85,9 +92,8 @@ class ReplicateWeights:
             len(replicates),
             np.ascontiguousarray(centres, np.float32 if single else np.float64),
             deviations,
-            [sample.image_weights(influence[:, :, k].T) for k in components]
-            if influence is not None
-            else [],
+            [] if influence is None else [weigh(influence[:, :, k].T) for k in components],
+            (sample.u / sample.d).T if narrow else None,
         )
 
     @property
@@ -104,18 +110,23 @@ class ReplicateWeights:
 
 
 def _float32_suffices(sample: Sample, coordinates: Array, weights: Array, most: float) -> bool:
-    size = np.linalg.norm(coordinates)
+    size = np.linalg.norm(coordinates[: sample.rank])
     in_range = 1 / _FLOAT32_RANGE < sample.d[0] < _FLOAT32_RANGE and 1e-10 < size < 1e10
     return bool(in_range and sample.d[0] * np.linalg.norm(weights) <= most * size)
 
 
-def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request) -> Array:
-    centred = (replicates - mean).T
-    if np.abs(centred).max() <= _NO_SPREAD * np.abs(mean).max():
+def _deviations(
+    sample: Sample,
+    weigh: Callable[[Array], Array],
+    replicates: Array,
+    mean: Array,
+    request: Request,
+    double: bool,
+) -> Array:
+    centred, known = (replicates - mean).T, slice(sample.rank)
+    if np.abs(centred[known]).max() <= _NO_SPREAD * np.abs(mean[known]).max():
         centred = np.zeros_like(centred)
-    weights = sample.image_weights(centred)
-    # BCa counts the replicates below the estimate, so one rounding could move it by a whole step.
-    double = request.double or "bca" in request.intervals
+    weights = weigh(centred)
     single = not double and _float32_suffices(sample, centred, weights, _FLOAT32_AMPLIFICATION)
     if not request.probabilities and "bca" not in request.intervals:
         # |R y| = |W'y|, in at most n columns
@@ -126,6 +137,7 @@ def _deviations(sample: Sample, replicates: Array, mean: Array, request: Request
 def summarise(plan: ReplicateWeights, tile: Array) -> dict[str, Array]:
     """Maps (K, w) by suffix, for a prepared tile (n, w)."""
     request, count = plan.request, len(plan.deviations)
+    tile = tile if plan.to_loadings is None else plan.to_loadings @ tile
     estimate, mean = np.split(
         (plan.centres @ tile.astype(plan.centres.dtype, copy=False)).astype(np.float64), 2
     )

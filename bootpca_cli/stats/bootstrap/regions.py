@@ -32,21 +32,20 @@ def subspace_thresholds(a: Array, level: float) -> Array:
     return np.asarray(np.quantile(norms, 1 - level, axis=1))
 
 
-def rotation_variances(a: Array) -> Array:
-    """(rank, K): the variance of replicate component k along sample component j."""
-    return np.asarray(a.var(axis=0, ddof=1))
+def rotation_variances(a: Array, rank: int) -> Array:
+    """(rank + 1, K): the variance of replicate component k along j, and then along a remainder."""
+    own, count = a[:, :rank], len(a)
+    variances = np.array([own[:, :, k].var(axis=0, ddof=1) for k in range(a.shape[2])]).T
+    # A remainder's dot product with another is its weights' with the other's scores.
+    weights, scores = np.split(a[:, rank:], 2, axis=1)
+    squares = np.einsum("bik,bik->k", weights, scores)
+    centre = np.einsum("ik,ik->k", weights.sum(axis=0), scores.sum(axis=0)) / count
+    return np.vstack([variances, (squares - centre) / (count - 1)])
 
 
 def rotation_share(variances: Array) -> Array:
     """(K,): the share of each component's variance that stays in the span of the leading K."""
     return divide(variances[: variances.shape[1]].sum(axis=0), variances.sum(axis=0))
-
-
-def main_partner(variances: Array) -> Array:
-    """(K,): the other sample component that each one mixes with most, counted from 0."""
-    others = variances.copy()
-    np.fill_diagonal(others, -1)
-    return np.asarray(others.argmax(axis=0))
 
 
 @dataclass(frozen=True)

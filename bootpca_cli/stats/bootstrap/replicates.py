@@ -9,13 +9,16 @@ Refitting a design other than the mean is bootpca's own.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap import krylov
+from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, solve_guided
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.linalg import (
+    Reweighting,
     divide,
     leading_eigenpairs,
     project_out,
@@ -28,6 +31,11 @@ _KRYLOV_FROM = 90  # problem size; below it, or below this many times K, a dense
 _KRYLOV_PER_COMPONENT = 25
 _KRYLOV_STEPS = 80
 _DENSE_BYTES = 8 << 20
+_RANKED_NUMBERS = 1 << 24
+_CACHED_NUMBERS = 1 << 19
+_GUIDED_FROM = 3e7  # n^2 K
+_GUIDED_FALL = 1.7  # of the singular values, from component K to the last guide
+_GUIDED_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -70,17 +78,42 @@ class ReplicateProblem:
     design: Array  # (n, q)
     k: int
     skipped: int = 0  # leading components that are taken as known
+    guided: GuidedProblem | None = None  # where starting from the sample pays
 
     @classmethod
     def of(cls, sample: Sample, k: int, skipped: int = 0) -> "ReplicateProblem":
-        scores = np.ascontiguousarray(sample.scores()[:, skipped:])
-        gram = scores @ scores.T if 2 * scores.shape[1] > sample.n else None
-        return cls(scores, gram, sample.design, k, skipped)
+        scores = sample.u[:, skipped:] * sample.d[skipped:]
+        gram, guided = scores @ scores.T if 2 * scores.shape[1] > sample.n else None, None
+        falling = (
+            scores.shape[1] > 2 * GUIDES > 8 * k
+            and sample.d[skipped + GUIDES] < sample.d[skipped + k - 1] / _GUIDED_FALL
+        )
+        if gram is not None and falling and sample.n**2 * k >= _GUIDED_FROM:
+            guides, times = scores[:, :GUIDES].copy(), partial(_times, gram)
+            guided = GuidedProblem(guides, times, sample.design, np.diag(gram).copy(), k)
+        return cls(scores, gram, sample.design, k, skipped, guided)
+
+    @cached_property
+    def image_squares(self) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", self.scores, self.scores))
+
+    @property
+    def shared_bytes(self) -> int:
+        return self.scores.nbytes + (0 if self.gram is None else self.gram.nbytes)
 
     @property
     def bytes_per_replicate(self) -> int:
-        """Working memory of one replicate in a batch, for a typical number of Krylov steps."""
-        return 8 * len(self.scores) * (50 * self.k + 4 * int(self.design.shape[1]))
+        """Working memory of one replicate in a batch, for a typical number of steps."""
+        if self.guided:
+            return self.guided.bytes_per_replicate
+        (n, rank), q = self.scores.shape, int(self.design.shape[1])
+        return 8 * int(
+            50 * self.k * (n if self.gram is not None else rank) + n * (4 * q + 3 * self.k)
+        )
+
+
+def _times(gram: Array, rows: Array) -> Array:
+    return np.asarray(rows @ gram)
 
 
 @dataclass(frozen=True)
@@ -125,14 +158,46 @@ class _Draws:
 
 def solve(problem: ReplicateProblem, counts: Array) -> Replicates:
     """The replicates for counts (b, n), each signed to point the way of the sample's component."""
+    if problem.guided is None:
+        values, a, total = _from_scratch(problem, counts)
+    else:
+        found = solve_guided(problem.guided, counts, _GUIDED_STEPS)
+        rows = found.weights.reshape(-1, counts.shape[1]) @ problem.scores
+        values, a, total = (
+            found.values,
+            rows.reshape(len(counts), problem.k, -1).mT,
+            found.total_squares,
+        )
+        small = values[:, -1] < (REFINE_BELOW * np.linalg.norm(problem.scores[:, 0])) ** 2
+        for b in np.flatnonzero(~found.solved | small):
+            values[b], a[b], total[b] = (
+                part[0] for part in _from_scratch(problem, counts[b : b + 1])
+            )
+    a = np.pad(signed(a), ((0, 0), (problem.skipped, 0), (0, 0)))
+    return Replicates(a, np.sqrt(values), total, counts)
+
+
+def signed(a: Array) -> Array:
+    a *= np.where(np.diagonal(a, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, None, :]
+    return a
+
+
+def _from_scratch(problem: ReplicateProblem, counts: Array) -> tuple[Array, Array, Array]:
+    """Squared singular values, unsigned coordinates, and total squares."""
     scores, k = problem.scores, problem.k
     draws = _Draws.of(counts, problem.design)
     count, size = len(counts), min(draws.images.shape[1], scores.shape[1])
     values, a = np.zeros((count, k)), np.zeros((count, scores.shape[1], k))
-    pending = np.arange(count)
+    pending, fitted = np.arange(count), draws.spread(draws.basis.mT, len(scores)) @ scores
+    fitted = fitted.reshape(count, -1, scores.shape[1])
     if size >= max(_KRYLOV_FROM, _KRYLOV_PER_COMPONENT * k):
         with suppress(np.linalg.LinAlgError):
-            values, a, solved = _by_krylov(problem, draws, min(size // 2, _KRYLOV_STEPS * k))
+            most = min(size // 2, _KRYLOV_STEPS * k)
+            values, a, solved = (
+                _by_narrow_krylov(problem, counts, fitted, most)
+                if problem.gram is None
+                else _by_krylov(problem, draws, most)
+            )
             pending = pending[~solved]
     step = max(1, _DENSE_BYTES // (8 * size * draws.images.shape[1]))
     for start in range(0, len(pending) if size >= k else 0, step):
@@ -141,8 +206,7 @@ def solve(problem: ReplicateProblem, counts: Array) -> Replicates:
         with suppress(np.linalg.LinAlgError):
             values[which], a[which] = _by_eigh(problem, draws[which])
 
-    fitted = draws.spread(draws.basis.mT, len(scores)) @ scores
-    total = counts @ np.vecdot(scores, scores) - np.sum(fitted.reshape(count, -1) ** 2, axis=1)
+    total = counts @ problem.image_squares - np.sum(fitted**2, axis=(1, 2))
     # Failures end here, with the replicates too ill-conditioned for a squared problem.
     largest = np.linalg.norm(scores[:, 0])
     for b in np.flatnonzero(values[:, -1] < (REFINE_BELOW * largest) ** 2):
@@ -150,10 +214,7 @@ def solve(problem: ReplicateProblem, counts: Array) -> Replicates:
         found = min(k, int(np.sum(singular > 0.1 * RANK_TOLERANCE * largest)))
         values[b], a[b], total[b] = 0, 0, np.sum(singular**2) if found else 0
         values[b, :found], a[b, :, :found] = singular[:found] ** 2, right[:found].T
-
-    a *= np.where(np.diagonal(a, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, None, :]
-    a = np.pad(a, ((0, 0), (problem.skipped, 0), (0, 0)))
-    return Replicates(a, np.sqrt(values), total, counts)
+    return values, a, total
 
 
 def _coordinates(problem: ReplicateProblem, draws: _Draws, vectors: Array) -> Array:
@@ -179,7 +240,7 @@ def _by_krylov(problem: ReplicateProblem, draws: _Draws, most: int) -> tuple[Arr
     def apply(vectors: Array, which: Array) -> Array:
         active = draws if len(which) == len(draws.images) else draws[which]
         rows = active.spread(active.residuals(vectors), len(scores))
-        product = rows @ scores @ scores.T if gram is None else rows @ gram
+        product = rows @ gram
         return active.residuals(active.gather(product))
 
     # Every replicate starts from the same vectors, so its result does not depend on its batch.
@@ -187,6 +248,30 @@ def _by_krylov(problem: ReplicateProblem, draws: _Draws, most: int) -> tuple[Arr
     start = draws.residuals(draws.gather(np.tile(noise, (len(draws.images), 1))))
     values, vectors, solved = krylov.leading_pairs(apply, start, most)
     return values, _coordinates(problem, draws, vectors), solved
+
+
+def _by_narrow_krylov(
+    problem: ReplicateProblem, counts: Array, fitted: Array, most: int
+) -> tuple[Array, Array, Array]:
+    """With far fewer components than images, the vectors are coordinates themselves."""
+    scores, k = problem.scores, problem.k
+    step = max(1, _CACHED_NUMBERS // scores.shape[1])
+
+    def apply(vectors: Array, which: Array) -> Array:
+        rows, own = vectors.reshape(-1, scores.shape[1]), fitted[which]
+        product = -(vectors @ own.mT) @ own
+        for start in range(0, len(scores), step):
+            some = scores[start : start + step]
+            along = (rows @ some.T).reshape(len(which), -1, len(some))
+            along *= counts[which, None, start : start + step]
+            product += (along.reshape(len(rows), -1) @ some).reshape(product.shape)
+        return np.asarray(product)
+
+    # A replicate's components lie near the sample's, so the start leans towards those.
+    lean = np.sqrt(np.einsum("ij,ij->j", scores, scores))
+    noise = generator(0).standard_normal((k, len(lean))) * np.clip(lean / lean[k - 1], 0.1, 1) ** 4
+    values, vectors, solved = krylov.leading_pairs(apply, np.tile(noise, (len(counts), 1, 1)), most)
+    return values, vectors.mT.copy(), solved
 
 
 def join_components(parts: Sequence[Replicates]) -> Replicates:
@@ -201,10 +286,12 @@ def resample_ranks(sample: Sample, counts: Array) -> Array:
     probe = sample.u @ generator(0).standard_normal(sample.rank)
     order = np.argsort(probe)
     firsts = np.flatnonzero(np.diff(probe[order], prepend=-np.inf) > 1e-10 * np.ptp(probe))
-    some = counts[:1000]
+    some = counts[
+        : max(1, min(1000, _RANKED_NUMBERS // (sample.n * max(sample.design.shape[1], 1))))
+    ]
     distinct = np.count_nonzero(np.add.reduceat(some[:, order], firsts, axis=1), axis=1)
     fitted = np.full(len(some), sample.design.shape[1])
     if sample.design.shape[1] > 1:
-        fitted[:] = [np.linalg.matrix_rank(sample.design[row > 0], 1e-9) for row in some]
+        fitted[:] = [Reweighting.of(sample.design, row).directions.shape[1] for row in some]
     ranks = np.minimum(distinct - min(1, sample.design.shape[1]), (some > 0).sum(axis=1) - fitted)
     return np.sort(np.minimum(ranks, sample.rank))

@@ -48,6 +48,10 @@ class Scheme:
     def stratum_clusters(self) -> list[Array]:
         return members(self.strata[[images[0] for images in self.cluster_members]])
 
+    @cached_property
+    def _by_cluster(self) -> Array:
+        return np.argsort(self.clusters)
+
     @property
     def clustered(self) -> bool:
         return len(self.cluster_members) < len(self.clusters)
@@ -69,7 +73,7 @@ class Scheme:
         for group in self.stratum_clusters:
             drawn[group] = group[rng.integers(len(group), size=len(group))]
         if not self.clustered:
-            return np.argsort(self.clusters)[drawn], np.arange(len(drawn))
+            return self._by_cluster[drawn], np.arange(len(drawn))
         parts = [self.cluster_members[cluster] for cluster in drawn]
         return np.concatenate(parts), np.repeat(
             np.arange(len(parts)), [len(part) for part in parts]

@@ -11,11 +11,54 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.replicates import Replicates
-from bootpca_cli.stats.linalg import divide, refit
+from bootpca_cli.stats.linalg import Reweighting, divide, predictable
 from bootpca_cli.stats.pca.sample import Sample
 
 _OUTLIER_Z = 3.5  # on the median absolute deviation
 _DOMINANT_SHARE = 0.25
+_NUMBERS_AT_ONCE = 1 << 21
+
+
+@dataclass(frozen=True)
+class ReplicateScores:
+    """Scores on components a (B, dimensions, K), less each replicate's own mean and fit."""
+
+    sample: Sample
+    a: Array
+    coefficients: Array  # (B, q, K)
+    unseen: list[Array]  # for each replicate, the levels (q, some) that it drew nothing of
+
+    @classmethod
+    def of(cls, sample: Sample, a: Array, counts: Array) -> "ReplicateScores":
+        coefficients, unseen = np.empty((len(a), sample.design.shape[1], a.shape[2])), []
+        step = max(1, _NUMBERS_AT_ONCE // (sample.n * a.shape[2]))
+        for start in range(0, len(a), step):
+            for b, scores in enumerate(sample.scores_on(a[start : start + step]), start):
+                fit = Reweighting.of(sample.design, counts[b])
+                coefficients[b] = fit.coefficients(scores)
+                unseen.append(fit.unseen)
+        return cls(sample, a, coefficients, unseen)
+
+    @property
+    def batches(self) -> list[slice]:
+        """Of images, small enough that all their replicates' scores can be held."""
+        step = max(1, _NUMBERS_AT_ONCE // (len(self.a) * self.a.shape[2]))
+        return [slice(start, start + step) for start in range(0, self.sample.n, step)]
+
+    def of_images(self, images: slice = slice(None)) -> Array:
+        """(B, images, K), for the sample's own."""
+        return self._less_fit(self.sample.scores_on(self.a, images), self.sample.design[images])
+
+    def of_new(self, coordinates: Array, design: Array) -> Array:
+        """(B, m, K), for images with coordinates (m, dimensions) and design rows (m, q)."""
+        return self._less_fit(coordinates @ self.a, design)
+
+    def _less_fit(self, scores: Array, rows: Array) -> Array:
+        scores = scores - rows @ self.coefficients
+        for own, unseen in zip(scores, self.unseen, strict=True):
+            if unseen.size:
+                own[~predictable(rows, unseen, self.sample.n)] = np.nan
+        return np.asarray(scores)
 
 
 def projected(
@@ -25,21 +68,13 @@ def projected(
     coordinates: Array | None = None,
     design: Array | None = None,
 ) -> Array:
-    """Scores (B, m, K) on components a (B, rank, K), less each replicate's own mean and fit.
-
-    The images are the sample's, or those with `coordinates` (m, rank) and `design` rows (m, q).
-    """
-    own = sample.scores()
-    rows = sample.design if design is None else design
-    scores = np.empty((len(a), len(rows), a.shape[2]))
-    step = max(1, (1 << 20) // (sample.n * a.shape[2]))
-    for start in range(0, len(a), step):
-        some = a[start : start + step]
-        drawn = np.tensordot(some, own, axes=(1, 1)).mT
-        new = drawn if coordinates is None else np.tensordot(some, coordinates, axes=(1, 1)).mT
-        for b in range(len(some)):
-            scores[start + b] = new[b] - refit(sample.design, counts[start + b], drawn[b], rows)
-    return scores
+    """All of `ReplicateScores` at once: for the sample's images, or for these new ones."""
+    scores = ReplicateScores.of(sample, a, counts)
+    return (
+        scores.of_images()
+        if coordinates is None or design is None
+        else scores.of_new(coordinates, design)
+    )
 
 
 def in_sample(scores: Array, counts: Array) -> Array:
@@ -53,11 +88,13 @@ def _blup_shrinkage(squares: Array, total: Array, p: int) -> Array:
     return divide(squares, squares + noise[..., None])
 
 
-def eblups(sample: Sample, replicates: Replicates, scores: Array) -> tuple[Array, Array]:
+def eblups(
+    sample: Sample, replicates: Replicates, scores: Array, images: slice = slice(None)
+) -> tuple[Array, Array]:
     """Empirical BLUPs of the sample (n, K) and, from projected scores, of replicates (B, n, K)."""
-    own = _blup_shrinkage(sample.d[: replicates.k] ** 2, np.sum(sample.d**2), sample.p)
+    own = _blup_shrinkage(sample.d[: replicates.k] ** 2, np.asarray(sample.total_squares), sample.p)
     drawn = _blup_shrinkage(replicates.singular_values**2, replicates.total_squares, sample.p)
-    return sample.scores(replicates.k) * own, scores * drawn[:, None, :]
+    return sample.scores(replicates.k)[images] * own, scores * drawn[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -71,7 +108,7 @@ class Influence:
         """Components in `also_fitted` are taken out of the distances, beside the first K."""
         left = np.arange(sample.rank) >= k
         left[list(also_fitted)] = False
-        residual = np.sqrt(np.einsum("ij,ij,j->i", sample.u, sample.u, left * sample.d**2))
+        residual = np.sqrt(sample.squares_on(left))
         # Cube roots of sums of squares are close to normal (Wilson and Hilferty).
         offset = residual ** (2 / 3) - np.median(residual ** (2 / 3))
         spread = np.asarray(1.4826 * np.median(np.abs(offset)))

@@ -3,13 +3,14 @@
 The moment and percentile intervals of Fisher et al. (2016), section 3.3.1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.bootstrap.order import quantiles
+from bootpca_cli.stats.bootstrap.order import quantiles, quantiles_by_row
 from bootpca_cli.stats.linalg import divide
 
 
@@ -33,15 +34,23 @@ class Spread:
             lower, upper = quantiles(rows, tails).reshape(2, *replicates.shape[1:])
             mean, se = replicates.mean(axis=0), replicates.std(axis=0, ddof=1)
             return cls(estimate, mean, se, lower, upper, level)
-        enough = np.sum(~np.isnan(replicates), axis=0) >= 2
-        usable = np.where(enough, replicates, 0)
-        fields = (
-            np.nanmean(usable, 0),
-            np.nanstd(usable, 0, ddof=1),
-            *np.nanquantile(usable, tails, 0),
+        rows = np.sort(replicates.reshape(len(replicates), -1).T, axis=1)  # NaN goes last
+        present = ~np.isnan(rows)
+        counts, rows = np.maximum(present.sum(axis=1), 2), np.where(present, rows, 0)
+        centre = rows.sum(axis=1) / counts
+        squares = np.sum((rows - centre[:, None]) ** 2, axis=1, where=present)
+        ends = quantiles_by_row(rows, np.outer(tails, counts - 1) / (len(replicates) - 1))
+        mean, se, lower, upper = (
+            np.where(present[:, 1], field, np.nan).reshape(replicates.shape[1:])
+            for field in (centre, np.sqrt(squares / (counts - 1)), *ends)
         )
-        mean, se, lower, upper = (np.where(enough, field, np.nan) for field in fields)
         return cls(estimate, mean, se, lower, upper, level)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Spread"]) -> "Spread":
+        names = "estimate", "mean", "se", "lower", "upper"
+        fields = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**fields, level=parts[0].level)
 
     @property
     def percent_bias(self) -> Array:

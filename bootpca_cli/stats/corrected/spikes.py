@@ -19,8 +19,6 @@ from bootpca_cli.stats.pca.sample import Sample
 
 # A component is identifiable when its SD of rotation towards any other is at most this, in radians.
 MAX_TILT = 1 / 6
-# Past this share of noise in an eigenvalue, plain 95% intervals typically cover under 90%.
-LARGE_NOISE_SHARE = 0.03
 _SMALLEST_GAP = 1e-12
 _FLOOR_STEPS = 30  # each at least halves the error
 _POOLED_OVER = 15  # at least this many components have an equal say in the pooled coupling
@@ -56,7 +54,7 @@ class Spikes:
                 for score, row in zip(sample.u.T, own, strict=False)
             ]
         )
-        coupling = np.array([_coupling(sample, units, j, inflation[j], own[j]) for j in range(k)])
+        coupling = _coupling(sample, units, inflation, own)
         weights = below * coupling + _SMALLEST_GAP * below
         counts, corrected = below.sum(axis=1), spectrum[:k]
         for _ in range(_FLOOR_STEPS):
@@ -138,16 +136,18 @@ def _tails(sample: Sample) -> float:
     return float(np.clip((kurtosis - np.sqrt(24 / u.size)) / 3, 1, _MOST_TAILS))
 
 
-def _coupling(sample: Sample, units: Units, k: int, inflation: Array, own: Array) -> Array:
-    """(n - q,): u_j'C u_j, for C the covariance over images of the scores on k. Its mean is 1."""
-    score, others = sample.u[:, k], np.count_nonzero(~own)
-    found = np.zeros(sample.freedom)
-    for start in range(0, sample.rank, 256):
-        u = sample.u[:, start : start + 256]
-        found[start : start + u.shape[1]] = others * inflation @ units.sums(score[:, None] * u) ** 2
+def _coupling(sample: Sample, units: Units, inflation: Array, own: Array) -> Array:
+    """(K, n - q): u_j'C u_j, for C the covariance over images of the scores on k. Its mean is 1."""
+    scores, others = sample.u[:, : len(own)], np.count_nonzero(~own, axis=1)[:, None]
+    found, known = np.zeros(own.shape), np.count_nonzero(sample.spectrum)
+    found[:, : sample.rank] = others * units.squared_sums(scores, sample.u, inflation)
     found[own] = 0
-    if beyond := sample.freedom - sample.rank:
-        found[sample.rank :] = max(others - found.sum(), 0) / beyond
+    if sample.remainder:
+        probes = sample.remainder.probes
+        pooled = units.squared_sums(scores, probes, inflation).sum(axis=1, keepdims=True)
+        found[:, sample.rank : known] = others * divide(pooled, np.sum(probes**2))
+    if beyond := sample.freedom - known:
+        found[:, known:] = np.maximum(others - found.sum(axis=1, keepdims=True), 0) / beyond
     return found
 
 

@@ -50,6 +50,14 @@ class Units:
         """(units, ...): squares (n, ...) shared out among the units."""
         return np.asarray(self.weights.power(2) @ squares) if self.dependent else squares
 
+    def squared_sums(self, scores: Array, columns: Array, weights: Array) -> Array:
+        """(K, m): squared unit sums of scores (n, K) times columns (n, m), weighted (K, units)."""
+        if self.dependent:
+            sums = (self.weights.multiply(score).tocsr() @ columns for score in scores.T)
+            return np.array([row @ each**2 for row, each in zip(weights, sums, strict=True)])
+        parts = np.array_split(columns, 1 + columns.size // (1 << 22), axis=1)
+        return np.hstack([(weights * scores.T**2) @ part**2 for part in parts])
+
     def inflation(self, score: Array, fitted: Array) -> Array:
         """(units,): 1 / (1 - leverage), for terms score_i r_i with r orthogonal to fitted (n, q).
 

@@ -50,7 +50,7 @@ class Suspects:
         far = found.outliers & Influence.of(sample, k, broad).outliers
         flagged = far | dominant.any(axis=1)
         without = (
-            solve((~flagged)[None].astype(np.int32))[0] if flagged.any() else np.eye(sample.rank, k)
+            solve((~flagged)[None].astype(np.int32))[0] if flagged.any() else sample.identity(k)
         )
         return cls(far, dominant, found.shares[flagged].sum(axis=0), without)
 
@@ -92,7 +92,7 @@ class Judgement:
     ) -> "Judgement":
         units, k = Units.of(scheme), a.shape[2]
         spikes, groups = Spikes.of(sample, k, units), Groups.of(sample, k, units)
-        return cls(sample, a, spikes, groups, suspects, by_formula)
+        return cls(sample, a[:, : sample.rank], spikes, groups, suspects, by_formula)
 
     @cached_property
     def components(self) -> list[Assessment]:
@@ -104,7 +104,7 @@ class Judgement:
     def _assess(self, group: range, spikes: Spikes) -> Assessment:
         a, suspects = self.a, self.suspects
         own = slice(group.start, group.stop)
-        outside = np.sum(a[:, :, own] ** 2, axis=2)
+        outside = np.einsum("bjk,bjk->bj", a[:, :, own], a[:, :, own])
         outside[:, own] = 0
         spread = a[:, :, own].var(axis=0, ddof=1).sum(axis=1)
         spread[own] = -1

@@ -4,26 +4,59 @@ Fisher et al. (2016), section 1.1 and supplement 5.1, where X is Y'. The second 
 small components, and the rule for signs, are bootpca's own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.linalg import column_basis, project_out, robust_svd
+from bootpca_cli.stats.linalg import column_basis, divide, project_out, robust_svd
 
 # The Gram matrix squares the spectrum, so below this share of d_1 a direction is rounding.
 RANK_TOLERANCE = 1e-6
 # Below this share, the Gram matrix leaves fewer than ten digits, and a second pass restores them.
 REFINE_BELOW = 3e-3
 _PANEL = 512
+_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """What is known of the components that were not computed."""
+
+    image_squares: Array  # (n,): each image's sum of squares on them
+    fourth_powers: float  # the sum of their d^4
+    probes: Array  # (n, some): their part of the Gram matrix, times random vectors
+    times: Callable[[Array], Array]  # rows (m, n) to rows times the whole Gram matrix
 
 
 @dataclass(frozen=True)
 class Sample:
+    """A map in the data's span has coordinates on the components.
+
+    Where only the leading ones were computed, 2 n more coordinates follow for the map's remainder:
+    its weights on the images, and then the images' scores on it.
+    """
+
     u: Array  # (n, rank)
     d: Array  # (rank,), descending
     design: Array  # (n, q), orthonormal: what is regressed out (the mean, covariates, runs)
     p: int
+    remainder: Remainder | None = None
+
+    @property
+    def complete(self) -> bool:
+        return self.remainder is None
+
+    @property
+    def dimensions(self) -> int:
+        """How many coordinates a map has."""
+        return self.rank if self.complete else self.rank + 2 * self.n
+
+    def identity(self, k: int) -> Array:
+        """The coordinates (dimensions, k) of the first k components themselves."""
+        return np.eye(self.dimensions, k)
 
     @property
     def n(self) -> int:
@@ -47,32 +80,77 @@ class Sample:
 
     @property
     def spectrum(self) -> Array:
-        """(n - q,): every squared singular value, then zeros."""
-        return np.pad(self.d**2, (0, self.freedom - self.rank))
+        """(n - q,): every squared singular value, then zeros.
+
+        A remainder stands as equal values with the same sum and sum of squares.
+        """
+        known, room = self.d**2, self.freedom - self.rank
+        if self.remainder and (total := self.remainder.image_squares.sum()) > 0:
+            fewest = total / known[-1]
+            count = int(
+                min(
+                    np.ceil(
+                        max(divide(total**2, np.asarray(self.remainder.fourth_powers)), fewest)
+                    ),
+                    room,
+                )
+            )
+            known = np.append(known, np.full(count, total / count))
+        return np.pad(known, (0, self.freedom - len(known)))
 
     @property
     def total_squares(self) -> float:
-        return float(np.sum(self.d**2))
+        return float(
+            np.sum(self.d**2) + (self.remainder.image_squares.sum() if self.remainder else 0)
+        )
 
-    @property
+    def squares_on(self, chosen: Array) -> Array:
+        """(n,): each image's sum of squares on the chosen components (rank,), and the remainder."""
+        squares = np.einsum("ij,ij,j->i", self.u, self.u, chosen * self.d**2)
+        return np.asarray(squares + (self.remainder.image_squares if self.remainder else 0))
+
+    @cached_property
     def image_squares(self) -> Array:
-        """(n,): each image's sum of squares."""
-        return np.asarray(np.einsum("ij,ij,j->i", self.u, self.u, self.d**2))
+        return self.squares_on(np.ones(self.rank))
 
     def scores(self, k: int | None = None) -> Array:
         return np.asarray(self.u[:, :k] * self.d[:k])
 
     def gram_times(self, vectors: Array) -> Array:
         """X X' vectors (n, m)."""
+        if self.remainder:
+            return self.remainder.times(np.ascontiguousarray(vectors.T)).T
         return np.asarray(self.u @ (self.d[:, None] ** 2 * (self.u.T @ vectors)))
 
     def image_weights(self, coordinates: Array) -> Array:
-        """W (n, m) with X'W = V A, for coordinates A (rank, m): W = U D^-1 A."""
-        return np.asarray(self.u @ (coordinates / self.d[:, None]))
+        """W (n, m) with X'W = V A, for coordinates A (dimensions, m): W = U D^-1 A."""
+        weights = self.u @ (coordinates[: self.rank] / self.d[:, None])
+        return np.asarray(weights if self.complete else weights + coordinates[self.rank : -self.n])
+
+    def scores_on(self, coordinates: Array, images: slice = slice(None)) -> Array:
+        """(b, images, m): the images' scores on maps (b, dimensions, m)."""
+        scaled = coordinates[:, : self.rank] * self.d[:, None]
+        scores = np.tensordot(self.u[images], scaled, axes=(1, 1)).swapaxes(0, 1)
+        return (
+            scores if self.complete else np.asarray(scores + coordinates[:, -self.n :][:, images])
+        )
 
     def coordinates(self, products: Array) -> Array:
-        """V'M (rank, m), from the products X M (n, m) of the data with maps M."""
-        return np.asarray(self.u.T @ products / self.d[:, None])
+        """V'M (dimensions, m), from the products X M (n, m) of the data with any maps M.
+
+        Their dot product with a map's coordinates is that of M with the map.
+        """
+        on_u = self.u.T @ products
+        if self.complete:
+            return np.asarray(on_u / self.d[:, None])
+        return np.vstack(
+            [on_u / self.d[:, None], products - self.u @ on_u, np.zeros_like(products)]
+        )
+
+    def products(self, coordinates: Array) -> Array:
+        """The inverse of `coordinates`."""
+        known = self.u @ (coordinates[: self.rank] * self.d[:, None])
+        return np.asarray(known if self.complete else known + coordinates[self.rank : -self.n])
 
 
 def add_gram(gram: Array, tile: Array) -> None:
@@ -98,6 +176,27 @@ def from_gram(gram: Array, design: Array, p: int) -> Sample:
     except np.linalg.LinAlgError:
         vectors, values, _ = robust_svd(np.tril(gram) + np.tril(gram, -1).T)
     return _truncated(vectors, np.sqrt(np.maximum(values, 0)), design, p)
+
+
+def from_leading(
+    values: Array,
+    vectors: Array,
+    design: Array,
+    p: int,
+    times: Callable[[Array], Array],
+    diagonal: Array,
+    fourth_powers: float,
+) -> Sample:
+    """From the Gram matrix's leading eigenpairs, its products, diagonal and sum of squares."""
+    sample = _truncated(vectors, np.sqrt(np.maximum(values, 0)), design, p)
+    if sample.rank < len(values):  # the data have no more
+        return sample
+    noise = project_out(sample.u, np.random.default_rng(0).standard_normal((sample.n, _PROBES)))
+    probes = project_out(sample.u, times(np.ascontiguousarray(noise.T)).T)
+    left = np.maximum(diagonal - sample.image_squares, 0)
+    return replace(
+        sample, remainder=Remainder(left, max(fourth_powers - values @ values, 0), probes, times)
+    )
 
 
 def from_rows(rows: Array, design: Array, p: int) -> Sample:

@@ -20,6 +20,7 @@ from bootpca_cli.passes.folder import OutputFolder, output_folder
 from bootpca_cli.passes.maps import MapJob
 from bootpca_cli.passes.options.maps import ImageOptions
 from bootpca_cli.passes.prepared import PreparedData
+from bootpca_cli.passes.schemes import require_complete
 from bootpca_cli.paths import PathLike as PathLike
 from bootpca_cli.stats.fixed_effects.model import (
     FixedEffectsModel,
@@ -100,6 +101,7 @@ def fixed_effects(options: FixedEffects) -> Path:
 
 
 def _model(store: svd_file.Store, k: int, debias: bool) -> FixedEffectsModel:
+    require_complete(store.sample, store.path, "`fixed-effects`")
     # Constant voxels hold no noise, and taking out the image means uses up one more.
     dimensions = store.varying - bool(store.provenance["settings"]["image_mean"])
     sample = replace(store.sample, p=max(dimensions, store.sample.rank))

@@ -6,6 +6,7 @@ from typing import Annotated
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.passes.options.common import CohortImages, FolderName
+from bootpca_cli.passes.options.decomposing import LeadingOption
 from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
 from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
 from bootpca_cli.steps.options.render import FigureOptions
@@ -17,6 +18,7 @@ class Run(
     BootstrapOptions,
     SvdOptions,
     MaskOptions,
+    LeadingOption,
     SchemeOptions,
     SummaryOptions,
     FigureOptions,
@@ -33,9 +35,18 @@ class Run(
             "--threshold, --min-fraction and --within make a mask, so they do not go with -m or "
             "--matrix. To narrow a mask, give it as --within.",
         )
+        refuse(self.leading and self.leading <= self.k, f"--leading must be above K = {self.k}.")
+        refuse(
+            self.leading and self.needs_every_component,
+            f"{self.needs_every_component} needs every component, so not --leading.",
+        )
         self.refuse_pairings(
             k=self.k,
             blocks=bool(self.block_length),
             conditional=self.condition == "previous",
             centred=self.centre,
         )
+
+    @property
+    def needs_every_component(self) -> str:
+        return "--condition" if self.condition else "--ellipse-axes" if self.ellipse_axes else ""

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.passes.options.common import CohortImages, output_flag
+from bootpca_cli.passes.options.decomposing import LeadingOption
 from bootpca_cli.passes.options.reading import SvdOptions
 from bootpca_cli.paths import PathLike
 
 
 @dataclass(frozen=True)
-class Svd(SvdOptions, RunningOptions):
+class Svd(SvdOptions, LeadingOption, RunningOptions):
     images: CohortImages
     output: Annotated[PathLike, output_flag("The svd.h5 to write.")]

@@ -16,7 +16,7 @@ from bootpca_cli.io.store import boot_file as boot_file
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort import OpenedCohort, open_cohort
-from bootpca_cli.passes.decompose import decompose, reserve
+from bootpca_cli.passes.decompose import choose_leading, decompose, reserve
 from bootpca_cli.passes.ingest import ingest
 from bootpca_cli.passes.map_checks import check_maps
 from bootpca_cli.passes.options.reading import MaskOptions, SvdOptions
@@ -26,6 +26,7 @@ from bootpca_cli.passes.schemes import Resampling, draw_resamples
 from bootpca_cli.passes.voxels import choose_voxels
 from bootpca_cli.report.checks import check_figures
 from bootpca_cli.report.results import Results
+from bootpca_cli.report.span_verdicts import subspace_verdicts
 from bootpca_cli.report.verdicts import verdicts
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.run import Run
@@ -40,7 +41,10 @@ def run(options: Run) -> Path:
     """Leave svd.h5, boot.h5, the summary and its figures in one folder. Returns its path."""
     folder, design = Path(options.output), SchemeOptions.of(options)
     reading, masking = design.reading(SvdOptions.of(options)), MaskOptions.of(options)
-    settings, summary = asdict(reading) | asdict(masking), SummaryOptions.of(options)
+    settings, summary = (
+        asdict(reading) | asdict(masking) | {"leading": options.leading},
+        SummaryOptions.of(options),
+    )
     _check_outputs(folder)
 
     with claimed(folder, ["summary.json", "svd.h5", "boot.h5"], folder) as temporary:
@@ -58,12 +62,14 @@ def run(options: Run) -> Path:
 
             if not (store := progress.earlier_store(engine, opened, settings)):
                 voxels = choose_voxels(engine, opened, reading, masking)
-                reserve(engine, opened.n, voxels.count)
+                leading = choose_leading(engine, opened.n, voxels.count, options.leading, options.k)
+                if leading and options.needs_every_component:
+                    reserve(engine, opened.n, voxels.count)
                 staging.protect(voxels.files)
                 origin = origin_of(opened, settings, voxels.files)
                 stored = ingest(engine, opened, voxels, reading, staging, "svd.h5")
                 store = progress.keep_store(
-                    decompose(engine, stored, folder / "svd.h5", settings, origin=origin)
+                    decompose(engine, stored, folder / "svd.h5", settings, leading, origin=origin)
                 )
             if not (analysis := progress.earlier_analysis(store, resampling)):
                 replicate(engine, store, resampling, staging, folder / "boot.h5")
@@ -72,7 +78,8 @@ def run(options: Run) -> Path:
                 with progress.publishing():
                     write_summary(engine, analysis, folder, summary, staging.inputs)
 
-        for verdict in verdicts(Results("summary", folder, read_json(folder / "summary.json"))):
+        results = Results("summary", folder, read_json(folder / "summary.json"))
+        for verdict in (*verdicts(results), *subspace_verdicts(results)):
             note(verdict.headline)
         if options.render:
             render(folder, **asdict(FigureOptions.of(options)))

@@ -131,7 +131,7 @@ class Progress:
         return False
 
     def keep_store(self, store: Store) -> Store:
-        return replace(store, matrix=replace(store.matrix, path=self._keep("svd.h5").absolute()))
+        return store.moved(self._keep("svd.h5").absolute())
 
     def keep_analysis(self, store: Store) -> Analysis:
         return replace(boot_file.load(self._keep("boot.h5"), store), path=self.folder / "boot.h5")

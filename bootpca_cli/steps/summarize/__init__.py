@@ -25,18 +25,20 @@ from bootpca_cli.passes.columns import (
     Columns,
     component_names,
     long_form,
-    score_columns,
-    score_interval_columns,
     spread_columns,
 )
+from bootpca_cli.passes.columns import score_columns as score_columns
+from bootpca_cli.passes.columns import score_interval_columns as score_interval_columns
 from bootpca_cli.passes.folder import OutputFolder, output_folder
 from bootpca_cli.passes.input_checks import write_input_checks
 from bootpca_cli.passes.loading_maps import CORRECTED, FurtherMaps, plain_maps
 from bootpca_cli.passes.replicate import jackknife
+from bootpca_cli.passes.schemes import require_complete
 from bootpca_cli.passes.voxels import mask_map as mask_map
 from bootpca_cli.paths import PathLike as PathLike
 from bootpca_cli.paths import as_list
-from bootpca_cli.stats.bootstrap import alignment, pointwise, scores
+from bootpca_cli.stats.bootstrap import alignment, pointwise
+from bootpca_cli.stats.bootstrap import scores as scores
 from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS as REPLICATES_PER_AXIS
 from bootpca_cli.stats.bootstrap.regions import Ellipsoid as Ellipsoid
 from bootpca_cli.stats.bootstrap.resampling import Scheme
@@ -47,6 +49,7 @@ from bootpca_cli.steps.options.summarize import Summarize, SummaryOptions
 from bootpca_cli.steps.summarize import tables, verdicts
 from bootpca_cli.steps.summarize.permutations import add_adjusted_p, refuse_unexchangeable
 from bootpca_cli.steps.summarize.regions import ellipses
+from bootpca_cli.steps.summarize.scores import write_scores
 from bootpca_cli.steps.summarize.subspaces import subspace_maps
 
 _CURVES_SHOWN = 30
@@ -116,6 +119,8 @@ def write_summary(
     count, k, centred = len(replicates.a), replicates.k, sample.design.shape[1] > 0
     check_design(options, analysis.scheme, k, analysis.conditional, centred)
     options.check_exports(count)
+    if options.ellipse_axes:
+        require_complete(sample, analysis.store.path, "--ellipse-axes")
     inputs, inherited = [analysis.path, *read], analysis.provenance["warnings"]
     with output_folder(
         engine, output, "summary", analysis.store, inputs, asdict(options), inherited, options
@@ -124,6 +129,7 @@ def write_summary(
             "k": k,
             "replicates": count,
             "rank": sample.rank,
+            "leading": None if sample.complete else sample.rank,
             "bootstrap_settings": analysis.settings,
             "origin": summary_origin(analysis, options),
             "boot_content_id": analysis.content_id,
@@ -134,7 +140,7 @@ def write_summary(
                 f"{needed} or more."
             )
         align = _targets(folder, analysis, options, level)
-        estimate, a = align(np.eye(sample.rank, k)), align(replicates.a)
+        estimate, a = align(sample.identity(k)), align(replicates.a)
         judgement = verdicts.judge(engine, analysis)
         verdicts.write_outliers(folder, judgement)
         correctable = centred and not (analysis.conditional or options.procrustes)
@@ -204,7 +210,7 @@ def _targets(
                     f"--procrustes target needs K = {k} maps, and --target has {len(labels)}."
                 )
             return _Alignment(maps.unit_coordinates)
-    return _Alignment(np.eye(sample.rank, k) if options.procrustes else None)
+    return _Alignment(sample.identity(k) if options.procrustes else None)
 
 
 def _replicate_maps(analysis: Analysis, a: Array, options: SummaryOptions) -> list[FurtherMaps]:
@@ -227,24 +233,15 @@ def _write_tables(
     a: Array,
     options: SummaryOptions,
 ) -> None:
-    sample, replicates, level = analysis.sample, analysis.replicates, options.level
-    labels, from_mean = analysis.store.cohort.labels, options.z == "mean"
+    sample, level = analysis.sample, options.level
+    from_mean = options.z == "mean"
     folder.table("spectrum.tsv", tables.spectrum(analysis))
     folder.table("replicate_eigenvalues.tsv", tables.replicate_eigenvalues(analysis))
     folder.table("rotation.tsv", tables.rotation(analysis, level))
     folder.table("rotation_draws.tsv", tables.rotation_draws(analysis))
     folder.table("influence.tsv", tables.influence(analysis))
 
-    own, drawn = sample.scores() @ estimate, scores.projected(sample, a, replicates.counts)
-    folder.table("scores.tsv", score_columns(labels, own))
-    columns = {
-        "image": labels,
-        **score_interval_columns(Spread.of(own, drawn, level), from_mean),
-    }
-    if not (options.procrustes or analysis.conditional):  # an EBLUP belongs to an eigenvalue
-        blups = Spread.of(*scores.eblups(sample, replicates, drawn), level)
-        columns |= score_interval_columns(blups, from_mean, "_eblup")
-    folder.table("score_intervals.tsv", columns)
+    write_scores(folder, analysis, estimate, a, options)
 
     if options.atlas:
         atlas = read_atlas(

@@ -23,15 +23,18 @@ def _hypotheses(
     level: float,
 ) -> Columns:
     """Each map against each component's cone and ellipse, and all together against the subspace."""
-    replicates, units = analysis.replicates, maps.unit_coordinates
+    replicates, known = analysis.replicates, slice(analysis.sample.rank)
+    units = maps.unit_coordinates[known]
+    # Past the leading components, what lies in the span is not known.
+    unknown = 0 if analysis.sample.complete else np.nan
     cones = regions.cone_cosines(replicates.cosines, level)
     limits = [
-        np.quantile(each.widened_distance(replicates.a[:, :, j]), level)
+        np.quantile(each.widened_distance(replicates.a[:, known, j]), level)
         for j, each in enumerate(ellipsoids)
     ]
     rows = []
     for label, unit in zip(labels, units.T, strict=True):
-        outside = max(0.0, 1 - float(unit @ unit))
+        outside = max(0.0, 1 - float(unit @ unit)) + unknown
         for j, ellipsoid in enumerate(ellipsoids):
             cosine = min(abs(unit[j]), 1)
             distance = float(ellipsoid.widened_distance(unit * np.copysign(1, unit[j])))
@@ -54,7 +57,7 @@ def _hypotheses(
                 norm,
                 least,
                 bool(norm >= least),
-                max(0.0, 1 - np.sum(span**2) / count),
+                max(0.0, 1 - np.sum(span**2) / count) + unknown,
             )
         )
     else:
@@ -75,10 +78,11 @@ def ellipses(
 ) -> list[FurtherMaps]:
     if not (options.ellipse_axes or options.hypothesis):
         return []
-    a = analysis.replicates.a
+    a = analysis.replicates.a[:, : analysis.sample.rank]
     ellipsoids = [Ellipsoid.of(a[:, :, j], j, level) for j in range(a.shape[2])]
-    components["ellipse_threshold"] = [ellipsoid.threshold for ellipsoid in ellipsoids]
-    components["ellipse_dimensions"] = [len(ellipsoid.sds) for ellipsoid in ellipsoids]
+    whole = analysis.sample.complete
+    components["ellipse_threshold"] = [each.threshold if whole else np.nan for each in ellipsoids]
+    components["ellipse_dimensions"] = [len(each.sds) if whole else np.nan for each in ellipsoids]
     if options.ellipse_axes and any(ellipsoid.truncated for ellipsoid in ellipsoids):
         warn(
             f"B = {len(a)} is too few for an elliptical region in all {a.shape[1]} directions, so "

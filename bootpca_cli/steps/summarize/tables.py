@@ -11,6 +11,7 @@ from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.stability import variability as stability
 
 _DRAWS_SHOWN = 30
+_ROWS_AT_ONCE = 256
 _COORDINATES_SHOWN = 15
 
 
@@ -34,7 +35,7 @@ def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool
         columns |= dict(zip(ends, interval(sample, spikes, level), strict=True))
     cones, variances = (
         regions.cone_cosines(replicates.cosines, level),
-        regions.rotation_variances(replicates.a),
+        regions.rotation_variances(replicates.a, sample.rank),
     )
     unknown = np.full(k, np.nan)
     return columns | {
@@ -67,13 +68,16 @@ def replicate_eigenvalues(analysis: Analysis) -> Columns:
 
 
 def rotation(analysis: Analysis, level: float) -> Columns:
-    a = analysis.replicates.a
-    spread = Spread.of(np.eye(*a.shape[1:]), a, level)
+    a = analysis.replicates.a[:, : analysis.sample.rank]
+    own, starts = np.eye(*a.shape[1:]), range(0, a.shape[1], _ROWS_AT_ONCE)
+    rows = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
+    spread = Spread.joined([Spread.of(own[some], a[:, some], level) for some in rows])
     return long_form(spread, {"on_component": range(1, a.shape[1] + 1)}, "sample", 1)
 
 
 def rotation_draws(analysis: Analysis) -> Columns:
-    a = analysis.replicates.a[:_DRAWS_SHOWN, : max(_COORDINATES_SHOWN, analysis.replicates.k + 2)]
+    shown = min(max(_COORDINATES_SHOWN, analysis.replicates.k + 2), analysis.sample.rank)
+    a = analysis.replicates.a[:_DRAWS_SHOWN, :shown]
     replicate, on, component = (index.ravel() for index in np.indices(a.shape))
     return {
         "replicate": replicate,

@@ -12,8 +12,9 @@ from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.columns import Columns
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.replicate import solve_replicates
+from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 from bootpca_cli.stats.corrected.groups import images_needed
-from bootpca_cli.stats.corrected.spikes import LARGE_NOISE_SHARE, MAX_TILT
+from bootpca_cli.stats.corrected.spikes import MAX_TILT
 from bootpca_cli.stats.corrected.verdict import Assessment, Judgement, Suspects
 from bootpca_cli.steps.options.summarize import SummaryOptions
 

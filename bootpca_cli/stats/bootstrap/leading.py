@@ -1,0 +1,53 @@
+"""Replicates of a sample of which only the leading components are known. bootpca's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, solve_guided
+from bootpca_cli.stats.bootstrap.replicates import Replicates, signed
+from bootpca_cli.stats.pca.sample import RANK_TOLERANCE, Sample
+
+_MOST_STEPS = 3000
+
+
+@dataclass(frozen=True)
+class LeadingProblem:
+    sample: Sample
+    guided: GuidedProblem
+
+    @classmethod
+    def of(cls, sample: Sample, k: int) -> "LeadingProblem":
+        assert sample.remainder
+        guides = sample.scores(max(GUIDES, 4 * k))
+        return cls(
+            sample,
+            GuidedProblem(guides, sample.remainder.times, sample.design, sample.image_squares, k),
+        )
+
+    @property
+    def shared_bytes(self) -> int:
+        return self.sample.u.nbytes + self.guided.guides.nbytes
+
+    @property
+    def bytes_per_replicate(self) -> int:
+        return self.guided.bytes_per_replicate + 40 * self.sample.n * self.guided.k
+
+
+def solve_leading(problem: LeadingProblem, counts: Array) -> Replicates:
+    sample, found = problem.sample, solve_guided(problem.guided, counts, _MOST_STEPS)
+    if not found.solved.all():
+        raise BootpcaError("A replicate did not converge. Raise --leading, or leave it out.")
+    real = found.values > (RANK_TOLERANCE * sample.d[0]) ** 2
+    a = np.empty((len(counts), sample.dimensions, problem.guided.k))
+    for b, (weights, scores) in enumerate(zip(found.weights, found.scores, strict=True)):
+        on_u = weights @ sample.u
+        parts = (
+            on_u * sample.d,
+            weights - on_u @ sample.u.T,
+            scores - (on_u * sample.d**2) @ sample.u.T,
+        )
+        a[b] = np.hstack(parts).T * real[b]
+    return Replicates(signed(a), np.sqrt(found.values * real), found.total_squares, counts)
