@@ -29,7 +29,7 @@ from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 QUIET = {"n_perm": 0, "n_split": 0, "verbose": False, "seed": 0}
-N, P, B, TIMED = 352, 300_000, 1000, 4
+N, P, B, TIMED = 352, 300_000, 1000, 7
 
 
 def _complete(images, table, behaviours, group):
@@ -142,6 +142,26 @@ def _processor_seconds(*arguments):
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, peak
 
 
+def _pyls_seconds(x, y, correlation):
+    """The median processor time of one of its resamples, plus that of one permutation."""
+    times = {"_single_boot": [], "_single_perm": []}
+
+    def timed(name):
+        own = getattr(pyls.base.BasePLS, name)
+
+        def method(*arguments, **keywords):
+            start, found = time.process_time(), own(*arguments, **keywords)
+            times[name].append(time.process_time() - start)
+            return found
+
+        return method
+
+    with mock.patch.multiple(pyls.base.BasePLS, **{name: timed(name) for name in times}):
+        settings = QUIET | {"n_perm": TIMED, "n_boot": TIMED, "test_split": 0}
+        pyls.behavioral_pls(x, y, covariance=not correlation, **settings)
+    return sum(map(np.median, times.values()))
+
+
 def speed():
     """One thread each. pyls's time is extrapolated from a few resamples and permutations."""
     (paths, mask), y = cohort(N, P), np.random.default_rng(0).standard_normal((N, 5))
@@ -153,12 +173,7 @@ def speed():
     for correlation in (False, True):
         options = ["--table", sheet, "--behaviour", "a,b,c,d,e", *["--correlation"] * correlation]
         seconds, peak = _processor_seconds("pls", svd, *options, "-o", WORK / "pls")
-        times = []
-        for count in (1, 1 + TIMED):
-            start, settings = time.process_time(), QUIET | {"n_perm": count, "n_boot": count}
-            pyls.behavioral_pls(x, y, covariance=not correlation, test_split=0, **settings)
-            times.append(time.process_time() - start)
-        theirs = times[0] + (times[1] - times[0]) * (B - 1) / TIMED
+        theirs = B * _pyls_seconds(x, y, correlation)
         print(
             f"correlation {correlation}: bootpca pls {seconds:.1f} s, {peak} MiB; pyls "
             f"{theirs:.0f} s (extrapolated), {theirs / seconds:.0f} times as long",

@@ -18,7 +18,7 @@ from bootpca_cli.stats.pls.models import Behavioural
 
 _CONSTANT = 1e-11  # of a sum of squares, which is found by subtraction
 _CANCELLED = 0.03  # with less of it left than this, float32 is not enough
-_TILE_NUMBERS = 1 << 20
+_TILE_NUMBERS = 1 << 21
 
 
 def standardised(model: Behavioural, tile: Array) -> Array:
@@ -89,7 +89,7 @@ class Correlations:
 
     @property
     def working_bytes(self) -> int:
-        return 48 * self._rows * self.tile_width
+        return 32 * self._rows * self.tile_width
 
     @property
     def nbytes(self) -> int:
