@@ -16,7 +16,8 @@ from bootpca_cli.report.reporter import Reporter
 from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.scores import score_part
 from bootpca_cli.report.sheets import Sheet, bootstrap_sheet
-from bootpca_cli.report.subspaces import subspace_parts, subspace_sentences, subspace_verdicts
+from bootpca_cli.report.span_verdicts import subspace_verdicts
+from bootpca_cli.report.subspaces import subspace_parts, subspace_sentences
 from bootpca_cli.report.verdicts import Verdict, inference_sentences, verdicts
 from bootpca_cli.report.wording import bootstrap_sentences
 
