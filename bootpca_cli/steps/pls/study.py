@@ -17,6 +17,7 @@ from bootpca_cli.passes.options.resampling import SchemeOptions
 from bootpca_cli.passes.schemes import (
     build_scheme,
     cohort_table,
+    require_complete,
     resampled_sample,
     warn_of_time_series,
 )
@@ -74,6 +75,7 @@ class Study:
 
 
 def open_study(store: Store, options: Pls) -> Study:
+    require_complete(store.sample, store.path, "`pls`")
     images = store.cohort.labels
     flag = "--behaviour" if options.behaviour else "--groups" if options.groups else "--conditions"
     table = cohort_table(store.cohort, options.table, flag)

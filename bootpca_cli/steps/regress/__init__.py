@@ -58,7 +58,7 @@ def regress(options: Regress) -> Path:
         if outcome.groups and "corrected" in options.intervals:
             raise UsageError("--intervals corrected is for a linear pattern, not a logistic one.")
         model = sample, outcome, options.ridge
-        own = _fit(model, (np.eye(sample.rank, k)[None], np.ones((1, sample.n))))
+        own = _fit(model, (sample.identity(k)[None], np.ones((1, sample.n))))
         drawn = _fit_all(engine, model, replicates.a, replicates.counts)
         _add_maps(folder, analysis, model, own, drawn, intervals)
         spread = Spread.of(own.coefficients[0], drawn.coefficients, intervals.level)
