@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter
 
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.io.files import open_bytes
 from bootpca_cli.io.images.stack import open_stack
 from bootpca_cli.io.staging import staged_file
 from bootpca_cli.passes.cohort import open_cohort
@@ -94,7 +95,7 @@ def merged(folder: Path, count: int = 100) -> None:
 
     def inflate() -> None:
         buffer = bytearray(1 << 22)
-        with igzip.open(path) as stream:
+        with open_bytes(path) as stream:
             while stream.readinto(buffer):
                 pass
 

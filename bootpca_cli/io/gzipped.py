@@ -18,8 +18,13 @@ class GzipReader(ExitStack):
         self._path, self._position, self._trimmed = path, 0, False
 
     def __enter__(self) -> Self:
-        self._stream: Any = self.enter_context(igzip.open(self._path, "rb"))
+        self._stream: Any = self._inflating(self._path)
         return self
+
+    def _inflating(self, file: Any) -> Any:
+        """GzipFile's own readinto makes a copy of each piece, and its buffer's does not."""
+        stream = self.enter_context(igzip.open(file, "rb"))
+        return getattr(stream, "_buffer", stream)
 
     def read(self, size: int = -1) -> Any:
         return self._tolerantly(lambda: self._stream.read(size))
@@ -38,7 +43,7 @@ class GzipReader(ExitStack):
                 raise
             with open(self._path, "rb") as file:
                 members = io.BytesIO(file.read(length))
-            self._stream, self._trimmed = self.enter_context(igzip.open(members, "rb")), True
+            self._stream, self._trimmed = self._inflating(members), True
             self._stream.seek(self._position)
             result = action()
         self._position = self._stream.tell()
