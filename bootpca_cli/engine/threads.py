@@ -65,7 +65,9 @@ class Engine:
         A task needs `each` bytes while the caller holds `held`: that limits how many run at once.
         """
         self.require(each, f"{label}: one task")
-        workers = max(1, min(self.threads, len(items), (self.memory - held) // max(each, 1)))
+        # Once what is held has passed the budget, idle threads would save little of the whole.
+        spare = self.memory - held if held < self.memory else self.memory // 2
+        workers = max(1, min(self.threads, len(items), spare // max(each, 1)))
         logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
         return track(self._run(task, shared, items, workers), len(items), label)
 

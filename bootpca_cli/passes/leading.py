@@ -42,7 +42,7 @@ def _gram_squares(
 
 
 def _product(shared: tuple[StoredGram, Array], chosen: Sequence[int]) -> Array:
-    return shared[0].times(shared[1], chosen)
+    return shared[0].times(shared[1], squares=chosen)
 
 
 def _times(engine: Engine, gram: StoredGram, rows: Array) -> Array:

@@ -11,7 +11,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.passes.maps import MapJob
 from bootpca_cli.passes.options.maps import IntervalOptions
-from bootpca_cli.passes.prepared import WIDE_TILE_VOXELS
+from bootpca_cli.passes.prepared import WIDE_TILE_VOXELS, widest_tile
 from bootpca_cli.stats.bootstrap import pointwise
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
@@ -87,7 +87,7 @@ def map_job(
 ) -> MapJob:
     layout = {stem + suffix: columns for suffix in bootstrap.request.suffixes}
     layout |= {each.stem + end: names for each in further for end, names in each.columns.items()}
-    width = min(bootstrap.tile_width, WIDE_TILE_VOXELS)
+    width = min(bootstrap.tile_width, WIDE_TILE_VOXELS, widest_tile(sample.n))
     working = (
         8
         * width

@@ -20,8 +20,13 @@ Total = TypeVar("Total")
 TILE_VOXELS = 512
 # For passes that are mostly one matrix product. Rows a power of two apart would clash in the cache.
 WIDE_TILE_VOXELS = 1648
-_LOADED_AT_ONCE = 1 << 21
+_TILE_NUMBERS = 3_500_000
 _VOXELS_PER_SUM = 16384
+
+
+def widest_tile(n: int) -> int:
+    """Past 32 MiB, the allocator gives every array fresh pages, which cost more than its sums."""
+    return max(_TILE_NUMBERS // n, 64)
 
 
 class Readable(Protocol):
@@ -44,6 +49,7 @@ class TileReader:
     def stored(self, chunk: Chunk, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:
         """(where the tile lies among the p voxels, its stored numbers (n, w))."""
         values, first = self.matrix.read(chunk), chunk.span.start
+        width = min(width, widest_tile(self.matrix.n))
         for start in range(0, chunk.width, width):
             stop = min(start + width, chunk.width)
             yield slice(first + start, first + stop), values[:, start:stop]
@@ -74,7 +80,8 @@ class PreparedData:
     def task_bytes(self) -> int:
         """A chunk, its analysed columns, and a few tiles."""
         matrix = self.reader.matrix
-        return 2 * matrix.chunk_bytes + 3 * 8 * self.n * min(WIDE_TILE_VOXELS, matrix.width)
+        width = min(WIDE_TILE_VOXELS, matrix.width, widest_tile(self.n))
+        return 2 * matrix.chunk_bytes + 3 * 8 * self.n * width
 
     @property
     def groups(self) -> list[Sequence[Chunk]]:
@@ -85,7 +92,7 @@ class PreparedData:
         """All the prepared data (n, p), for when they are small."""
         values = np.empty((self.n, self.p))
         for chunk in self.chunks:
-            for span, stored in self.reader.stored(chunk, max(16, _LOADED_AT_ONCE // self.n)):
+            for span, stored in self.reader.stored(chunk):
                 values[:, span] = self.reader.preparation.apply(stored)
         return values
 

@@ -176,5 +176,5 @@ def replicate(
             output, store, sample, scheme, replicates, provenance(settings, warnings)
         )
         fixed_size = all(len(resample) == sample.n for resample in resamples)
-        boot_file.save(path, analysis, np.array(resamples) if fixed_size else None)
+        boot_file.save(path, analysis, np.array(resamples, np.int32) if fixed_size else None)
     note(f"Found B = {len(resamples):,} replicates of K = {options.k}.")

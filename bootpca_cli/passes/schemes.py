@@ -143,7 +143,8 @@ def _resamples(scheme: Scheme, options: BootstrapOptions) -> list[Array]:
     n = len(scheme.strata)
     if not options.indices:
         limits.check_job(options.k, options.count, options.seed, n)
-        return [scheme.draw(options.seed, b).astype(np.int32) for b in range(options.count)]
+        compact = np.min_scalar_type(n)
+        return [scheme.draw(options.seed, b).astype(compact) for b in range(options.count)]
     resamples = read_indices(Path(options.indices), n, any_length=scheme.clustered)
     if options.replicates is not None and options.replicates > len(resamples):
         raise BootpcaError(

@@ -7,7 +7,6 @@ from bootpca_cli.report.parts import Drawing, Part
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sheets import Layer, Sheet, z_cut
 from bootpca_cli.report.span_verdicts import span_rows, span_verdict
-from bootpca_cli.report.span_verdicts import subspace_verdicts as subspace_verdicts
 from bootpca_cli.report.verdicts import Row
 
 _HEADING = "Subspaces"

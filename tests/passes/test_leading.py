@@ -1,7 +1,5 @@
 """With --leading, replicates and maps are as exact as without it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -108,7 +106,7 @@ def test_everything_else_agrees_with_the_whole_decomposition():
     for name in ("pc_bca_lower", "pattern_se", "pattern_bca_upper"):
         assert_maps(maps(name), maps(name, "whole"))
     for name in ("pc_corrected_upper", "subspace_2-3_lower", "pattern_corrected_lower"):
-        assert_close(maps(name), maps(name, "whole"), 0.01)
+        assert_close(maps(name)[0], maps(name, "whole")[0], 0.01)
     for name, column in (
         ("targets", "variance_se"),
         ("regions", "upper"),
@@ -119,7 +117,8 @@ def test_everything_else_agrees_with_the_whole_decomposition():
         ("components", "cone_degrees"),
     ):
         assert_close(table(name)[column], table(name, "whole")[column], 1e-7)
-    assert Path("out/pattern_scores.tsv").exists()
+    own, whole = (list(table("pattern_scores", folder).values())[1:] for folder in ("out", "whole"))
+    assert_close(own, whole, 1e-7)
     own, whole = table("components"), table("components", "whole")
     assert own["verdict"] == whole["verdict"]
     assert_close(own["noise_share"], whole["noise_share"], 0.1)
@@ -143,7 +142,6 @@ def test_what_needs_every_component_says_so():
         "summarize out/boot.h5 --ellipse-axes 1",
         "bootstrap out/svd.h5 --condition flat",
         "bootstrap out/svd.h5 --condition previous",
-        "bootstrap out/svd.h5 --block-length 5",
         "bootstrap out/svd.h5 -k 5",
     ):
         assert "--leading" in cli(*command.split(), "-o", "no", code=1)

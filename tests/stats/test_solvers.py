@@ -29,13 +29,13 @@ def problem(d, n=N, k=3):
     return found, rng.multinomial(n, np.full(n, 1 / n), size=6)
 
 
-def assert_leading_pairs(found, counts, result):
+def assert_leading_pairs(found, counts, result, tolerance=1e-10):
     """Tied vectors are not unique, so check what defines them."""
     for row, a, values in zip(counts, result.a, result.singular_values, strict=True):
         drawn = np.repeat(found.scores, row, axis=0)
         drawn -= drawn.mean(axis=0)
         assert_close(values, np.linalg.svd(drawn, compute_uv=False)[: found.k], 1e-12)
-        assert_close(drawn.T @ (drawn @ a), a * values**2, 1e-10)
+        assert_close(drawn.T @ (drawn @ a), a * values**2, tolerance)
         assert_close(a.T @ a, np.eye(found.k), 1e-10)
 
 
@@ -106,13 +106,17 @@ def test_the_guided_solver_finds_the_same_pairs(name):
     found, counts = problem(SPECTRA[name])
     gram = found.scores @ found.scores.T
     guided = davidson.GuidedProblem(
-        found.scores[:, :40], lambda rows: rows @ gram, found.design, np.diag(gram), found.k
+        davidson.as_guides(found.scores[:, :40]),
+        lambda rows: rows @ gram,
+        found.design,
+        np.diag(gram),
+        found.k,
     )
     solved = davidson.solve_guided(guided, counts, 500)
     assert solved.solved.all()
     a = (solved.weights @ found.scores).mT
     assert_leading_pairs(
-        found, counts, replicates.Replicates(a, np.sqrt(solved.values), None, counts)
+        found, counts, replicates.Replicates(a, np.sqrt(solved.values), None, counts), 1e-9
     )
     assert_close(solved.total_squares, replicates.solve(found, counts).total_squares)
 
@@ -121,7 +125,7 @@ def test_an_eigenvector_cannot_hide_from_the_guides():
     """Orthogonal images: the last is outside the guides, and leads once it is drawn nine times."""
     d, counts = np.linspace(2, 1, 60), np.append(np.ones(59), 9)[None]
     guided = davidson.GuidedProblem(
-        np.diag(d)[:, :10], lambda rows: rows * d**2, np.empty((60, 0)), d**2, 2
+        davidson.as_guides(np.diag(d)[:, :10]), lambda rows: rows * d**2, np.empty((60, 0)), d**2, 2
     )
     assert_close(davidson.solve_guided(guided, counts, 500).values[0], [9, 4])
 
@@ -131,7 +135,7 @@ def test_many_images_start_from_the_sample(monkeypatch):
     monkeypatch.setattr(replicates, "GUIDES", 40)
     monkeypatch.setattr(replicates, "_from_scratch", None)
     found, counts = problem(np.arange(1, N) ** -0.5)
-    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+    assert_leading_pairs(found, counts, replicates.solve(found, counts), 1e-9)
 
 
 @pytest.mark.parametrize("name", ["separated", "tied", "noise"])

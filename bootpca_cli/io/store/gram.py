@@ -63,16 +63,19 @@ class StoredGram:
             write_all(file, square)
         return hdf5.crc32(square)
 
-    def times(self, rows: Array, squares: Iterable[int] | None = None) -> Array:
-        """rows (m, n) G, or what some of the squares add to that."""
+    def times(self, rows: Array, rough: int = 0, squares: Iterable[int] | None = None) -> Array:
+        """rows (m, n) G, or what some squares add to that. The last `rough` rows take float32."""
         places, product = self.squares, np.zeros_like(rows)
-        buffer = np.empty((self.side, self.side))
+        exact, buffer = len(rows) - rough, np.empty((self.side, self.side))
+        parts = (rows[:exact], product[:exact]), (rows[exact:].astype(np.float32), product[exact:])
         for index in range(len(places)) if squares is None else squares:
             offset, expected = int(self.offsets[index]), int(self.checksums[index])
             read_checked(self.path, self.inode, offset, buffer, expected)
             down, across = places[index]
-            square = buffer[: down.stop - down.start, : across.stop - across.start]
-            product[:, across] += rows[:, down] @ square
-            if down != across:
-                product[:, down] += rows[:, across] @ square.T
+            for own, sums in (part for part in parts if len(part[0])):
+                square = buffer[: down.stop - down.start, : across.stop - across.start]
+                square = square.astype(own.dtype, copy=False)
+                sums[:, across] += own[:, down] @ square
+                if down != across:
+                    sums[:, down] += own[:, across] @ square.T
         return product

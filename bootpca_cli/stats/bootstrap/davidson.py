@@ -3,7 +3,8 @@
 A resample's matrix is R G R', with G the Gram matrix and R its weighting and refitting. The
 sample's first M components give most of G, and that part of the matrix is solved at once in M
 dimensions. Its eigenvectors start a block Davidson iteration, and precondition its residuals. They
-only guide it: every residual is measured with G itself.
+only guide it: every residual is measured with G itself. The last corrections are so small that
+their products can be taken in float32, and still err by less than the tolerance.
 """
 
 from collections.abc import Callable
@@ -16,21 +17,25 @@ from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.linalg import Reweighting, divide, leading_eigenpairs
 
 GUIDES = 200  # with 50 components it takes twice as many products
-_VECTOR_ERROR = 1e-10
+_VECTOR_ERROR = 5e-10  # a bound; the error itself is usually below a tenth of it
 _ROUNDING = 50 * np.finfo(np.float64).eps
-_SPARE = 3  # vectors beyond K, so that a near tie across K does not slow it
-_BLOCKS = 6  # held before a restart
+_SPARE = 2  # vectors beyond K, so that a near tie across K does not slow it
+_BLOCKS = 5  # held before a restart
 _CLOSEST = 0.05
+_FAINTEST = 1e-6  # of the sample's first eigenvalue: what float32 guides can show
 _NOISE = 1e-3
 
 
 @dataclass(frozen=True)
 class GuidedProblem:
-    guides: Array  # (n, M): the sample's leading scores
-    times: Callable[[Array], Array]  # rows (m, n) to rows G
+    guides: Array  # (n, M): the sample's leading scores, as `as_guides` gives them
+    times: Callable[..., Array]  # rows (m, n) to rows G
     design: Array  # (n, q)
     image_squares: Array  # (n,): G's diagonal
     k: int
+    # If `times` takes a second argument: how many of the last rows it may multiply in float32.
+    # This is then the error of such a product with a row of length 1.
+    rough_error: float = np.inf
 
     @property
     def basis_size(self) -> int:
@@ -39,6 +44,11 @@ class GuidedProblem:
     @property
     def bytes_per_replicate(self) -> int:
         return 8 * len(self.guides) * (2 * self.basis_size + 3 * (self.k + _SPARE))
+
+
+def as_guides(scores: Array) -> Array:
+    """Their scale and last digits do not matter."""
+    return np.ascontiguousarray(scores / np.linalg.norm(scores[:, 0]), np.float32)
 
 
 @dataclass(frozen=True)
@@ -56,16 +66,19 @@ class _Search:
     def __init__(self, problem: GuidedProblem, counts: Array) -> None:
         self.problem, self.fit = problem, Reweighting.of(problem.design, counts)
         drawn = counts > 0
-        weighted = self.fit.root[drawn, None] * problem.guides[drawn]
-        fitted = self.fit.directions.T @ (
-            (self.fit.root[drawn, None] * problem.design[drawn]).T @ weighted
+        root = self.fit.root[drawn, None].astype(np.float32)
+        weighted = root * problem.guides[drawn]
+        fitted = (root * problem.design[drawn] @ self.fit.directions).astype(
+            np.float32
+        ).T @ weighted
+        self.levels, axes = leading_eigenpairs(
+            (weighted.T @ weighted - fitted.T @ fitted).astype(float), weighted.shape[1]
         )
-        self.levels, self.axes = leading_eigenpairs(
-            weighted.T @ weighted - fitted.T @ fitted, weighted.shape[1]
-        )
+        self.axes = axes.astype(np.float32)
         self.basis, self.products = np.empty((2, problem.basis_size, len(counts)))
         self.size, self.small = 0, np.empty((0, 0))
         self.values, self.ritz = np.zeros(0), np.empty((0, 0))
+        self.rough = False  # whether the next product may be taken in float32
 
     def _weighted(self, rows: Array) -> Array:
         """R rows."""
@@ -82,11 +95,14 @@ class _Search:
     def _fresh(self, rows: Array) -> Array:
         """Add what is new in these rows to the basis, and return it as weights on the images."""
         basis = self.basis[: self.size]
+        rows = divide(rows, np.linalg.norm(rows, axis=1, keepdims=True))
         for least in (1e-12, 0.25):
-            rows = self.fit.residuals(divide(rows, np.linalg.norm(rows, axis=1, keepdims=True)))
+            rows = self.fit.residuals(rows)
             rows -= (rows @ basis.T) @ basis
             squares, turn = np.linalg.eigh(rows @ rows.T)
             rows = (turn[:, squares > least] / np.sqrt(squares[squares > least])).T @ rows
+            if squares.min(initial=1) > 0.1:  # little cancelled, so once is enough
+                break
         self.basis[self.size : self.size + len(rows)] = rows
         return np.asarray(rows * self.fit.root)
 
@@ -94,8 +110,10 @@ class _Search:
         old, self.size = self.size, self.size + len(products)
         self.products[old : self.size] = products
         self.small = np.pad(self.small, (0, len(products)))
-        self.small[old:] = (products * self.fit.root) @ self.basis[: self.size].T
-        self.small[:old, old:] = self.small[old:, :old].T
+        # The earlier products are the more precise, so they give the entries between old and new.
+        new = self.basis[old : self.size] * self.fit.root
+        self.small[old:] = new @ self.products[: self.size].T
+        self.small[:, old:] = self.small[old:].T.copy()
         before = np.pad(self.ritz, ((0, len(products)), (0, 0)))
         width = self.problem.k + _SPARE
         self.values, self.ritz = leading_eigenpairs(self.small, width)
@@ -121,11 +139,14 @@ class _Search:
         k, values = min(self.problem.k, len(self.values)), self.values
         vectors, products = self.pairs(len(values))
         residuals = self._weighted(products) - values[:, None] * vectors
-        steps = np.append(-np.diff(values), values[-1:])
-        gaps = np.minimum(steps, np.append(np.inf, steps[:-1]))[:k]
+        # A residual is orthogonal to the basis, so the gap that counts is to what lies outside it.
         # A vector's error is residual / gap. In a tie, no solver does better than rounding.
+        gaps, lengths = values[:k] - values[-1:], np.linalg.norm(residuals[:k], axis=1)
         allowed = np.maximum(_VECTOR_ERROR * gaps, _ROUNDING * values[:1])
-        open_ = np.flatnonzero(np.linalg.norm(residuals[:k], axis=1) > allowed)
+        open_ = np.flatnonzero(lengths > allowed)
+        self.rough = bool(
+            (lengths[open_] * self.problem.rough_error < (allowed * gaps)[open_]).all()
+        )
         if len(open_) == 0:
             return None
         if open_[-1] == k - 1:
@@ -134,15 +155,18 @@ class _Search:
         return self._fresh(self._preconditioned(residuals[open_], open_))
 
     def _preconditioned(self, residuals: Array, which: Array) -> Array:
-        """Each times (1 - F F' / h)^-1, for F the weighted guides and h its own level."""
+        """Each times (1 - F F' / h)^-1, but for a refit: F is the weighted guides, h its level."""
         guides, own = (
             self.problem.guides,
             self.levels[np.minimum(which, len(self.levels) - 1), None],
         )
-        gains = divide(np.ones(1), np.maximum(own - self.levels, _CLOSEST * own))
+        gains = 1 / np.maximum(own - self.levels, np.maximum(_CLOSEST * own, _FAINTEST))
         gains[:, : self.problem.k + _SPARE] = 0  # the basis has these already
-        along = (residuals * self.fit.root) @ guides @ self.axes * gains
-        return residuals + self._weighted(along @ self.axes.T @ guides.T)
+        residuals = divide(residuals, np.linalg.norm(residuals, axis=1, keepdims=True))
+        along = (residuals * self.fit.root).astype(np.float32) @ guides @ self.axes * gains
+        return np.asarray(
+            residuals + along.astype(np.float32) @ self.axes.T @ guides.T * self.fit.root
+        )
 
 
 def solve_guided(problem: GuidedProblem, counts: Array, most_steps: int) -> Solutions:
@@ -160,15 +184,21 @@ def solve_guided(problem: GuidedProblem, counts: Array, most_steps: int) -> Solu
     for _ in range(most_steps):
         if not pending:
             break
-        ends = np.cumsum([len(rows) for rows in pending.values()])
-        products = np.split(problem.times(np.vstack(list(pending.values()))), ends[:-1])
-        active, pending = list(pending), {}
+        active = sorted(pending, key=lambda b: searches[b].rough)
+        rows, sizes = np.vstack([pending[b] for b in active]), [len(pending[b]) for b in active]
+        rough, pending = (
+            sum(size for b, size in zip(active, sizes, strict=True) if searches[b].rough),
+            {},
+        )
+        products = np.split(
+            problem.times(rows, rough) if rough else problem.times(rows), np.cumsum(sizes)[:-1]
+        )
         for b, product in zip(active, products, strict=True):
             searches[b].absorb(product)
-            if (rows := searches[b].corrections()) is None:
+            if (following := searches[b].corrections()) is None:
                 _finish(searches[b], found, b)
-            elif len(rows):
-                pending[b] = rows
+            elif len(following):
+                pending[b] = following
     return found
 
 

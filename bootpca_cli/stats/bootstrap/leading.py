@@ -6,11 +6,12 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, solve_guided
+from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, as_guides, solve_guided
 from bootpca_cli.stats.bootstrap.replicates import Replicates, signed
 from bootpca_cli.stats.pca.sample import RANK_TOLERANCE, Sample
 
-_MOST_STEPS = 3000
+_MOST_STEPS = 1000
+_FLOAT32_ERROR = 5e-7
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,15 @@ class LeadingProblem:
     @classmethod
     def of(cls, sample: Sample, k: int) -> "LeadingProblem":
         assert sample.remainder
-        guides = sample.scores(max(GUIDES, 4 * k))
+        guides = as_guides(sample.scores(max(GUIDES, 4 * k)))
+        # Rounding errors add up like a random walk, over entries of this size.
+        typical = np.sqrt((np.sum(sample.d**4) + sample.remainder.fourth_powers) / sample.n)
+        rough_error = _FLOAT32_ERROR * typical if 1e-20 < typical < 1e20 else np.inf
         return cls(
             sample,
-            GuidedProblem(guides, sample.remainder.times, sample.design, sample.image_squares, k),
+            GuidedProblem(
+                guides, sample.remainder.times, sample.design, sample.image_squares, k, rough_error
+            ),
         )
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap import krylov
-from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, solve_guided
+from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, as_guides, solve_guided
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.linalg import (
     Reweighting,
@@ -89,7 +89,7 @@ class ReplicateProblem:
             and sample.d[skipped + GUIDES] < sample.d[skipped + k - 1] / _GUIDED_FALL
         )
         if gram is not None and falling and sample.n**2 * k >= _GUIDED_FROM:
-            guides, times = scores[:, :GUIDES].copy(), partial(_times, gram)
+            guides, times = as_guides(scores[:, :GUIDES]), partial(_times, gram)
             guided = GuidedProblem(guides, times, sample.design, np.diag(gram).copy(), k)
         return cls(scores, gram, sample.design, k, skipped, guided)
 

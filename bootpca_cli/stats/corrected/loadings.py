@@ -162,7 +162,7 @@ def _model_freedom(sample: Sample, spikes: Spikes) -> Array:
     typical = np.median(spikes.spectrum[spikes.spectrum > 0])
     freedom = effective_count(np.minimum(spikes.spectrum, 4 * typical) / spikes.gaps**2)
     # With few voxels the images, not the components, count.
-    freedom = np.maximum(freedom, np.count_nonzero(spikes.spectrum == 0))
+    freedom = np.maximum(freedom, sample.freedom - (sample.rank if sample.complete else sample.p))
     return np.asarray(np.minimum(freedom, spikes.inflation.shape[1] - 1))
 
 

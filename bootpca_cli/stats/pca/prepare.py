@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.linalg import divide, project_out
+from bootpca_cli.stats.linalg import divide
 
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 _FLAT = 1e-12
@@ -44,9 +44,10 @@ class Preparation:
         tile -= mean
         if self.design.shape[1] == 1:
             return tile, mean
-        residuals = project_out(self.design, tile)
-        residuals[:, _norms(residuals) <= _FLAT * _norms(tile)] = 0
-        return residuals, mean
+        fit = self.design.T @ tile
+        tile -= self.design @ fit
+        tile[:, _norms(tile) <= _FLAT * _norms(fit)] = 0
+        return tile, mean
 
     def voxel_scale(self, residuals: Array) -> Array:
         """What each voxel is multiplied by: 1, or 1 / SD for unit variance."""

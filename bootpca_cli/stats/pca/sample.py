@@ -5,13 +5,20 @@ small components, and the rule for signs, are bootpca's own.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.linalg import column_basis, divide, project_out, robust_svd
+from bootpca_cli.stats.linalg import (
+    column_basis,
+    divide,
+    leading_eigenpairs,
+    project_out,
+    robust_svd,
+)
 
 # The Gram matrix squares the spectrum, so below this share of d_1 a direction is rounding.
 RANK_TOLERANCE = 1e-6
@@ -19,6 +26,7 @@ RANK_TOLERANCE = 1e-6
 REFINE_BELOW = 3e-3
 _PANEL = 512
 _PROBES = 64
+_TALL, _WELL_CONDITIONED = 10, 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Remainder:
     image_squares: Array  # (n,): each image's sum of squares on them
     fourth_powers: float  # the sum of their d^4
     probes: Array  # (n, some): their part of the Gram matrix, times random vectors
-    times: Callable[[Array], Array]  # rows (m, n) to rows times the whole Gram matrix
+    times: Callable[..., Array]  # rows (m, n) to rows times the whole Gram matrix
 
 
 @dataclass(frozen=True)
@@ -201,6 +209,13 @@ def from_leading(
 
 def from_rows(rows: Array, design: Array, p: int) -> Sample:
     """Decompose any (n, m) matrix whose Gram matrix is that of the data."""
+    if (
+        len(rows) - design.shape[1] > _TALL * rows.shape[1]
+    ):  # the smaller Gram matrix saves time and memory
+        with suppress(np.linalg.LinAlgError):
+            values, vectors = leading_eigenpairs(rows.T @ rows, rows.shape[1])
+            if np.isfinite(values[0]) and values[-1] > _WELL_CONDITIONED * values[0] > 1e-200:
+                return Sample(rows @ (vectors / np.sqrt(values)), np.sqrt(values), design, p)
     u, d, _ = robust_svd(rows)
     return _truncated(u, d, design, p)
 
