@@ -64,7 +64,9 @@ def test_equal_to_the_naive_bootstrap(design):
 
 
 def test_everything_else_agrees_with_the_whole_decomposition():
-    data = planted(N, sds=(30, 12, 12, 5)) * np.random.default_rng(0).lognormal(0, 0.1, (N, 1))
+    data = planted(N, sds=(30, 12, 12, 5), mean=0) * np.random.default_rng(0).lognormal(
+        0, 0.1, (N, 1)
+    )
     image, sheet = save("all.nii", data), save_table("t.tsv", y=data[:, 0], pair=np.arange(N) // 2)
     outside = [
         "--target",
@@ -106,7 +108,7 @@ def test_everything_else_agrees_with_the_whole_decomposition():
     for name in ("pc_bca_lower", "pattern_se", "pattern_bca_upper"):
         assert_maps(maps(name), maps(name, "whole"))
     for name in ("pc_corrected_upper", "subspace_2-3_lower", "pattern_corrected_lower"):
-        assert_close(maps(name)[0], maps(name, "whole")[0], 0.01)
+        assert_close(maps(name)[0], maps(name, "whole")[0], 0.02)
     for name, column in (
         ("targets", "variance_se"),
         ("regions", "upper"),

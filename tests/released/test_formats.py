@@ -35,8 +35,12 @@ def old(request):
         return file["data"][()].astype(float)
 
 
+def complete():
+    return bootpca_cli.info("old/svd.h5")["complete"]
+
+
 def test_info(old):
-    assert "rank:            8" in cli("info", "old/svd.h5")
+    assert f"rank:            {8 if complete() else 4}" in cli("info", "old/svd.h5", "--verify")
     assert bootpca_cli.info("old/boot.h5")["replicates"] == 10
 
 
@@ -60,6 +64,9 @@ def test_stability(old):
 
 
 def test_coverage(old):
+    if not complete():
+        assert "--leading" in cli("coverage", "old/svd.h5", "-o", "out", code=1)
+        return
     cli("coverage", "old/svd.h5", "-o", "out", "-k", 1, "-B", 20, "--cohorts", 5)
     assert 0.5 < table("coverage")["coverage_all"][-1] <= 1
 
@@ -79,7 +86,23 @@ def test_regress(old):
     assert_maps(maps("pattern"), [fit @ components[:2]])
 
 
+def test_pls(old):
+    options = "--table", save_table("t.tsv", y=old[:, 0]), "--behaviour", "y", "-B", 10
+    printed = cli(
+        "pls", "old/svd.h5", *options, "--permutations", 9, "-o", "out", code=int(not complete())
+    )
+    if not complete():
+        assert "--leading" in printed
+        return
+    centred = naive.residuals(old, DESIGN)
+    salience = centred[:, 0] @ centred
+    assert_maps(np.abs(maps("salience")), [np.abs(salience) / np.linalg.norm(salience)])
+
+
 def test_fixed_effects(old):
+    if not complete():
+        assert "--leading" in cli("fixed-effects", "old/svd.h5", "-o", "out", code=1)
+        return
     cli("fixed-effects", "old/svd.h5", "-o", "out")
     assert_close(table("ellipses")["score_2"], table("scores", "old")["pc2"])
     d = naive.pca(old, DESIGN)[1]
@@ -87,6 +110,8 @@ def test_fixed_effects(old):
 
 
 def test_the_functions_that_return_arrays(old):
-    assert_close(bootpca_cli.reconstruct("old/svd.h5", 8), old)
+    centred, _, components = naive.pca(old, DESIGN)
+    left = centred - centred @ components[:3].T @ components[:3]
+    assert_close(bootpca_cli.reconstruct("old/svd.h5", 3), old - left)
     expected = naive.bootstrap(old, resamples("old/boot.h5"), 2, DESIGN).scores
     assert_close(bootpca_cli.replicate_scores("old/boot.h5", drawn_only=False), expected, 1e-6)
