@@ -31,9 +31,12 @@ reference: $(SETUP)
 surface: $(VENV)/installed-tools
 	$(VENV)/bin/python -m tests.released.surface
 
-bench: $(SETUP)
+bench: $(VENV)/installed-tools
 	$(VENV)/bin/python -m compileall -q bootpca_cli
 	$(MEASURE) benchmarks.speed
+	$(MEASURE) benchmarks.many_images
+	$(MEASURE) benchmarks.reading
+	$(MEASURE) benchmarks.render
 
 papers: $(SETUP)
 	$(MEASURE) benchmarks.stability

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
-WORK = Path(os.environ.get("BOOTPCA_BENCH_DIR", Path(__file__).parent / "work"))
+WORK = Path(os.environ.get("BOOTPCA_BENCH_DIR", Path(__file__).parent / "work")).absolute()
 _MNI_1MM = np.array([182, 218, 182])
 _PAPER_VOXELS = 2_979_666
 _PLANTED = 30

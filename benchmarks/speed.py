@@ -1,6 +1,6 @@
-"""Times whole bootpca processes against their targets. See docs/performance.md.
+"""Times whole bootpca processes on jobs of the paper's size. See docs/performance.md.
 
-Usage: python -m benchmarks.speed [main] [replicates] [large]
+Usage: python -m benchmarks.speed [main] [paper] [peer] [vbm] [replicates]
 """
 
 import json
@@ -34,10 +34,10 @@ _LAUNCHER = (
 )
 
 
-def launch(*arguments):
+def launch(*arguments, source=None):
     """Seconds, peak MiB, and the seconds of each stage, for one Python process."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    result = subprocess.run(command, capture_output=True, text=True, check=True, cwd=source)
     seconds, peak = map(float, result.stdout.split()[-2:])
     lines = result.stderr.splitlines()
     stages = {line.split(":")[0]: float(line.split()[-2]) for line in lines if line.endswith(" s")}
@@ -51,25 +51,16 @@ def launch(*arguments):
     }
 
 
+def timed_run(*options, threads=THREADS, source=None):
+    """`source` is a folder whose bootpca_cli is run in place of this one."""
+    shutil.rmtree(OUTPUT, ignore_errors=True)
+    command = "-m", "bootpca_cli", "run", *options, "-o", OUTPUT, "-v", "--threads", threads
+    return launch(*command, source=source)
+
+
 def bootpca(n, p, *options, threads=THREADS):
     paths, mask = cohort(n, p)
-    shutil.rmtree(OUTPUT, ignore_errors=True)
-    images = paths[0].with_name("[0-9]*.nii.gz")
-    return launch(
-        "-m",
-        "bootpca_cli",
-        "run",
-        images,
-        "-m",
-        mask,
-        "-o",
-        OUTPUT,
-        "--no-render",
-        "-v",
-        "--threads",
-        threads,
-        *options,
-    )
+    return timed_run(*paths, "-m", mask, "--no-render", *options, threads=threads)
 
 
 def show(label, result):
@@ -183,16 +174,39 @@ def replicate_study(n=2000, count=64, compared=8):
         )
 
 
-def large_study():
-    show("n = 5000, p = 200,000", bootpca(5000, 200_000))
+def paper_study():
+    """The largest size of the main study alone, as for trying other processor settings."""
+    for _ in range(3):
+        show(f"p = {SIZES[2]:,}", _against_floor(SIZES[2]))
+
+
+def peer_study():
+    """Likewise the comparison with bootSVD."""
+    ours = np.median([bootpca(N, SIZES[1])["seconds"] for _ in range(3)])
+    show(
+        "Seconds",
+        {
+            "bootpca": ours,
+            "bootSVD": yardsticks.bootsvd_seconds(load(*cohort(N, SIZES[1])), K, B, THREADS),
+        },
+    )
+
+
+def vbm_study():
+    paths, mask = cohort(100, 500_000)
+    results = [
+        timed_run(*paths, "-m", mask, "--intervals", "percentile,corrected") for _ in range(3)
+    ]
+    show("n = 100, p = 500,000, with figures", median_of(results, lambda result: result["seconds"]))
 
 
 if __name__ == "__main__":
-    studies = {"main": main_study, "replicates": replicate_study, "large": large_study}
+    studies = {"main": main_study, "replicates": replicate_study, "vbm": vbm_study}
+    parts = {"paper": paper_study, "peer": peer_study}
     show(
         "Machine",
         {"CPUs": os.cpu_count(), "threads": THREADS, "BLAS kernel": yardsticks.blas_kernel()},
     )
     for study in sys.argv[1:] or studies:
-        studies[study]()
+        (studies | parts)[study]()
     shutil.rmtree(OUTPUT, ignore_errors=True)
