@@ -26,7 +26,8 @@ all: $(OUT)/figures/report.html
 
 # A mask that is made here takes the form of the data: a volume, a surface file, or a pair of them.
 made_mask := $(if $(MASK),,$(if $(MASK_OPTIONS),$(OUT)/.inputs/mask))
-masks := $(if $(made_mask),'$(OUT)/*analysis_mask*.*',$(MASK))
+made_files = ls -d $(addprefix $(OUT)/,analysis_mask.* analysis_mask_hemi-[LR].* [lr]h.analysis_mask.*) 2> /dev/null
+masks = $(if $(made_mask),$(addprefix -m ,$(shell $(made_files))),$(if $(MASK),-m $(MASK)))
 
 # A step depends on an empty file that is named after its settings, with patterns expanded, so it
 # runs again when they change. It lists the files that it read, and runs again if one is newer.
@@ -42,7 +43,7 @@ listing = --save-inputs $(OUT)/.inputs/$(1)
 $(OUT)/.settings/%:
 	@mkdir -p $(@D) && rm -f $(basename $@).* && touch $@
 
-$(OUT)/.inputs/mask: $(call uses,mask,$(IMAGES) $(MASK_OPTIONS)) | $(SETUP)
+$(OUT)/.inputs/mask: $(call uses,mask,$(IMAGES) $(MASK_OPTIONS)) $(if $(shell $(made_files)),,changed) | $(SETUP)
 	@rm -f $@
 	$(BOOTPCA) mask $(IMAGES) -o $(OUT)/analysis_mask --format nii.gz $(MASK_OPTIONS) $(call listing,mask)
 	@touch $@
@@ -50,7 +51,7 @@ $(OUT)/.inputs/mask: $(call uses,mask,$(IMAGES) $(MASK_OPTIONS)) | $(SETUP)
 $(OUT)/analysis_mask.nii.gz: $(OUT)/.inputs/mask ;
 
 $(OUT)/svd.h5: $(made_mask) $(call uses,svd,$(IMAGES) $(MASK) $(made_mask) $(SVD_OPTIONS)) | $(SETUP)
-	$(BOOTPCA) svd $(IMAGES) $(addprefix -m ,$(masks)) -o $@ $(SVD_OPTIONS) $(call listing,svd)
+	$(BOOTPCA) svd $(IMAGES) $(masks) -o $@ $(SVD_OPTIONS) $(call listing,svd)
 
 $(OUT)/boot.h5: $(OUT)/svd.h5 $(call uses,bootstrap,-k$(K) -B$(B) --seed=$(SEED) $(BOOTSTRAP_OPTIONS))
 	$(BOOTPCA) bootstrap $< -o $@ -k $(K) -B $(B) --seed $(SEED) $(BOOTSTRAP_OPTIONS) $(call listing,bootstrap)

@@ -86,4 +86,7 @@ def test_a_mask_is_made_for_two_hemispheres(data):
     settings = "IMAGES=?h.thickness.mgh", "MASK_OPTIONS=--min-fraction 0.9"
     make(*settings)
     make(*settings, "-q")
+    for name in ("lh", "rh"):
+        Path(f"results/{name}.analysis_mask.mgh").unlink()
+    make(*settings, "-q", code=1)
     assert stored("mean", "results/svd.h5").shape == (200,)

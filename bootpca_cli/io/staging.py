@@ -17,6 +17,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
+from isal import isal_zlib
+
 from bootpca_cli.errors import BootpcaError, format_size, listing
 from bootpca_cli.io.claims import claim
 from bootpca_cli.signals import uninterrupted
@@ -80,6 +82,14 @@ class Staging:
     def publish(self) -> None:
         for name in self.names:
             os.replace(self._temporary / name, self.folder / name)
+
+
+def file_checksum(path: Path) -> int:
+    found = 0
+    with open(path, "rb") as file:
+        while piece := file.read(1 << 20):
+            found = isal_zlib.crc32(piece, found)
+    return found
 
 
 def flush(path: Path) -> None:
@@ -188,7 +198,17 @@ class Companions:
     outdated: Callable[[], None]  # removes what would show the earlier ones
 
 
-companions: ContextVar[Companions | None] = ContextVar("companions", default=None)
+_companions: ContextVar[Companions | None] = ContextVar("companions", default=None)
+
+
+@contextmanager
+def accompanied(files: Sequence[Path], outdated: Callable[[], None]) -> Iterator[None]:
+    """A folder that is staged within this block is published with these companions."""
+    token = _companions.set(Companions(files, outdated))
+    try:
+        yield
+    finally:
+        _companions.reset(token)
 
 
 @contextmanager
@@ -200,7 +220,7 @@ def staged_folder(folder: Path, command: str, inputs: Iterable[Path]) -> Iterato
         check_free(folder, command, staging.names)
         earlier, others = (
             own_files(folder, command),
-            companions.get() or Companions((), lambda: None),
+            _companions.get() or Companions((), lambda: None),
         )
         for label, files in (("during", earlier | set(staging.names)), ("after", staging.names)):
             content = json.dumps({"program": "bootpca", "files": sorted(files)})

@@ -15,7 +15,7 @@ from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.images.writers import MapSet, choose_format, write_maps
 from bootpca_cli.io.records import provenance, write_json
 from bootpca_cli.io.scratch import ScratchRows
-from bootpca_cli.io.staging import Staging, check_free, own_files, staged_folder
+from bootpca_cli.io.staging import Staging, check_free, file_checksum, own_files, staged_folder
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
@@ -145,6 +145,7 @@ def output_folder(
         folder = OutputFolder(engine, staging, command, store, images or ImageOptions())
         yield folder
         folder.write_maps()
+        checksums = {name: file_checksum(staging.staged(name)) for name in staging.names}
         record_path = staging.path(f"{command}.json")
         every_warning = dict.fromkeys([*store.provenance["warnings"], *inherited, *warnings])
         record = provenance(settings, list(every_warning)) | {
@@ -162,6 +163,9 @@ def output_folder(
             "svd_settings": store.provenance["settings"],
         }
         write_json(
-            record_path, record | folder.record | {"maps": folder.map_files, "files": staging.names}
+            record_path,
+            record
+            | folder.record
+            | {"maps": folder.map_files, "files": staging.names, "checksums": checksums},
         )
     note(f"Wrote {len(staging.names)} files in {path}.")

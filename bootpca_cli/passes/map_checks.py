@@ -24,15 +24,19 @@ def check_maps(
     hypothesis: Images | None = None,
     background: PathLike | None = None,
     targets_needed: int | None = None,
-) -> None:
-    """Raise one error for all that the summary or the figures would refuse."""
+) -> list[Path]:
+    """Raise one error for all that the summary or the figures would refuse.
+
+    Returns the files that the summary will read.
+    """
+    files = [Path(name) for name in as_list(atlas_names)]
     reference, problems = (opened.cohort.files[0], opened.space), list[str]()
     if atlas:
         with _trying(problems):
-            open_atlas(atlas, atlas_names, reference, resample_atlas)
+            files += open_atlas(atlas, atlas_names, reference, resample_atlas).files
     if target:
         with _trying(problems):
-            count = _count_maps(opened, target)
+            count = _count_maps(opened, target, files)
             if targets_needed not in (None, count):
                 raise BootpcaError(
                     f"--procrustes target needs K = {targets_needed} maps, and --target has "
@@ -40,7 +44,7 @@ def check_maps(
                 )
     if hypothesis:
         with _trying(problems):
-            _count_maps(opened, hypothesis)
+            _count_maps(opened, hypothesis, files)
     if background and opened.space.kind == "volume":
         with _trying(problems):
             stack = open_single(background)
@@ -48,12 +52,16 @@ def check_maps(
                 raise BootpcaError(f"{background}: not a volume, so it cannot lie behind slices.")
             stack.load()
     raise_all(problems)
+    return files
 
 
-def _count_maps(opened: OpenedCohort, images: Images) -> int:
+def _count_maps(opened: OpenedCohort, images: Images, files: list[Path]) -> int:
+    """Their files are added to the list."""
     if opened.space.kind == "table":
+        files += map(Path, as_list(images))
         return sum(len(table_maps(Path(path), opened.space)[0]) for path in as_list(images))
     stack = open_stack(images, reference=(opened.cohort.files[0], opened.space))
+    files += stack.inputs
     for read in stack.reads:
         for row, values in read.values():
             if not (abs(values) > 0).any():

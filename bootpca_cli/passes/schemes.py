@@ -21,6 +21,7 @@ from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.sample import Sample
 
 _FEW_CLUSTERS = 10
+_PER_TAIL = 5  # replicates beyond each end of an interval
 
 
 def cohort_table(cohort: Cohort, path: PathLike | None, needed_by: str) -> Table:
@@ -175,3 +176,11 @@ def draw_resamples(
     with recording() as warnings:
         scheme = build_scheme(cohort, replace(design, table=None) if table_read else design)
         return Resampling(scheme, _resamples(scheme, options), design, options, warnings)
+
+
+def warn_of_few_replicates(count: int, level: float) -> None:
+    if count < (needed := round(2 * _PER_TAIL / (1 - level))):
+        warn(
+            f"B = {count} is too few for {100 * level:g}% intervals to be precise. Use -B {needed} "
+            "or more."
+        )

@@ -146,6 +146,7 @@ def test_nothing_is_reused_that_no_longer_matches(data):
         lambda: options.extend(["--level", 0.9]),
         lambda: disguised("a.nii", 1 + np.arange(210) % 2),
         lambda: Path("out/pc_z.nii.gz").unlink(),
+        lambda: shutil.copy2("out/pc_se.nii.gz", "out/pc_z.nii.gz"),
     ):
         change()
         printed = run(*images, *options)
@@ -167,3 +168,22 @@ def test_the_folders_own_outliers_are_refused_as_an_input_before_the_read(images
     )
     assert not Path("out/.bootpca-unfinished").exists()
     run(*images, "--exclude-list", shutil.copy("out/outliers.txt", "bad.txt"))
+
+
+def test_no_side_output_overwrites_an_input_or_a_result(images):
+    names = save_table("names.tsv", index=[1], name=["all"])
+    options = "--atlas", save("a.nii", np.ones(210)), "--atlas-names", names, "-o", "out"
+    assert "is an input" in cli("run", *images, *options, "--save-indices", names, code=1)
+    assert "not a list" in cli("svd", *images, "-o", "v.h5", "--save-inputs", "v.h5", code=1)
+    assert bootpca_cli.info("v.h5")["n"] == 16
+    assert "no such file" in cli("run", *images, "-m", "typo.nii", "-o", "out", code=1)
+    assert REUSED in run(*images)
+
+
+def test_another_analysis_is_neither_orphaned_in_silence_nor_shown(images):
+    cli("bootstrap", *images[1:], "-o", "out/patients.h5", "-B", 5)
+    assert "patients.h5 needs it" in cli("run", *images, "-o", "out", "-B", 5, "-k", 1, "--dpi", 30)
+    assert "earlier summary" in cli("summarize", "out/boot.h5", "-o", "out")
+    cli("bootstrap", "out/svd.h5", "-o", "out/boot.h5", "-B", 6)
+    cli("summarize", "out/boot.h5", "-o", "out")
+    assert not Path("out/figures").exists()

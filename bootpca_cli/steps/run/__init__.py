@@ -24,6 +24,7 @@ from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOption
 from bootpca_cli.passes.replicate import replicate
 from bootpca_cli.passes.schemes import Resampling, draw_resamples
 from bootpca_cli.passes.voxels import choose_voxels
+from bootpca_cli.paths import as_list
 from bootpca_cli.report.checks import check_figures
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.span_verdicts import subspace_verdicts
@@ -55,9 +56,9 @@ def run(options: Run) -> Path:
         ):
             opened = open_cohort(options.images, reading, design.columns_used)
             resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
-            _check_later_steps(options, opened, resampling)
             staging = progress.staging
-            staging.protect(opened.files)
+            staging.protect([*opened.files, *_check_later_steps(options, opened, resampling)])
+            staging.protect(map(Path, as_list(options.indices)))
             _refuse_to_replace(staging, ["outliers.txt", "cohort.tsv", "scores.tsv"])
 
             if not (store := progress.earlier_store(engine, opened, settings)):
@@ -66,6 +67,7 @@ def run(options: Run) -> Path:
                 if leading and options.needs_every_component:
                     reserve(engine, opened.n, voxels.count)
                 staging.protect(voxels.files)
+                progress.start_afresh()
                 origin = origin_of(opened, settings, voxels.files)
                 stored = ingest(engine, opened, voxels, reading, staging, "svd.h5")
                 store = progress.keep_store(
@@ -104,7 +106,8 @@ def _refuse_to_replace(staging: Staging, names: Sequence[str]) -> None:
         )
 
 
-def _check_later_steps(options: Run, opened: OpenedCohort, resampling: Resampling) -> None:
+def _check_later_steps(options: Run, opened: OpenedCohort, resampling: Resampling) -> list[Path]:
+    """Returns the files that the summary will read."""
     check_design(
         options, resampling.scheme, options.k, options.condition == "previous", options.centre
     )
@@ -112,7 +115,7 @@ def _check_later_steps(options: Run, opened: OpenedCohort, resampling: Resamplin
     if options.render:
         columns = opened.cohort.table.names if opened.cohort.table else ()
         check_figures(opened.space, columns, mesh=options.mesh, colour_by=options.colour_by)
-    check_maps(
+    return check_maps(
         opened,
         atlas=options.atlas,
         atlas_names=options.atlas_names,

@@ -6,7 +6,7 @@ Until then that folder shows the earlier analysis, whole.
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.names import resolve
 from bootpca_cli.io.records import fingerprint, plain, read_json
-from bootpca_cli.io.staging import Companions, Staging, clear_folder, companions
+from bootpca_cli.io.staging import Staging, accompanied, clear_folder, file_checksum
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.store.svd_file import Store
@@ -26,6 +27,7 @@ from bootpca_cli.passes.cohort import OpenedCohort
 from bootpca_cli.passes.replicate import boot_settings
 from bootpca_cli.passes.schemes import Resampling
 from bootpca_cli.passes.verify import verify_data
+from bootpca_cli.paths import as_list
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize import summary_origin
@@ -48,6 +50,8 @@ def origin_of(
         space.detail,
         cohort.excluded,
     ]
+    named = resolve([*as_list(settings["mask"]), *as_list(settings["within"])])[0]
+    described.append([name.data for name in named])
     return {"key": fingerprint(described, [*opened.files, *masks]), "masks": masks}
 
 
@@ -91,7 +95,6 @@ class Progress:
                 note("The images and their settings are unchanged, so they are not read again.")
                 _repeat(store.provenance)
                 return replace(store, path=self.folder / "svd.h5")
-        shutil.rmtree(self._waiting, ignore_errors=True)
         return None
 
     def earlier_analysis(self, store: Store, resampling: Resampling) -> Analysis | None:
@@ -116,13 +119,18 @@ class Progress:
     def summary_stands(self, analysis: Analysis, options: SummaryOptions) -> bool:
         """Whether the folder's summary is this one, and nothing has touched it since."""
         with suppress(BootpcaError, OSError, KeyError):
-            record = read_json(marker := self.folder / "summary.json")
-            written = marker.stat().st_mtime_ns
+            record = read_json(self.folder / "summary.json")
             if (
                 not any(self._waiting.glob("*.h5"))
-                and record["origin"] == summary_origin(analysis, options)
+                and record["origin"] == summary_origin(analysis, options, self.staging.inputs)
                 and all(
-                    (self.folder / name).stat().st_mtime_ns <= written for name in record["files"]
+                    file_checksum(self.folder / name) == own
+                    for name, own in record["checksums"].items()
+                )
+                and all(
+                    (self.folder / name).exists()
+                    for names in record["maps"].values()
+                    for name in names
                 )
             ):
                 note("The summary is unchanged too.")
@@ -140,17 +148,22 @@ class Progress:
         self._waiting.mkdir(exist_ok=True)
         return self.staging.staged(name).replace(self._waiting / name)
 
-    @contextmanager
-    def publishing(self) -> Iterator[None]:
+    def publishing(self) -> AbstractContextManager[None]:
         """The folder that is staged within takes the waiting files along."""
         files = sorted(self._waiting.glob("*.h5"), reverse=True)
-        token = companions.set(
-            Companions(files, partial(clear_folder, self.folder / "figures", "render"))
-        )
-        try:
-            yield
-        finally:
-            companions.reset(token)
+        return accompanied(files, partial(clear_folder, self.folder / "figures", "render"))
+
+    def start_afresh(self) -> None:
+        """Just before a new reading."""
+        shutil.rmtree(self._waiting, ignore_errors=True)
+        svd = self.folder / "svd.h5"
+        if others := [
+            path for path in boot_file.dependants(svd) if path != svd.with_name("boot.h5")
+        ]:
+            warn(
+                f"{svd} is about to be replaced, and {listing(others)} needs it. To keep it, stop "
+                "now and choose another -o."
+            )
 
 
 def _repeat(record: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,13 @@ from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.errors import UsageError as UsageError
 from bootpca_cli.io.images.regrid import read_on_grid as read_on_grid
-from bootpca_cli.io.names import resolve
-from bootpca_cli.io.records import fingerprint
+from bootpca_cli.io.names import resolve as resolve
+from bootpca_cli.io.records import fingerprint, read_json
+from bootpca_cli.io.staging import accompanied, clear_folder
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
-from bootpca_cli.messages import note, warn
+from bootpca_cli.messages import note
+from bootpca_cli.messages import warn as warn
 from bootpca_cli.passes import loading_maps, outside_maps
 from bootpca_cli.passes.atlas import read_atlas
 from bootpca_cli.passes.columns import (
@@ -33,10 +36,10 @@ from bootpca_cli.passes.folder import OutputFolder, output_folder
 from bootpca_cli.passes.input_checks import write_input_checks
 from bootpca_cli.passes.loading_maps import CORRECTED, FurtherMaps, plain_maps
 from bootpca_cli.passes.replicate import jackknife
-from bootpca_cli.passes.schemes import require_complete
+from bootpca_cli.passes.schemes import require_complete, warn_of_few_replicates
 from bootpca_cli.passes.voxels import mask_map as mask_map
 from bootpca_cli.paths import PathLike as PathLike
-from bootpca_cli.paths import as_list
+from bootpca_cli.paths import as_list as as_list
 from bootpca_cli.stats.bootstrap import alignment, pointwise
 from bootpca_cli.stats.bootstrap import scores as scores
 from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS as REPLICATES_PER_AXIS
@@ -53,7 +56,6 @@ from bootpca_cli.steps.summarize.scores import write_scores
 from bootpca_cli.steps.summarize.subspaces import subspace_maps
 
 _CURVES_SHOWN = 30
-_PER_TAIL = 5  # replicates beyond each end of an interval
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,20 @@ def summarize(options: Summarize) -> Path:
     output = Path(options.output)
     with open_engine(options) as engine:
         analysis = boot_file.load(Path(options.boot), options.svd)
-        write_summary(engine, analysis, output, SummaryOptions.of(options))
-    if (report := output / "figures/report.html").exists():
-        note(f"{report} shows the earlier summary until `bootpca render` is run.")
+        figures, same = output / "figures", _summarises(output, analysis)
+        outdated = (lambda: None) if same else partial(clear_folder, figures, "render")
+        with accompanied([], outdated):
+            write_summary(engine, analysis, output, SummaryOptions.of(options))
+    if (report := figures / "report.html").exists():
+        note(f"{report} shows the earlier summary of this analysis until `bootpca render` is run.")
     return output
+
+
+def _summarises(folder: Path, analysis: Analysis) -> bool:
+    try:
+        return read_json(folder / "summary.json").get("boot_content_id") == analysis.content_id
+    except BootpcaError:
+        return False
 
 
 def check_design(
@@ -89,23 +101,10 @@ def check_design(
         refuse_unexchangeable(scheme)
 
 
-def summary_origin(analysis: Analysis, options: SummaryOptions) -> str:
+def summary_origin(analysis: Analysis, options: SummaryOptions, read: Sequence[Path]) -> str:
     """It is the same only for a summary that would come out the same."""
-    maps = [
-        name
-        for given in (options.atlas, options.target, options.hypothesis)
-        for name in as_list(given)
-    ]
-    files = [path for image in resolve(maps)[0] for path in (image.header, image.data)]
-    described = [
-        analysis.content_id,
-        analysis.provenance,
-        asdict(options),
-        os.environ.get("FSLOUTPUTTYPE"),
-    ]
-    return fingerprint(
-        described, [*files, *filter(Path.exists, map(Path, as_list(options.atlas_names)))]
-    )
+    described = [analysis.content_id, analysis.provenance, asdict(options)]
+    return fingerprint([described, os.environ.get("FSLOUTPUTTYPE")], sorted(set(read)))
 
 
 def write_summary(
@@ -131,14 +130,10 @@ def write_summary(
             "rank": sample.rank,
             "leading": None if sample.complete else sample.rank,
             "bootstrap_settings": analysis.settings,
-            "origin": summary_origin(analysis, options),
+            "origin": summary_origin(analysis, options, read),
             "boot_content_id": analysis.content_id,
         }
-        if count < (needed := round(2 * _PER_TAIL / (1 - level))):
-            warn(
-                f"B = {count} is too few for {100 * level:g}% intervals to be precise. Use -B "
-                f"{needed} or more."
-            )
+        warn_of_few_replicates(count, level)
         align = _targets(folder, analysis, options, level)
         estimate, a = align(sample.identity(k)), align(replicates.a)
         judgement = verdicts.judge(engine, analysis)
