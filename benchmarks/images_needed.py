@@ -15,7 +15,7 @@ from bootpca_cli.stats.corrected.units import Units
 
 # A population, a sample size, and a component counted from 0.
 CASES = [
-    *(("1/j", n, 0) for n in (40, 100, 200)),
+    *(("1/j", n, 0) for n in (40, 70)),
     *(("1/j", n, 1) for n in (100, 200)),
     *(("j^-1.5", n, 1) for n in (40, 100)),
     *(("weak spikes", n, 1) for n in (40, 60)),
@@ -39,8 +39,9 @@ def really_needed(name, component, cohorts):
 
 
 def check(name, n, component, cohorts=150):
+    """Over the cohorts in which the component is not identifiable, where the report quotes it."""
     needed = really_needed(name, component, cohorts)
-    every = _spikes(name, n, component, cohorts)
+    every = [each for each in _spikes(name, n, component, cohorts) if not each.identifiable[-1]]
     counts, bounds = np.array([images_needed(each, n) for each in every])[:, :, -1].T
     estimates, bounds = counts[bounds == 0], counts[bounds == 1]
     quartiles = np.quantile(estimates, [0.25, 0.5, 0.75]) if len(estimates) else [np.nan] * 3

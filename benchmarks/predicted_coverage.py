@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 import bootpca_cli
-from benchmarks.cohort_measures import REPLICATES, draw, measure
+from benchmarks.cohort_measures import REPLICATES, draw
 from benchmarks.coverage import write_rows
 from benchmarks.populations import POPULATIONS
 from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
+from bootpca_cli.stats.simulation.trial import Trial, covers
 
+KINDS = "percentile", "corrected"
 CASES = ["1/j", "weak spikes", "unequal scales", "outliers", "twins", "repeated scans", "AR 0.5"]
 
 
@@ -36,14 +38,27 @@ def _predicted(name, n, seed, cohorts):
     return dict(zip(table["interval"], table.numbers("coverage_strong"), strict=True))
 
 
-def compare(name, n, samples=6, cohorts=20):
+def _real(name, n, seed):
+    """As the command counts it: over the largest tenth of all loadings."""
+    (data, sample, _), population = draw(name, n, seed), POPULATIONS[name]
+    truth = population.truth.components[:1]
+    truth = truth * np.sign(sample.coordinates(data @ truth.T)[0])
+    strong = np.abs(truth) >= np.quantile(np.abs(truth), 0.9)
+    trial = Trial.of(sample, population.scheme(n), 1, 0.95, REPLICATES, seed)
+    return {
+        kind: covers(ends, truth)[strong].mean()
+        for kind, ends in trial.loadings(data, KINDS).items()
+    }
+
+
+def compare(name, n, samples=8, cohorts=12):
     """For the first component's strongest loadings, whatever its verdict."""
     predicted = [_predicted(name, n, seed, cohorts) for seed in range(samples)]
-    real = [measure(name, n, seed)[0][0] for seed in range(samples * cohorts)]
+    real = [_real(name, n, seed) for seed in range(samples * cohorts)]
     row = {"population": name, "n": n}
-    for kind, key in (("percentile", "percentile_strong"), ("corrected", "strong")):
+    for kind in KINDS:
         row[f"{kind}_predicted"] = np.mean([each[kind] for each in predicted]).round(3)
-        row[f"{kind}_real"] = np.mean([each[key] for each in real]).round(3)
+        row[f"{kind}_real"] = np.mean([each[kind] for each in real]).round(3)
     return row
 
 

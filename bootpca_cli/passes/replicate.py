@@ -21,7 +21,7 @@ from bootpca_cli.passes.schemes import (
     Resampling,
     require_complete,
     resampled_sample,
-    warn_of_time_series,
+    warn_of_dependence,
 )
 from bootpca_cli.stats.bootstrap.leading import LeadingProblem, solve_leading
 from bootpca_cli.stats.bootstrap.replicates import (
@@ -158,7 +158,7 @@ def replicate(
     scheme, resamples, options = resampling.scheme, resampling.resamples, resampling.options
     staging.protect(Path(path) for path in (options.indices, resampling.design.table) if path)
     with recording(resampling.warnings) as warnings, ExitStack() as outputs:
-        warn_of_time_series(store, scheme)
+        warn_of_dependence(store, scheme)
         sample = resampled_sample(store, scheme, flat=options.condition == "flat")
         path = staging.path(output.name)
         if options.save_indices:

@@ -1,5 +1,7 @@
 """From a user's design options to a resampling scheme."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,10 +10,12 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
+from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.indices import read_indices
 from bootpca_cli.io.tables.matching import matched_table
 from bootpca_cli.io.tables.table import Table
+from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.options.resampling import BootstrapOptions, SchemeOptions
 from bootpca_cli.paths import PathLike
@@ -20,6 +24,7 @@ from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.sample import Sample
 
+_UNIT_COLUMN = re.compile(r"(participant|subject|subj|sub|patient|person|family)[ _]?(id)?|e?id")
 _FEW_CLUSTERS = 10
 _PER_TAIL = 5  # replicates beyond each end of an interval
 
@@ -81,9 +86,49 @@ def _check_units(scheme: Scheme, labels: list[str]) -> None:
         )
 
 
-def warn_of_time_series(store: Store, scheme: Scheme) -> None:
-    if scheme.block_length or scheme.clustered or store.space.kind == "table":
+def repeating_identifiers(table: Table) -> list[str]:
+    """The columns that are named as for a person or family, and in which a value repeats."""
+    return [
+        name
+        for column, name in enumerate(table.names)
+        if _UNIT_COLUMN.fullmatch(folded(name))
+        and 1 < len(set(table.cells(column))) < len(table.rows)
+    ]
+
+
+def warn_of_dependence(store: Store, scheme: Scheme, table: Table | None = None) -> None:
+    """Signs that images which are resampled one by one are not independent."""
+    if scheme.dependent:
         return
+    table = table or store.cohort.table
+    if repeating := repeating_identifiers(table) if table else []:
+        warn(
+            f"Column '{repeating[0]}' repeats, but the images are taken as independent, which "
+            "makes "
+            "intervals too narrow and p values too small. If it names people or families, add "
+            f"--cluster {repeating[0]}."
+        )
+    elif store.space.kind != "table":
+        _warn_of_time_series(store)
+
+
+def warn_of_forgotten_design(store: Store, scheme: Scheme) -> None:
+    """A command that starts from svd.h5 does not inherit the design of the boot.h5 beside it."""
+    with suppress(BootpcaError), hdf5.reading(store.path.with_name("boot.h5"), "boot") as found:
+        settings = found.record()["settings"]
+        flags = [
+            f"--{name.replace('_', '-')}" + f" {settings[name]}" * (settings[name] is not True)
+            for name in ("cluster", "cluster_by_file", "block_length")
+            if settings[name]
+        ]
+        if flags and not scheme.dependent and found.attrs["svd_content_id"] == store.content_id:
+            warn(
+                f"The boot.h5 beside {store.path} was made with {flags[0]}, but this command takes "
+                f"the images as independent. Give it {flags[0]} too."
+            )
+
+
+def _warn_of_time_series(store: Store) -> None:
     files = np.unique(store.cohort.files, return_inverse=True)[1]
     if np.bincount(files).max() == 1 and not store.cohort.timed:
         return

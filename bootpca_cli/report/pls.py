@@ -103,7 +103,9 @@ def latent_figure(results: Results, index: int) -> Figure:
     if "correlation" in table:
         _intervals(profile, table, "correlation", rows, label="In the sample")
         held_out = table.numbers("cv_correlation")[rows]
-        profile.plot(held_out, range(len(rows)), "D", color=ORANGE, ms=4, label="Held out")
+        profile.plot(
+            held_out, np.arange(len(rows)) + 0.2, "D", color=ORANGE, ms=4, label="Held out"
+        )
         profile.set_xlabel("Correlation with the brain score")
         legend_below(figure, profile)
     else:

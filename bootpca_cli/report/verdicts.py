@@ -10,6 +10,7 @@ from bootpca_cli.report.results import Results
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 
 _INFORMATIVE = 1.25  # a lower bound nearer than this to n says little
+_GIVEN = ", if the earlier components are taken as known"
 Row = dict[str, str]
 _CRITERIA = "bootpca's criteria for stability"
 
@@ -44,7 +45,10 @@ def _verdict(row: Row, summary: Results) -> Verdict:
         f"{float(row['noise_share']):.0%} of its eigenvalue is noise."
     )
     if kind == "stable":
-        return Verdict(kind, f"{name} is stable.", detail, _which_intervals(row, summary))
+        given = summary.record["bootstrap_settings"]["condition"] == "previous" and name != "PC1"
+        return Verdict(
+            kind, f"{name} is stable{_GIVEN * given}.", detail, _which_intervals(row, summary)
+        )
     if kind == "outliers":
         headline = f"{name} is not stable: it rests on outlying images."
         return Verdict(kind, headline, f"{detail} {_outliers(row, summary)}", OUTLIER_ADVICE)
@@ -137,8 +141,9 @@ def inference_sentences(summary: Results) -> list[str]:
     settings, rows = summary.settings, rows_of(summary.table("components.tsv"))
     stable = [f"PC{row['component']}" for row in rows if row["verdict"] == "stable"]
     others = [f"PC{row['component']}" for row in rows if row["verdict"] != "stable"]
+    conditional = summary.record["bootstrap_settings"]["condition"] == "previous"
     sentences = [
-        f"{series(stable)} met {_CRITERIA}." if stable else "",
+        f"{series(stable)} met {_CRITERIA}{_GIVEN * conditional}." if stable else "",
         f"{series(others)} did not meet {'them' if stable else _CRITERIA}, so "
         f"{'their' if len(others) > 1 else 'its'} intervals and thresholds may not hold their "
         "level."

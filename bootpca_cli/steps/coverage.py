@@ -22,7 +22,8 @@ from bootpca_cli.passes.schemes import (
     build_scheme,
     require_complete,
     resampled_sample,
-    warn_of_time_series,
+    warn_of_dependence,
+    warn_of_forgotten_design,
 )
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.spikes import Spikes
@@ -120,7 +121,8 @@ def coverage(options: Coverage) -> Path:
         ) as folder,
     ):
         scheme = build_scheme(store.cohort, design)
-        warn_of_time_series(store, scheme)
+        warn_of_dependence(store, scheme)
+        warn_of_forgotten_design(store, scheme)
         sample = resampled_sample(store, scheme)
         voxels = project_out(sample.design, _some_voxels(PreparedData.of(store), seed))
         population, spikes = (

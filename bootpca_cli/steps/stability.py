@@ -14,7 +14,12 @@ from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.folder import output_folder
 from bootpca_cli.passes.options.resampling import SchemeOptions
 from bootpca_cli.passes.replicate import checked_replicates
-from bootpca_cli.passes.schemes import build_scheme, resampled_sample, warn_of_time_series
+from bootpca_cli.passes.schemes import (
+    build_scheme,
+    resampled_sample,
+    warn_of_dependence,
+    warn_of_forgotten_design,
+)
 from bootpca_cli.stats.bootstrap.replicates import resample_ranks
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.corrected.groups import Groups
@@ -42,7 +47,8 @@ def stability(options: Stability) -> Path:
         output_folder(engine, Path(output), "stability", store, inputs, settings) as folder,
     ):
         scheme = build_scheme(store.cohort, design)
-        warn_of_time_series(store, scheme)
+        warn_of_dependence(store, scheme)
+        warn_of_forgotten_design(store, scheme)
         if scheme.clustered or scheme.block_length:
             warn(
                 "Bartlett's test takes the images to be independent, so here it finds too few "
@@ -86,6 +92,7 @@ def stability(options: Stability) -> Path:
             variability_plot(folder.written("stability.tsv"), sample.n),
             folder.staging.path("stability.png"),
         )
+    cuts = [cut for cut in cuts if cut < min(sample.p, sample.freedom)]  # keeping all is no cut
     note(f"Safe numbers of components to keep: {listing(cuts, 20) or f'none up to {k}'}.")
     if narrow := [cut for cut in cuts if cut not in groups.cuts]:
         note(

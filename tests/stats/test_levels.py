@@ -43,7 +43,7 @@ def test_tied_networks_are_stable_together_and_covered():
 
 
 def test_images_needed_is_about_right():
-    found = check("1/j", 100, 0, cohorts=60)
+    found = check("1/j", 50, 0, cohorts=60)
     assert 0.6 < found["estimate"] / found["needed"] < 1.6
     assert found["bound_holds"] > 0.8
 

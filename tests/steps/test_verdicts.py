@@ -19,6 +19,7 @@ from tests.helpers import (
     run,
     save,
     save_each,
+    save_table,
     table,
 )
 
@@ -134,3 +135,39 @@ def test_the_report_claims_no_more_than_was_measured():
     page = Path("out/figures/report.html").read_text()
     assert "leave out the rotation among components" in page
     assert "--intervals corrected" not in page
+
+
+def test_conditioning_does_not_excuse_a_tie_with_a_later_component():
+    printed = run(
+        save("all.nii", with_spectrum(2000, 100, 55)), "--condition", "previous", replicates=200
+    )
+    assert table("components")["verdict"] == ["stable", "rotates", "stable"]
+    assert "PC3 is stable, if the earlier components are taken as known." in printed
+
+
+def test_running_out_of_directions_is_no_gap():
+    np.save("noise.npy", np.random.default_rng(0).standard_normal((100, 3)))
+    assert "stable together" not in run("--matrix", "noise.npy")
+    assert table("components")["group"] == ["bulk"] * 3
+    assert "keep: none" in cli("stability", "out/svd.h5", "-o", "out", "-B", 10)
+    assert "says nothing" in cli(
+        "summarize", "out/boot.h5", "-o", "no", "--subspace", "1-3", code=2
+    )
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["stability -B 5", "coverage -k 1 -B 5 --cohorts 2", "pls --behaviour y -B 5 --permutations 0"],
+)
+def test_dependence_that_a_command_was_not_told_of_is_warned_of(data, command):
+    image, sheet = (
+        save("all.nii", data),
+        save_table("t.tsv", subject=np.arange(16) // 2, y=data[:, 0]),
+    )
+    assert "add --cluster subject" in run(image, "--table", sheet)
+    assert "repeats" not in run(image, "--table", sheet, "--cluster", "subject")
+    name, *options = command.split()
+    assert "Give it --cluster subject too" in cli(name, "out/svd.h5", *options, "-o", "out", "-q")
+    assert "--cluster subject" not in cli(
+        name, "out/svd.h5", *options, "--cluster", "subject", "-o", "out"
+    )

@@ -30,6 +30,10 @@ class _Gifti:
         self.image: Any = nib.GiftiImage.from_file_map(holders)
         arrays = [array for array in self.image.darrays if array.intent not in _NOT_MAPS]
         indices = [array.data.ravel() for array in arrays if array.intent == _NODE_INDEX]
+        if any(not np.array_equal(each, indices[0]) for each in indices[1:]):
+            raise BootpcaError(
+                f"{path}: its maps list different vertices. Save each in a file of its own."
+            )
         self.vertices = indices[0].astype(np.int64) if indices else None
         values = [array for array in arrays if array.intent not in (_LABEL, _NODE_INDEX)]
         arrays = values or [array for array in arrays if array.intent == _LABEL]

@@ -78,7 +78,15 @@ class Table:
         cells = self.cells(column)
         fault = "has missing values at {}. Fill them in."
         if labels:
-            fault += " Or leave them out as the data are read, with --drop-missing or --where."
+            fault += (
+                (
+                    " Or leave them out when `svd` or `run` reads the data: with --drop-missing "
+                    "if it uses the column, "
+                    f"and otherwise with --where '{self.names[column]}!=n/a'."
+                )
+                .replace("{", "{{")
+                .replace("}", "}}")
+            )
         if any(is_missing(cell) for cell in cells if not cell[:1].isdigit()):
             self._require(column, [is_missing(cell) for cell in cells], fault, labels)
         return cells

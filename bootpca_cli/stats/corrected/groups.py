@@ -15,7 +15,7 @@ _SOUGHT_PAST_K = 15
 _TIED_Z_SQUARED = 2
 _ESTIMABLE_Z_SQUARED = 6  # p = 0.05
 _NEEDED_Z_SQUARED = 13.5  # it passes 1 / (2 MAX_TILT)^2 in four cohorts of five
-_UPPER_Z = 1.28  # nine in ten
+_UPPER_Z = 2  # SDs; generous, as a bound is given only where the gap came out small
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,14 @@ class Groups:
         # Towards the end of a sample's spectrum, eigenvalues lie far apart by chance.
         count = max(k, min(k + _SOUGHT_PAST_K, sample.rank, sample.freedom // 3))
         variances = Spikes.of(sample, count, units).rotation_variance
-        clear = (c for c in range(1, count + 1) if variances[:c, c:].max(initial=0) <= MAX_TILT**2)
-        return cls([0, *(c for c in clear if c < sample.rank or c - 1 < k)])
+        cuts = [
+            0,
+            *(c for c in range(1, count + 1) if variances[:c, c:].max(initial=0) <= MAX_TILT**2),
+        ]
+        # Running out of directions is no gap, and a span of all that is left says nothing.
+        if cuts[-1] == min(sample.p, sample.freedom) and cuts[-1] - cuts[-2] > 1:
+            cuts.pop()
+        return cls(cuts)
 
     @property
     def bulk_start(self) -> int:
@@ -59,9 +65,8 @@ def images_needed(spikes: Spikes, n: int) -> tuple[Array, Array]:
     noise, growth = np.clip(divide(added, spikes.spectrum), 0, 1), _NEEDED_Z_SQUARED / true
     half = growth * (1 - noise) / 2
     needed = n * (half + np.sqrt(half**2 + growth * noise)).max(axis=1)
-    needed = np.where(spikes.identifiable, np.minimum(needed, n), np.maximum(needed, n + 1))
+    bound = doubtful.any(axis=1)
+    needed = np.where(spikes.identifiable | bound, needed, np.maximum(needed, n + 1))
     digits = 10.0 ** np.maximum(np.floor(np.log10(np.maximum(needed, 1))) - 1, 0)
     rounded = np.maximum(np.ceil(needed / digits) * digits, 3)
-    return np.where(spikes.identifiable, np.minimum(rounded, n), rounded).astype(int), doubtful.any(
-        axis=1
-    )
+    return np.where(spikes.identifiable, np.minimum(rounded, n), rounded).astype(int), bound

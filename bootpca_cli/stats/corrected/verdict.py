@@ -15,7 +15,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.scores import Influence
 from bootpca_cli.stats.corrected.groups import Groups
-from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.spikes import MAX_TILT, Spikes
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca.sample import Sample
 
@@ -84,7 +84,7 @@ class Judgement:
     spikes: Spikes
     groups: Groups
     suspects: Suspects
-    by_formula: bool  # whether the tilt applies; not if earlier components are taken as known
+    by_formula: bool  # False if earlier components are taken as known
 
     @classmethod
     def of(
@@ -115,13 +115,12 @@ class Judgement:
             float(suspects.shares[own].mean()),
             float(largest_angles(suspects.without, group)),
         )
+        # Components that are taken as known are no rivals, but the later ones still are.
+        rivals = spikes.rotation_variance[own, 0 if self.by_formula else group.stop :]
+        clear = rivals.max(initial=0) <= MAX_TILT**2
         if suspects.dominant[:, own].any() or (share > OUTLIER_SHARE and turn > OUTLIER_DEGREES):
             verdict = "outliers"
-        elif (
-            (spikes.identifiable[own].all() or not self.by_formula)
-            and weight <= MIXING_WEIGHT
-            and swaps <= MOST_SWAPS
-        ):
+        elif clear and weight <= MIXING_WEIGHT and swaps <= MOST_SWAPS:
             verdict = "stable"
         else:
             in_bulk = self.groups.around(group.start) is None

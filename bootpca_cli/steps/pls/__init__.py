@@ -15,10 +15,11 @@ from bootpca_cli.io.store import pattern_file, svd_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.contrasts import row_names
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.association import p_values
+from bootpca_cli.passes.association import can_reject, p_values
 from bootpca_cli.passes.folder import OutputFolder, output_folder
 from bootpca_cli.passes.loading_maps import interval_request, map_job
 from bootpca_cli.passes.options.maps import ImageOptions
+from bootpca_cli.passes.schemes import warn_of_few_replicates
 from bootpca_cli.report.latent_verdicts import latent_verdicts
 from bootpca_cli.stats.bootstrap.pointwise import ReplicateWeights
 from bootpca_cli.stats.pls.hypotheses import Hypotheses
@@ -56,6 +57,7 @@ def pls(options: Pls) -> Path:
             engine, problem, latent, draw_counts(study.resampling, options, latent.k)
         )
         replicates = usable(replicates, problem, row_names(study.row_labels))
+        warn_of_few_replicates(len(replicates.counts), options.level)
         p = _p_values(engine, problem, study, latent.k, options)
         replicates = _add_saliences(folder, problem, study, latent, replicates, options)
         folder.add_mean("salience_background")
@@ -99,10 +101,8 @@ def _latent(problem: Problem, study: Study, options: Pls) -> Latent:
 
 
 def _p_values(engine: Engine, problem: Problem, study: Study, k: int, options: Pls) -> Array:
-    if not options.permutations:
+    if not can_reject(options.permutations, options.level):
         return np.full(k, np.nan)
-    if (1 + options.permutations) * (1 - options.level) < 1 - 1e-9:
-        warn(f"With --permutations {options.permutations}, nothing can be significant.")
     hypotheses = Hypotheses.of(problem, study.scheme)
     if options.strata and not np.allclose(hypotheses.weights, sample_weights(study.model)):
         warn(

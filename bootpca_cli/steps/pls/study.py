@@ -19,7 +19,8 @@ from bootpca_cli.passes.schemes import (
     cohort_table,
     require_complete,
     resampled_sample,
-    warn_of_time_series,
+    warn_of_dependence,
+    warn_of_forgotten_design,
 )
 from bootpca_cli.stats.bootstrap.resampling import Scheme, members
 from bootpca_cli.stats.pca.sample import Sample
@@ -86,7 +87,8 @@ def open_study(store: Store, options: Pls) -> Study:
     if options.conditions and not (design.cluster or design.cluster_by_file or design.block_length):
         design = replace(design, cluster=_person_column(table, options.conditions))
     scheme = build_scheme(replace(store.cohort, table=table), design)
-    warn_of_time_series(store, scheme)
+    warn_of_dependence(store, scheme, table)
+    warn_of_forgotten_design(store, scheme)
     sample = resampled_sample(store, scheme)
     _check_sizes(table, cells, scheme, bool(options.behaviour))
     rows, centring = dict(cells.labels), None
@@ -131,7 +133,10 @@ def _person_column(table: Table, conditions: str) -> str:
             "--conditions needs to know whose images are whose: add --cluster COLUMN, or "
             "--block-length for a time series. If every image is of another person, use --groups."
         )
-    warn(f"Column '{found[0]}' was taken to name the people. Say so, or not, with --cluster.")
+    warn(
+        f"Column '{found[0]}' was taken to name the people. To confirm or change that, give "
+        "--cluster."
+    )
     return found[0]
 
 

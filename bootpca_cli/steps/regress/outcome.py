@@ -68,7 +68,7 @@ def _two_groups(
         matches = [j for j, name in enumerate(names) if _CONTROL.fullmatch(folded(name))]
     first = matches[0] if matches else 0
     if reference is None and not numeric and len(matches) != 1:
-        warn(f"{names[first]} was taken as the reference group. Say so, or not, with --reference.")
+        warn(f"{names[first]} was taken as the reference group. Choose it with --reference.")
     else:
         note(f"The pattern is of {names[1 - first]}, against the reference group {names[first]}.")
     for name, size in zip(names, np.bincount(codes), strict=True):

@@ -8,7 +8,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.association import p_values
+from bootpca_cli.passes.association import can_reject, p_values
 from bootpca_cli.passes.columns import Columns
 from bootpca_cli.passes.folder import OutputFolder
 from bootpca_cli.stats.regression import discrimination
@@ -22,7 +22,7 @@ from bootpca_cli.steps.regress.outcome import Outcome
 
 def add_test(folder: OutputFolder, analysis: Analysis, y: Array, options: Regress) -> None:
     folder.record |= {"overall_p": np.nan, "overall_within_strata": False}
-    if not (count := options.permutations):
+    if not can_reject(count := options.permutations, options.level):
         return
     folder.engine.require(16 * count * len(y), f"Holding {count:,} permutations")
     overall = Overall.of(analysis.sample, analysis.replicates.k, y, analysis.scheme)

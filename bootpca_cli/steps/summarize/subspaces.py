@@ -51,6 +51,11 @@ def subspace_maps(
     sample, level, maps = judgement.sample, options.level, []
     groups = chosen_groups(options, judgement)
     for group in groups:
+        if len(group) == min(sample.p, sample.freedom):
+            raise UsageError(
+                f"--subspace {span_name(group)} is every direction that the data have, so it says "
+                "nothing."
+            )
         rotation = _rotation(folder, sample, group) if options.varimax else None
         subspace = Subspace.of(sample, judgement.spikes.units, group, level, rotation)
         names = [f"basis{j + 1}" for j in range(len(group))]

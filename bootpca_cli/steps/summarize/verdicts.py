@@ -122,13 +122,19 @@ def write_outliers(folder: OutputFolder, judgement: Judgement) -> None:
     folder.staging.path("outliers.txt").write_text(text, "utf-8", "backslashreplace")
     folder.record["outliers"] = flagged
     affected = [j for j, each in enumerate(judgement.components) if each.verdict == "outliers"]
+    named = [
+        f"row {label} (from 0)" if label == str(row) else label for row, label in enumerate(labels)
+    ]
     remedy = "Look at them; --exclude-list with outliers.txt leaves them out."
     if affected:
         shares = (judgement.sample.u[:, affected] ** 2).max(axis=1) * suspects.flagged
-        worst = [labels[row] for row in np.argsort(-shares, kind="stable")[: len(flagged)]]
+        worst = [named[row] for row in np.argsort(-shares, kind="stable")[: len(flagged)]]
         warn(
             f"{_named(affected)} {'rest' + 's' * (len(affected) == 1)} on outlying images: "
             f"{listing(worst)}. {remedy}"
         )
     elif flagged:
-        note(f"Outlying, though no component rests on them: {listing(flagged)}. {remedy}")
+        note(
+            "Outlying, though no component rests on them: "
+            f"{listing([named[row] for row in np.flatnonzero(suspects.flagged)])}. {remedy}"
+        )
