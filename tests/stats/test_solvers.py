@@ -5,7 +5,7 @@ import pytest
 
 from bootpca_cli import BootpcaError
 from bootpca_cli.stats import linalg
-from bootpca_cli.stats.bootstrap import davidson, order, replicates
+from bootpca_cli.stats.bootstrap import davidson, krylov, order, replicates
 from bootpca_cli.stats.pca import sample
 from bootpca_cli.stats.pca.leading import leading_pairs
 from tests.helpers import assert_close
@@ -142,6 +142,27 @@ def test_many_images_start_from_the_sample(monkeypatch):
 def test_a_tall_table_is_solved_in_its_smaller_dimension(name):
     found, counts = problem(SPECTRA[name][:150], n=700)
     assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+def test_a_tall_table_with_clear_components_needs_no_lanczos(monkeypatch):
+    monkeypatch.setattr(krylov, "leading_pairs", None)
+    found, counts = problem(SPECTRA["separated"][:150], n=3000)
+    assert_leading_pairs(found, counts, replicates.solve(found, counts))
+
+
+def test_a_row_that_is_drawn_often_overtakes_a_tall_tables_components():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((3000, 150)) * np.append([30, 20, 10], np.ones(147))
+    data[:, -1], data[0] = 0, 0
+    data[0, -1] = 6 * np.sqrt(3000)  # a direction of its own, which no other row leans towards
+    u, d, _ = np.linalg.svd(data - data.mean(axis=0), full_matrices=False)
+    mean = np.full((3000, 1), 3000**-0.5)
+    found = replicates.ReplicateProblem.of(sample.Sample(u, d, mean, 150), 3)
+    counts = rng.multinomial(3000, np.full(3000, 1 / 3000), size=6)
+    counts[:, 0] = range(6)
+    result = replicates.solve(found, counts)
+    assert_leading_pairs(found, counts, result)
+    assert result.cosines[0, 2] > 0.99 and result.cosines[5, 2] < 0.01
 
 
 @pytest.mark.parametrize("name", ["separated", "all equal", "noise", "steep"])

@@ -16,6 +16,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap import krylov
 from bootpca_cli.stats.bootstrap.davidson import GUIDES, GuidedProblem, as_guides, solve_guided
+from bootpca_cli.stats.bootstrap.narrow import solve_narrow
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.linalg import (
     Reweighting,
@@ -32,7 +33,6 @@ _KRYLOV_PER_COMPONENT = 25
 _KRYLOV_STEPS = 80
 _DENSE_BYTES = 8 << 20
 _RANKED_NUMBERS = 1 << 24
-_CACHED_NUMBERS = 1 << 19
 _GUIDED_FROM = 3e7  # n^2 K
 _GUIDED_FALL = 1.7  # of the singular values, from component K to the last guide
 _GUIDED_STEPS = 40
@@ -194,7 +194,7 @@ def _from_scratch(problem: ReplicateProblem, counts: Array) -> tuple[Array, Arra
         with suppress(np.linalg.LinAlgError):
             most = min(size // 2, _KRYLOV_STEPS * k)
             values, a, solved = (
-                _by_narrow_krylov(problem, counts, fitted, most)
+                solve_narrow(scores, counts, fitted, k, most)
                 if problem.gram is None
                 else _by_krylov(problem, draws, most)
             )
@@ -248,30 +248,6 @@ def _by_krylov(problem: ReplicateProblem, draws: _Draws, most: int) -> tuple[Arr
     start = draws.residuals(draws.gather(np.tile(noise, (len(draws.images), 1))))
     values, vectors, solved = krylov.leading_pairs(apply, start, most)
     return values, _coordinates(problem, draws, vectors), solved
-
-
-def _by_narrow_krylov(
-    problem: ReplicateProblem, counts: Array, fitted: Array, most: int
-) -> tuple[Array, Array, Array]:
-    """With far fewer components than images, the vectors are coordinates themselves."""
-    scores, k = problem.scores, problem.k
-    step = max(1, _CACHED_NUMBERS // scores.shape[1])
-
-    def apply(vectors: Array, which: Array) -> Array:
-        rows, own = vectors.reshape(-1, scores.shape[1]), fitted[which]
-        product = -(vectors @ own.mT) @ own
-        for start in range(0, len(scores), step):
-            some = scores[start : start + step]
-            along = (rows @ some.T).reshape(len(which), -1, len(some))
-            along *= counts[which, None, start : start + step]
-            product += (along.reshape(len(rows), -1) @ some).reshape(product.shape)
-        return np.asarray(product)
-
-    # A replicate's components lie near the sample's, so the start leans towards those.
-    lean = np.sqrt(np.einsum("ij,ij->j", scores, scores))
-    noise = generator(0).standard_normal((k, len(lean))) * np.clip(lean / lean[k - 1], 0.1, 1) ** 4
-    values, vectors, solved = krylov.leading_pairs(apply, np.tile(noise, (len(counts), 1, 1)), most)
-    return values, vectors.mT.copy(), solved
 
 
 def join_components(parts: Sequence[Replicates]) -> Replicates:
