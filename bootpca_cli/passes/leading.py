@@ -5,6 +5,7 @@ from functools import partial, reduce
 from operator import iadd
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine, batches
@@ -48,7 +49,8 @@ def _product(shared: tuple[StoredGram, Array], chosen: Sequence[int]) -> Array:
 def _times(engine: Engine, gram: StoredGram, rows: Array) -> Array:
     count = len(gram.offsets)
     parts = batches(range(count), max(_FEWEST_SQUARES, -(-count // _PRODUCT_TASKS)))
-    product: Array = reduce(iadd, engine.silently(_product, (gram, rows), parts))
+    with threadpool_limits(1):  # between products, the threads go to the algebra
+        product: Array = reduce(iadd, engine.silently(_product, (gram, rows), parts))
     return product
 
 
@@ -71,7 +73,7 @@ def decompose_leading(
     if not np.isfinite(totals).all():
         return None
     design, times = data.reader.preparation.design, partial(_times, engine, gram)
-    with working("Leading components"):
+    with engine.threaded_algebra(data.n), working("Leading components"):
         values, vectors = leading_pairs(times, design, count)
     return samples.from_leading(
         values, vectors, design, data.p, gram.times, totals[:-1], totals[-1]

@@ -31,11 +31,18 @@ class ReplicateScores:
     @classmethod
     def of(cls, sample: Sample, a: Array, counts: Array) -> "ReplicateScores":
         coefficients, unseen = np.empty((len(a), sample.design.shape[1], a.shape[2])), []
-        step = max(1, _NUMBERS_AT_ONCE // (sample.n * a.shape[2]))
+        design, k = sample.design, a.shape[2]
+        step = max(1, 2 * _NUMBERS_AT_ONCE // (sample.n * min(k, max(design.shape[1], 1))))
         for start in range(0, len(a), step):
-            for b, scores in enumerate(sample.scores_on(a[start : start + step]), start):
-                fit = Reweighting.of(sample.design, counts[b])
-                coefficients[b] = fit.coefficients(scores)
+            some, drawn = a[start : start + step], counts[start : start + step]
+            if sample.complete and design.shape[1] < k:  # then it is cheaper to weight first
+                weighted = (drawn[:, None] * design.T).reshape(-1, sample.n) @ sample.u * sample.d
+                products = weighted.reshape(len(some), design.shape[1], sample.rank) @ some
+            else:
+                products = design.T @ (drawn[:, :, None] * sample.scores_on(some))
+            for b, (row, own) in enumerate(zip(drawn, products, strict=True), start):
+                fit = Reweighting.of(design, row)
+                coefficients[b] = fit.directions @ (fit.directions.T @ own)
                 unseen.append(fit.unseen)
         return cls(sample, a, coefficients, unseen)
 

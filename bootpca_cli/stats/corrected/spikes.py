@@ -63,7 +63,9 @@ class Spikes:
             # Larger components are left out, since their terms are negative and can cancel the
             # sum. Each takes one degree of freedom instead.
             scale = len(spectrum) / (counts + own.sum(axis=1))
-            corrected = np.where(counts > 0, harmonic * scale, spectrum[:k])
+            before, corrected = corrected, np.where(counts > 0, harmonic * scale, spectrum[:k])
+            if np.array_equal(before, corrected):
+                break
         effective = effective_count(inflation * units.shares(sample.u[:, :k] ** 2).T)
         signed = np.where(below | own, gaps, -gaps)
         return cls(
