@@ -104,9 +104,8 @@ def warn_of_dependence(store: Store, scheme: Scheme, table: Table | None = None)
     if repeating := repeating_identifiers(table) if table else []:
         warn(
             f"Column '{repeating[0]}' repeats, but the images are taken as independent, which "
-            "makes "
-            "intervals too narrow and p values too small. If it names people or families, add "
-            f"--cluster {repeating[0]}."
+            "makes intervals too narrow and p values too small. If it names people or families, "
+            f"add --cluster {repeating[0]}."
         )
     elif store.space.kind != "table":
         _warn_of_time_series(store)
