@@ -1,6 +1,6 @@
 """Times whole bootpca processes on jobs of the paper's size. See docs/performance.md.
 
-Usage: python -m benchmarks.speed [main] [paper] [peer] [vbm] [replicates]
+Usage: python -m benchmarks.speed [main] [commands] [threads] [replicates] [vbm] [paper] [peer]
 """
 
 import json
@@ -95,17 +95,24 @@ def main_study():
             del data
     series["Naive (extrapolated)"].append(series["Naive (extrapolated)"][-1] * SIZES[2] / SIZES[1])
     show("Median seconds", series)
+    plot(series)
+
+
+def commands_study():
+    """On the svd.h5 of the largest size, made within a small budget."""
+    show("--memory 256M", bootpca(N, SIZES[2], "--memory", "256M"))
     for method in ("asymptotic", "bootstrap", "approx-jackknife"):
         options = OUTPUT / "svd.h5", "-o", OUTPUT, "--method", method, "-v", "--threads", THREADS
         show(f"fixed-effects {method}", launch("-m", "bootpca_cli", "fixed-effects", *options))
     show("coverage", launch("-m", "bootpca_cli", "coverage", OUTPUT / "svd.h5", "-o", OUTPUT))
-    show("--memory 256M", bootpca(N, SIZES[2], "--memory", "256M"))
     show("The interpreter alone", launch("-c", "import bootpca_cli.steps.run"))
     show("--help", launch("-m", "bootpca_cli", "--help"))
+
+
+def threads_study():
     for _ in range(2):
-        one, two = (bootpca(N, SIZES[2], threads=threads)["seconds"] for threads in (1, 2))
+        one, two = (bootpca(N, SIZES[1], threads=threads)["seconds"] for threads in (1, 2))
         show("Threads", {"one": one, "two": two, "ratio": round(one / two, 2)})
-    plot(series)
 
 
 def plot(series):
@@ -201,7 +208,13 @@ def vbm_study():
 
 
 if __name__ == "__main__":
-    studies = {"main": main_study, "replicates": replicate_study, "vbm": vbm_study}
+    studies = {
+        "main": main_study,
+        "commands": commands_study,
+        "threads": threads_study,
+        "replicates": replicate_study,
+        "vbm": vbm_study,
+    }
     parts = {"paper": paper_study, "peer": peer_study}
     show(
         "Machine",
