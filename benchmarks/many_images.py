@@ -1,6 +1,6 @@
 """Times the jobs with many images or rows. See docs/performance.md.
 
-Usage: python -m benchmarks.many_images [fmri] [tall] [biobank]
+Usage: python -m benchmarks.many_images [fmri] [dask] [tall] [biobank]
 With BOOTPCA_EARLIER set to the source folder of another release, that one is timed too.
 """
 
@@ -33,20 +33,23 @@ def tall_study():
 def biobank_study():
     options = *runs(80, 250, 50_000), *SERIES, "--leading", 200
     show("n = 20,000, threads", timed_run(*options))
-    dask_study()
+    on_dask("n = 20,000, Dask", *options)
 
 
 def dask_study():
+    on_dask("n = 10,000, Dask", *runs(40, 250, 20480), *SERIES, "--leading", 200)
+
+
+def on_dask(label, *options):
     from distributed import Client, LocalCluster
 
-    options = *runs(80, 250, 50_000), *SERIES, "--leading", 200
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
         LocalCluster(n_workers=THREADS, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
         result = timed_run(*options, "--scheduler", cluster.scheduler_address)
-        show("n = 20,000, Dask", result | {"workers' MiB": list(client.run(_peak).values())})
+        show(label, result | {"workers' MiB": list(client.run(_peak).values())})
 
 
 def _peak():
@@ -55,7 +58,7 @@ def _peak():
 
 
 if __name__ == "__main__":
-    studies = {"fmri": fmri_study, "tall": tall_study, "biobank": biobank_study}
+    studies = {"fmri": fmri_study, "dask": dask_study, "tall": tall_study, "biobank": biobank_study}
     for study in sys.argv[1:] or studies:
         studies[study]()
     shutil.rmtree(OUTPUT, ignore_errors=True)
