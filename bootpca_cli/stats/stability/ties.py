@@ -39,8 +39,3 @@ class Ties:
     def sizes(self) -> Array:
         """(rank,): the size of each component's group."""
         return np.asarray(np.bincount(self.groups)[self.groups])
-
-    def group_of(self, component: int) -> tuple[int, int]:
-        """The first and last component, counted from 1, of the group that holds this one."""
-        same = np.flatnonzero(self.groups == self.groups[component - 1])
-        return int(same[0]) + 1, int(same[-1]) + 1
