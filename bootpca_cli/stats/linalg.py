@@ -8,6 +8,8 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 
+# The least residual that products with G can reach, as a share of its first eigenvalue.
+GRAM_ROUNDING = 50 * np.finfo(np.float64).eps
 _ROTATION_ATTEMPTS = 5
 _DESIGN_TOLERANCE = 1e-9
 _SMALL_DESIGN = 2e6  # n q^2

@@ -14,11 +14,10 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import generator
-from bootpca_cli.stats.linalg import Reweighting, divide, leading_eigenpairs
+from bootpca_cli.stats.linalg import GRAM_ROUNDING, Reweighting, divide, leading_eigenpairs
 
 GUIDES = 200  # with 50 components it takes twice as many products
 _VECTOR_ERROR = 5e-10  # a bound; the error itself is usually below a tenth of it
-_ROUNDING = 50 * np.finfo(np.float64).eps
 _SPARE = 2  # vectors beyond K, so that a near tie across K does not slow it
 _BLOCKS = 5  # held before a restart
 _CLOSEST = 0.05
@@ -142,7 +141,7 @@ class _Search:
         # A residual is orthogonal to the basis, so the gap that counts is to what lies outside it.
         # A vector's error is residual / gap. In a tie, no solver does better than rounding.
         gaps, lengths = values[:k] - values[-1:], np.linalg.norm(residuals[:k], axis=1)
-        allowed = np.maximum(_VECTOR_ERROR * gaps, _ROUNDING * values[:1])
+        allowed = np.maximum(_VECTOR_ERROR * gaps, GRAM_ROUNDING * values[:1])
         open_ = np.flatnonzero(lengths > allowed)
         self.rough = bool(
             (lengths[open_] * self.problem.rough_error < (allowed * gaps)[open_]).all()

@@ -9,13 +9,12 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.stats.linalg import leading_eigenpairs, project_out
+from bootpca_cli.stats.linalg import GRAM_ROUNDING, leading_eigenpairs, project_out
 
 Times = Callable[[Array], Array]  # rows (m, n) to rows G
 
 _BLOCK = 32
 _RESIDUAL = 1e-10  # of each eigenvalue
-_ROUNDING = 50 * np.finfo(np.float64).eps
 _MOST_RESTARTS = 200
 _FULL_PRECISION = 20  # leading pairs that go on to the limit of rounding
 
@@ -58,7 +57,7 @@ def leading_pairs(times: Times, design: Array, count: int) -> tuple[Array, Array
         basis[:kept], products[:kept] = turn.T @ basis[:size], turn.T @ products[:size]
         residuals = np.linalg.norm(products[:count] - values[:count, None] * basis[:count], axis=1)
         allowed = _RESIDUAL * values[:count] / np.where(np.arange(count) < _FULL_PRECISION, 100, 1)
-        if size == room or (residuals <= np.maximum(allowed, _ROUNDING * values[0])).all():
+        if size == room or (residuals <= np.maximum(allowed, GRAM_ROUNDING * values[0])).all():
             return values[:count], basis[:count].T.copy()
         size, small[:kept, :kept] = kept, np.diag(values)
     raise BootpcaError("The leading components did not converge. Lower --leading, or leave it out.")
