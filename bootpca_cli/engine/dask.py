@@ -99,8 +99,7 @@ class DaskEngine(Engine):
             if outcome is None:
                 raise BootpcaError(
                     f"A worker of {self.address} lacks this bootpca ({__version__}), or has "
-                    "another. "
-                    "Install the same one for every worker, and start them again."
+                    "another. Install the same one for every worker, and start them again."
                 )
             worked, value = outcome
             if worked:
@@ -166,8 +165,7 @@ def connect(address: str, threads: int, memory: int) -> Iterator[Engine]:
         except (OSError, ValueError) as error:
             raise BootpcaError(
                 f"No Dask scheduler answers at {address} ({error}). Start one with `dask "
-                "scheduler`, "
-                "check the address, or leave out --scheduler."
+                "scheduler`, check the address, or leave out --scheduler."
             ) from None
         try:
             yield DaskEngine(client, address, threads, memory)

@@ -54,8 +54,8 @@ def choose_leading(engine: Engine, n: int, p: int, asked: int | None, k: int = 1
     elif small >= max(_QUICK_BELOW, 4 * usual) and _EIGH_BYTES * n * small > memory_limit():
         warn(
             f"The whole decomposition would need {format_size(_EIGH_BYTES * n * small)}, more than "
-            "this job may use, "
-            f"so only the leading {usual} components are computed, as with --leading {usual}."
+            f"this job may use, so only the leading {usual} components are computed, as with "
+            f"--leading {usual}."
         )
         return usual
     elif n * small**2 >= _SLOW_FROM**3:
