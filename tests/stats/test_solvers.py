@@ -86,7 +86,9 @@ def test_gram_panels_cover_the_lower_triangle():
 
 
 @pytest.mark.parametrize("count", [2, 3, 40, 255, 500, 999, 1000, 1003, 2000, 5000])
-@pytest.mark.parametrize("kind", ["normal", "ties", "sorted", "periodic"])
+@pytest.mark.parametrize(
+    "kind", ["normal", "ties", "sorted", "periodic", "skewed", "heavy", "flat"]
+)
 @pytest.mark.parametrize("probabilities", [[0.025, 0.975], [0, 0.005, 0.95], [0.5, 1]])
 def test_quantiles_equal_numpy(count, kind, probabilities):
     rows = np.random.default_rng(count).standard_normal((50, count))
@@ -95,10 +97,19 @@ def test_quantiles_equal_numpy(count, kind, probabilities):
         "ties": rows.round(),
         "sorted": np.sort(rows),
         "periodic": rows + 9 * np.sin(np.arange(count) * 2 * np.pi / 125),
+        "skewed": np.exp(rows * np.linspace(0.01, 2, 50)[:, None]),
+        "heavy": rows**3,
+        "flat": 0 * rows,
     }[kind]
-    assert_close(
-        order.quantiles(rows.copy(), probabilities), np.quantile(rows, probabilities, axis=1), 1e-12
-    )
+    rows -= rows.mean(axis=1, keepdims=True)
+    expected, sd = np.quantile(rows, probabilities, axis=1), rows.std(axis=1)
+    for guess in (sd, sd * np.linspace(0, 2, 50), np.nan * sd):  # it decides only the speed
+        assert_close(order.quantiles(rows, probabilities, guess), expected, 1e-12)
+
+    absent = np.random.default_rng(0).random(rows.shape) < np.linspace(0, 1, 50)[:, None]
+    absent[:, :2] = False
+    found = order.quantiles(np.where(absent, 0, rows), probabilities, sd, np.sum(~absent, axis=1))
+    assert_close(found, np.nanquantile(np.where(absent, np.nan, rows), probabilities, 1), 1e-12)
 
 
 @pytest.mark.parametrize("name", SPECTRA)

@@ -4,57 +4,73 @@ The selection of tails without a full sort is bootpca's own.
 """
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bootpca_cli.arrays import Array
 
-_PIECE = 256  # NumPy sorts this many float32 values within the processor's registers
-_SAFETY_SDS = 3.5
 
+def quantiles(
+    rows: Array, probabilities: Sequence[float], sd: Array, known: Array | None = None
+) -> Array:
+    """(len(probabilities), w) for rows (w, B) that have a mean of about 0, and these SDs.
 
-def quantiles(rows: Array, probabilities: Sequence[float], ordered: bool = False) -> Array:
-    """(len(probabilities), w) for rows (w, B), which are reordered in place unless they are."""
-    positions = np.asarray(probabilities) * (rows.shape[1] - 1)
-    below = np.minimum(positions.astype(int), rows.shape[1] - 2)
-    ranks = np.append(below, below + 1)
-    lower, upper = np.split(rows[:, ranks] if ordered else _ranked(rows, ranks), 2, axis=1)
+    If only `known` (w,) of a row's values exist, two or more, the others are 0.
+    """
+    counts = np.full((1, 1), rows.shape[1]) if known is None else known[:, None]
+    positions = np.asarray(probabilities) * (counts - 1)
+    below = np.minimum(positions.astype(int), counts - 2)
+    lower, upper = np.split(_ranked(rows, np.hstack([below, below + 1]), sd, counts), 2, axis=1)
     return np.asarray((lower + (positions - below) * (upper - lower)).T)
 
 
-def _ranked(rows: Array, ranks: Array) -> Array:
-    """(w, len(ranks)): the values that sorting would put at those places.
+def _ranked(rows: Array, ranks: Array, sd: Array, counts: Array) -> Array:
+    """(w, m): the values that sorting would put at these places (w or 1, m).
 
-    Tails are selected without a full sort. A row is sorted in short pieces, and only each piece's
-    two ends are merged. A row whose tail ran past some piece's end is then sorted whole.
+    Only what lies far from 0 is sorted. A row that has too few such values on one side, or too
+    many, is then sorted whole. So the SDs decide the speed, and never the result.
     """
-    count = rows.shape[1]
-    low = 2 * ranks < count
-    depth = int(np.where(low, ranks + 1, count - ranks).max())
-    pieces = -(-count // _PIECE)
-    length, share = count // pieces, depth / pieces
-    kept = int(np.ceil(share + _SAFETY_SDS * np.sqrt(share)))
-    if pieces < 3 or 5 * kept > length:
-        rows.sort(axis=1)
-        return rows[:, ranks]
-    parts = rows[:, : pieces * length].reshape(len(rows), pieces, length)
-    parts.sort(axis=2)
-    ends = np.concatenate([parts[:, :, :kept], parts[:, :, -kept:]], axis=2).reshape(len(rows), -1)
-    if pieces * length < count:
-        ends = np.hstack([ends, rows[:, pieces * length :]])
-    ends.sort(axis=1)
-    found = ends[:, np.where(low, ranks, ranks - count)]
-    # Nothing that was left out lies below the last value kept from a piece, or above the first.
-    missed = parts[:, :, kept - 1] < ends[:, depth - 1, None]
-    missed |= parts[:, :, -kept] > ends[:, -depth, None]
-    if missed.any():
-        again = missed.any(axis=1)
-        found[again] = np.sort(rows[again], axis=1)[:, ranks]
+    low = 2 * ranks < counts
+    depth = int(np.where(low, ranks + 1, counts - ranks).max(initial=1))
+    expected = 2 * max(2 * depth, depth + 5 * depth**0.5)
+    width = int(expected + 2.4 * expected**0.5)
+    if 3 * width > rows.shape[1]:
+        return _by_sorting(rows, ranks, counts)
+    ends, fitting = _far_values(
+        rows, -NormalDist().inv_cdf(expected / rows.shape[1] / 2) * sd, width
+    )
+    found = np.take_along_axis(ends, np.where(low, ranks, ranks - counts), axis=1)
+    if len(again := np.flatnonzero(~(fitting & np.where(low, found < 0, found > 0).all(axis=1)))):
+        own = (np.broadcast_to(each, (len(rows), each.shape[1]))[again] for each in (ranks, counts))
+        found[again] = _by_sorting(rows[again], *own)
     return found
 
 
+def _far_values(rows: Array, reach: Array, width: int) -> tuple[Array, Array]:
+    """Each row's values beyond its reach, sorted with zeros (w, width), and whether all fitted."""
+    at = np.flatnonzero(np.abs(rows) > reach.astype(rows.dtype)[:, None])
+    starts = np.searchsorted(at, np.arange(len(rows) + 1) * rows.shape[1])
+    values, sizes = np.zeros(len(at) + width, rows.dtype), np.diff(starts)
+    rows.take(at, out=values[: len(at)], mode="wrap")  # "wrap" spares NumPy a buffer
+    ends = sliding_window_view(values, width)[starts[:-1]]
+    # Each window runs on into the next row's values. This one has 1 up to a row's size, then 0.
+    steps = sliding_window_view(np.repeat(np.array([1, 0], rows.dtype), width), width)
+    ends *= steps[np.maximum(width - sizes, 0)]
+    ends.sort(axis=1)
+    return ends, sizes <= width
+
+
+def _by_sorting(rows: Array, ranks: Array, counts: Array) -> Array:
+    """The zeros that stand for absent values come before all but the negative ones."""
+    ordered = np.sort(rows, axis=1)
+    first = np.take_along_axis(ordered, ranks, axis=1)
+    return np.where(first < 0, first, np.take_along_axis(ordered, ranks - counts, axis=1))
+
+
 def quantiles_by_row(ordered: Array, probabilities: Array) -> Array:
-    """(m, w) for sorted rows (w, B), each at its own probabilities (m, w)."""
+    """(m, w) for sorted rows (w, B), each at its own probabilities (m, w or 1)."""
     positions = probabilities * (ordered.shape[1] - 1)
     below = np.minimum(positions.astype(int), ordered.shape[1] - 2)
     row = np.arange(len(ordered))

@@ -190,7 +190,7 @@ def summarise(
     lengths = np.sqrt(np.einsum("ij,ij->j", tile, tile, dtype=float)) if plan.precise else None
     for k, weights in enumerate(plan.deviations):
         draws = np.matmul(voxels[weights.dtype], weights, out=buffers[weights.dtype])
-        maps["_se"][k] = np.vecdot(draws, draws)
+        maps["_se"][k] = np.sqrt(np.vecdot(draws, draws).astype(float) / (plan.replicates - 1))
         if plan.influence:
             draws.sort(axis=1)
             below, gaps = _below(draws, estimate[k] - mean[k])
@@ -202,11 +202,14 @@ def summarise(
             maps["_bca_lower"][k], maps["_bca_upper"][k] = mean[k] + ends
         if probabilities:
             levels = list(probabilities.values())
-            found = quantiles(draws, levels, ordered=bool(plan.influence))
+            found = (
+                quantiles_by_row(draws, np.array(levels)[:, None])
+                if plan.influence
+                else quantiles(draws, levels, maps["_se"][k])
+            )
             for suffix, values in zip(probabilities, found, strict=True):
                 maps[suffix][k] = mean[k] + values
-    se = np.sqrt(maps["_se"] / (plan.replicates - 1))
-    maps[""], maps["_mean"], maps["_se"] = estimate, mean, se
+    maps[""], maps["_mean"], se = estimate, mean, maps["_se"]
     maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
     if "moment" in request.intervals:
         margin = NormalDist().inv_cdf(request.tails[1]) * se
@@ -227,12 +230,12 @@ def _below(draws: Array, estimate: Array) -> tuple[Array, Array]:
     A resample that repeats the sample ties with the estimate, and a tie counts as half.
     """
     tie = 1e-11 * (draws[:, -1].astype(float) - draws[:, 0])
-    under, up_to = (
-        places(draws, estimate - tie),
-        places(draws, np.nextafter(estimate + tie, np.inf)),
-    )
+    under, highest = places(draws, estimate - tie), np.nextafter(estimate + tie, np.inf)
     beside = np.clip([under - 1, under], 0, draws.shape[1] - 1)
-    return (under + up_to) / 2, np.abs(draws[np.arange(len(draws)), beside] - estimate).min(axis=0)
+    nearest, below = draws[np.arange(len(draws)), beside], under.astype(float)
+    if len(tied := np.flatnonzero((nearest[1] < highest) & (under < draws.shape[1]))):
+        below[tied] = (under[tied] + places(draws[tied], highest[tied])) / 2
+    return below, np.abs(nearest - estimate).min(axis=0)
 
 
 def _bca_ends(draws: Array, below: Array, influence: Array, tails: tuple[float, float]) -> Array:
@@ -241,10 +244,9 @@ def _bca_ends(draws: Array, below: Array, influence: Array, tails: tuple[float, 
     count = draws.shape[1]
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
     # Only its shape counts, and scaled to 1 its cubes are within the range of float32.
-    sizes = np.maximum(influence.max(axis=1), -influence.min(axis=1))[:, None]
+    sizes = np.sqrt(np.vecdot(influence, influence))[:, None]
     influence = influence / np.where(sizes > 0, sizes, 1)
-    squares = influence * influence
-    acceleration = divide(np.vecdot(squares, influence), 6 * squares.sum(axis=1) ** 1.5)
+    acceleration = np.vecdot(influence * influence, influence) / 6
     shifted = bias + ndtri(np.array(tails))[:, None]
     # Past the formula's pole the level would wrap round; the last replicate is its limit.
     levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))

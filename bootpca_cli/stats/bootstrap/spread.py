@@ -10,32 +10,28 @@ from statistics import NormalDist
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.bootstrap.order import quantiles, quantiles_by_row
+from bootpca_cli.stats.bootstrap.order import quantiles
 from bootpca_cli.stats.linalg import divide
 
 _CACHED_NUMBERS = 1 << 17
 
 
 def _summaries(rows: Array, tails: list[float]) -> Array:
-    """(4, m): the mean, SE and both ends of rows (m, B), which are overwritten."""
-    rows, count = rows.astype(float, copy=False), rows.shape[1]
-    mean = rows.mean(axis=1)
-    if not np.isnan(mean).any():
-        ends = quantiles(rows, tails)
-        rows -= mean[:, None]
-        return np.vstack([mean, np.sqrt(np.vecdot(rows, rows) / (count - 1)), ends])
-    absent = np.isnan(rows)
-    known = count - np.count_nonzero(absent, axis=1)
-    counts, last = np.maximum(known, 2), np.arange(count) >= known[:, None]
-    np.putmask(rows, absent, np.inf)  # which sorts faster than NaN
-    rows.sort(axis=1)
-    np.putmask(rows, last, 0)
-    ends = quantiles_by_row(rows, np.outer(tails, counts - 1) / (count - 1))
-    mean = rows.sum(axis=1) / counts
-    rows -= mean[:, None]
-    np.putmask(rows, last, 0)
-    found = np.vstack([mean, np.sqrt(np.vecdot(rows, rows) / (counts - 1)), ends])
-    return np.where(known > 1, found, np.nan)
+    """(4, m): the mean, SE and both ends of rows (m, B)."""
+    sums, known = rows.sum(axis=1, dtype=float), np.full(len(rows), rows.shape[1])
+    if gaps := bool(np.isnan(sums).any()):
+        present = rows == rows
+        known = np.count_nonzero(present, axis=1)
+        rows = np.fmax(rows, 0) + np.fmin(rows, 0)  # 0 for NaN, with no branch to mispredict
+        sums = rows.sum(axis=1, dtype=float)
+    counts = np.maximum(known, 2)
+    mean = sums / counts
+    offsets = np.subtract(rows, mean[:, None], order="C")
+    if gaps:
+        offsets *= present
+    se = np.sqrt(np.vecdot(offsets, offsets) / (counts - 1))
+    ends = mean + quantiles(offsets, tails, se, counts if gaps else None)
+    return np.where(known > 1, np.vstack([mean, se, ends]), np.nan)
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ class Spread:
         rows, tails = replicates.reshape(len(replicates), -1).T, [(1 - level) / 2, (1 + level) / 2]
         step = max(1, _CACHED_NUMBERS // len(replicates))
         starts = range(0, max(len(rows), 1), step)
-        found = np.hstack([_summaries(rows[at : at + step].copy(), tails) for at in starts])
+        found = np.hstack([_summaries(rows[at : at + step], tails) for at in starts])
         mean, se, lower, upper = found.reshape(4, *replicates.shape[1:])
         return cls(estimate, mean, se, lower, upper, level)
 

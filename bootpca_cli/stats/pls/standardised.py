@@ -127,5 +127,5 @@ def summaries(
         ends = bca_ends(draws, estimate - mean, influence.T, request.tails)
         maps["_bca_lower"], maps["_bca_upper"] = mean + ends
     if wanted := request.probabilities:
-        maps |= dict(zip(wanted, mean + quantiles(draws, list(wanted.values())), strict=True))
+        maps |= dict(zip(wanted, mean + quantiles(draws, list(wanted.values()), se), strict=True))
     return maps
