@@ -8,8 +8,8 @@ How the precision is kept:
 
 - G squares the spectrum. If a singular value is below 0.003 of the first, a second pass restores
   its precision, and such replicates are solved by SVD. With p <= n, G is not used, and a table with
-  far more rows than columns is worked on in its p dimensions, to an eigenvector error of about
-  1e-10.
+  far more rows than columns is worked on in its p dimensions, to an eigenvector error of at most
+  5e-10.
 - Maps are computed in float32 where its error bound allows, and otherwise in float64.
 - Large replicates are solved many at a time by block Lanczos, to an eigenvector error of 1e-11.
   Each residual is then measured, and a replicate that fails goes to the dense solver.

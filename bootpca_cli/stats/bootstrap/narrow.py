@@ -1,7 +1,8 @@
 """Replicates of data with far fewer components than images, in the smaller dimension.
 
 A resample's matrix is then close to the diagonal D^2, which preconditions a block Davidson
-iteration. Where the spectrum is too flat for that, Lanczos takes over. It is bootpca's own.
+iteration. A first round in float32 comes near the answer, and a second measures its residual in
+float64 and goes on. Where the spectrum is too flat, Lanczos takes over. It is bootpca's own.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from bootpca_cli.stats.linalg import FLOAT32_ROUNDING, leading_eigenpairs
 _CACHED_NUMBERS = 1 << 19
 _STEPS = 10
 _SMALL_TILT = 0.1  # radians, towards all the components past K together
-_VECTOR_ERROR = 1e-10
+_VECTOR_ERROR, _FIRST_ERROR = 5e-10, 1e-4  # bounds; the error itself is usually below a tenth
 _NOISE = 1e-4
 
 
@@ -23,13 +24,15 @@ def _operator(scores: Array, counts: Array, fitted: Array) -> krylov.Operator:
     step = max(1, _CACHED_NUMBERS // scores.shape[1])
 
     def apply(vectors: Array, which: Array) -> Array:
-        rows, own = vectors.reshape(-1, scores.shape[1]), fitted[which]
+        own = fitted[which]
         product = -(vectors @ own.mT) @ own
+        # All resamples start from the same vectors, whose scores are then found once.
+        rows = (vectors[0] if (vectors == vectors[0]).all() else vectors).reshape(-1, own.shape[2])
         for start in range(0, len(scores), step):
             some = scores[start : start + step].astype(vectors.dtype, copy=False)
-            along = (rows @ some.T).reshape(len(which), -1, len(some))
-            along *= counts[which, None, start : start + step].astype(vectors.dtype)
-            product += (along.reshape(len(rows), -1) @ some).reshape(product.shape)
+            along = (rows @ some.T).reshape(-1, vectors.shape[1], len(some))
+            along = along * counts[which, None, start : start + step].astype(vectors.dtype)
+            product += (along.reshape(-1, len(some)) @ some).reshape(product.shape)
         return np.asarray(product)
 
     return apply
@@ -48,7 +51,10 @@ def solve_narrow(
     if tilt_variance < _SMALL_TILT**2:
         # With a little noise, no eigenvector can hide by being exactly orthogonal to the start.
         start = np.tile(np.eye(*noise.shape) + _NOISE * noise, (count, 1, 1))
-        _davidson(_operator(scores, counts, fitted), start, squares, values, vectors, solved)
+        apply = _operator(scores, counts, fitted)
+        if _float32_error(squares, k) < _FIRST_ERROR * (last - later[0]):
+            start = _davidson(apply, start, squares, first=True)[1]
+        values, vectors, solved = _davidson(apply, start, squares)
     if len(rest := np.flatnonzero(~solved)):
         start = np.tile(noise, (len(rest), 1, 1))
         apply = _operator(scores, counts[rest], fitted[rest])
@@ -56,20 +62,21 @@ def solve_narrow(
     return values, vectors.mT.copy(), solved
 
 
+def _float32_error(squares: Array, k: int) -> float:
+    """What float32 can add to the product with a correction, which is clear of the first K."""
+    if not 1e-20 < squares[-1] <= squares[0] < 1e20:
+        return np.inf
+    return float(FLOAT32_ROUNDING * (squares[k] + np.sqrt(squares[0] * squares[k]) / 10))
+
+
 def _davidson(
-    apply: krylov.Operator,
-    fresh: Array,
-    squares: Array,
-    values: Array,
-    vectors: Array,
-    solved: Array,
-) -> None:
-    """Fill in the values and vectors of those problems that converge, and mark them."""
-    k, active = fresh.shape[1], np.arange(len(fresh))
+    apply: krylov.Operator, fresh: Array, squares: Array, first: bool = False
+) -> tuple[Array, Array, Array]:
+    """The best values and vectors that were found, and which problems converged."""
+    (count, k, _), active = fresh.shape, np.arange(len(fresh))
+    values, vectors, solved = np.zeros((count, k)), np.zeros_like(fresh), np.zeros(count, bool)
     basis = products = fresh[:, :0]
-    # What float32 can add to the product with a correction, which is clear of the first K.
-    in_range, rough = squares[-1] > 1e-20 and squares[0] < 1e20, False
-    error = FLOAT32_ROUNDING * (squares[k] + np.sqrt(squares[0] * squares[k]) / 10)
+    allowed, rough = _FIRST_ERROR if first else _VECTOR_ERROR, first
     for _ in range(_STEPS):
         for _ in range(2):
             fresh = np.linalg.qr((fresh - (fresh @ basis.mT) @ basis).mT)[0].mT
@@ -79,12 +86,12 @@ def _davidson(
         found = weights.mT @ basis
         residuals = weights.mT @ products - ritz[:, :, None] * found
         gaps, lengths = ritz - squares[k], np.linalg.norm(residuals, axis=2)
-        done = (lengths <= _VECTOR_ERROR * gaps).all(axis=1)
+        done = (lengths <= allowed * gaps).all(axis=1)
         # A correction has a weight of about residual / gap, and so has its rounding.
-        rough = in_range and bool((lengths * error < _VECTOR_ERROR * gaps**2).all())
-        finished = active[done]
-        values[finished], vectors[finished], solved[finished] = ritz[done], found[done], True
+        rough = first or bool((lengths < allowed * gaps**2 / _float32_error(squares, k)).all())
+        values[active], vectors[active], solved[active] = ritz, found, done
         if done.all():
-            return
+            break
         active, basis, products = active[~done], basis[~done], products[~done]
         fresh = residuals[~done] / (squares[:k, None] - np.minimum(squares, squares[k]))
+    return values, vectors, solved
