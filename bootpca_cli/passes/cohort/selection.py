@@ -138,7 +138,7 @@ def _choose(
     """Each source of columns narrows the choice for the next: names, the table, and events."""
     paired = any(entry.source and entry.source.halves for entry in entries)
     files, labels = [entry.file for entry in entries], [entry.label for entry in entries]
-    choice = _Choice(files, labels, options, ImageFinder(files, labels, paired))
+    choice = _Choice(files, labels, options, partial(ImageFinder, files, labels, paired))
     barred, events = set(choice.reasons), [TRIAL_TYPE] * bool(runs and runs.options.events)
     try:
         require_key(options.id_column, table := read_tables(options, options.conditions))
@@ -210,7 +210,7 @@ def choose_rows(
     declared(options).require(table, matrix.headings)
     require_key(options.id_column, matrix.table, table)
     choice = _Choice(
-        matrix.files, matrix.labels, options, ImageFinder(matrix.labels, matrix.labels)
+        matrix.files, matrix.labels, options, partial(ImageFinder, matrix.labels, matrix.labels)
     )
     if options.drop_missing:
         choice.leave_out(matrix.incomplete())
@@ -223,7 +223,11 @@ class _Choice:
     """Names go first, so that an image that is left out need not be readable, or have a row."""
 
     def __init__(
-        self, files: list[str], labels: list[str], options: CohortOptions, finder: ImageFinder
+        self,
+        files: list[str],
+        labels: list[str],
+        options: CohortOptions,
+        finder: Callable[[], ImageFinder],
     ) -> None:
         self._files, self.labels, self._options = files, labels, options
         self.reasons: dict[int, str] = {}
@@ -231,7 +235,7 @@ class _Choice:
             *(own for name in as_list(options.exclude) for own in typed_requests(os.fspath(name))),
             *(own for path in as_list(options.exclude_list) for own in listed_requests(Path(path))),
         ]
-        self._found = finder.find(self._requests) if self._requests else []
+        self._found = finder().find(self._requests) if self._requests else []
         for request, images in zip(self._requests, self._found, strict=True):
             self.leave_out(dict.fromkeys(images, request.reason))
 

@@ -60,9 +60,15 @@ class Inference:
 
     def _p_values(self, folder: OutputFolder, null: Null, k: int) -> Iterator[Array]:
         t = folder.maps[self.stem + self.t_suffix].row(k)
-        comparable = null.comparable(t, k)
+
+        def of_parts(_: None, part: Array) -> tuple[Array, Array]:
+            return null.comparable(part, k), thresholds.p_values(part, self.source.freedom[k])
+
+        pieces = np.array_split(t, folder.engine.threads)
+        parts = folder.engine.local().silently(of_parts, None, pieces)
+        comparable, p = map(np.concatenate, zip(*parts, strict=True))
         yield thresholds.family_wise(comparable, folder.maxima[self.stem + LARGEST][k])
-        yield thresholds.false_discovery(thresholds.p_values(t, self.source.freedom[k]))
+        yield thresholds.false_discovery(p)
         if self.enhancement and not t.any():
             yield np.ones(len(t))
         elif self.enhancement:

@@ -115,7 +115,8 @@ class Correction:
     def split(self, tile: Array) -> Voxels:
         """From a prepared tile (n, w)."""
         on_components = self.u.T @ tile
-        rest = tile - self.u @ on_components
+        rest = self.u @ -on_components
+        rest += tile
         squares = np.vstack([on_components**2, np.einsum("ij,ij->j", rest, rest)])
         return Voxels(on_components, rest, squares)
 

@@ -50,8 +50,13 @@ class Spikes:
         gaps = np.maximum(np.abs(spectrum[:k, None] - spectrum), _SMALLEST_GAP * spectrum[:k, None])
         gaps[own] = np.inf
         below = (np.arange(len(spectrum)) > np.arange(k)[:, None]) & ~own
-        fitted = (np.hstack([sample.design, sample.u[:, np.flatnonzero(row)]]) for row in own)
-        inflation = np.array(list(map(units.inflation, sample.u.T, fitted)))
+        design, fitted = np.ascontiguousarray(sample.design), map(np.flatnonzero, own)
+        inflation = np.array(
+            [
+                units.inflation(sample.u[:, j], design, sample.u[:, at])
+                for j, at in enumerate(fitted)
+            ]
+        )
         coupling = _coupling(sample, units, inflation, own)
         weights = below * coupling + _SMALLEST_GAP * below
         counts, corrected = below.sum(axis=1), spectrum[:k]

@@ -9,6 +9,7 @@ corrected t. Clusters trade places whole, with others of their size and stratum.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -93,10 +94,14 @@ class Shuffles:
             parts = (root[k] @ responses[images] for images, root in self.roots)
             variance = sum(np.sum(part**2, axis=(0, 1)) for part in parts)
             responses = divide(responses, np.sqrt(variance * (self.shuffled_freedom + 1)))
-        shuffled = self.directions[k, which]
-        correlations: Array = shuffled @ responses.astype(np.float32, copy=False)
-        correlations[~shuffled.any(axis=1)] = 1  # a shuffle that changes nothing is a tie
+        correlations: Array = self.directions[k, which] @ responses.astype(np.float32, copy=False)
+        correlations[self._idle[k, which]] = 1
         return correlations
+
+    @cached_property
+    def _idle(self) -> Array:
+        """(K, count): the shuffles that change nothing, and so are ties."""
+        return np.asarray(~self.directions.any(axis=2))
 
 
 def p_values(t: Array, freedom: float) -> Array:

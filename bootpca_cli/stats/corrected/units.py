@@ -57,18 +57,25 @@ class Units:
     def squared_sums(self, scores: Array, columns: Array, weights: Array) -> Array:
         """(K, m): squared unit sums of scores (n, K) times columns (n, m), weighted (K, units)."""
         if self.dependent:
-            sums = (self.weights.multiply(score).tocsr() @ columns for score in scores.T)
+            sums = (self._scaled(score) @ columns for score in scores.T)
             return np.array([row @ each**2 for row, each in zip(weights, sums, strict=True)])
         parts = np.array_split(columns, 1 + columns.size // (1 << 22), axis=1)
         return np.hstack([(weights * scores.T**2) @ part**2 for part in parts])
 
-    def inflation(self, score: Array, fitted: Array) -> Array:
-        """(units,): 1 / (1 - leverage), for terms score_i r_i with r orthogonal to fitted (n, q).
+    def _scaled(self, score: Array) -> Any:
+        return self.weights.multiply(score).tocsr()
+
+    def inflation(self, score: Array, *fitted: Array) -> Array:
+        """(units,): 1 / (1 - leverage), for terms score_i r_i with r orthogonal to each (n, q).
 
         The fit has taken that share of a unit's variance out of its residuals.
         """
-        along = np.sum(self.sums(score[:, None] * fitted) ** 2, axis=1)
-        leverage = divide(along, self.shares(score**2))
+        if self.dependent:
+            scaled = self._scaled(score)
+            along = sum(np.sum((scaled @ own) ** 2, axis=1) for own in fitted)
+        else:
+            along = score**2 * sum(np.vecdot(own, own) for own in fitted)
+        leverage = divide(np.asarray(along), self.shares(score**2))
         return np.asarray(1 / (1 - np.minimum(leverage, MOST_LEVERAGE)))
 
 
