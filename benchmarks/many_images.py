@@ -3,9 +3,11 @@
 Usage: python -m benchmarks.many_images [whole] [biobank]
 """
 
+import os
 import shutil
 import sys
 from contextlib import contextmanager
+from unittest.mock import patch
 
 from benchmarks.cohorts import runs
 from benchmarks.speed import OUTPUT, THREADS, show, timed_run
@@ -30,10 +32,10 @@ def local_cluster():
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
-    with (
-        LocalCluster(n_workers=THREADS, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    # Dask puts its workers' settings in this environment, where they would slow all later runs.
+    with patch.dict(os.environ):
+        cluster = LocalCluster(n_workers=THREADS, threads_per_worker=1, **local)
+    with cluster, Client(cluster) as client:
         yield cluster.scheduler_address, client
 
 

@@ -40,7 +40,10 @@ def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., 
             return None
         from threadpoolctl import threadpool_limits
 
+        from bootpca_cli.engine.resources import reuse_freed_memory
+
         threadpool_limits(1)
+        reuse_freed_memory()
         try:
             return True, parcel[0](parcel[1], pickle.loads(item))
         except Exception as error:  # returned, so that it is not taken for a fault of Dask's

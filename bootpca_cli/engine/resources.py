@@ -1,10 +1,12 @@
 """The processors and memory that this process may use: the machine's, or less under a limit."""
 
+import ctypes
 import math
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -17,6 +19,7 @@ _THREAD_VARIABLES = (
     "LSB_DJOB_NUMPROC",  # LSF
     "OMP_NUM_THREADS",
 )
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def _variable(name: str) -> int:
@@ -78,3 +81,15 @@ def memory_limit() -> float:
         limits += [resource.getrlimit(kind)[0] for kind in kinds]
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     return min((size for size in limits if size > 0), default=math.inf)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Give glibc's allocator the limits that it would come to by itself.
+
+    Dask starts its workers with far lower ones. Each array then gets fresh pages from the system,
+    which takes a third of their time.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None:
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
