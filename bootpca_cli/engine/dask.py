@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from itertools import chain, repeat
 from typing import Any
 
 from bootpca_cli.engine.threads import Engine, Item, Result, Shared, in_order
@@ -60,13 +61,17 @@ class DaskEngine(Engine):
         self.client, self.address, self._waiting = client, address, False
 
     def slots(self) -> int:
-        """At least 1. That there are no workers is said once for each time it happens."""
+        return max(len(self._workers()), 1)
+
+    def _workers(self) -> list[str]:
+        """One for each thread, in turn. That there are none is said once each time it happens."""
         with _talking_to(self.address):
-            count = int(sum(self.client.nthreads().values()))
-        if not (count or self._waiting):
+            threads = self.client.nthreads()
+        if not (threads or self._waiting):
             logger.warning(f"The scheduler at {self.address} has no workers; waiting for one.")
-        self._waiting = not count
-        return max(count, 1)
+        self._waiting = not threads
+        turns = sorted((turn, worker) for worker, count in threads.items() for turn in range(count))
+        return [worker for _, worker in turns]
 
     def _outcome(self, future: Any) -> Any:
         while True:
@@ -85,11 +90,15 @@ class DaskEngine(Engine):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 parcel = submit(receive, pickle.dumps((task, shared)), key=f"shared-{name}")
+            # Dask would keep the tasks where the parcel is, so the first are dealt out to everyone.
+            places = [{"workers": own, "allow_other_workers": True} for own in self._workers()]
             futures = (
-                submit(perform, parcel, pickle.dumps(item), key=(name, index))
-                for index, item in enumerate(items)
+                submit(perform, parcel, pickle.dumps(item), key=(name, index), **place)
+                for (index, item), place in zip(
+                    enumerate(items), chain(places, repeat({})), strict=False
+                )
             )
-            yield from in_order(futures, _TASKS_PER_THREAD * self.slots(), self._outcome)
+            yield from in_order(futures, _TASKS_PER_THREAD * max(len(places), 1), self._outcome)
 
     def _run(
         self,

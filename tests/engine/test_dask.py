@@ -1,6 +1,7 @@
 """A real Dask cluster of worker processes on loopback gives the threads' results."""
 
 import os
+import platform
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bootpca_cli.engine.dask import connect
 from tests import fmri
 from tests.helpers import (
     COMMAND,
@@ -203,3 +205,29 @@ def test_a_worker_without_this_bootpca(own_cluster, images, content):
     printed = cli("svd", *images, "-o", "svd.h5", "--scheduler", address, code=1)
     assert "lacks this bootpca" in printed.splitlines()[-1]
     assert len(printed.splitlines()) <= 2
+
+
+def test_a_short_stage_reaches_every_worker(client):
+    with connect(client.scheduler.address, 1, 1 << 30) as engine:
+        for _ in range(3):
+            found = engine.silently(_process, np.ones(1 << 20), range(2))
+            assert set(found) == set(client.run(os.getpid).values())
+
+
+def _process(shared, item):
+    return os.getpid()
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It is about glibc's allocator.")
+def test_workers_reuse_freed_memory(client):
+    with connect(client.scheduler.address, 1, 1 << 30) as engine:
+        assert max(engine.silently(_page_faults, 50, range(2))) < 2000  # Dask's limits give 12,800
+
+
+def _page_faults(count, item):
+    import resource
+
+    before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+    for _ in range(count):
+        np.ones(1 << 17)
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before

@@ -1,8 +1,7 @@
 """The sample's first M components, by tasks of which none holds all of the Gram matrix."""
 
-from collections.abc import Sequence
-from functools import partial, reduce
-from operator import iadd
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.leading import float32_error, leading_pairs
 from bootpca_cli.stats.pca.sample import Sample
 
-_PRODUCT_TASKS = 8  # fixed, so that the sums' bits do not depend on the engine
+_PRODUCT_PARTS = 8  # fixed, and added in pairs, so that the sum's bits do not depend on the engine
 _FEWEST_SQUARES = 4
 _ROUGH_FROM = 1e11  # n^2 p: below it, float32 saves no second
 _ROUGH_ERROR = 1e-4  # of the least eigenvalue that is kept: a bound, far above the error itself
@@ -47,16 +46,27 @@ def _gram_squares(
     return np.array([gram.write(*each) for each in zip(chosen, sums, strict=True)]), diagonal
 
 
-def _product(shared: tuple[StoredGram, Array], chosen: Sequence[int]) -> Array:
-    return shared[0].times(shared[1], squares=chosen)
+def _in_pairs(terms: Sequence[Any], value: Callable[[Any], Array]) -> Array:
+    """The sum of the terms' values, as that of a power of two of them and that of the rest."""
+    if len(terms) == 1:
+        return value(terms[0])
+    half = 1 << (len(terms) - 1).bit_length() - 1
+    total = _in_pairs(terms[:half], value)
+    total += _in_pairs(terms[half:], value)
+    return total
+
+
+def _product(shared: tuple[StoredGram, Array], parts: Sequence[Sequence[int]]) -> Array:
+    return _in_pairs(parts, lambda chosen: shared[0].times(shared[1], squares=chosen))
 
 
 def _times(engine: Engine, gram: StoredGram, rows: Array) -> Array:
     count = len(gram.offsets)
-    parts = batches(range(count), max(_FEWEST_SQUARES, -(-count // _PRODUCT_TASKS)))
+    parts = batches(range(count), max(_FEWEST_SQUARES, -(-count // _PRODUCT_PARTS)))
+    # Each task sends back a whole product, so there are no more than keep the workers busy.
+    tasks = batches(parts, 1 << max(len(parts) // engine.slots(), 1).bit_length() - 1)
     with threadpool_limits(1):  # between products, the threads go to the algebra
-        product: Array = reduce(iadd, engine.silently(_product, (gram, rows), parts))
-    return product
+        return _in_pairs(list(engine.silently(_product, (gram, rows), tasks)), np.asarray)
 
 
 def decompose_leading(
