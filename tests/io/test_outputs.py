@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bootpca_cli.io.tables.tsv import write_tsv
 from tests.helpers import (
     AFFINE,
     SHAPE,
@@ -162,3 +163,13 @@ def test_info(images):
         svd["content_id"],
     )
     assert "7 x 6 x 5 voxels" in cli("info", "out/svd.h5")
+
+
+def test_a_table_spells_numbers_as_python_does():
+    rng = np.random.default_rng(0)
+    spread = rng.standard_normal(20_000) * 10.0 ** rng.integers(-20, 20, 20_000)
+    edges = np.outer(10.0 ** np.arange(-6, 18), [1 - 2**-53, 1, 1 + 2**-52, -1]).ravel()
+    numbers = np.concatenate([spread, spread.round(2), edges, [np.inf, -np.inf, 5e-324]]) + 0
+    write_tsv(Path("t.tsv"), {"x": np.append(numbers, [np.nan, -0.0])})
+    expected = ["x", *map(repr, numbers.tolist()), "n/a", "0.0"]
+    assert Path("t.tsv").read_text().splitlines() == expected

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.files import check_readable
@@ -41,10 +42,18 @@ def _quoted(cell: str) -> str:
 
 def _cells(values: Iterable[Any]) -> Iterator[str]:
     """A table of scores has millions of numbers, which need none of the care that text does."""
-    if not (isinstance(values, np.ndarray) and values.dtype == float) or np.isnan(values).any():
+    if not (isinstance(values, np.ndarray) and values.dtype == float):
         return (_quoted(_cell(value)) for value in values)
-    parts = (values[at : at + _ROWS_AT_ONCE] + 0 for at in range(0, len(values), _ROWS_AT_ONCE))
-    return chain.from_iterable(map(repr, part.tolist()) for part in parts)
+    parts = (values[at : at + _ROWS_AT_ONCE] for at in range(0, len(values), _ROWS_AT_ONCE))
+    return chain.from_iterable(map(_spelt, parts))
+
+
+def _spelt(numbers: Array) -> list[str]:
+    """orjson is many times quicker than `repr`, and spells alike those that need no exponent."""
+    cells, sizes = orjson.dumps(numbers.tolist()).decode()[1:-1].split(","), np.abs(numbers)
+    for at in np.flatnonzero(~((sizes >= 1e-4) & (sizes < 1e15))).tolist():
+        cells[at] = _cell(numbers[at])
+    return cells
 
 
 def write_tsv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
