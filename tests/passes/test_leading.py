@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import bootpca_cli
-from bootpca_cli.io.store import boot_file, gram, hdf5
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.io.store import boot_file, gram, hdf5, svd_file
 from bootpca_cli.passes.decomposing import leading as decomposing
 from bootpca_cli.stats.bootstrap import leading, streamed
 from tests import naive
@@ -216,3 +217,14 @@ def test_replicates_that_stay_in_their_file_give_the_same_results(monkeypatch, e
     with h5py.File("out/boot.h5", "r+") as file:
         file["A"][7, 3, 1] += 1e-9
     assert "checksum of its A" in cli("summarize", "out/boot.h5", "-o", "no", code=1)
+
+
+def test_the_threads_do_not_change_a_product_by_one_bit():
+    cli("svd", save("all.nii", planted(900, p=1000), (10, 10, 10)), "--leading", 3, "-o", "svd.h5")
+    stored_gram = svd_file.load(Path("svd.h5")).gram
+    rows = np.random.default_rng(0).standard_normal((4, 900))
+    found = [
+        decomposing._times(Engine(count, 1 << 30), stored_gram, rows) for count in range(1, 10)
+    ]
+    assert all(np.array_equal(own, found[0]) for own in found)
+    assert_close(found[0], stored_gram.times(rows), 1e-13)

@@ -9,7 +9,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.batching import Cost, in_batches
 from bootpca_cli.engine.threads import Engine
 
-_MOST_NUMBERS = 1 << 22
+_MOST_NUMBERS = 1 << 20
 _COPIES = 3  # of a batch's scores
 
 OfImages = Callable[[slice], Mapping[str, Iterable[Any]]]

@@ -285,7 +285,8 @@ def resample_ranks(sample: Sample, counts: Array) -> Array:
     firsts = np.flatnonzero(np.diff(probe[order], prepend=-np.inf) > 1e-10 * np.ptp(probe))
     fitting = _RANKED_NUMBERS // (sample.n * max(sample.design.shape[1], 1))
     some = counts[: max(1, min(1000, fitting))]
-    distinct = np.count_nonzero(np.add.reduceat(some[:, order], firsts, axis=1), axis=1)
+    merged = np.add.reduceat(some[:, order], firsts, axis=1) if len(firsts) < sample.n else some
+    distinct = np.count_nonzero(merged, axis=1)
     fitted = np.full(len(some), sample.design.shape[1])
     if sample.design.shape[1] > 1:
         fitted[:] = [Reweighting.of(sample.design, row).directions.shape[1] for row in some]

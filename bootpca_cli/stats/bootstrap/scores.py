@@ -124,7 +124,8 @@ def eblups(
     """Empirical BLUPs, from the sample's scores (m, K) and the replicates' (B, m, K)."""
     own = _blup_shrinkage(sample.d[: replicates.k] ** 2, np.asarray(sample.total_squares), sample.p)
     drawn = _blup_shrinkage(replicates.singular_values**2, replicates.total_squares, sample.p)
-    return estimate * own, scores * drawn[:, None, :]
+    # In this order, each image's replicates stay together in memory.
+    return estimate * own, (scores.transpose(1, 2, 0) * drawn.T.copy()).transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)
