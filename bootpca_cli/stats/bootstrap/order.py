@@ -11,6 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bootpca_cli.arrays import Array
 
+_CACHED_BYTES = 1 << 19
+
 
 def quantiles(
     rows: Array, probabilities: Sequence[float], sd: Array, known: Array | None = None
@@ -34,13 +36,13 @@ def _ranked(rows: Array, ranks: Array, sd: Array, counts: Array) -> Array:
     """
     low = 2 * ranks < counts
     depth = int(np.where(low, ranks + 1, counts - ranks).max(initial=1))
-    expected = 2 * max(2 * depth, depth + 5 * depth**0.5)
-    width = int(expected + 2.4 * expected**0.5)
-    if 3 * width > rows.shape[1]:
+    # A normal row has this many far values. A skewed one then still has enough on its short side.
+    expected = 2 * max(2.2 * depth, depth + 5 * depth**0.5)
+    width = int(expected + 1.3 * expected**0.5)
+    if 3 * width > rows.shape[1] or not len(rows):
         return _by_sorting(rows, ranks, counts)
-    ends, fitting = _far_values(
-        rows, -NormalDist().inv_cdf(expected / rows.shape[1] / 2) * sd, width
-    )
+    reach = -NormalDist().inv_cdf(expected / rows.shape[1] / 2) * sd
+    ends, fitting = _far_values(rows, reach, width)
     found = np.take_along_axis(ends, np.where(low, ranks, ranks - counts), axis=1)
     if len(again := np.flatnonzero(~(fitting & np.where(low, found < 0, found > 0).all(axis=1)))):
         own = (np.broadcast_to(each, (len(rows), each.shape[1]))[again] for each in (ranks, counts))
@@ -50,10 +52,16 @@ def _ranked(rows: Array, ranks: Array, sd: Array, counts: Array) -> Array:
 
 def _far_values(rows: Array, reach: Array, width: int) -> tuple[Array, Array]:
     """Each row's values beyond its reach, sorted with zeros (w, width), and whether all fitted."""
-    at = np.flatnonzero(np.abs(rows) > reach.astype(rows.dtype)[:, None])
+    # NumPy lists a mask's places twice as fast if over a tenth are set, so some are added.
+    marks = np.ones(rows.size + rows.size // 25 + width, bool)
+    far, limits = marks[: rows.size].reshape(rows.shape), reach.astype(rows.dtype)[:, None]
+    step = max(1, _CACHED_BYTES // rows.itemsize // rows.shape[1])
+    for some in (slice(at, at + step) for at in range(0, len(rows), step)):
+        np.greater(np.abs(rows[some]), limits[some], out=far[some])
+    at = np.flatnonzero(marks)
     starts = np.searchsorted(at, np.arange(len(rows) + 1) * rows.shape[1])
-    values, sizes = np.zeros(len(at) + width, rows.dtype), np.diff(starts)
-    rows.take(at, out=values[: len(at)], mode="wrap")  # "wrap" spares NumPy a buffer
+    values, sizes = rows.take(at[: starts[-1] + width], mode="clip"), np.diff(starts)
+    values[starts[-1] :] = 0
     ends = sliding_window_view(values, width)[starts[:-1]]
     # Each window runs on into the next row's values. This one has 1 up to a row's size, then 0.
     steps = sliding_window_view(np.repeat(np.array([1, 0], rows.dtype), width), width)
