@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from itertools import chain, repeat
 from typing import Any
 
-from bootpca_cli.engine.threads import Engine, Item, Result, Shared, in_order
+from bootpca_cli.engine.threads import Engine, Item, Result, Shared, batches, in_order
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import logger
 from bootpca_cli.version import __version__, source_id
@@ -18,6 +18,7 @@ from bootpca_cli.version import __version__, source_id
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 2
 _TASKS_PER_THREAD = 2
+_PIECE_BYTES = 16 << 20
 
 
 def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -33,8 +34,9 @@ def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., 
             return False
         return bool(getattr(version, "source_id", str)() == expected)
 
-    def receive(content: bytes) -> Any:
-        return pickle.loads(content) if same_bootpca() else None
+    def receive(content: bytes, arrays: list[list[bytes]]) -> Any:
+        buffers = (bytearray().join(pieces) for pieces in arrays)
+        return pickle.loads(content, buffers=buffers) if same_bootpca() else None
 
     def perform(parcel: Any, item: bytes) -> tuple[bool, Any] | None:
         if parcel is None or not same_bootpca():
@@ -80,6 +82,28 @@ class DaskEngine(Engine):
             except TimeoutError:
                 self.slots()
 
+    def _sent(self, shared: Any) -> tuple[bytes, list[list[Any]]]:
+        """Its pickle, and each of its arrays in pieces: bytes, or tasks that give them.
+
+        Whatever is submitted is copied several times on its way, so large arrays go by turns.
+        """
+        buffers: list[pickle.PickleBuffer] = []
+        content, room = pickle.dumps(shared, 5, buffer_callback=buffers.append), _PIECE_BYTES
+
+        def send(piece: bytes) -> Any:
+            nonlocal room
+            if len(piece) <= room:
+                room -= len(piece)
+                return piece
+            future = self.client.submit(bytes, piece, pure=False)
+            self._outcome(self.client.submit(len, future, pure=False))
+            return future
+
+        views = (buffer.raw() for buffer in buffers)
+        return content, [
+            [send(bytes(own)) for own in batches(view, _PIECE_BYTES)] for view in views
+        ]
+
     def _outcomes(
         self, task: Callable[..., Any], shared: Any, items: Sequence[Any]
     ) -> Iterator[Any]:
@@ -89,7 +113,7 @@ class DaskEngine(Engine):
             # A task, unlike scattered data, is made again if the worker that held it dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                parcel = submit(receive, pickle.dumps((task, shared)), key=f"shared-{name}")
+                parcel = submit(receive, *self._sent((task, shared)), key=f"shared-{name}")
             # Dask would keep the tasks where the parcel is, so the first are dealt out to everyone.
             places = [{"workers": own, "allow_other_workers": True} for own in self._workers()]
             futures = (

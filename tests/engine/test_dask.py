@@ -1,5 +1,6 @@
 """A real Dask cluster of worker processes on loopback gives the threads' results."""
 
+import operator
 import os
 import platform
 import signal
@@ -231,3 +232,29 @@ def _page_faults(count, item):
     for _ in range(count):
         np.ones(1 << 17)
     return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+
+def test_arrays_of_any_layout_arrive_whole(client, monkeypatch):
+    monkeypatch.setattr("bootpca_cli.engine.dask._PIECE_BYTES", 1001)
+    values = np.random.default_rng(0).standard_normal((30, 20))
+    arrays = [values[0], values, values.T, values[::2, ::3], values[:0], values.astype("f4")]
+    with connect(client.scheduler.address, 1, 1 << 30) as engine:
+        found = list(engine.silently(operator.getitem, arrays, range(len(arrays))))
+    for own, sent in zip(found, arrays, strict=True):
+        np.testing.assert_array_equal(own, sent, strict=True)
+
+
+SENDING = """
+import operator, sys, tracemalloc, distributed, numpy
+from bootpca_cli.engine.dask import connect
+shared = numpy.arange(25 << 20)
+with connect(sys.argv[1], 1, 1 << 30) as engine:
+    tracemalloc.start()
+    assert list(engine.silently(operator.getitem, shared, [-1])) == [shared[-1]]
+    print(tracemalloc.get_traced_memory()[1] / shared.nbytes)
+"""
+
+
+def test_what_tasks_share_is_sent_without_a_whole_copy(client):
+    command = [sys.executable, "-c", SENDING, client.scheduler.address]
+    assert float(subprocess.check_output(command)) < 0.75
