@@ -4,7 +4,7 @@ import ctypes
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -83,6 +83,17 @@ def memory_limit() -> float:
     return min((size for size in limits if size > 0), default=math.inf)
 
 
+def _allocator_function(name: str) -> Callable[..., int] | None:
+    """One of glibc's; None with another C library."""
+    return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, where no other can use it."""
+    if trim := _allocator_function("malloc_trim"):
+        trim(0)
+
+
 @cache
 def reuse_freed_memory() -> None:
     """Give glibc's allocator the limits that it would come to by itself.
@@ -90,6 +101,6 @@ def reuse_freed_memory() -> None:
     Dask starts its workers with far lower ones. Each array then gets fresh pages from the system,
     which takes a third of their time.
     """
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None:
+    if mallopt := _allocator_function("mallopt"):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)

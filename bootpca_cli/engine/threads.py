@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from bootpca_cli.engine.resources import memory_limit
+from bootpca_cli.engine.resources import memory_limit, release_freed_memory
 from bootpca_cli.errors import BootpcaError, format_size
 from bootpca_cli.messages import Passing, logger, track, warn
 
@@ -86,7 +86,7 @@ class Engine:
             self.require(each + held, f"{label}: one task, with what it shares,")
         workers = max(1, min(self.threads, len(items), self.spare(held) // max(each, 1)))
         logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
-        return track(self._run(task, shared, items, workers), len(items), label)
+        return track(_releasing(self._run(task, shared, items, workers)), len(items), label)
 
     def _run(
         self,
@@ -107,6 +107,12 @@ class Engine:
             raise
         finally:
             pool.shutdown(wait=wait, cancel_futures=True)
+
+
+def _releasing(results: Iterator[Result]) -> Iterator[Result]:
+    """So that the next stage has the whole budget."""
+    yield from results
+    release_freed_memory()
 
 
 def in_order(

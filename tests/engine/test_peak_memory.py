@@ -1,5 +1,6 @@
 """Each command keeps within --memory and half a gigabyte, on jobs whose replicates would not."""
 
+import platform
 import subprocess
 import sys
 
@@ -56,3 +57,22 @@ def test_a_run_says_what_it_will_need_before_it_reads():
 def test_render_says_what_a_large_grid_will_need():
     run(save("all.nii", planted(8, 27_000), shape=(30, 30, 30)), "-k", 1)
     assert "Drawing the report alone needs" in cli("render", "out", "--dpi", 30, "--memory", "1M")
+
+
+SCATTERING = """
+import resource, numpy
+from bootpca_cli.engine.threads import Engine
+def resident():
+    return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() >> 20
+def scatter(shared, item):
+    return [numpy.ones(1 << 13) for _ in range(1600)][::50]
+before = resident()
+kept = list(Engine(2, 1 << 30).map(scatter, None, range(2), "Scattering", 1))
+print(resident() - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It is about glibc's allocator.")
+def test_a_stage_gives_back_what_its_threads_freed():
+    """Each task frees 98 MiB, between small results that stay."""
+    assert int(subprocess.check_output([sys.executable, "-c", SCATTERING])) < 30
