@@ -62,6 +62,7 @@ class Flag:
     listed: bool = False  # a list even of one file, as the records have always had it
     whole: bool = False  # a list that is one value, such as a pair, so that repeating replaces it
     bare: str | None = None  # its value if it is given without one
+    array: bool = False  # whether it is an array of numbers, which the step checks itself
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Argument:
 
     help: str
     metavar: str = ""
+    array: bool = False  # as for a flag
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ class Parameter:
     @property
     def types(self) -> list[Any]:
         """The alternatives that its annotation allows, but for None."""
+        if self.about.array:  # what NumPy's aliases are made of differs between versions
+            return [object]
         union = get_origin(self.annotation) in (Union, UnionType)
         members = get_args(self.annotation) if union else (self.annotation,)
         return [member for member in members if member is not NoneType]
@@ -102,7 +106,7 @@ class Parameter:
 
     @property
     def names_files(self) -> bool:
-        return any("PathLike" in str(kind) for kind in self.types)
+        return any(get_origin(kind) is os.PathLike for kind in self.types)
 
     @property
     def takes(self) -> Takes | None:
@@ -114,7 +118,7 @@ class Parameter:
 
     def admit(self, value: Any) -> Any:
         """A value from Python. An array of names or numbers is as good as a list."""
-        if value is None or "numpy" in str(self.annotation):
+        if value is None or self.about.array:
             return value
         listed = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
         if listed and self.several and getattr(value, "ndim", 1) == 1:
@@ -212,7 +216,7 @@ def _type_name(parameter: Parameter) -> str:
             return " or ".join(map(repr, get_args(kind)))
         return str(getattr(kind, "__name__", kind))
 
-    if "numpy" in str(parameter.annotation):
+    if parameter.about.array:
         return "array"
     if parameter.takes:
         return parameter.takes.value + ", or a list of those" * parameter.several

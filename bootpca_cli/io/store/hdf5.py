@@ -151,13 +151,24 @@ def kind_of(file: Any) -> str:
     return str(file.attrs.get("format", "")).removeprefix("bootpca-")
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """Read through a Python file, which takes no lock.
+
+    HDF5's own driver refuses a file that this process already has open with another kind of lock,
+    as a notebook may.
+    """
+    with open(path, "rb") as raw, h5py.File(raw, "r") as file:
+        yield file
+
+
 def check_replaceable(path: Path, kind: str) -> None:
     """Refuse an -o that names something else, as when a shell pattern follows -o."""
     refuse_folder(path)
     if not path.is_file() or path.stat().st_size == 0:
         return
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             replaceable = kind_of(file) == kind
     except (OSError, KeyError, RuntimeError, ValueError):
         replaceable = path.suffix.lower() in (".h5", ".hdf5") and is_hdf5(path)  # but damaged
@@ -175,7 +186,7 @@ def reading(path: Path, kind: str | None) -> Iterator[Contents]:
     if not check_readable(path).startswith(_SIGNATURE):
         raise BootpcaError(f"{path}: not an HDF5 file. Give the file that {makers} wrote.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             found = kind_of(file)
             if found not in _MAKERS or kind not in (found, None):
                 maker = _MAKERS.get(found)

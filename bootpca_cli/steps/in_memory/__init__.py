@@ -46,12 +46,14 @@ class BootstrapResult:
 
 @dataclass(frozen=True)
 class _BootstrapPca(IntervalOptions, RunningOptions):
-    data: Annotated[ArrayLike, Argument("n observations by p variables.")]
+    data: Annotated[ArrayLike, Argument("n observations by p variables.", array=True)]
     k: Annotated[int, Argument("Leading components to bootstrap.")] = 3
     replicates: Annotated[int, Argument("Replicates, unless `indices` gives them.")] = 1000
     _: KW_ONLY
     seed: Seed = 0
-    indices: Annotated[ArrayLike | None, Flag("Use these resamples (B, n), counted from 0.")] = None
+    indices: Annotated[
+        ArrayLike | None, Flag("Use these resamples (B, n), counted from 0.", array=True)
+    ] = None
 
 
 @dataclass(frozen=True)
