@@ -34,6 +34,11 @@ def components_flag(text: str) -> Flag:
     return Flag(text, "K", ("-k", "--components"))
 
 
+def atlas_names_flag(section: str = "") -> Flag:
+    text = "The regions' numbers and names. Repeat it for two hemispheres."
+    return Flag(text, "FILE", section=section)
+
+
 def replicates_flag(text: str) -> Flag:
     return Flag(text, "N", ("-B", "--replicates"))
 

@@ -1,12 +1,15 @@
 """Options that are repeated, or empty."""
 
+from pathlib import Path
+
 import click
 import numpy as np
 import pytest
 
 import bootpca_cli
 from bootpca_cli.cli import main
-from tests.helpers import cli, record, run, save_table
+from tests import fmri
+from tests.helpers import cli, record, run, save_table, table
 
 
 @pytest.fixture
@@ -21,6 +24,40 @@ def test_a_repeated_list_grows(images, sheet):
     assert record()["svd_settings"]["covariates"] == ["age", "tiv"]
     assert {"pc_moment_lower", "pc_bca_lower", "pc_p5", "pc_p9"} <= record()["maps"].keys()
     assert "pc_percentile_lower" not in record()["maps"]
+
+
+# Each of these names one thing, although its value is a file or a list.
+SINGLE = {"--output", "--svd", "--background", "--indices", "--contrasts", "--dimensions"}
+SINGLE |= {"--save-indices", "--save-inputs", "--save-status"}
+
+
+@pytest.mark.parametrize("command", main.commands.values(), ids=list(main.commands))
+def test_every_option_of_lists_or_files_adds_up(command, monkeypatch):
+    """The step is replaced by one that keeps what the command line hands to it."""
+    given = {}
+    monkeypatch.setattr(bootpca_cli, command.name.replace("-", "_"), given.update)
+    options = [each for each in command.params if isinstance(each, click.Option)]
+    required = [each.opts[-1] + "=x" for each in options if each.required]
+    single_words = {None, "N", "K", "P", "F", "COLUMN", "GROUP", "SIZE", "ADDRESS", "EXT", "CUTOFF"}
+    for option in options:
+        flag = option.opts[-1]
+        if option.type is not click.STRING or option.metavar in single_words or flag in SINGLE:
+            continue
+        arguments = ["x" for each in command.params if isinstance(each, click.Argument)]
+        cli(command.name, *arguments, *required, flag, "1", flag, "2")
+        assert [float(each) for each in given[option.name]] == [1, 2], flag
+
+
+def test_repeated_lists_of_images_and_patterns_of_events_are_all_read(images):
+    Path("first.txt").write_text("\n".join(images[:6]))
+    Path("second.txt").write_text("\n".join(images[6:]))
+    run("--list", "first.txt", "--list", "second.txt")
+    assert table("scores")["image"] == images
+    fmri.study(people=1)
+    events = [f"--events=study/**/*run-{number}_events.tsv" for number in (1, 2)]
+    run(fmri.PATTERN, *events, output="repeated")
+    run(fmri.PATTERN, "--events", output="found")
+    assert table("cohort", "repeated")["trial_type"] == table("cohort", "found")["trial_type"]
 
 
 def test_a_repeated_value_keeps_the_last_and_warns_of_a_column_or_a_file(images, sheet):

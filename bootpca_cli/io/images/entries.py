@@ -12,7 +12,7 @@ from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.selectors import select
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import track
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, as_list
 
 _FEW = 50
 
@@ -29,10 +29,12 @@ class Entry:
 
 
 def given_entries(
-    images: Images | None, image_list: PathLike | None = None, most: int | None = None
+    images: Images | None, image_list: Images | None = None, most: int | None = None
 ) -> list[Entry]:
     most = most or limits.MAX_IMAGES
-    given = as_list(images) + (list(names.read_list(Path(image_list))) if image_list else [])
+    given = as_list(images)
+    for path in as_list(image_list):
+        given += names.read_list(Path(path))
     if not given:
         raise UsageError("No images were given. Name them, or use --list FILE.")
     if len(given) > 2 * most:

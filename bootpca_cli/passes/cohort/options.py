@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from bootpca_cli.declaration import Flag, Options, refuse
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, as_list
 
 
 def split_condition(text: str) -> tuple[str, str, str]:
@@ -94,6 +94,10 @@ class CohortOptions(TableOption):
 @dataclass(frozen=True, kw_only=True)
 class ListOption(Options):
     image_list: Annotated[
-        PathLike | None,
-        Flag("A file that names images, one a line, relative to itself.", "FILE", ("--list",)),
+        Images | None,
+        Flag(
+            "A file that names images, one a line, relative to itself. May be repeated.",
+            "FILE",
+            ("--list",),
+        ),
     ] = None

@@ -94,7 +94,7 @@ class AsRuns:
 
 def choose_images(
     images: Images | None,
-    image_list: PathLike | None,
+    image_list: Images | None,
     options: CohortOptions,
     used: Sequence[str] = (),
     reference: tuple[str, Space] | None = None,

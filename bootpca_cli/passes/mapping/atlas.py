@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.errors import BootpcaError, listing, series
 from bootpca_cli.io.images.regrid import finite_values, on_grid, open_single
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.images.writers import MapSet
@@ -29,7 +29,7 @@ from bootpca_cli.passes.mapping.region_names import (
     with_listed_names,
 )
 from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, as_list
 from bootpca_cli.stats.pca.sample import Sample
 
 _MOST_REGIONS = 20_000
@@ -60,7 +60,7 @@ class LabelMap:
 
 def open_atlas(
     path: Images,
-    names_path: PathLike | None,
+    names_path: Images | None,
     reference: tuple[str, Space],
     resample: bool,
     mask: Array | None = None,
@@ -80,19 +80,20 @@ def open_atlas(
             f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
         )
     parts = _own_regions(stack, whole, space.side) if stack else [Regions("", present, {})]
-    if names_path:
-        parts = with_listed_names(Path(names_path), parts)
+    lists = [Path(path) for path in as_list(names_path)]
+    if lists:
+        parts = with_listed_names(lists, parts)
     if stack and names_path and not parts[0].side:  # one file's labels may serve both sides
         for mesh in stack.space.meshes:
             found = Regions(structure_side(mesh.name), _labels(whole[mesh.span]), {})
-            check_names(Path(names_path), found, parts[0].names)
+            check_names(series(lists), found, parts[0].names)
     names = parts[0].names
     if stack:
         if halves := stack.space.halves:
             names = _set_apart(parts[0], parts[1], whole[halves[0].size :])
         remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
         whole = on_grid(stack, whole, reference, resample, remedy)
-    return LabelMap(whole.astype(np.int64), names, [*files, *map(Path, as_list(names_path))])
+    return LabelMap(whole.astype(np.int64), names, [*files, *lists])
 
 
 def _labels(numbers: Array) -> list[int]:
@@ -129,7 +130,7 @@ def _set_apart(left: Regions, right: Regions, right_numbers: Array) -> dict[int,
 
 
 def read_atlas(
-    folder: OutputFolder, sample: Sample, path: Images, names_path: PathLike | None, resample: bool
+    folder: OutputFolder, sample: Sample, path: Images, names_path: Images | None, resample: bool
 ) -> Atlas:
     """Also leaves the labels in the folder, as the map `atlas`."""
     store, given = folder.store, as_list(path)[0]
@@ -150,7 +151,7 @@ def read_atlas(
     real = labels != 0
     numbers = labels[real]
     if names_path and (unnamed := [number for number in numbers if number not in atlas.names]):
-        warn(f"{names_path}: has no name for region {listing(unnamed)}.")
+        warn(f"{series(as_list(names_path))}: has no name for region {listing(unnamed)}.")
     if store.space.kind != "table":
         _add_label_map(folder, inside)
     coordinates = sample.coordinates((sums / sizes[:, None]).T).T[real]

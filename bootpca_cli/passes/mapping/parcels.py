@@ -30,7 +30,7 @@ from bootpca_cli.passes.mapping import spellings
 from bootpca_cli.passes.mapping.atlas import LabelMap, open_atlas
 from bootpca_cli.passes.mapping.folder import OutputFolder
 from bootpca_cli.passes.mapping.spellings import Spelling, spelling
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, as_list
 
 PARCELS = "atlas_variables"  # the summary's map and table
 _SIDES = ("", LEFT, RIGHT)
@@ -59,7 +59,7 @@ def places_variables(atlas: Images | None, space: Space) -> bool:
     )
 
 
-def open_parcels(path: Images, names_path: PathLike | None, variables: Sequence[str]) -> Parcels:
+def open_parcels(path: Images, names_path: Images | None, variables: Sequence[str]) -> Parcels:
     given, sided = str(as_list(path)[0]), {spelling(name).side for name in variables}
     with without_notes():  # it is opened again
         space = open_single(path, both_sides=sided >= {LEFT, RIGHT}).space
@@ -177,7 +177,7 @@ def _by_number(
     return found
 
 
-def write_parcels(folder: OutputFolder, path: Images, names_path: PathLike | None) -> None:
+def write_parcels(folder: OutputFolder, path: Images, names_path: Images | None) -> None:
     """So that the folder can be drawn without the atlas's own files."""
     variables = json.loads(folder.store.space.detail)
     parcels = open_parcels(path, names_path, variables)

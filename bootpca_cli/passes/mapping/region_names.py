@@ -12,12 +12,12 @@ That is a warning, or an error once half of the regions clash.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.sides import LEFT, RIGHT, side_of, without_side
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.messages import note, warn
@@ -37,13 +37,15 @@ class Regions:
     names: Names
 
 
-def with_listed_names(path: Path, parts: Sequence[Regions]) -> list[Regions]:
+def with_listed_names(paths: Sequence[Path], parts: Sequence[Regions]) -> list[Regions]:
     """A list for both hemispheres may number them otherwise than their own files do."""
     tops = [max(part.labels, default=0) for part in parts]
     shifts = [0, *(n for part in parts if part.side for n in (*tops, *_FREESURFER[part.side]))]
-    listed = read_atlas_names(path, [n for part in parts for n in part.labels], shifts)
+    labels = [n for part in parts for n in part.labels]
+    lists = {path: read_atlas_names(path, labels, shifts) for path in paths}
     named = []
     for part in parts:
+        path, listed = _joined_lists(lists, part.side)
         names = max(_readings(part, listed, tops), key=partial(_fit, part))
         check_names(path, part, names)
         named.append(replace(part, names=part.names | names))
@@ -60,6 +62,21 @@ def with_listed_names(path: Path, parts: Sequence[Regions]) -> list[Regions]:
                 f"{names[first]}.{' If it is not, put lh and rh in the names.' * (not sure)}"
             )
     return named
+
+
+def _joined_lists(lists: Mapping[Path, Names], side: str) -> tuple[str, Names]:
+    """Join the lists that apply to a side. Returns their files, for messages, and their names."""
+    applying = [path for path in lists if not side or side_of(path.name) in ("", side)]
+    joined: Names = {}
+    for path in applying or lists:
+        for number, name in lists[path].items():
+            if joined.setdefault(number, name) != name and number:
+                raise BootpcaError(
+                    f"{path}: calls region {number} {name}, and an earlier --atlas-names calls it "
+                    f"{joined[number]}. If each list is for one hemisphere's file, start their "
+                    "names with lh. and rh."
+                )
+    return series(applying or list(lists)), joined
 
 
 def _readings(part: Regions, listed: Names, tops: Sequence[int]) -> list[Names]:
@@ -105,7 +122,7 @@ def _clashes(part: Regions, names: Names) -> list[int]:
     return [n for n in part.labels if n in names and clashes(names[n], part.names.get(n, ""))]
 
 
-def check_names(path: Path, part: Regions, names: Names) -> None:
+def check_names(path: str, part: Regions, names: Names) -> None:
     if not (wrong := _clashes(part, names)):
         return
     own = f", which the atlas calls {part.names[wrong[0]]}" if wrong[0] in part.names else ""

@@ -70,10 +70,10 @@ class RunOptions(Options):
         ),
     ] = None
     events: Annotated[
-        str | None,
+        str | Sequence[str] | None,
         Flag(
             "Give each volume a column trial_type from these BIDS events files. With no pattern, "
-            "they are found by the runs' names.",
+            "they are found by the runs' names. May be repeated.",
             "[PATTERN]",
             bare=BY_BIDS_NAME,
         ),

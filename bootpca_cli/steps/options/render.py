@@ -9,7 +9,7 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Argument, Flag, refuse
 from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.passes.mapping.options import MeshOption
-from bootpca_cli.passes.options import Dimensions, check_dimensions, output_flag
+from bootpca_cli.passes.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
 from bootpca_cli.paths import Images, PathLike
 
 _CUT = re.compile(r"([xyzXYZ] *= *)?[-+]?(\d{1,6}\.?\d*|\.\d+)")
@@ -94,10 +94,7 @@ class Render(FigureOptions, StepOptions):
             listed=True,
         ),
     ] = None
-    atlas_names: Annotated[
-        PathLike | None,
-        Flag("The regions' numbers and names.", "FILE", section=FigureOptions.SECTION),
-    ] = None
+    atlas_names: Annotated[Images | None, atlas_names_flag(FigureOptions.SECTION)] = None
 
     def check(self) -> None:
         check_dimensions(self.dimensions)

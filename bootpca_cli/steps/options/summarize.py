@@ -8,9 +8,9 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.passes.mapping.options import ImageOptions, IntervalOptions, TfceOptions
-from bootpca_cli.passes.options import BootFile, FolderName, MovedSvd, named_spans
+from bootpca_cli.passes.options import BootFile, FolderName, MovedSvd, atlas_names_flag, named_spans
 from bootpca_cli.passes.resampling.options import IndependentOption
-from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.paths import Images
 
 _TARGETS, _TIED = "Target maps", "Tied components"
 
@@ -55,7 +55,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             listed=True,
         ),
     ] = None
-    atlas_names: Annotated[PathLike | None, Flag("The regions' numbers and names.", "FILE")] = None
+    atlas_names: Annotated[Images | None, atlas_names_flag()] = None
     resample_atlas: Annotated[bool, Flag("Resample an atlas that is on another grid.")] = False
     hypothesis: Annotated[
         Images | None,

@@ -172,3 +172,17 @@ def test_pairs_and_merged_files_serve_each_other_as_maps_and_new_images():
         assert_close(found[-1], found[0], 1e-6)
     cli("project", "out/boot.h5", "merged.gii", "-o", "out/new.tsv")
     assert_close(table("new")["pc1"], table("scores")["pc1"], 1e-6)
+
+
+def test_each_hemisphere_may_have_a_list_of_its_own():
+    for side, names in (("lh", LEFT), ("rh", RIGHT)):
+        Path(f"{side}.names.txt").write_text("\n".join(names))
+    atlas = "--atlas", "lh.bare.label.gii", "--atlas", "rh.bare.label.gii"
+    lists = "--atlas-names", "rh.names.txt", "--atlas-names", "lh.names.txt"
+    run("lh.y.mgh", "rh.y.mgh", *atlas, *lists)
+    assert list(dict.fromkeys(table("regions")["name"])) == LEFT + RIGHT
+    Path("lh.names.txt").rename("other.txt")
+    clashing = *lists[:3], "other.txt"
+    assert "an earlier --atlas-names" in cli(
+        "summarize", "out/boot.h5", *atlas, *clashing, "-o", "out", code=1
+    )
