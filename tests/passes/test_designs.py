@@ -324,3 +324,23 @@ def test_new_runs_are_scored_by_every_replicate(series):
     assert_close(by_component(table("new"), "_se"), np.std(centred, axis=0, ddof=1))
     cli("svd", *paths, "--unit-variance", "-o", "svd.h5")
     assert "--centre-runs" in cli("bootstrap", "svd.h5", "-o", "b.h5", "--block-length", 3, code=1)
+
+
+@pytest.mark.parametrize(
+    ("subjects", "sessions", "clusters", "said"),
+    [
+        (np.arange(16), np.arange(16) % 4, 4, "all the people of a session together"),
+        (np.arange(16) // 2, np.arange(16) // 4, 4, "all the people of a session together"),
+        (np.arange(16) // 4, np.arange(16) % 2, 8, "apart from other people's"),
+        (np.arange(16) // 2, np.ones(16, int), 8, "apart from other people's"),
+        (np.maximum(np.arange(16), 1), np.arange(16) % 4, 16, "only 1 of 15 people have several"),
+    ],
+)
+def test_sessions_nest_in_people_only_where_people_have_several(
+    data, subjects, sessions, clusters, said
+):
+    files = save_each(data, "scan{:02d}.nii")
+    families = [f"f{number // 2}" for number in range(16)]
+    save_table("t.tsv", file=files, subject=subjects + 100, session=sessions, family=families)
+    assert said in run(*files, "--table", "t.tsv", "--cluster", "session")
+    assert np.unique(stored("counts"), axis=1).shape[1] == clusters

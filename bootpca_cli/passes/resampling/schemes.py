@@ -14,8 +14,8 @@ from bootpca_cli.io.tables.indices import read_indices
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort.tables import cohort_table
+from bootpca_cli.passes.resampling.nesting import cluster_codes
 from bootpca_cli.passes.resampling.options import BootstrapOptions, DrawOptions, SchemeOptions
-from bootpca_cli.passes.runs.columns import nested
 from bootpca_cli.stats.bootstrap.resampling import (
     Scheme,
     count_draws,
@@ -56,7 +56,7 @@ def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
         strata = cohort_table(cohort, options, "--strata").codes(options.strata, labels)
     if options.cluster:
         table = cohort_table(cohort, options, "--cluster")
-        clusters = nested(options.cluster, table, cohort)
+        clusters = cluster_codes(options.cluster, table, cohort)
     if options.cluster_by_file:
         seen: dict[str, int] = {}
         clusters = np.array([seen.setdefault(file, len(seen)) for file in cohort.files])

@@ -3,12 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from bootpca_cli.arrays import Array
 from bootpca_cli.io import bids
-from bootpca_cli.io.store.svd_file import Cohort
-from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table, column_key
 from bootpca_cli.io.tables.tsv import MISSING
 
@@ -47,21 +42,3 @@ def with_columns(table: Table | None, columns: Mapping[str, Sequence[str]]) -> T
         rows=[own + more for own, more in zip(table.rows, rows, strict=True)],
         marks=table.marks and table.marks + [False] * len(columns),
     )
-
-
-def nested(column: str, table: Table, cohort: Cohort) -> Array:
-    """The column's clusters. One person's run 1, or session 1, is not another's."""
-    codes, name = table.codes(column, cohort.labels), column_key(column)
-    if name not in ("session", "run"):
-        return codes
-    places = {file: bids.acquisition(file) for file in set(cohort.files)}
-    if len({place[0] for place in places.values()}) == len(codes):
-        return codes  # each person has one image, so it names a batch of people
-    outer = [own for own in repeating_people(table) if column_key(own) != name]
-    parts: list[Iterable[object]] = [(places[file][0] for file in cohort.files)]
-    if name == "run":
-        outer += ["session"] * table.has("session")
-        parts = [map(places.get, cohort.files), cohort.runs]
-    keys = zip(codes, *parts, *(table.cells(table.find(own)) for own in outer), strict=True)
-    seen: dict[object, int] = {}
-    return np.array([seen.setdefault(key, len(seen)) for key in keys])
