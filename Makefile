@@ -24,31 +24,50 @@ all: $(OUT)/figures/report.html
 # In bootpca's own source folder, this installs it and adds `make test`, `bench` and `coverage`.
 -include .ci/develop.mk
 
-# Every rule follows from `check`, so Make always asks bootpca. With --if-changed, a step leaves
-# its output as it is unless a setting has changed, or a file that it read.
-check: $(SETUP)
-
 ifdef MASK
 mask_option = -m $(MASK)
 else ifdef MASK_OPTIONS
 # The pattern finds the mask in the form of the data: a volume, a surface file, or a pair of them.
 mask_option = -m '$(OUT)/*analysis_mask*'
-$(OUT)/svd.h5: mask
+masking = mask
 endif
 
-mask: check
-	$(BOOTPCA) mask $(IMAGES) -o $(OUT)/analysis_mask --format nii.gz $(MASK_OPTIONS) --if-changed
+mask_arguments = $(IMAGES) -o $(OUT)/analysis_mask --format nii.gz $(MASK_OPTIONS)
+svd_arguments = $(IMAGES) $(mask_option) -o $(OUT)/svd.h5 $(SVD_OPTIONS)
+bootstrap_arguments = $(OUT)/svd.h5 -o $(OUT)/boot.h5 -k $(K) -B $(B) --seed $(SEED) $(BOOTSTRAP_OPTIONS)
+summarize_arguments = $(OUT)/boot.h5 -o $(OUT) $(SUMMARIZE_OPTIONS)
+render_arguments = $(OUT) $(RENDER_OPTIONS)
+command = $(BOOTPCA) $(1) $($(1)_arguments) --if-changed --save-status $(OUT)/.$(1).mk
 
-$(OUT)/analysis_mask.nii.gz: mask ;
+# Each step leaves a file that adds it to UP_TO_DATE. As with a compiler's dependency files, Make
+# brings these up to date before it decides anything, also for -n and -q. A dry run does that, so
+# a step is due if a setting has changed, or any file that it reads or has written.
+UP_TO_DATE :=
+statuses := $(wildcard $(patsubst %,$(OUT)/.%.mk,mask svd bootstrap summarize render))
+include $(statuses)
+# Make starts again after one has changed, and need not then ask a second time.
+ifneq ($(MAKELEVEL)-$(MAKE_RESTARTS),0-1)
+$(statuses): $(OUT)/.%.mk: check
+	@$(call command,$*) --dry-run --quiet
+endif
 
-$(OUT)/svd.h5: check
-	$(BOOTPCA) svd $(IMAGES) $(mask_option) -o $@ $(SVD_OPTIONS) --if-changed
+# A target follows from the phony `check` only if its own step is due, or one before it.
+if_due = $(if $(filter-out $(UP_TO_DATE),$(1)),check)
+check: $(SETUP)
 
-$(OUT)/boot.h5: $(OUT)/svd.h5 check
-	$(BOOTPCA) bootstrap $< -o $@ -k $(K) -B $(B) --seed $(SEED) $(BOOTSTRAP_OPTIONS) --if-changed
+mask: $(call if_due,mask)
+	$(if $(call if_due,mask),$(call command,mask))
 
-$(OUT)/summary.json: $(OUT)/boot.h5 check
-	$(BOOTPCA) summarize $< -o $(OUT) $(SUMMARIZE_OPTIONS) --if-changed
+$(OUT)/analysis_mask.nii.gz: $(if $(call if_due,mask),mask) ;
 
-$(OUT)/figures/report.html: $(OUT)/summary.json check
-	$(BOOTPCA) render $(OUT) $(RENDER_OPTIONS) --if-changed
+$(OUT)/svd.h5: $(call if_due,$(masking) svd) | $(if $(call if_due,mask),$(masking))
+	$(call command,svd)
+
+$(OUT)/boot.h5: $(call if_due,$(masking) svd bootstrap) | $(OUT)/svd.h5
+	$(call command,bootstrap)
+
+$(OUT)/summary.json: $(call if_due,$(masking) svd bootstrap summarize) | $(OUT)/boot.h5
+	$(call command,summarize)
+
+$(OUT)/figures/report.html: $(call if_due,$(masking) svd bootstrap summarize render) | $(OUT)/summary.json
+	$(call command,render)

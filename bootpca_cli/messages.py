@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -47,17 +47,22 @@ def recording(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
 
 
 @contextmanager
-def without_notes() -> Iterator[None]:
-    """For work that is repeated for many files."""
+def silenced(up_to: int) -> Iterator[None]:
+    """Drop the messages up to that level of logging. Warnings are still recorded."""
 
-    def warns(entry: logging.LogRecord) -> bool:
-        return entry.levelno > logging.INFO
+    def is_graver(entry: logging.LogRecord) -> bool:
+        return entry.levelno > up_to
 
-    logger.addFilter(warns)
+    logger.addFilter(is_graver)
     try:
         yield
     finally:
-        logger.removeFilter(warns)
+        logger.removeFilter(is_graver)
+
+
+def without_notes() -> AbstractContextManager[None]:
+    """For work that is repeated for many files."""
+    return silenced(logging.INFO)
 
 
 def keep(warnings: Iterable[str]) -> None:

@@ -16,25 +16,52 @@ from tests.helpers import COMMAND, ROOT, planted, record, save, save_each, store
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="make is absent")
 
 
-def make(*settings, code=0):
-    """What was written."""
+def call_make(*settings, code=0):
     shutil.copy(ROOT / "Makefile", ".")
     command = ["make", f"BOOTPCA={shlex.join(COMMAND)}", "K=1", "B=20", *settings]
-    result = subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | {"MAKEFLAGS": ""}
-    )
+    environment = os.environ | {"MAKEFLAGS": "", "MAKELEVEL": "0"}
+    result = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert result.returncode == code, result.stderr
-    return re.findall(r"^Wrote .*?(mask|svd|boot|files|report)", result.stderr, re.M)
+    return result
+
+
+def make(*settings, code=0):
+    """What was written."""
+    printed = call_make(*settings, code=code).stderr
+    return re.findall(r"^Wrote .*?(mask|svd|boot|files|report)", printed, re.M)
+
+
+def due(*settings):
+    """The steps that `make -n` lists."""
+    return re.findall(r"bootpca_cli (\w+) ", call_make("-n", *settings).stdout)
 
 
 def test_a_copied_makefile_redoes_only_what_changed(data):
     images = save_each(data, "site A/sub-{:02d}.nii")
     given = "IMAGES=site*/*.nii", "RENDER_OPTIONS=--dpi 30", "MASK_OPTIONS=--min-fraction 0.9"
     assert make(*given) == ["mask", "svd", "boot", "files", "report"]
-    assert make(*given) == []
+    call_make("-q", *given)
+    assert due(*given, "B=30") == ["bootstrap", "summarize", "render"]
     assert make(*given, "B=30") == ["boot", "files", "report"]
     Path(images[0]).unlink()
     assert make(*given, "results/svd.h5") == ["mask", "svd"]
+
+
+def test_make_knows_of_changes_that_times_do_not_show(data):
+    images = save_each(data[:-1], "sub-{:02d}.nii")
+    given = "IMAGES='sub-*.nii'", "results/svd.h5"
+    assert due(*given) == ["svd"]
+    assert not Path("results").exists()
+    make(*given)
+    assert due(*given) == []
+    written = Path("results/svd.h5").stat().st_mtime_ns
+    os.utime(save("sub-16.nii", data[-1]), (0, 0))
+    call_make("-q", *given, code=1)
+    Path("sub-16.nii").unlink()
+    call_make("-q", *given)
+    os.utime(save(images[0], data[-1]), (0, 0))
+    assert due(*given) == ["svd"]
+    assert Path("results/svd.h5").stat().st_mtime_ns == written
 
 
 def test_a_mask_is_made_for_two_hemispheres(data):

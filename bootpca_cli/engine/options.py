@@ -49,3 +49,16 @@ class StepOptions(RunningOptions):
     save_inputs: Annotated[
         PathLike | None, Flag("List the files that were read, one a line.", "FILE", written=True)
     ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleOptions(StepOptions):
+    """The options of a step that is a rule of the Makefile."""
+
+    SECTION = "Running"
+
+    dry_run: Annotated[bool, Flag("Only say whether the output is up to date.")] = False
+    save_status: Annotated[
+        PathLike | None,
+        Flag("Write whether the output is up to date, for a Makefile.", "FILE", written=True),
+    ] = None

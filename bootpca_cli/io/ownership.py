@@ -92,8 +92,9 @@ def check_free(
             foreign.append(folder / name)
     if foreign:
         raise BootpcaError(
-            f"{listing(foreign)}: not written by this command, so it will not be overwritten. Move "
-            "it away, or choose another name for the output."
+            f"{listing(foreign)}: not written by this command, or by a release that kept no record "
+            "of it, so it will not be overwritten. Move it away, or choose another name for the "
+            "output."
         )
 
 

@@ -27,7 +27,15 @@ Stored = Mapping[str, Any]  # a record as it was read back
 
 
 class UpToDate(Exception):
-    """Ends a step whose output, the argument, is already what it would write."""
+    """Ends a step whose output is already what it would write."""
+
+    def __init__(self, output: Path) -> None:
+        super().__init__(output)
+        self.output = output
+
+
+class Due(Exception):
+    """Ends a dry run, at the point where its step would start to work."""
 
 
 def plain(value: Any) -> Any:
@@ -79,6 +87,7 @@ def _state(path: PathLike) -> list[int]:
 class Record:
     settings: dict[str, Any] = field(default_factory=dict)
     if_changed: bool = False  # whether an output that stands is left as it is
+    dry_run: bool = False  # whether an output that does not stand is left as it is, too
     whole: "Record | None" = None  # the command's, where it writes several outputs
     inputs: dict[str, list[int]] = field(default_factory=dict)  # each file's state, when first met
     upstream: dict[str, Stored] = field(default_factory=dict)  # of the HDF5 files that it uses
@@ -89,7 +98,9 @@ class Record:
 
     def part(self, *groups: Options, **settings: Any) -> "Record":
         """The record of one output, with these options and the files that they name."""
-        own = Record(settings, self.if_changed, self, command=self.command, arrays=self.arrays)
+        own = Record(
+            settings, self.if_changed, self.dry_run, self, command=self.command, arrays=self.arrays
+        )
         for group in groups:
             for each in parameters(type(group)):
                 if not isinstance(each.about, Flag) or each.section == "Running":
@@ -138,6 +149,11 @@ class Record:
             and self.inputs.keys() <= stored["inputs"].keys()
             and all(_state(name)[:3] == own[:3] for name, own in stored["inputs"].items() if own)
         )
+
+    def begin_work(self) -> None:
+        """Call it on finding that the output does not stand. A dry run ends here."""
+        if self.dry_run:
+            raise Due
 
     def reuse(self, stored: Stored) -> None:
         """Do what the work would have done, but for the writing: read its files, and warn."""

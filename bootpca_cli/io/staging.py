@@ -155,6 +155,7 @@ def staged_results(
             if record.stands(stored) and all(intact):
                 record.reuse(stored)
                 raise UpToDate(output)
+        record.begin_work()
         ownership.check_free(folder, owner, [marker] * bool(command))
         staging = Staging(folder, temporary, record)
         yield staging

@@ -56,9 +56,10 @@ def bootstrap(options: Bootstrap, record: Record) -> Path:
             store, resampling = _from_images(engine, options, staging, svd_path)
         with saving_indices(resampling, record, output, store.path):
             boot = plan_replicates(record, store, resampling)
-            if options.if_changed and boot.stands(found := hdf5.stored_record(output, "boot")):
+            if record.if_changed and boot.stands(found := hdf5.stored_record(output, "boot")):
                 boot.reuse(found)
             else:
+                record.begin_work()
                 replicate(engine, store, resampling, boot, staging.path(output.name), output)
         if not staging.names:
             raise UpToDate(output)
@@ -105,7 +106,8 @@ def _from_images(
     opened = open_cohort(options.source, reading, design.columns_used)
     resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
     plan = SvdPlan(staging.record, opened, reading, MaskOptions(), needed=options.k)
-    if options.if_changed and plan.stands(found := hdf5.stored_record(svd_path, "svd")):
+    if plan.record.if_changed and plan.stands(found := hdf5.stored_record(svd_path, "svd")):
         plan.record.reuse(found)
         return svd_file.load(svd_path), resampling
+    plan.record.begin_work()
     return plan.carry_out(engine, plan.choose_voxels(engine), staging, svd_path), resampling

@@ -22,9 +22,10 @@ def svd(options: Svd, record: Record) -> Path:
     with staged_file(output, record) as staging, open_engine(options) as engine:
         opened = open_cohort(options.images, reading)
         plan = SvdPlan(record, opened, reading, MaskOptions(), options.leading)
-        if options.if_changed and plan.stands(stored := hdf5.stored_record(output, "svd")):
+        if record.if_changed and plan.stands(stored := hdf5.stored_record(output, "svd")):
             plan.record.reuse(stored)
             raise UpToDate(output)
+        record.begin_work()
         plan.carry_out(engine, plan.choose_voxels(engine), staging, output)
     note(f"Wrote {output}.")
     return output

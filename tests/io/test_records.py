@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import h5py
 import nibabel as nib
 import numpy as np
 import pytest
@@ -152,3 +153,26 @@ def test_render_refuses_a_map_that_is_not_the_summarys(images):
     assert "pc_z.nii.gz has changed" in cli("render", "out", "--dpi", 30, code=1)
     os.unlink("out/summary.json")
     cli("summarize", "out/boot.h5", "-o", "out")
+
+
+def test_saved_indices_replace_only_resamples(images):
+    def saving(*arguments, code=0):
+        options = "-k", 1, "-B", 5, "-o", "boot.h5", "--save-indices", "rows.txt"
+        cli("bootstrap", *arguments, *options, code=code)
+        return Path("rows.txt").read_text()
+
+    for foreign in ("0\t20\t1\n40\t20\t1\n", "1\t0\t0\n0\t1\t0\n"):
+        Path("rows.txt").write_text(foreign)
+        assert saving(*images, code=1) == foreign
+    Path("rows.txt").unlink()
+    saving(*images)
+    fewer = saving(*images[:8])
+    assert len(fewer.split()) == 5 * 8
+    Path(".bootpca-of-rows.txt").unlink()  # as an earlier release left it
+    assert saving(*images[:8], "--seed", 1) != fewer
+
+
+def test_a_file_that_is_open_elsewhere_in_the_process_is_read(images):
+    cli("svd", *images, "-o", "svd.h5")
+    with h5py.File("svd.h5", "r"):
+        assert "Wrote" in cli("bootstrap", "svd.h5", "-B", 5, "-o", "boot.h5")

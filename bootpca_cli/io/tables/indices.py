@@ -64,3 +64,20 @@ def _resample(path: Path, line: int, cells: list[str], n: int, any_length: bool)
 def write_indices(path: Path, resamples: Sequence[Array]) -> None:
     with open(path, "w", encoding="ascii", newline="\n") as file:
         file.writelines("\t".join(map(str, row.tolist())) + "\n" for row in resamples)
+
+
+def holds_resamples(path: Path, n: int) -> bool:
+    """Whether the file is empty, or is what `write_indices` could have written for n images.
+
+    Whole clusters may be drawn, so the rows need only average about n indices.
+    """
+    if not path.is_file():
+        return False
+    lengths = []
+    with open(path, "rb") as file:
+        for line in file:
+            cells = line.removesuffix(b"\n").split(b"\t")
+            if not all(cell.isdigit() and int(cell) < n for cell in cells):
+                return False
+            lengths.append(len(cells))
+    return not lengths or bool(len(lengths) > 1 and abs(np.mean(lengths) - n) <= n / 4)

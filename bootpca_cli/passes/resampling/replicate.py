@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,13 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.batching import Cost, gathered, in_batches
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io.ownership import check_free, starts_as
-from bootpca_cli.io.records import Record
-from bootpca_cli.io.staging import staged_file
+from bootpca_cli.io.ownership import ALONE, check_free
+from bootpca_cli.io.records import Due, Record
+from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.store import boot_file, hdf5
 from bootpca_cli.io.store.boot_file import Analysis
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.io.tables.indices import write_indices
+from bootpca_cli.io.tables.indices import holds_resamples, write_indices
 from bootpca_cli.messages import keep, note, warn
 from bootpca_cli.passes.resampling.dependence import notice_dependence
 from bootpca_cli.passes.resampling.schemes import (
@@ -191,7 +192,14 @@ def saving_indices(resampling: Resampling, record: Record, *stores: Path) -> Ite
     saved = Path(resampling.options.save_indices)
     if saved.resolve() in map(Path.resolve, stores):
         raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
-    with staged_file(saved, record) as staging:
+    if record.dry_run:
+        if not saved.is_file():
+            raise Due
+        yield
+        return
+    # Earlier releases kept no record of this file, so one without a record is known by its content.
+    looks_own = partial(holds_resamples, n=len(resampling.scheme.strata))
+    with staged_results(saved, "", replace(record, if_changed=False), looks_own) as staging:
         write_indices(staging.path(saved.name), resampling.resamples)
-        check_free(saved.parent, "", [saved.name], starts_as(rb"(\d+\t)+\d+(\n|\Z)"))
+        check_free(saved.parent, ALONE + saved.name, [saved.name], looks_own)
         yield

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from bootpca_cli.engine.options import StepOptions
+from bootpca_cli.engine.options import RuleOptions
 from bootpca_cli.passes.cohort.options import CohortOptions, ListOption
 from bootpca_cli.passes.mapping.options import FormatOption
 from bootpca_cli.passes.options import CohortImages, output_flag
@@ -18,7 +18,7 @@ class Mask(
     MaskOptions,
     CohortOptions,
     FormatOption,
-    StepOptions,
+    RuleOptions,
 ):
     images: CohortImages
     output: Annotated[PathLike, output_flag("The mask to write.", "IMAGE")]

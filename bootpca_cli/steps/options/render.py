@@ -7,7 +7,7 @@ from typing import Annotated
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Argument, Flag, refuse
-from bootpca_cli.engine.options import StepOptions
+from bootpca_cli.engine.options import RuleOptions
 from bootpca_cli.passes.mapping.options import MeshOption
 from bootpca_cli.passes.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
 from bootpca_cli.paths import Images, PathLike
@@ -79,7 +79,7 @@ class FigureOptions(MeshOption):
 
 
 @dataclass(frozen=True)
-class Render(FigureOptions, StepOptions):
+class Render(FigureOptions, RuleOptions):
     folder: Annotated[PathLike, Argument("The folder that `summarize` wrote.", "DIR")]
     output: Annotated[PathLike | None, output_flag("Default: DIR/figures.", "DIR")] = None
     _: KW_ONLY

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
-from bootpca_cli.engine.options import StepOptions
+from bootpca_cli.engine.options import RuleOptions
 from bootpca_cli.passes.mapping.options import ImageOptions, IntervalOptions, TfceOptions
 from bootpca_cli.passes.options import BootFile, FolderName, MovedSvd, atlas_names_flag, named_spans
 from bootpca_cli.passes.resampling.options import IndependentOption
@@ -149,7 +149,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
 
 
 @dataclass(frozen=True)
-class Summarize(SummaryOptions, IndependentOption, StepOptions):
+class Summarize(SummaryOptions, IndependentOption, RuleOptions):
     boot: BootFile
     output: FolderName
     _: KW_ONLY
