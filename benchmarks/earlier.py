@@ -6,29 +6,18 @@ Each figure is the median of three runs, or of BOOTPCA_BENCH_RUNS.
 
 import os
 import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import yardsticks
-from benchmarks.cohorts import WORK, cohort, regional_series, runs, tall_table
+from benchmarks.cohorts import cohort, regional_series, runs, tall_table
+from benchmarks.differences.sources import earlier_source
 from benchmarks.many_images import SERIES, local_cluster
 from benchmarks.speed import OUTPUT, SIZES, THREADS, B, K, N, show, timed_run
 
 RELEASE = "7ccee1a"
 REPEATS = int(os.environ.get("BOOTPCA_BENCH_RUNS", 3))
-
-
-def earlier_source():
-    folder, root = WORK / RELEASE, Path(__file__).parents[1]
-    if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE, "bootpca_cli"], cwd=root)
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-    return folder
 
 
 def _images(p, *options):
@@ -56,7 +45,7 @@ JOBS = {
 
 
 def _one_round(name, options):
-    yield "earlier", timed_run(*options, source=earlier_source())
+    yield "earlier", timed_run(*options, source=earlier_source(RELEASE))
     yield "now", timed_run(*options)
     if name == "leading":
         with local_cluster() as (address, _):
