@@ -7,10 +7,11 @@ from bootpca_cli.io.text import folded
 
 # A study's own numbering of its people, which the files' names need not follow.
 STUDY_NUMBER = re.compile(r"person[\s._-]*(id)?|(r|pt|fs)id", re.I)
+PARTICIPANT = re.compile(r"(participant|subject|subj|sub|patient)_?(id)?")
 
 
 class Heading(Enum):
-    PERSON = r"(participant|subject|subj|sub|patient)_?(id)?|e?id|" + STUDY_NUMBER.pattern
+    PERSON = f"{PARTICIPANT.pattern}|e?id|{STUDY_NUMBER.pattern}"
     ROW_NAME = r"label|name|rownames|measure:.*|[lr]h_aparc.*"  # the last two are FreeSurfer's
     FILE = r"(image|img|nifti|scan|input)?_?(file_?(name|path)?|path)s?|images?"
     FAMILY = r"family_?(id)?"
@@ -52,7 +53,12 @@ def names_category(name: str) -> bool:
     return not numbered and bool(_CATEGORY.search(_words(name))) and not names_amount(name)
 
 
+def spelt(name: str) -> str:
+    """A heading as the patterns here spell it: in lower case, with _ between its words."""
+    return re.sub(r"[\s._-]+", "_", folded(name))
+
+
 def heading(name: str) -> Heading:
-    found = _ANY.fullmatch(re.sub(r"[\s._-]+", "_", folded(name)))
+    found = _ANY.fullmatch(spelt(name))
     assert found
     return Heading[found.lastgroup or ""]

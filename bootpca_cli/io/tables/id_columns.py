@@ -38,9 +38,9 @@ class Identifier:
         return self.counting and self.heading is not Heading.PERSON
 
     @property
-    def weight(self) -> int:
-        """How far it is believed against another: a heading counts, and so does text."""
-        return self.text + (self.heading is Heading.PERSON) + (not self.counting)
+    def holds_labels(self) -> bool:
+        """Whether it is text, or people's numbers that do more than count the rows."""
+        return self.text or (self.heading is Heading.PERSON and not self.counting)
 
 
 def identifiers(table: Table) -> list[Identifier]:
@@ -55,7 +55,9 @@ def identifiers(table: Table) -> list[Identifier]:
         own, values = Identifier.of(table, column), set(map(str.lower, table.cells(column)))
         if own.distinct or (kind.names_rows and not values <= {*YES_OR_NO, "0", "1"}):
             found.append(own)
-    person = any(own.heading is Heading.PERSON and own.distinct and own.weight > 1 for own in found)
+    person = any(
+        own.heading is Heading.PERSON and own.distinct and own.holds_labels for own in found
+    )
 
     def doubt(own: Identifier) -> tuple[bool, ...]:
         named = own.heading in (Heading.PERSON, Heading.ROW_NAME)
@@ -72,7 +74,7 @@ def key_column(
     def names(own: Table) -> list[tuple[str, Identifier]]:
         return [(column_key(own.names[each.column]), each) for each in identifiers(own)]
 
-    shared = [{name for name, each in names(other) if each.weight > 1} for other in others]
+    shared = [{name for name, each in names(other) if each.holds_labels} for other in others]
     fit = [
         (name, own)
         for name, own in names(table)

@@ -76,6 +76,11 @@ class ImageNames:
             cut = max((end for end in ends if first[:end] == last[:end]), default=0)
             self.paths = {file: path[cut:] for file, path in self.paths.items()}
 
+    @property
+    def number_people(self) -> bool:
+        """Whether the names themselves say that a number is a person's, as sub-1 and 1.nii do."""
+        return self.bids or all(path.isdecimal() for path in self.paths.values())
+
     @cached_property
     def _prefixes(self) -> list[int]:
         return sorted({len(prefix) for prefix in self._shared_prefixes})

@@ -20,7 +20,7 @@ from bootpca_cli.io.tables.file_columns import Parts, own_selector, path_parts
 from bootpca_cli.io.tables.headings import heading
 from bootpca_cli.io.tables.id_columns import identifiers
 from bootpca_cli.io.tables.identifiers import ImageNames, Labels, bare_label
-from bootpca_cli.io.tables.matching import numbered
+from bootpca_cli.io.tables.readings import numbered
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.io.text import printable, read_lines
 from bootpca_cli.paths import is_held

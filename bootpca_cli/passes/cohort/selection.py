@@ -32,8 +32,9 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.columns import named_columns
 from bootpca_cli.io.tables.events import TRIAL_TYPE
 from bootpca_cli.io.tables.id_columns import require_key
-from bootpca_cli.io.tables.matching import match_rows, numbered
+from bootpca_cli.io.tables.matching import match_rows
 from bootpca_cli.io.tables.matrices import Layout, Observations, open_matrix
+from bootpca_cli.io.tables.readings import numbered
 from bootpca_cli.io.tables.table import Table, column_key, is_missing
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import note, warn
