@@ -152,9 +152,13 @@ def test_ties_luck_and_outliers_are_withheld(settings, strength, holds):
 
 
 @pytest.mark.parametrize("space", ["volume", "sphere"])
-def test_enhancement_is_the_integral_over_heights(space):
+@pytest.mark.parametrize(("kind", "band"), [("smooth", 2048), ("rough", 7), ("scattered", 40)])
+def test_enhancement_is_the_integral_over_heights(space, kind, band, monkeypatch):
+    monkeypatch.setattr("bootpca_cli.stats.corrected.enhancement._SMALLEST_BAND", band)
     _, neighbours, power = getattr(shapes, space)()
-    t = (neighbours @ np.random.default_rng(0).standard_normal(shapes.P)).round(1)
+    noise = np.random.default_rng(0).standard_normal(shapes.P)
+    maps = {"smooth": neighbours @ noise, "rough": noise, "scattered": noise * (noise > 1.2)}
+    t = maps[kind].round(1)
     expected = np.zeros(len(t))
     for side in (t, -t):
         heights = np.unique([0, *side[side > 0]])
