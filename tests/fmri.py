@@ -14,6 +14,7 @@ from tests.helpers import save
 
 BOLD = "_space-MNI_desc-preproc_bold.nii.gz"
 PATTERN = f"study/**/*{BOLD}"
+THRESHOLDS = {"scrubbing": {"fd_threshold": 0.5, "std_dvars_threshold": 1.5}}  # others before 0.13
 
 
 def study(people=3, runs=2, volumes=64, seed=0):
@@ -38,7 +39,7 @@ def cleaned(values, standardize=None, **choices):
 
 
 def denoised(stem, values, strategy="simple", standardize="zscore_sample"):
-    confounds, kept = load_confounds_strategy(stem + BOLD, strategy)
+    confounds, kept = load_confounds_strategy(stem + BOLD, strategy, **THRESHOLDS.get(strategy, {}))
     return cleaned(values, standardize, confounds=confounds, sample_mask=kept)
 
 

@@ -30,6 +30,7 @@ from tests.helpers import (
     table,
 )
 from tests.io.images.files import AXES, cifti, gifti
+from tests.report.reading import report_text
 
 SIMPLE = "--denoise", "simple", "--scale-runs", "zscore"
 NILEARN = Path(nilearn.__file__).parent / "interfaces/fmriprep/data"
@@ -152,6 +153,27 @@ def test_nilearns_own_confounds_files(source, strategy):
     image = save("sub-1_task-a" + BOLD, values)
     svd(image, "--denoise", strategy)
     assert_close(data(), denoised("sub-1_task-a", values, strategy, None), 1e-7)
+
+
+@pytest.mark.parametrize(("more", "limit"), [((), 0.5), (("--scrub", 0.8), 0.8)])
+def test_scrubbing_keeps_to_the_thresholds_that_it_states(more, limit):
+    rng = np.random.default_rng(0)
+    signals = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z", "csf", "white_matter"]
+    endings = ["", "_derivative1", "_power2", "_derivative1_power2"]
+    columns = {name + end: rng.standard_normal(100) for name in signals for end in endings}
+    moved, dvars = np.full(100, limit - 0.01), np.full(100, 1.49)
+    moved[[20, 25, 31]] = limit + 0.01  # with four volumes between them, and then five
+    dvars[60] = 1.51
+    path = "sub-1_task-a_desc-confounds_timeseries.tsv"
+    save_table(path, **columns, framewise_displacement=moved, std_dvars=dvars)
+    image = save("sub-1_task-a" + BOLD, 100 + rng.standard_normal((100, 210)))
+    options = "--denoise", "scrubbing", *more, "-k", 1, "-B", 10, "--dpi", 30
+    cli("run", image, *options, "-o", "out")
+
+    assert sorted(set(range(100)) - set(table("volumes")["volume"])) == [*range(20, 26), 31, 60]
+    assert table("runs")["regressors"] == [1 + 24 + 8]
+    assert record()["runs"]["denoising"]["fd_threshold"] == limit
+    assert f"above {limit} mm or a standardised DVARS above 1.5" in report_text()
 
 
 @pytest.mark.parametrize(

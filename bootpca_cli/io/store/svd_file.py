@@ -86,6 +86,7 @@ class Store:
         return {
             "count": len(series.runs["file"]),
             "cleaned": series.freedom is not None,
+            "denoising": self.provenance.get("denoising"),
             "reduced": series.reduced,
             "variance_kept": sample.image_squares.sum() / sample.total_squares,
         }

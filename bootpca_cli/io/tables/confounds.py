@@ -1,6 +1,5 @@
 """A run's confounds, a row for each volume, as fMRIPrep, FSL, SPM and AFNI write them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -79,32 +78,3 @@ def _as_fmriprep_wrote_it(path: Path) -> Table | None:
     plain = len(names) > 1 and {*map(len, rows)} == {len(names)} and not {*" ,\"'#"} & {*text}
     lines = list(range(2, len(rows) + 2))
     return Table(printable(str(path)), names, rows, lines, False) if plain and rows[-1][0] else None
-
-
-def by_strategy(
-    path: Path, run: str, strategy: str, scrub: float | None, drifts: bool
-) -> tuple[Array, Array | None]:
-    """The regressors (volumes, m) of one of nilearn's strategies, and the volumes that it keeps."""
-    from nilearn.interfaces.fmriprep import load_confounds_strategy
-
-    # nilearn finds the file from a NIfTI image's name, so other formats borrow one.
-    stem = path.name.rpartition("_desc-confounds")[0]
-    image = (
-        run if strategy == "ica_aroma" else str(path.parent / f"{stem}_desc-preproc_bold.nii.gz")
-    )
-    settings = {"fd_threshold": scrub} if strategy == "scrubbing" and scrub else {}
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame, kept = load_confounds_strategy(image, strategy, **settings)
-        values = frame[[name for name in frame if drifts or "cosine" not in name]].to_numpy(float)
-    except (ValueError, KeyError, TypeError) as error:
-        raise BootpcaError(
-            f"{path}: nilearn cannot apply --denoise {strategy} to {run}: "
-            f"{' '.join(str(error).split())[:300]} Name the columns with --confounds instead."
-        ) from None
-    if not np.isfinite(values if kept is None else values[kept]).all():
-        raise BootpcaError(
-            f"{path}: a column that --denoise {strategy} uses has missing values. Name the "
-            "columns with --confounds instead."
-        )
-    return values, kept

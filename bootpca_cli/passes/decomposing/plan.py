@@ -11,6 +11,7 @@ from bootpca_cli.io.staging import Staging, start_flushing
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.gram import StoredGram
 from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.strategies import strategy_choices
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.cohort.opening import OpenedCohort
 from bootpca_cli.passes.decomposing.decompose import EIGH_BYTES, decompose_data, reserve
@@ -106,6 +107,9 @@ class SvdPlan:
         }
         if voxels.default and (flag := next(filter(levelling.get, levelling), None)):
             warn_of_background(opened.space, stored.mask, mean_level(mean, reading.log), flag)
+        if reading.denoise:
+            choices = strategy_choices(reading.denoise, reading.scrub, not reading.high_pass)
+            self.record.facts["denoising"] = choices
         store = Store(
             output,
             opened.space,

@@ -9,8 +9,9 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io import bids
-from bootpca_cli.io.tables.confounds import FMRIPREP_ENDINGS, Confounds, by_strategy
+from bootpca_cli.io.tables.confounds import FMRIPREP_ENDINGS, Confounds
 from bootpca_cli.io.tables.events import trial_types
+from bootpca_cli.io.tables.strategies import by_strategy, strategy_choices
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.runs.options import BY_BIDS_NAME, RunOptions
 from bootpca_cli.paths import as_list
@@ -143,9 +144,8 @@ class SideFiles:
             censored = dict.fromkeys(moved, f"moved over {options.scrub:g} mm")
         if options.denoise and usual:
             self.read += filter(Path.is_file, [usual.with_suffix(".json")])
-            values, kept = by_strategy(
-                usual, scan.name, options.denoise, options.scrub, drifts=not options.high_pass
-            )
+            choices = strategy_choices(options.denoise, options.scrub, not options.high_pass)
+            values, kept = by_strategy(usual, scan.name, options.denoise, choices)
             regressors.append(values)
             dropped = [] if kept is None else np.setdiff1d(range(scan.length), kept).tolist()
             censored = dict.fromkeys(dropped, f"censored by --denoise {options.denoise}") | censored

@@ -1,5 +1,8 @@
 """What the methods paragraph says of how fMRI runs were cleaned and reduced."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from bootpca_cli.errors import counted, series
 from bootpca_cli.report.results import Results
 
@@ -11,6 +14,31 @@ CITATIONS = {
     ),
 }
 _SCALES = {"zscore": "to unit variance", "percent": "to a percentage of its mean"}
+_EXPANSIONS = {"basic": "", "full": " with their derivatives and the squares of both"}
+
+
+def _strategy_sentences(choices: Mapping[str, Any]) -> list[str]:
+    """What a strategy of --denoise fitted and censored, from the choices in the record."""
+    fitted = []
+    if "motion" in choices:
+        fitted.append(f"the six motion parameters{_EXPANSIONS[choices['motion']]}")
+    if "wm_csf" in choices:
+        fitted.append(f"the mean white-matter and CSF signals{_EXPANSIONS[choices['wm_csf']]}")
+    if "compcor" in choices:
+        fitted.append("all of fMRIPrep's anatomical CompCor components from the combined mask")
+    if choices["drifts"]:
+        fitted.append("fMRIPrep's cosine drifts")
+    sentences = [f"That strategy's regressors were {series(fitted)}."]
+    if "ica_aroma" in choices:
+        sentences.append("The runs had been denoised non-aggressively by ICA-AROMA.")
+    censored = "It censored the volumes that fMRIPrep marked as not in a steady state"
+    if "scrub" in choices:
+        censored += (
+            f", those with a framewise displacement above {choices['fd_threshold']:g} mm or a "
+            f"standardised DVARS above {choices['std_dvars_threshold']:g}, and stretches of fewer "
+            f"than {choices['scrub']} volumes that those left"
+        )
+    return [*sentences, f"{censored}."]
 
 
 def run_sentences(results: Results, place: str) -> list[str]:
@@ -32,6 +60,8 @@ def run_sentences(results: Results, place: str) -> list[str]:
             f"{series([*filter(None, fitted)])} {'were' if any(fitted[1:]) else 'was'} removed "
             "from the volumes that were kept."
         )
+    if choices := runs.get("denoising"):
+        sentences += _strategy_sentences(choices)
     if own["low_pass"]:
         sentences.append(
             "Before that fit, data and regressors were low-pass filtered alike (Butterworth, "
