@@ -76,7 +76,8 @@ def _one_cohort(study: _Study, index: int) -> Array:
     trial = Trial.of(cohort.sample, cohort.scheme, k, study.level, study.replicates, seed)
     signs = np.sign(np.sum(cohort.scores[:, :k] * cohort.sample.u[:, :k], axis=0))
     truth = population.loadings[:k] * signs[:, None]
-    strong = np.abs(truth) >= np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True)
+    least = np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True, method="linear")
+    strong = np.abs(truth) >= least
     stable = [each.verdict == "stable" for each in trial.judgement.components]
     kinds = [kind for kind in INTERVALS if not (kind == "bca" and cohort.scheme.block_length)]
     rows, eigenvalues = np.full((len(INTERVALS), len(_MEASURES), k), np.nan), trial.eigenvalues

@@ -78,7 +78,7 @@ def resampled(values: Array, space: Space, onto: Space, order: int) -> Array:
     volume = values.reshape(space.shape, order="F")
     transform = np.linalg.solve(space.affine_mm, onto.affine_mm)
     moved = affine_transform(
-        volume, transform, output_shape=onto.shape, order=order, mode="grid-constant"
+        volume, transform, output_shape=onto.shape, order=order, mode="grid-constant", cval=0
     )
     return np.asarray(moved.ravel(order="F"))
 

@@ -189,7 +189,7 @@ def _display_range(maps: MapSet) -> tuple[float, float]:
     if not len(values):  # a hemisphere that is outside the mask
         return 0.0, 1.0
     size = np.abs(values.astype(np.float64))
-    top = float(np.quantile(size, 0.995)) or float(size.max()) or 1.0
+    top = float(np.quantile(size, 0.995, method="linear")) or float(size.max()) or 1.0
     return -top if values.min() < 0 else 0.0, top
 
 

@@ -58,7 +58,7 @@ def _in_template(space: Space, voxels: Array, margin_mm: float) -> Array:
 
 def _dark(level: Array) -> Array | None:
     """None where values have both signs, as contrasts do, so that darkness means nothing."""
-    low, high = np.percentile(level[:: 1 + len(level) // _ENOUGH], [2, 98])
+    low, high = np.percentile(level[:: 1 + len(level) // _ENOUGH], [2, 98], method="linear")
     return np.asarray(level < _DARK * high) if high > 0 and low > -0.02 * high else None
 
 
@@ -66,11 +66,12 @@ def _filled(space: Space, voxels: Array, bright: Array) -> Array:
     """Ventricles, and the white matter of a grey-matter map, are dark too."""
     if bright.all():
         return bright
-    from scipy.ndimage import binary_fill_holes
+    from scipy.ndimage import binary_fill_holes, generate_binary_structure
 
     volume = np.zeros(space.size, bool)
     volume[voxels] = bright
-    filled = binary_fill_holes(volume.reshape(space.shape[::-1]).squeeze())
+    volume = volume.reshape(space.shape[::-1]).squeeze()
+    filled = binary_fill_holes(volume, generate_binary_structure(volume.ndim, 1))
     return np.asarray(filled.ravel()[voxels])
 
 

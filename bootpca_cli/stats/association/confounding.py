@@ -39,9 +39,8 @@ def in_one_group(scores: Array, codes: Array, clusters: Array) -> tuple[Array, A
     odds = share * (1 - expected) > _TIMES_THE_REST * expected * (1 - share)
     # By ranks, so that one outlying image is not taken for its whole site.
     firsts, units = _units(codes, clusters)
-    ranks = [
-        (np.bincount(units, own) / np.bincount(units)).argsort().argsort() for own in squares.T
-    ]
+    means = [np.bincount(units, column) / np.bincount(units) for column in squares.T]
+    ranks = [column.argsort(kind="stable").argsort() for column in means]
     links = [
         with_number(own[:, None], 1.0 * (codes[firsts] == chosen))
         for own, chosen in zip(ranks, group, strict=True)

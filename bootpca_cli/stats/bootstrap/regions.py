@@ -27,7 +27,7 @@ _LONG_AXES = 2
 
 def cone_cosines(cosines: Array, level: float) -> Array:
     """(K,): the cosine of each cone's half-angle, from replicate cosines (B, K)."""
-    return np.asarray(np.quantile(cosines, 1 - level, axis=0))
+    return np.asarray(np.quantile(cosines, 1 - level, axis=0, method="linear"))
 
 
 def degrees(cosines: Array) -> Array:
@@ -38,7 +38,7 @@ def subspace_thresholds(a: Coordinates, level: float) -> Array:
     """(K,): for each k, the least |X'V[:, :k]| (Frobenius) in the region for the first k."""
     own = a[:, : a.shape[2]]
     norms = [np.linalg.norm(own[:, :k, :k], axis=(1, 2)) for k in range(1, a.shape[2] + 1)]
-    return np.asarray(np.quantile(norms, 1 - level, axis=1))
+    return np.asarray(np.quantile(norms, 1 - level, axis=1, method="linear"))
 
 
 def rotation_variances(a: Coordinates, rank: int) -> Array:
@@ -76,7 +76,8 @@ class Ellipsoid:
         axes, sds = axes[:kept], values[:kept] / np.sqrt(len(a) - 1)
         axes = axes * np.sign(axes[np.arange(kept), np.abs(axes).argmax(axis=1)])[:, None]
         distances = cls(component, axes, sds, 0.0, False).distance(a)
-        return cls(component, axes, sds, float(np.quantile(distances, level)), kept < available)
+        reach = float(np.quantile(distances, level, method="linear"))
+        return cls(component, axes, sds, reach, kept < available)
 
     def distance(self, coordinates: Array) -> Array:
         """Squared Mahalanobis distances of points (..., rank) from the sample component."""

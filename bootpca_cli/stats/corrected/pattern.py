@@ -138,7 +138,7 @@ def _logistic(
     adjusted = scores - np.nan_to_num(refit(design, weights, scores, design))
     weighted = weights[:, None] * adjusted
     information = adjusted.T @ weighted + ridge * np.eye(k)
-    inverse = np.linalg.pinv(information, hermitian=True)
+    inverse = np.linalg.pinv(information, rtol=1e-15, hermitian=True)
     # Tilts change the scores in both factors of the likelihood's gradient, z (y - p(z)).
     values = project_out(sample.design, np.column_stack([residuals, weighted]))
     pulls = _pulls(sample, correction, squares, values) * scores.T[:, :, None]

@@ -140,7 +140,7 @@ class NoiseCheck:
 
 def squared_distances(offsets: Array, covariances: Array) -> Array:
     """(m,): the squared Mahalanobis length of offsets (m, S) under covariances (m, S, S)."""
-    inverse = np.linalg.pinv(covariances, hermitian=True)
+    inverse = np.linalg.pinv(covariances, rtol=1e-15, hermitian=True)
     return np.asarray(np.einsum("ia,iab,ib->i", offsets, inverse, offsets))
 
 

@@ -101,4 +101,5 @@ def smooth(volume: Array, fwhm_in_voxels: Array) -> Array:
     from scipy.ndimage import gaussian_filter
 
     filled = np.where(np.isfinite(volume), volume, 0).astype(np.float64)
-    return np.asarray(gaussian_filter(filled, fwhm_in_voxels / _FWHM_PER_SIGMA, output=filled))
+    sigmas = fwhm_in_voxels / _FWHM_PER_SIGMA
+    return np.asarray(gaussian_filter(filled, sigmas, output=filled, mode="reflect", truncate=4))

@@ -60,4 +60,4 @@ def own_noise(
     seen = at.product(residuals, residuals)
     if removed is not None:
         seen -= at.product(removed, removed)
-    return matrix(cg(operator, seen, rtol=_TOLERANCE, maxiter=_MOST_STEPS)[0])
+    return matrix(cg(operator, seen, rtol=_TOLERANCE, atol=0, maxiter=_MOST_STEPS)[0])

@@ -47,7 +47,8 @@ def fit(sample: Sample, a: Array, counts: Array, outcome: Array, ridge: float) -
         weighted = (np.sqrt(weights, dtype=np.float64)[:, None] * residuals)[weights > 0]
         penalty = np.sqrt(ridge) * np.eye(k, k + 1)
         system = np.vstack([weighted, penalty])
-        coefficients[b] = np.linalg.lstsq(system[:, :k], system[:, k])[0]
+        rounding = np.finfo(float).eps * max(len(system), k)
+        coefficients[b] = np.linalg.lstsq(system[:, :k], system[:, k], rcond=rounding)[0]
         baseline[b] = fitted[:, k]
         predictions[b] = baseline[b] + residuals[:, :k] @ coefficients[b]
     patterns, separated = (a @ coefficients[:, :, None])[:, :, 0], np.zeros(count, bool)

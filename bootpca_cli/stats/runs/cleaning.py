@@ -12,7 +12,8 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import column_basis, divide
 
 _ORDER = 5
-FEWEST_TO_FILTER = 3 * (_ORDER + 1) + 1  # the filter pads each end with one fewer
+_PADDING = 3 * (_ORDER + 1)  # volumes, which the filter adds at each end
+FEWEST_TO_FILTER = _PADDING + 1
 _FLAT = 1e-11
 
 
@@ -59,9 +60,11 @@ class Cleaning:
 
         places = self.kept - self.kept[0]
         if places[-1] >= len(places):
-            values = CubicSpline(places, values)(np.arange(places[-1] + 1))
-        sections = butter(_ORDER, self.low_pass, output="sos", fs=1)
-        return np.asarray(sosfiltfilt(sections, values, axis=0)[places])
+            spline = CubicSpline(places, values, axis=0, bc_type="not-a-knot")
+            values = spline(np.arange(places[-1] + 1))
+        sections = butter(_ORDER, self.low_pass, btype="lowpass", output="sos", fs=1)
+        filtered = sosfiltfilt(sections, values, axis=0, padtype="odd", padlen=_PADDING)
+        return np.asarray(filtered[places])
 
     def clean(self, volumes: Array) -> Cleaned:
         """The kept volumes (kept, w), in this order: low-pass, fit, scale.

@@ -65,7 +65,7 @@ def _caution(n: int) -> float:
 def outside(known: Array, new: Array, ranges: float = 0.5) -> Array:
     """(m, w): values that lie so many ranges beyond those of the sample (n, w). The room is
     greater if the sample is small, and on the side of a long tail."""
-    low, middle, high = np.percentile(known.astype(float), [0, 50, 100], axis=0)
+    low, middle, high = np.percentile(known.astype(float), [0, 50, 100], axis=0, method="linear")
     tail = np.where(new > middle, high - middle, middle - low)
     room = high - low + _LONG_TAIL * np.maximum(tail - _EVEN_TAIL * (high - low), 0)
     beyond = np.maximum(low - new, new - high)
@@ -116,7 +116,9 @@ def unlike(
     dense = p >= FEWEST_VALUES and 2 * np.median(sums.present[:n]) > p  # unlike lesion maps
     found = {
         "blank": flat & dense,
-        "cropped": (sums.gaps[n:] > max(_CROPPED * p, 3 * np.percentile(sums.gaps[:n], 90)))
+        "cropped": (
+            sums.gaps[n:] > max(_CROPPED * p, 3 * np.percentile(sums.gaps[:n], 90, method="linear"))
+        )
         & dense,
         "mis-scaled": (larger | smaller) & dense,
     }

@@ -121,8 +121,9 @@ def _add_discrimination(
     roc, without = (Roc.out_of_bag(each, counts, y) for each in (drawn.predictions, drawn.baseline))
     areas = np.full(4, np.nan)
     if len(roc.areas):
-        areas[:] = roc.areas.mean(), *np.quantile(roc.areas, tails), without.areas.mean()
-        lower, upper = np.quantile(roc.curves, tails, axis=0)
+        interval = np.quantile(roc.areas, tails, method="linear")
+        areas[:] = roc.areas.mean(), *interval, without.areas.mean()
+        lower, upper = np.quantile(roc.curves, tails, axis=0, method="linear")
         columns: Columns = {
             "false_positive_rate": discrimination.FALSE_POSITIVE_RATES.round(2),
             "true_positive_rate": roc.curves.mean(axis=0),

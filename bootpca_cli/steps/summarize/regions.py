@@ -30,7 +30,7 @@ def _hypotheses(
     cones = regions.cone_cosines(replicates.cosines, level)
     drawn = replicates.a[:, known]
     limits = [
-        np.quantile(each.widened_distance(drawn[:, :, j]), level)
+        np.quantile(each.widened_distance(drawn[:, :, j]), level, method="linear")
         for j, each in enumerate(ellipsoids)
     ]
     rows = []

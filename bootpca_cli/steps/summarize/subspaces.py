@@ -70,7 +70,10 @@ def subspace_maps(
         table: Columns = {
             "components": spans,
             "explained_ratio": [sample.explained[group].sum() for group in groups],
-            "degrees": [np.quantile(largest_angles(judgement.a, group), level) for group in groups],
+            "degrees": [
+                np.quantile(largest_angles(judgement.a, group), level, method="linear")
+                for group in groups
+            ],
             "basis": ["varimax" if options.varimax else "principal"] * len(groups),
         }
         folder.table("subspaces.tsv", table | assessment_columns(found))
