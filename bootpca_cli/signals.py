@@ -1,11 +1,12 @@
 """The signals by which people and schedulers ask a job to stop."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
 
 
 @contextmanager
@@ -24,6 +25,14 @@ def handling_stops(handler: Callable[[int, object], None]) -> Iterator[None]:
     finally:
         for number, before in earlier.items():
             signal.signal(number, before)
+
+
+def send_to_self(number: int) -> None:
+    """Signal this process, from any of its threads."""
+    if os.name == "posix":
+        os.kill(os.getpid(), number)
+    else:
+        signal.raise_signal(number)  # on Windows, os.kill would end it without its handlers
 
 
 @contextmanager

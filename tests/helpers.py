@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -15,12 +17,17 @@ from click.testing import CliRunner
 from bootpca_cli.cli import main
 from bootpca_cli.io.tables.matching import match_rows
 from bootpca_cli.io.tables.table import read_table
+from bootpca_cli.paths import with_slashes
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(
     not (SHARED / "data").is_dir(), reason="the real data in ../shared are absent"
 )
+WINDOWS = sys.platform == "win32"
+needs_signals = pytest.mark.skipif(WINDOWS, reason="Windows cannot send a process these signals")
+needs_limits = pytest.mark.skipif(WINDOWS, reason="Windows has no setrlimit")
+only_on_windows = pytest.mark.skipif(not WINDOWS, reason="it is about a rule of Windows")
 SHAPE = (7, 6, 5)
 AFFINE = np.array([[-2.0, 0, 0, 6], [0, 2.5, 0, -7.5], [0, 0, 3, -6], [0, 0, 0, 1]])
 COMMAND = [sys.executable, "-m", "bootpca_cli"]
@@ -37,6 +44,28 @@ def process(*arguments, **settings):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **settings
     )
+
+
+def limiting(name, value):
+    """A `preexec_fn` that sets one of a process's limits."""
+    import resource
+
+    return lambda: resource.setrlimit(getattr(resource, name), (value, value))
+
+
+def symlink(target, path):
+    with suppress(OSError):
+        os.symlink(target, path)
+    if not os.path.islink(path):
+        pytest.skip("this system or user cannot make symbolic links")
+
+
+def lock(file):
+    """Hold a lock on an open file. On Windows, to have it open is enough."""
+    if not WINDOWS:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
 
 
 def run(*arguments, output="out", replicates=40):
@@ -65,7 +94,7 @@ def save(path, values, shape=SHAPE, dtype=np.float64, affine=AFFINE, tr=None):
         image.header.set_xyzt_units("mm", "sec")
         image.header["pixdim"][4] = tr
     nib.save(image, path)
-    return str(path)
+    return with_slashes(path)
 
 
 def save_each(data, pattern="sub-{:02d}.nii.gz", **settings):
@@ -110,7 +139,7 @@ def by_component(columns, suffix="", k=3):
 
 
 def record(name="summary", folder="out"):
-    return json.loads(Path(f"{folder}/{name}.json").read_text())
+    return json.loads(Path(f"{folder}/{name}.json").read_text("utf-8"))
 
 
 def stored(name, path="out/boot.h5"):

@@ -1,7 +1,7 @@
 """The manual agrees with the product."""
 
 import re
-from pathlib import Path
+import shutil
 
 import click
 import pytest
@@ -63,7 +63,7 @@ def test_docs_link_to_real_files_and_use_real_options(page):
 
 def test_the_python_examples_run(caplog):
     """In the pages' order, so that hdf5.md reads the files that api.md wrote."""
-    Path("example_data").symlink_to(ROOT / "example_data")
+    shutil.copytree(ROOT / "example_data", "example_data")
     text = "".join(page.read_text("utf-8") for page in PAGES if page.name != "development.md")
     examples, names = re.findall(r"```python\n(.*?)```", text, re.S), {}
     for example in examples:

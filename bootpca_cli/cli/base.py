@@ -17,7 +17,7 @@ from bootpca_cli.cli.parameters import Option, click_parameter
 from bootpca_cli.declaration import Flag, Options, parameters
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.messages import logger, recording, show_bars
-from bootpca_cli.signals import handling_stops
+from bootpca_cli.signals import handling_stops, send_to_self
 
 _SECTION_ORDER = (
     "Options",
@@ -62,7 +62,7 @@ def _stop(number: int, _: object) -> None:
 def _stop_again(lost: Any) -> None:
     """Python drops an exception that is raised in a finaliser, and the stop would go with it."""
     if isinstance(lost.exc_value, _Stopped):
-        threading.Timer(0.01, os.kill, (os.getpid(), lost.exc_value.args[0])).start()
+        threading.Timer(0.01, send_to_self, lost.exc_value.args).start()
     else:
         sys.__unraisablehook__(lost)
 

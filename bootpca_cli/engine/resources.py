@@ -9,6 +9,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from bootpca_cli import windows
+
 _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _THREAD_VARIABLES = (
     "SLURM_CPUS_PER_TASK",
@@ -34,7 +36,7 @@ def _variable(name: str) -> int:
 def _cgroup_numbers(controller: str, *files: str) -> Iterator[list[int]]:
     """What these files hold in this process's control group, and in each one above it."""
     try:
-        lines = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
+        lines = [line.split(":", 2) for line in os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines()]
     except OSError:
         return
     for _, controllers, path in lines:
@@ -44,7 +46,7 @@ def _cgroup_numbers(controller: str, *files: str) -> Iterator[list[int]]:
         for group in (own, *own.parents):
             with suppress(OSError, ValueError):  # "max" is no limit
                 text = " ".join(
-                    (_CGROUPS / controllers / group / name).read_text() for name in files
+                    (_CGROUPS / controllers / group / name).read_text("ascii") for name in files
                 )
                 yield [int(word) for word in text.split()]
 
@@ -74,7 +76,9 @@ def memory_limit() -> float:
         _variable("SLURM_MEM_PER_CPU") * processors << 20,
     ]
     limits.append(_variable("LSB_CG_MEMLIMIT"))
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        limits.append(windows.physical_memory())
+    else:
         import resource
 
         kinds = resource.RLIMIT_AS, resource.RLIMIT_DATA, resource.RLIMIT_RSS

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing, raise_all
 from bootpca_cli.io.text import read_text
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import PathLike, matching_paths, with_slashes
 
 COLUMNS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
 # Files that differ in these alone hold one acquisition.
@@ -94,9 +94,9 @@ def repetition_time(sidecar: Path) -> float | None:
 def expanded(patterns: Sequence[PathLike]) -> list[str]:
     """The files that these names or patterns stand for."""
     found: list[str] = []
-    for pattern in map(str, patterns):
+    for pattern in map(with_slashes, patterns):
         plain = os.path.lexists(pattern) or not glob.has_magic(pattern)
-        if not (own := [pattern] if plain else sorted(glob.glob(pattern, recursive=True))):
+        if not (own := [pattern] if plain else matching_paths(pattern)):
             raise BootpcaError(f"{pattern}: no file matches this pattern.")
         found += own
     return list(dict.fromkeys(found))

@@ -15,6 +15,7 @@ import random
 import re
 import shutil
 import socket
+import sys
 import tempfile
 import threading
 import time
@@ -24,8 +25,10 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
+from bootpca_cli import windows
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import note
+from bootpca_cli.paths import relative_path
 
 _PREFIX, _LIST, _LOCK = ".bootpca-partial-", ".claims", ".lock"
 _BEAT, _RECENT, _DEAD, _ABANDONED = 2, 6, 30, 86400  # seconds
@@ -51,41 +54,60 @@ def _owner(place: Path) -> tuple[str, str]:
     return machine, rest.partition("-")[0]
 
 
-def _started(process: str) -> str:
-    """Its start, which tells it from a later process of that number. Empty without /proc."""
+def _started(process: int) -> str:
+    """Its start, which tells it from a later process of that number, or "dead".
+
+    It is empty where the system does not say, as on macOS.
+    """
+    if sys.platform == "win32":
+        return windows.process_start(process)
+    try:
+        with suppress(PermissionError):  # a colleague's
+            os.kill(process, 0)
+    except ProcessLookupError:
+        return "dead"
     with suppress(OSError):
-        state, *fields = Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2].split()
-        return "dead" if state == "Z" else fields[18]
+        state, *fields = Path(f"/proc/{process}/stat").read_bytes().rpartition(b") ")[2].split()
+        return "dead" if state == b"Z" else fields[18].decode()
     return ""
 
 
-def _lock(file: BinaryIO, exclusive: bool) -> bool:
-    """False only if another process holds it. A suspended one still does."""
-    with suppress(ImportError, OSError):
-        import fcntl
+def _lock(file: BinaryIO, exclusive: bool) -> bool | None:
+    """False if another process holds it, even a suspended one. None if there are no locks."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
 
-        try:
-            fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
+    try:
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return None
     return True
+
+
+def _is_locked(place: Path) -> bool | None:
+    """Whether its owner still holds its lock. None if the disk cannot tell."""
+    if sys.platform == "win32":
+        return windows.is_in_use(place / _LOCK)  # there, to have a file open is to lock it
+    with suppress(OSError), open(place / _LOCK, "rb") as file:
+        taken = _lock(file, exclusive=False)
+        return None if taken is None else not taken
+    return None
 
 
 def _lives(place: Path) -> bool | None:
     """None if only its silence can tell."""
     machine, process = _owner(place)
     number, _, started = process.partition(".")
-    if os.name == "posix" and machine == _machine() and number.isdigit():
-        try:
-            with suppress(PermissionError):  # a colleague's
-                os.kill(int(number), 0)
-        except ProcessLookupError:
-            return False
-        now = _started(number)
-        return now != "dead" and (now == started or not (now and started))
-    with suppress(OSError), open(place / _LOCK, "rb") as file:
-        return None if _lock(file, exclusive=False) else True
-    return None
+    if machine == _machine() and number.isdigit():
+        now = _started(int(number))
+        if now == "dead" or (now and started):
+            return now == started
+        # Some process has that number, but after a restart it may be any. The owner has the lock.
+        return None if _is_locked(place) is False else True
+    return True if _is_locked(place) else None
 
 
 def _read(place: Path, own: Path) -> tuple[set[str], float]:
@@ -104,11 +126,13 @@ def _read(place: Path, own: Path) -> tuple[set[str], float]:
 def _rival(own: Path, names: Collection[str]) -> tuple[Path, str] | None:
     """A live claim to one of the names. What dead owners left is removed on the way."""
     mine = {place.name for place in (own, *_held.get())}
+    wanted = {name.casefold() for name in names}
     for place in own.parent.glob(f"{_PREFIX}*"):
         if place.name in mine:
             continue
         lives, (claimed, age) = _lives(place), _read(place, own)
-        contested = sorted(claimed & set(names))
+        # Many disks take names that differ only in case for one.
+        contested = sorted(name for name in claimed if name.casefold() in wanted)
         if contested and lives is None and _RECENT < age < _DEAD:
             note(f"Waiting up to {_DEAD - age:.0f} s to see if an earlier command is still alive.")
             while _RECENT < age < _DEAD:
@@ -132,7 +156,7 @@ def _take(own: Path, names: Collection[str]) -> None:
     assert rival
     machine, process = _owner(rival[0])
     raise ClaimedError(
-        f"{os.path.relpath(own.parent / rival[1])} is being written by another bootpca (process "
+        f"{relative_path(own.parent / rival[1])} is being written by another bootpca (process "
         f"{process.partition('.')[0]} on {machine.partition('.')[0]}), which may be suspended. "
         "Wait for it, end it, or choose another -o."
     )
@@ -147,7 +171,7 @@ def _keep_alive(own: Path, done: threading.Event) -> None:
 @contextmanager
 def claim(folder: Path, names: Collection[str]) -> Iterator[Path]:
     """A new hidden folder inside `folder`. Claims that enclose this one are no rivals to it."""
-    prefix = f"{_PREFIX}{_machine()}-{os.getpid()}.{_started('self')}-"
+    prefix = f"{_PREFIX}{_machine()}-{os.getpid()}.{_started(os.getpid())}-"
     own = Path(tempfile.mkdtemp(prefix=prefix, dir=folder)).absolute()
     done, token = threading.Event(), _held.set((*_held.get(), own))
     try:

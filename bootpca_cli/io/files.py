@@ -2,6 +2,7 @@
 
 import bz2
 import ctypes
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any, BinaryIO, cast
 
 from isal import isal_zlib
 
+from bootpca_cli import windows
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.gzipped import GzipReader
 
@@ -30,22 +32,34 @@ def check_readable(path: Path) -> bytes:
             raise BootpcaError(f"{path}: a pipe, which can be read only once. Save it to a file.")
         with open(path, "rb") as file:
             start = file.read(64)
-    except FileNotFoundError:
-        if not path.is_symlink():
-            raise BootpcaError(f"{path}: no such file. Check the name and the folder.") from None
-        target = os.readlink(path)
-        remedy = "Run `datalad get` or `git annex get`." if "annex" in target else "Mend the link."
-        raise BootpcaError(f"{path}: a dangling link to {target}. {remedy}") from None
-    except IsADirectoryError:
-        raise BootpcaError(f"{path}: a folder, not a file. Name the files inside it.") from None
     except OSError as error:
-        raise BootpcaError(f"{path}: cannot be read ({error.strerror}).") from None
+        raise BootpcaError(f"{path}: {_why_unreadable(path, error)}") from None
     if not start:
         raise BootpcaError(f"{path}: the file is empty. Copy or make it again.")
     for mark, cause in _POINTERS.items():
         if start.startswith(mark):
             raise BootpcaError(f"{path}: {cause}")
     return start
+
+
+def _why_unreadable(path: Path, error: OSError) -> str:
+    if os.path.isdir(path):  # Windows calls this a lack of permission
+        return "a folder, not a file. Name the files inside it."
+    impossible_name = sys.platform == "win32" and error.errno == errno.EINVAL  # as with * or ?
+    if error.errno != errno.ENOENT and not impossible_name:
+        return f"cannot be read ({error.strerror})."
+    if not os.path.islink(path):
+        return "no such file. Check the name and the folder."
+    target = os.readlink(path)
+    remedy = "Run `datalad get` or `git annex get`." if "annex" in target else "Mend the link."
+    return f"a dangling link to {target}. {remedy}"
+
+
+def open_movable(path: Path) -> BinaryIO:
+    """Open a file for unbuffered reading, in such a way that it can be renamed meanwhile."""
+    if sys.platform == "win32":
+        return windows.open_movable(path)
+    return open(path, "rb", buffering=0)
 
 
 def compression(path: Path) -> str:

@@ -19,7 +19,7 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.text import read_lines
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import PathLike, matching_paths, with_slashes
 
 _ZIPPED = ("", ".gz", ".bz2", ".zst")
 _PAIRS = {".hdr": ".img", ".head": ".brik"}
@@ -102,13 +102,13 @@ def _completed(name: str) -> str | None:
 
 
 def _matches(pattern: str) -> list[str]:
-    matches = sorted(glob.glob(pattern, recursive=True))
+    matches = matching_paths(pattern)
     if not matches:  # FSL's and AFNI's names have no extension
         stem = pattern.removesuffix(".")
         matches = [
             match
-            for match in sorted(glob.glob(stem + ".*", recursive=True))
-            if fnmatch(split_extension(match)[0], stem.replace("**/", "*"))
+            for match in matching_paths(stem + ".*")
+            if fnmatch(split_extension(match)[0], with_slashes(stem).replace("**/", "*"))
             and split_extension(match)[1]
         ]
     # A pattern such as `con_*` also finds the .mat and .json files beside the images.
@@ -136,7 +136,7 @@ def _files(name: str) -> tuple[list[str], str | None]:
 def resolve_each(names: Sequence[PathLike]) -> Iterator[Name | Unusable]:
     """The images that the names stand for, in order."""
     halves: dict[tuple[str, str | None], str] = {}
-    for given in (os.fspath(name) for name in names):
+    for given in map(with_slashes, names):
         try:
             files, selector = _files(given)
         except BootpcaError as error:
@@ -175,7 +175,7 @@ def read_list(path: Path) -> list[str]:
             name = unquoted(re.split(r"\s+#", line)[0].rstrip(",;\t "))
         if "\\" in name and not os.path.lexists(Path(folder, name)):
             name = name.replace("\\", "/")
-        names.append(os.path.join(folder, os.path.expanduser(name)))
+        names.append(with_slashes(os.path.join(folder, os.path.expanduser(name))))
     if not names:
         raise BootpcaError(f"{path}: the list names no image. Put one path on each line.")
     return names

@@ -60,7 +60,7 @@ def _named(setting: Any) -> Any:
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:
-    path.write_text(json.dumps(plain(record), indent=2) + "\n", "utf-8")
+    path.write_text(json.dumps(plain(record), indent=2) + "\n", "utf-8", newline="\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

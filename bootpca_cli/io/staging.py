@@ -10,14 +10,17 @@ import ctypes
 import errno
 import os
 import shutil
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bootpca_cli.errors import BootpcaError, format_size
+from bootpca_cli import windows
+from bootpca_cli.errors import BootpcaError, format_size, listing
 from bootpca_cli.io import ownership
 from bootpca_cli.io.claims import claim
 from bootpca_cli.io.files import linux_call
@@ -25,6 +28,7 @@ from bootpca_cli.io.records import Record, UpToDate, write_json
 from bootpca_cli.signals import uninterrupted
 
 _START_WRITING = 2
+_PATIENCE = 2  # seconds, for a virus scanner or an indexer to let go of a file
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -74,6 +78,8 @@ class Staging:
         """After a power cut, a rename could outlive the contents that it names, unless flushed."""
         for path in (*map(self.staged, self.names), self._temporary):
             flush(path)
+        require_closed(self.folder / name for name in self.names)
+        require_closed(map(self.staged, self.names))
         with uninterrupted():
             for name in self.names:
                 os.replace(self.staged(name), self.folder / name)
@@ -105,6 +111,19 @@ def start_flushing(path: Path) -> None:
         threading.Thread(target=run, daemon=True).start()
 
 
+def require_closed(paths: Iterable[Path]) -> None:
+    """Windows cannot move or replace an open file. Find that out before any other is touched."""
+    if sys.platform == "win32":
+        deadline = time.monotonic() + _PATIENCE
+        while paths := list(filter(windows.is_in_use, paths)):
+            if time.monotonic() > deadline:
+                raise BootpcaError(
+                    f"{listing(paths)}: open in another program, so it cannot be replaced. Close "
+                    "it there, or choose another -o."
+                )
+            time.sleep(0.1)
+
+
 def refuse_folder(path: Path) -> None:
     if path.is_dir():
         raise BootpcaError(f"{path} is a folder. Give -o the name of a file.")
@@ -134,6 +153,7 @@ def claimed(folder: Path, names: Sequence[str], output: Path) -> Iterator[Path]:
 def staged_file(output: Path, record: Record) -> Iterator[Staging]:
     """Stage files that say by their content whose they are. Rename them if the block ends well."""
     with claimed(output.parent, [output.name], output) as temporary:
+        require_closed([output])
         staging = Staging(output.parent, temporary, record)
         yield staging
         staging.publish()
@@ -157,6 +177,7 @@ def staged_results(
                 raise UpToDate(output)
         record.begin_work()
         ownership.check_free(folder, owner, [marker] * bool(command))
+        require_closed(folder / name for name in sorted(ownership.own_files(folder, owner)))
         staging = Staging(folder, temporary, record)
         yield staging
         checksums = {name: ownership.file_checksum(staging.staged(name)) for name in staging.names}
@@ -178,6 +199,11 @@ def _replace_results(staging: Staging, owner: str) -> None:
     for path in (during, after, *companions, *map(staging.staged, names)):
         flush(path)
     stale = [names[-1], *(name for name in earlier if not staging.is_input(name))]
+    replaced = {*stale, *names, *(path.name for path in companions), hidden.name}
+    require_closed(folder / name for name in sorted(replaced))
+    require_closed([*companions, *map(staging.staged, names)])
+    for other, writer in staging.outdated:
+        require_closed(other / name for name in sorted(ownership.own_files(other, writer)))
     with uninterrupted():
         os.replace(during, hidden)
         for place in staging.outdated:

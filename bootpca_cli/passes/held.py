@@ -24,7 +24,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory, gettempdir
+from tempfile import gettempdir
 from typing import Any
 
 import nibabel as nib
@@ -36,7 +36,8 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.tables.headings import heading
 from bootpca_cli.io.tables.numbers import Typed
 from bootpca_cli.io.tables.tsv import MISSING, write_tsv
-from bootpca_cli.paths import HELD_FOLDER, shown
+from bootpca_cli.io.temporary import temporary_folder
+from bootpca_cli.paths import shown
 
 _MARKS = {"left": "lh", "right": "rh"}
 _NIFTI1_LARGEST = 32767
@@ -53,7 +54,7 @@ def as_files(declared: Sequence[Parameter], given: dict[str, Any]) -> Iterator[d
 
         @cache
         def folder() -> Path:
-            return Path(stack.enter_context(TemporaryDirectory(prefix=HELD_FOLDER)))
+            return stack.enter_context(temporary_folder())
 
         try:
             for each in declared:

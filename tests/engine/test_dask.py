@@ -3,7 +3,6 @@
 import operator
 import os
 import platform
-import signal
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from bootpca_cli.engine.dask import connect
@@ -133,7 +133,7 @@ def test_a_killed_worker_changes_nothing(client, paths):
     while not (address := client.run_on_scheduler(busy_worker)):
         assert child.poll() is None
         time.sleep(0.005)
-    os.kill(processes[address], signal.SIGKILL)
+    psutil.Process(processes[address]).kill()
     assert child.wait() == 0
     assert_same("pc_se", "pc_percentile_upper")
 

@@ -1,17 +1,17 @@
 """Two commands never write one output, and what is renamed has reached the disk."""
 
 import errno
-import fcntl
 import os
-import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 from bootpca_cli.io import claims
-from tests.helpers import COMMAND, cli, planted, record, run, save, stored
+from tests.helpers import COMMAND, WINDOWS, cli, lock, planted, record, run, save, stored
 
 
 def claim_of(host, names, age):
@@ -27,7 +27,7 @@ def test_a_second_writer_is_told_at_once_and_a_dead_one_does_not_block(images):
     while not any(path.stat().st_size for path in Path("out").glob(".bootpca-partial*/.claims")):
         assert first.poll() is None
         time.sleep(0.005)
-    first.send_signal(signal.SIGSTOP)
+    psutil.Process(first.pid).suspend()
     try:
         for path in Path("out").glob(".bootpca-partial*/.claims"):
             os.utime(path, (time.time() - 2 * 86400,) * 2)  # however long it is suspended
@@ -36,7 +36,10 @@ def test_a_second_writer_is_told_at_once_and_a_dead_one_does_not_block(images):
         cli("svd", *images, "-o", "out/other.h5")
     finally:
         first.kill()
-    os.waitid(os.P_PID, first.pid, os.WEXITED | os.WNOWAIT)
+    if sys.platform == "linux":
+        os.waitid(os.P_PID, first.pid, os.WEXITED | os.WNOWAIT)  # which leaves it a zombie
+    else:
+        first.wait()
     run(*images)
     assert record()["replicates"] == 40
     first.wait()
@@ -53,14 +56,14 @@ def test_a_claim_from_another_machine_holds_while_it_shows_life(images, monkeypa
 
 def test_a_silent_claim_from_another_machine_holds_while_it_is_locked(images):
     place = claim_of("node7", ["summary.json"], 3600)
-    with open(place / ".lock", "wb") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with open(place / ".lock", "wb") as file:
+        lock(file)
         assert "on node7" in cli("run", *images, "-o", "out", code=1)
     run(*images)
     assert not place.exists()
 
 
-@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="there is no /proc")
+@pytest.mark.skipif(not claims._started(os.getpid()), reason="the system gives no start times")
 def test_a_later_process_of_the_same_number_is_not_the_owner(images):
     place = claim_of("node7", ["summary.json"], 0)
     place.rename(f"out/.bootpca-partial-{claims._machine()}-{os.getpid()}.0-x")
@@ -68,11 +71,28 @@ def test_a_later_process_of_the_same_number_is_not_the_owner(images):
     assert not list(Path("out").glob(".bootpca-partial*"))
 
 
+def test_without_start_times_the_lock_tells_the_owner(images, monkeypatch):
+    """As on macOS, where after a restart any process may have the number of a dead owner."""
+    monkeypatch.setattr(claims, "_started", lambda _: "")
+    place = claim_of("node7", ["summary.json"], 3600)
+    place = place.rename(f"out/.bootpca-partial-{claims._machine()}-{os.getpid()}.-x")
+    with open(place / ".lock", "wb") as file:
+        lock(file)
+        assert "another bootpca" in cli("run", *images, "-o", "out", code=1)
+    run(*images)
+    assert not place.exists()
+
+
+def test_names_that_differ_in_case_are_one_output(images):
+    claim_of("node7", ["SVD.h5"], 0)
+    assert "on node7" in cli("svd", *images, "-o", "out/svd.h5", code=1)
+
+
 def test_a_disk_without_modes_times_or_locks_works(images, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError(errno.EPERM, "Operation not permitted")
 
-    for name in ("os.chmod", "os.utime", "fcntl.flock"):
+    for name in ["os.chmod", "os.utime"] + ([] if WINDOWS else ["fcntl.flock"]):
         monkeypatch.setattr(name, refuse)
     run(*images, "--save-inputs", "inputs.txt")
     assert record()["n"] == 16
@@ -103,7 +123,8 @@ def test_files_and_their_folder_are_flushed(images, monkeypatch, command):
     monkeypatch.setattr(os, "replace", rename)
     run(*images) if command == "run" else cli("svd", *images, "-o", "out/svd.h5")
     assert "svd.h5" in renamed
-    assert flushed[-1] == os.stat("out").st_ino
+    if not WINDOWS:  # which cannot flush a folder
+        assert flushed[-1] == os.stat("out").st_ino
 
 
 def test_bootstrap_leaves_an_svd_that_another_file_needs():

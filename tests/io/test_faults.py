@@ -1,8 +1,6 @@
 """Bad input gets one clear message, and a failure loses nothing."""
 
 import gzip
-import os
-import resource
 import signal
 import subprocess
 import time
@@ -17,13 +15,19 @@ from tests.helpers import (
     AFFINE,
     COMMAND,
     SHAPE,
+    WINDOWS,
     cli,
+    limiting,
+    lock,
+    needs_limits,
+    needs_signals,
     planted,
     process,
     record,
     run,
     save,
     save_each,
+    symlink,
 )
 
 
@@ -36,6 +40,11 @@ def claiming(*dimensions):
 
 def snapshot(folder="out"):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+def test_a_dangling_link_is_named(images):
+    symlink("gone.nii", "link.nii")
+    assert "link.nii: a dangling link" in cli("svd", *images, "link.nii", "-o", "svd.h5", code=1)
 
 
 def test_all_bad_headers_are_listed_at_once(images):
@@ -54,13 +63,11 @@ def test_all_bad_headers_are_listed_at_once(images):
     }
     for name, (content, _) in faults.items():
         Path(name).write_bytes(content)
-    os.symlink("gone.nii", "link.nii")
     nib.save(nib.Nifti1Image(np.ones(SHAPE, np.complex64), AFFINE), "complex.nii")
     nib.save(nib.Nifti1Image(np.zeros(SHAPE, [(c, "u1") for c in "RGB"]), AFFINE), "rgb.nii")
     nib.save(nib.Nifti1Image(np.ones((*SHAPE, 2, 3)), AFFINE), "vectors.nii")
     causes = {name: cause for name, (_, cause) in faults.items()}
     causes |= {
-        "link.nii": "dangling",
         "complex.nii": "complex",
         "rgb.nii": "RGB",
         "vectors.nii": "several values",
@@ -167,6 +174,7 @@ def test_too_little_disk_is_found_first(images, monkeypatch):
 
 @pytest.mark.parametrize("limit", [600, 5000])
 @pytest.mark.parametrize("step", ["svd", "bootstrap", "summarize"])
+@needs_limits
 def test_a_failed_write_keeps_earlier_outputs(images, step, limit):
     run(*images)
     before = snapshot()
@@ -178,7 +186,7 @@ def test_a_failed_write_keeps_earlier_outputs(images, step, limit):
     result = process(
         step,
         *arguments[step],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+        preexec_fn=limiting("RLIMIT_FSIZE", limit),
     )
     assert result.returncode == 1
     assert "cannot be written" in result.stderr
@@ -188,18 +196,21 @@ def test_a_failed_write_keeps_earlier_outputs(images, step, limit):
 
 
 @pytest.mark.parametrize("form", ["pdf", "svg", "png"])
+@needs_limits
 def test_a_disk_that_fills_under_a_figure_is_named(images, form):
     run(*images, "-k", 1)
     result = process(
         *("render", "out", "--figure-format", form, "--dpi", 40),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)),
+        preexec_fn=limiting("RLIMIT_FSIZE", 3000),
     )
     assert "cannot be written" in result.stderr
     assert "Traceback" not in result.stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_keeps_earlier_outputs(images, number):
+@needs_signals
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_signal_keeps_earlier_outputs(images, name):
+    number = getattr(signal, name)
     run(*images)
     before = snapshot()
     child = subprocess.Popen(
@@ -221,11 +232,9 @@ def test_a_signal_keeps_earlier_outputs(images, number):
 
 
 def test_read_only_inputs_and_a_file_that_cannot_be_locked(images):
-    import fcntl
-
     run(*images)
     with open("out/svd.h5", "rb") as held:
-        fcntl.flock(held, fcntl.LOCK_EX)
+        lock(held)
         for path in Path("out").iterdir():
             path.chmod(0o444)
         assert process("summarize", "out/boot.h5", "-o", "again").returncode == 0
@@ -241,7 +250,7 @@ def test_two_thousand_images_with_few_open_files():
         "i*.nii",
         "-o",
         "svd.h5",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256)),
+        preexec_fn=None if WINDOWS else limiting("RLIMIT_NOFILE", 256),
     )
     assert "n = 2,000" in result.stderr
 
@@ -259,7 +268,7 @@ import signal, time, bootpca_cli, bootpca_cli.cli
 class Unlucky:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)
-bootpca_cli.svd = lambda **_: (Unlucky() and None, time.sleep(20))
+bootpca_cli.svd = lambda **_: (Unlucky() and None, [time.sleep(0.1) for _ in range(200)])
 bootpca_cli.cli.main()
 """
     command = [COMMAND[0], "-c", script, "svd", *images, "-o", "svd.h5"]

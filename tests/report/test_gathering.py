@@ -64,6 +64,7 @@ def test_results_of_another_boot_are_left_out(two_cohorts):
             "Check s1/gm.nii, s2/gm.nii.",
         ),
         ("/home/a b/masks/m.nii: empty (/opt/fsl/x.nii)", "m.nii: empty (…/x.nii)"),
+        (r"No C:\Users\ann\x.nii or \\lab\share\y.nii", "No …/x.nii or …/y.nii"),
         (
             "n/a, 1/4 and `bootpca coverage` <b>",
             "n/a, 1/4 and <code>bootpca coverage</code> &lt;b&gt;",

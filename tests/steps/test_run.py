@@ -17,9 +17,11 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme
 from tests import naive
 from tests.helpers import (
     COMMAND,
+    WINDOWS,
     assert_maps,
     cli,
     maps,
+    needs_signals,
     planted,
     record,
     run,
@@ -34,8 +36,10 @@ REUSED = "not read again"
 
 def shown(folder="out"):
     """Each visible file's inode and time, which tell an earlier file from a new one."""
-    files = (path for path in Path(folder).rglob("*") if path.is_file() and "/." not in str(path))
-    return {str(path): (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
+    files = (
+        path for path in Path(folder).rglob("*") if path.is_file() and "/." not in path.as_posix()
+    )
+    return {path.as_posix(): (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 
 def fail(*_, **__):
@@ -101,24 +105,29 @@ def test_a_failure_in_drawing_loses_nothing(images, monkeypatch):
     assert Path("out/figures/report.html").exists()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
-def test_a_signal_in_the_summary_leaves_the_old_analysis(images, number):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_a_signal_in_the_summary_leaves_the_old_analysis(images, name):
+    """On Windows, SIGTERM ends a process outright."""
+    if not hasattr(signal, name):
+        pytest.skip(f"this system has no {name}")
     run(*images)
     before, larger = shown(), save("large.nii", planted(p=60000), (60, 50, 20))
     child = subprocess.Popen(
         [*COMMAND, "run", larger, "-o", "out", "-B", "4000", "-q"],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # even under nohup
+        # A hang-up must stop it even if the tests run under nohup.
+        preexec_fn=None if WINDOWS else lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
     )
     while not list(Path("out").glob(".bootpca-partial-*/score_intervals.tsv")):
         assert child.poll() is None
         time.sleep(0.002)
-    child.send_signal(number)
+    child.send_signal(getattr(signal, name))
     assert b"Traceback" not in child.communicate()[1]
     assert shown() == before
     assert REUSED in run(larger, replicates=5)
 
 
+@needs_signals
 def test_a_hang_up_is_ignored_under_nohup(images):
     child = subprocess.Popen(
         [*COMMAND, "run", *images, "-o", "out", "-B", "3000", "-q", "--no-render"],

@@ -13,7 +13,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.files import fill
+from bootpca_cli.io.files import fill, open_movable
 from bootpca_cli.io.store import hdf5, svd_file
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.paths import PathLike
@@ -79,7 +79,8 @@ class _StoredCoordinates:
 
     def __init__(self, path: Path, offset: int, shape: tuple[int, ...]) -> None:
         self._path, self._offset, self._shape = path, offset, shape
-        self._file, self._turn = path.open("rb", buffering=0), threading.Lock()
+        self._file = open_movable(path)
+        self._turn = threading.Lock()
         weakref.finalize(self, self._file.close)
 
     def __call__(self, replicates: range, coordinates: range) -> Array:

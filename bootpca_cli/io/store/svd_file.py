@@ -1,7 +1,6 @@
 """svd.h5: the masked data, their space, and the sample's decomposition. See docs/hdf5.md."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +19,7 @@ from bootpca_cli.io.store.chunks import LEAST_WIDTH, Chunk, StoredMatrix
 from bootpca_cli.io.store.gram import StoredGram
 from bootpca_cli.io.store.series import Series, read_series, write_series
 from bootpca_cli.io.tables.table import Table
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import PathLike, relative_path
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Remainder, Sample
 
@@ -93,8 +92,8 @@ class Store:
 
     def link(self, folder: Path) -> dict[str, Any]:
         """How a file in that folder finds this one again, and knows it."""
-        relative = os.path.relpath(self.path.parent.resolve() / self.path.name, folder.resolve())
-        return {"svd_path": Path(relative).as_posix(), "svd_content_id": self.content_id}
+        relative = relative_path(self.path.parent.resolve() / self.path.name, folder.resolve())
+        return {"svd_path": relative, "svd_content_id": self.content_id}
 
     def without_flat_shift(self) -> "Store":
         shift = self.image_sums / self.sample.p

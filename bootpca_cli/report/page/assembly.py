@@ -46,7 +46,7 @@ def write_report(
     write_peaks(drawing)
     _warn_of_unused(found, drawing)
     text = page(found, [entry for entry in entries if entry.part.on_page], drawing.viewer)
-    drawing.staging.path("report.html").write_text(text, "utf-8", errors="backslashreplace")
+    drawing.staging.path("report.html").write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
 def _warn_of_unused(found: Sequence[Results], drawing: Drawing) -> None:

@@ -7,11 +7,14 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
+from bootpca_cli.paths import with_slashes
 from bootpca_cli.report.plots.style import shared_start
 from bootpca_cli.report.results import Results
 
 _AT_START = r"(?<![^\s('\"`=,\[+])"
-_ABSOLUTE_FOLDER = re.compile(_AT_START + r"/(?:[^\s/<>]+/)+")
+_POSIX_FOLDER = r"/(?:[^\s/<>]+/)+"
+_WINDOWS_FOLDER = r"(?:[A-Za-z]:|[/\\])[/\\](?:[^\s/\\<>]+[/\\])+"  # on a drive or a server
+_ABSOLUTE_FOLDER = re.compile(f"{_AT_START}(?:{_POSIX_FOLDER}|{_WINDOWS_FOLDER})")
 
 
 def _strings(value: Any) -> Iterator[str]:
@@ -24,6 +27,11 @@ def _strings(value: Any) -> Iterator[str]:
 
 def _folder(path: str) -> str:
     return path[: max(path.rfind("/"), path.rfind(os.sep)) + 1]
+
+
+def _either_separator(folder: str) -> str:
+    """A pattern for the folder, which Windows spells with either slash."""
+    return f"[/{re.escape(os.sep)}]".join(map(re.escape, with_slashes(folder).split("/")))
 
 
 class ShortPaths:
@@ -41,10 +49,11 @@ class ShortPaths:
         folders = {
             _folder(path)
             for path in named
-            if os.path.isabs(path) and not (common and path.startswith(common))
+            if os.path.isabs(path)
+            and not (common and with_slashes(path).startswith(with_slashes(common)))
         }
         longest_first = sorted((folders | {common}) - {"", "/"}, key=len, reverse=True)
-        choices = "|".join(map(re.escape, longest_first)) or "(?!)"
+        choices = "|".join(map(_either_separator, longest_first)) or "(?!)"
         self._known = re.compile(f"{_AT_START}(?:{choices})(?=\\S)")
 
     def short(self, text: str) -> str:

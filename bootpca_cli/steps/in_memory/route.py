@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from bootpca_cli.arrays import Array
@@ -12,9 +11,9 @@ from bootpca_cli.declaration import parameters
 from bootpca_cli.io.records import Record, read_json
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.temporary import temporary_folder
 from bootpca_cli.messages import recording
 from bootpca_cli.passes.held import as_files
-from bootpca_cli.paths import HELD_FOLDER
 from bootpca_cli.report.results import Results
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.run import analyse
@@ -31,7 +30,7 @@ class Analysed:
 @contextmanager
 def analysed(data: Any, **options: Any) -> Iterator[Analysed]:
     """`options` are those of `run`. The files are there until the block ends."""
-    with TemporaryDirectory(prefix=HELD_FOLDER) as scratch, recording():
+    with temporary_folder() as scratch, recording():
         folder, resamples = Path(scratch, "results.d"), Path(scratch, "resamples.tsv")
         own = {"output": folder, "save_indices": resamples, "format": "nii", "render": False}
         arrays: dict[str, Array] = {}

@@ -130,7 +130,7 @@ def write_outliers(folder: OutputFolder, judgement: Judgement) -> None:
         suspect = whole | found.outliers | found.dominant.any(axis=1)
     flagged = [labels[row] for row in np.flatnonzero(suspect)]
     text = "".join(f"{label}\n" for label in flagged)
-    folder.staging.path("outliers.txt").write_text(text, "utf-8", "backslashreplace")
+    folder.staging.path("outliers.txt").write_bytes(text.encode("utf-8", "backslashreplace"))
     folder.record["outliers"] = flagged
     affected = [j for j, each in enumerate(judgement.components) if each.verdict == "outliers"]
     named = [

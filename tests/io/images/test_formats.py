@@ -22,6 +22,7 @@ from tests.helpers import (
     run,
     save,
     save_each,
+    symlink,
     table,
 )
 from tests.naive import pca
@@ -139,7 +140,7 @@ def minc2(path, volume):
 
 def linked(path, volume):
     Path(f"{path}.content").write_bytes(nifti_bytes(volume))
-    os.symlink(f"{path}.content", path)
+    symlink(f"{path}.content", path)
 
 
 def upper_pair(path, volume):

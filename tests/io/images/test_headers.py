@@ -13,7 +13,18 @@ from scipy.io import savemat
 
 from bootpca_cli import BootpcaError
 from bootpca_cli.io.images.stack import open_stack
-from tests.helpers import AFFINE, SHAPE, assert_close, cli, maps, planted, run, save, save_each
+from tests.helpers import (
+    AFFINE,
+    SHAPE,
+    assert_close,
+    cli,
+    maps,
+    planted,
+    run,
+    save,
+    save_each,
+    symlink,
+)
 from tests.io.images import files
 from tests.io.images.files import afni, assert_analysed
 from tests.io.images.test_formats import nifti_bytes
@@ -220,7 +231,7 @@ def test_a_missing_or_dangling_half(header, data):
     for given, other in ((header, data), (data, header)):
         Path(given).write_text("content")
         assert f"{other}: no such file" in cli("svd", given, "-o", "x.h5", code=1)
-        os.symlink(".git/annex/objects/key", other)
+        symlink(".git/annex/objects/key", other)
         assert "datalad get" in cli("svd", given, "-o", "x.h5", code=1)
         os.remove(other), os.remove(given)
 

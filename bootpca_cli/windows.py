@@ -1,0 +1,72 @@
+"""What Windows must be asked directly, since Python's `os` has no call for it there.
+
+On any other system this module is empty, so its callers test `sys.platform` first.
+"""
+
+import sys
+
+if sys.platform == "win32":
+    import ctypes
+    import msvcrt
+    import os
+    from ctypes import wintypes
+    from io import FileIO
+    from pathlib import Path
+
+    _READ, _DELETE = 0x80000000, 0x10000  # kinds of access to a file
+    _SHARE_EVERYTHING, _OPEN_EXISTING = 7, 3
+    _QUERY_PROCESS, _STILL_ACTIVE = 0x1000, 259
+    _SHARING_VIOLATION, _INVALID_PARAMETER = 32, 87  # codes of errors
+
+    _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+    _kernel.CreateFileW.restype = _kernel.OpenProcess.restype = wintypes.HANDLE
+
+    def _file_handle(path: Path, access: int) -> int:
+        handle = _kernel.CreateFileW(
+            os.fspath(path),
+            wintypes.DWORD(access),
+            _SHARE_EVERYTHING,
+            None,
+            _OPEN_EXISTING,
+            0,
+            None,
+        )
+        if handle == wintypes.HANDLE(-1).value:
+            raise ctypes.WinError(ctypes.get_last_error())
+        return int(handle)
+
+    def open_movable(path: Path) -> FileIO:
+        """Open a file for reading, and still let it be renamed or removed."""
+        return FileIO(
+            msvcrt.open_osfhandle(_file_handle(path, _READ), os.O_RDONLY | os.O_NOINHERIT)
+        )
+
+    def is_in_use(path: Path) -> bool:
+        """Whether a program has the file open in a way that bars its removal."""
+        try:
+            _kernel.CloseHandle(wintypes.HANDLE(_file_handle(path, _DELETE)))
+        except OSError as error:
+            return error.winerror == _SHARING_VIOLATION
+        return False
+
+    def process_start(number: int) -> str:
+        """When the process began; "dead" if it has ended, and empty if Windows will not say."""
+        handle = wintypes.HANDLE(_kernel.OpenProcess(_QUERY_PROCESS, False, number))
+        if not handle:
+            return "dead" if ctypes.get_last_error() == _INVALID_PARAMETER else ""
+        try:
+            code = wintypes.DWORD(_STILL_ACTIVE)
+            _kernel.GetExitCodeProcess(handle, ctypes.byref(code))
+            if code.value != _STILL_ACTIVE:
+                return "dead"
+            times = [ctypes.c_uint64() for _ in range(4)]  # the first is that of its creation
+            known = _kernel.GetProcessTimes(handle, *map(ctypes.byref, times))
+            return str(times[0].value) if known else ""
+        finally:
+            _kernel.CloseHandle(handle)
+
+    def physical_memory() -> int:
+        """The machine's memory in bytes, or 0 if Windows will not say."""
+        # A MEMORYSTATUSEX starts with its own size, and has the total in its second 8 bytes.
+        status = (ctypes.c_uint64 * 8)(64)
+        return int(status[1]) if _kernel.GlobalMemoryStatusEx(status) else 0
