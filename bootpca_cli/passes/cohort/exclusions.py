@@ -23,7 +23,7 @@ from bootpca_cli.io.tables.identifiers import ImageNames, Labels, bare_label
 from bootpca_cli.io.tables.readings import numbered
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.io.text import printable, read_lines
-from bootpca_cli.paths import is_held
+from bootpca_cli.paths import is_held, with_slashes
 
 _BETWEEN_CELLS = re.compile(r"[\t;]|,(?!\s*\d+(?:$|\W))")  # not the comma of a volume selector
 _MOST_WORDS = 4
@@ -103,7 +103,7 @@ class ImageFinder:
             images = [
                 image
                 for image, own in enumerate(self._files)
-                if any(fnmatchcase(f"/{own}", f"*/{file}{end}") for end in ("", ".*"))
+                if any(fnmatchcase(f"/{own}", f"*/{with_slashes(file)}{end}") for end in ("", ".*"))
             ]
         return [
             image
