@@ -1,6 +1,5 @@
 """Runs jobs with one side's source, and keeps the outputs for as long as they would be the same."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -29,6 +28,8 @@ ENVIRONMENT = {"FSLOUTPUTTYPE": "NIFTI_GZ", "COLUMNS": "100", "SOURCE_DATE_EPOCH
 @contextmanager
 def only_one_running():
     """Two comparisons in one work folder would write over each other's outputs."""
+    import fcntl  # which Windows lacks, where the comparers are still tested
+
     FOLDER.mkdir(parents=True, exist_ok=True)
     with open(FOLDER / "lock", "w") as lock:
         try:
