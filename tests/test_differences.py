@@ -20,7 +20,7 @@ from benchmarks.differences.values import TOLERANCE
 from bootpca_cli.cli import main
 
 VALUES = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
-TABLE = "image\tscore\tverdict\n007\t0.25\tstable\n008\t1e-20\tn/a\n"
+TABLE = "image\tp\tverdict\n007\t0.25\tstable\n008\t1e-20\tn/a\n"
 
 
 @pytest.fixture
@@ -80,13 +80,13 @@ def test_surfaces(differences):
     ("text", "expected"),
     [
         (TABLE.replace("0.25", "0.2500000001"), ""),
-        (TABLE.replace("0.25", "0.25001"), "column score, line 2: '0.25' -> '0.25001'"),
-        (TABLE.replace("1e-20", "1e-19"), "column score, line 3"),
+        (TABLE.replace("0.25", "0.25001"), "column p, line 2: '0.25' -> '0.25001'"),
+        (TABLE.replace("1e-20", "1e-19"), "column p, line 3"),
         (TABLE.replace("007", "7"), "column image, line 2"),
         (TABLE.replace("n/a", "nan"), "column verdict, line 3"),
         (TABLE.replace("stable", "stable\textra"), "4 cells"),
-        ("image\tscore\n007\t0.25\n008\t1e-20\n", "column verdict is gone"),
-        ("score\timage\tverdict\n0.25\t007\tstable\n1e-20\t008\tn/a\n", "order of columns"),
+        ("image\tp\n007\t0.25\n008\t1e-20\n", "column verdict is gone"),
+        ("p\timage\tverdict\n0.25\t007\tstable\n1e-20\t008\tn/a\n", "order of columns"),
         (TABLE + "009\t1\tnoise\n", "3 lines -> 4"),
     ],
 )
@@ -95,6 +95,16 @@ def test_tables(differences, text, expected):
         path.write_text(text)
 
     assert_lists(differences("scores.tsv", write, text=text), expected)
+
+
+def test_zero_may_round_otherwise_but_in_a_column_of_p_values(differences):
+    def write(path, zero="1e-17"):
+        path.write_text(f"correlation\tp_fwe\n{zero}\t{zero}\n")
+
+    assert (
+        differences("a.tsv", write, zero="3e-17")
+        == "a.tsv: column p_fwe, line 2: '1e-17' -> '3e-17'"
+    )
 
 
 def record(**changes):

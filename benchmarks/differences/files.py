@@ -19,6 +19,7 @@ from benchmarks.differences.values import (
 )
 
 _IMAGE_ENDINGS = (".nii", ".nii.gz", ".img", ".img.gz", ".hdr", ".hdr.gz", ".gii", ".mgh")
+_HALF_STEP = 2**-10  # the most by which two neighbouring numbers in half precision differ
 
 
 def files_in(folder):
@@ -136,6 +137,8 @@ def _compare_pictures(earlier, now):
 def _compare_pages(earlier, now, tolerance):
     yield from compare_records(earlier.text, now.text, tolerance)
     yield from compare_records(earlier.data, now.data, tolerance)
+    arrays = compare_records(earlier.viewer_arrays, now.viewer_arrays, max(tolerance, _HALF_STEP))
+    yield from under("viewer's arrays", arrays)
     earlier_names = [name for name, _ in earlier.pictures]
     now_names = [name for name, _ in now.pictures]
     if earlier_names != now_names:

@@ -21,7 +21,7 @@ REGIONS = [f"{lobe}_{side}" for lobe in ("front", "back") for side in "abcd"]
 
 def write_inputs(folder):
     """Each writer has a seed of its own, so that a change to one leaves the others' files alone."""
-    writers = [_anatomy, _cohort, _visits, _faulty, _surfaces, _tables, _runs]
+    writers = [_anatomy, _cohort, _visits, _faulty, _surfaces, _tables, _runs, _regional_series]
     for seed, writer in enumerate(writers):
         writer(folder, np.random.default_rng(seed))
 
@@ -199,6 +199,16 @@ def _runs(folder, rng):
             kinds = ["face", "house"] * 2
             events = {"onset": [0, 24, 48, 72], "duration": 12, "trial_type": kinds}
             _save_table(f"{stem}_events.tsv", events)
+
+
+def _regional_series(folder, rng):
+    (folder / "series").mkdir(exist_ok=True)
+    networks = rng.normal(size=(3, 8))
+    for name in _names(12):
+        scores = lfilter([1], [1, -0.5], rng.normal(size=(40, 3)), axis=0)
+        values = (scores * SPREADS) @ networks + rng.normal(size=(40, 8))
+        path = folder / "series" / f"{name}_timeseries.tsv"
+        _save_table(path, pd.DataFrame(values, columns=REGIONS))
 
 
 def _confounds(rng, length):

@@ -78,14 +78,20 @@ COMPONENTS = [
         "--split --view axial,coronal,sagittal --slices 0,10 --background ../in/guess.nii.gz",
     ),
     job("run-clusters", f"run {VISITS} {SMALL} --cluster subject --strata group {CORRECTED}"),
-    job("run-dependent", f"run {VISITS} {SMALL}"),
+    job("run-dependent", f"run {VISITS} {SMALL} --subspace 1-2"),
     job("run-leading", f"run {IMAGES} {SMALL} --leading 12 {EVERY_INTERVAL} --memory 64M"),
-    job("run-noise", f"run ../in/noise.nii.gz {SMALL} {CORRECTED}"),
+    job("run-noise", f"run ../in/noise.nii.gz {SMALL} {CORRECTED} --subspace 1-2"),
+    job(
+        "run-again",
+        f"run {IMAGES} {SMALL} --no-render --hypothesis ../in/guess.nii.gz --threads 1",
+        f"run {IMAGES} {SMALL} --no-render --hypothesis ../in/guess.nii.gz --if-changed",
+        f"run {IMAGES} {SMALL} --no-render --target ../in/patterns.nii.gz --if-changed",
+    ),
     job("run-faulty", f"run ../in/faulty/sub-*.nii -m ../in/mask.nii.gz {SMALL}"),
     job(
         "run-outlier",
         f"run ../in/faulty/sub-*.nii --exclude sub-09 --exclude sub-13 --exclude sub-18 -B 200 "
-        f"{DRAWN} --intervals corrected",
+        f"{DRAWN} --intervals corrected --subspace 1-2",
     ),
     job(
         "run-too-few",
@@ -141,6 +147,12 @@ FMRI = [
         f"run ../in/fmri/sub-0[12]/func/*_bold.nii.gz {SMALL} --block-length 8 --drop-first 2 "
         "--scrub 0.8 --confounds csf,trans_x --high-pass 64s --low-pass 0.2Hz "
         "--intervals percentile,corrected",
+        "project out/boot.h5 ../in/fmri/sub-03/func/*_bold.nii.gz -o projected.tsv",
+    ),
+    job(
+        "fmri-regions",
+        f"run --matrix ../in/series/sub-*_timeseries.tsv {SMALL} --scale-runs zscore "
+        "--cluster subject --intervals corrected",
     ),
     job(
         "fmri-task",
@@ -179,6 +191,16 @@ ANALYSES = [
         "pls-untested",
         "pls ../table/out/svd.h5 --groups site --centring grand -B 20 --permutations 0 -o out",
         RENDER,
+    ),
+    job(
+        "pls-strata",
+        f"pls {SVD} --behaviour memory,diagnosis --strata site -B 50 --permutations 39 -o out",
+        RENDER,
+    ),
+    job(
+        "people-guessed",
+        "pls ../run-clusters/out/svd.h5 --conditions visit -B 50 --permutations 39 -o pls",
+        "compare ../run-clusters/out/svd.h5 --groups visit -k 1 -B 50 -o compare",
     ),
     job(
         "regress-linear",
@@ -227,6 +249,11 @@ ANALYSES = [
     ),
     job("fixed-effects-images", f"fixed-effects {SVD} -k 3 --residuals --debias -o out", RENDER),
     job(
+        "fixed-effects-line",
+        f"fixed-effects {SVD} -k 1 --method bootstrap -B 50 --no-maps -o out",
+        RENDER,
+    ),
+    job(
         "fixed-effects-table",
         "fixed-effects ../table/out/svd.h5 --method bootstrap -B 50 -o out",
         RENDER,
@@ -241,6 +268,8 @@ ANALYSES = [
         "project ../regress-logistic/out ../in/new/*.nii.gz --table ../in/new_people.tsv "
         "-o logistic.tsv",
         "project ../pls-behaviour/out ../in/new/*.nii.gz -o pls.tsv",
+        "project ../pls-correlation/out ../in/new/*.nii.gz -o correlation.tsv",
+        "project ../run-subprofile/out/boot.h5 ../in/new/*.nii.gz -o subprofile.tsv",
     ),
     job(
         "one-report",

@@ -1,10 +1,11 @@
 """Reads report.html into what a reader sees: its words, its pictures and its viewer's data."""
 
 import base64
-import hashlib
 import json
 import zlib
 from html.parser import HTMLParser
+
+import numpy as np
 
 _INLINE = {"a", "code", "em", "i", "mark", "span", "strong", "sub", "sup", "td", "th"}
 _TOP = "Top of the page"
@@ -17,6 +18,7 @@ class Page(HTMLParser):
         super().__init__()
         self.pictures = []  # (name, the PNG's bytes)
         self.data = {}  # what the viewer, the tooltips and the tables' links show
+        self._arrays = []
         self._sections = {_TOP: []}
         self._words = self._sections[_TOP]
         self._tag = ""
@@ -32,6 +34,18 @@ class Page(HTMLParser):
             lines = (" ".join(line.split()) for line in "".join(words).split("\n"))
             sections[heading] = "\n".join(filter(None, lines))
         return sections
+
+    @property
+    def viewer_arrays(self):
+        """The maps as numbers in half precision, and the masks and backgrounds as bytes."""
+        sheets = self.data.get("viewer-settings", {}).get("sheets", ())
+        maps = {entry["values"] for sheet in sheets for entry in sheet["maps"]}
+        return [
+            np.frombuffer(array, "<f2").astype(float)
+            if place in maps
+            else np.frombuffer(array, "B")
+            for place, array in enumerate(self._arrays)
+        ]
 
     def handle_starttag(self, tag, attrs):
         self._tag = tag
@@ -70,6 +84,4 @@ class Page(HTMLParser):
         if kind == "application/json":
             self.data[self._attributes["id"]] = json.loads(content)
         elif kind == "text/plain":
-            array = zlib.decompress(base64.b64decode(content))
-            digests = self.data.setdefault("digests of the viewer's arrays", [])
-            digests.append(hashlib.sha256(array).hexdigest()[:8])
+            self._arrays.append(zlib.decompress(base64.b64decode(content)))

@@ -39,8 +39,13 @@ def _is_fitted_attribute(name):
 
 def bootstrap_pca():
     regions = _table("regions").set_index("participant_id")
+    wide = np.load("../in/wide.npy")
+    indices = np.loadtxt("../in/indices.txt", int)
+    result = bootpca.bootstrap_pca(wide, k=3, replicates=200, seed=1)
     return {
-        "array": bootpca.bootstrap_pca(np.load("../in/wide.npy"), k=3, replicates=200, seed=1),
+        "array": result,
+        "printed": repr(result),
+        "indices": bootpca.bootstrap_pca(wide[:60], 1, indices=indices, intervals=["bca"]),
         "frame": bootpca.bootstrap_pca(regions, k=2, replicates=30),
     }
 

@@ -12,7 +12,11 @@ import re
 
 import numpy as np
 
-TOLERANCE = 1e-6  # relative; about eight times the rounding of the maps' single precision
+TOLERANCE = 1e-5  # relative; maps are summed in single precision, in an order that may change
+# A gap below this is rounding, as between two correlations that are 0 by construction. It is not
+# allowed for in a column of p values, which are rightly that small.
+ROUNDING_OF_ZERO = 1e-13
+P_VALUES = re.compile(r"(.*_)?p(_.*)?")
 
 # Only the presence of these keys is compared. They hold the time, the versions, or a digest of the
 # source or of bytes that are themselves compared, within the tolerance.
@@ -105,7 +109,7 @@ def compare_arrays(earlier, now, tolerance):
         if moved.any():
             yield f"{moved.sum():,} of {moved.size:,} values are NaN on one side only"
         sizes = np.abs(earlier[np.isfinite(earlier) & (earlier != 0)])
-        floor = tolerance * np.median(sizes) if sizes.size else 0
+        floor = max(tolerance * np.median(sizes) if sizes.size else 0, ROUNDING_OF_ZERO)
         differs = ~moved & ~np.isclose(now, earlier, tolerance, floor, equal_nan=True)
     else:
         differs = np.asarray(earlier != now)
@@ -120,7 +124,7 @@ def compare_arrays(earlier, now, tolerance):
         )
 
 
-def _same_cell(earlier, now, tolerance):
+def _same_cell(earlier, now, tolerance, floor):
     """A cell may differ by rounding, but not in how it is written, as 007 does from 7."""
     if steady(earlier) == steady(now):
         return True
@@ -131,7 +135,7 @@ def _same_cell(earlier, now, tolerance):
     is_whole = earlier.lstrip("-").isdigit() or now.lstrip("-").isdigit()
     if is_whole or (numbers[0] == numbers[1] != 0):
         return False
-    return math.isclose(*numbers, rel_tol=tolerance)
+    return math.isclose(*numbers, rel_tol=tolerance, abs_tol=floor)
 
 
 def compare_tables(earlier, now, tolerance):
@@ -153,10 +157,11 @@ def compare_tables(earlier, now, tolerance):
     now_columns = _columns(now_header, now_rows)
     for key, earlier_cells in earlier_columns.items():
         cells = zip(earlier_cells, now_columns.get(key, earlier_cells), strict=True)
+        floor = 0 if P_VALUES.fullmatch(key[0]) else ROUNDING_OF_ZERO
         changed = [
             (line, old, new)
             for line, (old, new) in enumerate(cells, start=2)
-            if old != new and not _same_cell(old, new, tolerance)
+            if old != new and not _same_cell(old, new, tolerance, floor)
         ]
         if changed:
             line, old, new = changed[0]
@@ -188,8 +193,9 @@ def compare_records(earlier, now, tolerance):
         for place, (old, new) in enumerate(zip(earlier, now, strict=True)):
             yield from under(f"[{place}]", compare_records(old, new, tolerance))
     elif isinstance(earlier, list):
-        yield from compare_texts("\n".join(map(str, earlier)), "\n".join(map(str, now)))
         yield f"{len(earlier)} entries -> {len(now)}"
+        if all(isinstance(entry, str) for entry in earlier + now):
+            yield from compare_texts("\n".join(earlier), "\n".join(now))
     elif isinstance(earlier, str):
         yield from compare_texts(earlier, now)
     elif not (_close(earlier, now, tolerance) if isinstance(earlier, float) else earlier == now):
