@@ -53,6 +53,17 @@ def test_rearrangements_keep_strata_and_whole_clusters(shuffle):
     assert len(np.unique(drawn.orders, axis=0)) == len(np.unique(drawn.signs, axis=0)) == 50
 
 
+def test_a_series_is_shifted_round_within_its_run_and_has_one_sign_for_each_block():
+    runs = np.repeat([0, 1], [10, 8])
+    blocks = np.repeat(np.arange(5), [4, 4, 2, 4, 4])
+    drawn = Rearrangements.draw(Scheme(runs, np.arange(18), 4), 0 * runs, False, 100, 0)
+    always_alike = (drawn.signs[:, :, None] == drawn.signs[:, None]).all(axis=0)
+    assert (always_alike == (blocks[:, None] == blocks)).all()
+    for volumes in (np.arange(10), np.arange(10, 18)):
+        shifts = {tuple(np.roll(volumes, shift)) for shift in range(len(volumes))}
+        assert set(map(tuple, drawn.orders[:, volumes])) == shifts
+
+
 def test_clusters_that_are_all_unlike_are_tested_by_their_signs():
     rng, clusters = np.random.default_rng(2), np.repeat(np.arange(12), np.arange(2, 14))
     scheme, mean = Scheme(0 * clusters, clusters), column_basis(np.ones((len(clusters), 1)))
@@ -62,6 +73,16 @@ def test_clusters_that_are_all_unlike_are_tested_by_their_signs():
     assert test.statistics(test.basis.T[None])[0] == pytest.approx(test.observed)
     tally = Tally.of(test, Rearrangements.draw(scheme, 0 * clusters, False, 199, 0))
     assert tally.stuck and tally.permuted == 199 and tally.p < 0.05
+
+
+def test_the_sample_counts_as_one_of_its_rearrangements():
+    rng = np.random.default_rng(0)
+    scheme = Scheme.independent(60)
+    mean = column_basis(np.ones((60, 1)))
+    weights = project_out(mean, rng.standard_normal((60, 1)))
+    scores = 5 * weights + rng.standard_normal((60, 5))
+    test = Association.of(scores, weights, mean, dependent_pairs(scheme))
+    assert Tally.of(test, Rearrangements.draw(scheme, scheme.strata, False, 19, 0)).p == 1 / 20
 
 
 def p_values(setting, strength, seed):
