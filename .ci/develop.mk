@@ -4,10 +4,14 @@ PYTHON = python3
 VENV = .venv
 BOOTPCA = $(VENV)/bin/bootpca
 SETUP = $(VENV)/installed
+WINDOWS = .windows
+# macOS comes with an older python3.
+TOO_OLD = bootpca needs Python 3.11 or later. Name one, as in: make PYTHON=python3.13
 # Some machines pin OpenBLAS to a slow kernel. Only measurements undo that.
 MEASURE = env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(VENV)/bin/python -m
 
 $(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(TOO_OLD)")'
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --editable .
 	@touch $@
@@ -16,14 +20,18 @@ $(VENV)/installed-tools: $(VENV)/installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
 	@touch $@
 
-.PHONY: test lint reference surface bench papers coverage pls-studies map-studies
+.PHONY: test test-windows lint reference surface bench papers coverage pls-studies map-studies
 test: $(VENV)/installed-tools
 	$(VENV)/bin/python -m pytest --numprocesses 2
+
+test-windows:
+	.ci/windows $(WINDOWS) -m pytest
 
 lint: $(VENV)/installed-tools
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy --strict bootpca_cli
+	$(VENV)/bin/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 bootpca_cli
 
 reference: $(SETUP)
 	$(VENV)/bin/python docs/write_reference.py
