@@ -13,6 +13,7 @@ import pytest
 
 import bootpca_cli
 from bootpca_cli.engine.resources import memory_limit
+from bootpca_cli.io import names
 from tests import naive
 from tests.helpers import (
     WINDOWS,
@@ -53,6 +54,19 @@ def test_a_pattern_gives_the_same_names_in_the_same_order(data):
     run(os.path.join("study", "*", "gm.nii"), "--exclude", os.path.join("sub-[23]", "*"))
     numbers = [1, 10, 11, 12, 4, 5, 6, 7, 8, 9]
     assert table("scores")["image"] == [f"study/sub-{number}/gm.nii" for number in numbers]
+
+
+@pytest.mark.parametrize("endings", [(".HDR", ".IMG"), (".HEAD", ".BRIK"), (".head", ".brik")])
+def test_a_pair_counts_once_on_a_disk_that_ignores_case(endings, monkeypatch):
+    def as_stored(path):
+        return next((name for name in os.listdir() if name.lower() == str(path).lower()), "")
+
+    for ending in endings:
+        Path(f"a{ending}").write_text("content")
+    monkeypatch.setattr(os.path, "lexists", lambda path: bool(as_stored(path)))
+    monkeypatch.setattr(names, "check_readable", lambda path: Path(as_stored(path)).read_bytes())
+    found, problems = names.resolve(["a.*"])
+    assert (len(found), problems) == (1, [])
 
 
 def test_files_on_two_drives_find_each_other(images, monkeypatch):

@@ -56,12 +56,15 @@ def split_extension(name: str) -> tuple[str, str]:
 
 
 def _with_extension(stem: str, extension: str) -> list[str]:
+    cases = [(str.lower, str.lower), (str.upper, str.lower), (str.upper, str.upper)]
+    if extension in (".head", ".brik"):
+        cases.append(cases.pop(0))  # AFNI writes them in capitals
     forms = [
         stem + case(extension) + zipped_case(zipped)
         for zipped in _ZIPPED
-        for case, zipped_case in ((str.lower,) * 2, (str.upper, str.lower), (str.upper,) * 2)
+        for case, zipped_case in cases
     ]
-    # A file system that ignores case finds one file under several of these names.
+    # A file system that ignores case finds one file under several names. The first is taken.
     found = {form.lower(): form for form in reversed(forms) if os.path.lexists(form)}
     return list(reversed(found.values()))
 
@@ -152,7 +155,9 @@ def resolve_each(names: Sequence[PathLike]) -> Iterator[Name | Unusable]:
             except BootpcaError as error:
                 yield Unusable(file, str(error))
                 continue
-            key, half = (os.path.abspath(image.data), selector), split_extension(file)[1]
+            # By the stem, since a disk that ignores case may spell the other half's ending anyhow.
+            stem, half = split_extension(file)
+            key = os.path.abspath(stem) + image.data.suffix.lower(), selector
             if image.header == image.data or halves.setdefault(key, half) == half:
                 yield image  # and not the other half of a pair that is already counted
 
