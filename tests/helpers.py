@@ -34,10 +34,10 @@ COMMAND = [sys.executable, "-m", "bootpca_cli"]
 
 
 def cli(*arguments, code=0):
-    """Run the command line in this process, and return everything that it printed."""
+    """Run the command line in this process, and return all that it printed, with / in paths."""
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == code, result.output
-    return result.output
+    return result.output.replace(os.sep, "/")
 
 
 def process(*arguments, **settings):
