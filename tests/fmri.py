@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from nilearn.glm.first_level import make_first_level_design_matrix
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 from nilearn.signal import clean
 
@@ -36,6 +37,11 @@ def cleaned(values, standardize=None, **choices):
     with warnings.catch_warnings(action="ignore"):
         own = clean(values, detrend=False, standardize=standardize, **{"t_r": TR} | choices)
     return own - own.mean(axis=0)
+
+
+def cosine_drifts(cutoff, times):
+    design = make_first_level_design_matrix(times, drift_model="cosine", high_pass=cutoff)
+    return design.drop(columns="constant").to_numpy()
 
 
 def denoised(stem, values, strategy="simple", standardize="zscore_sample"):

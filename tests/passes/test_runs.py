@@ -11,7 +11,7 @@ import pytest
 
 import bootpca_cli
 from tests import naive
-from tests.fmri import BOLD, PATTERN, cleaned, denoised, study, truncated
+from tests.fmri import BOLD, PATTERN, cleaned, cosine_drifts, denoised, study, truncated
 from tests.helpers import (
     SHARED,
     assert_close,
@@ -211,7 +211,7 @@ def test_filters_scrubbing_and_other_programs_motion(runs):
 
 
 def cosine_drift(cutoff, length):
-    return nilearn.signal.create_cosine_drift(cutoff, 2.0 * np.arange(length))[:, :-1]
+    return cosine_drifts(cutoff, 2.0 * np.arange(length))
 
 
 @pytest.mark.parametrize("kind", ["cifti", "gifti", "table", "3d", "joined", "scaled"])
@@ -447,7 +447,7 @@ def test_haxby_is_cleaned_as_by_nilearn_and_its_first_latent_variable_is_signifi
     inside, clean = nib.load(mask).get_fdata().ravel("F") != 0, []
     for path in sorted(folder.glob("*_bold.nii.gz")):
         values = nib.load(path).get_fdata().reshape(-1, 121, order="F")[inside].T
-        drifts = nilearn.signal.create_cosine_drift(1 / 128, 2.5 * np.arange(121))[:, :-1]
+        drifts = cosine_drifts(1 / 128, 2.5 * np.arange(121))
         motion = np.loadtxt(str(path).replace("bold.nii.gz", "motion.par"))
         clean.append(cleaned(values, "zscore_sample", confounds=np.hstack([motion, drifts])))
     assert_close(data(), np.vstack(clean))
