@@ -13,7 +13,7 @@ if sys.platform == "win32":
     from io import FileIO
     from pathlib import Path
 
-    _READ, _DELETE = 0x80000000, 0x10000  # kinds of access to a file
+    _READ, _DELETE, _READ_ATTRIBUTES = 0x80000000, 0x10000, 0x80  # kinds of access to a file
     _SHARE_EVERYTHING, _OPEN_EXISTING = 7, 3
     _QUERY_PROCESS, _STILL_ACTIVE = 0x1000, 259
     _SHARING_VIOLATION, _INVALID_PARAMETER = 32, 87  # codes of errors
@@ -48,6 +48,18 @@ if sys.platform == "win32":
         except OSError as error:
             return error.winerror == _SHARING_VIOLATION
         return False
+
+    def change_time(path: Path) -> int:
+        """When the file last changed in any way, in ticks, or 0 if Windows will not say."""
+        # A FILE_BASIC_INFO has the times of creation, access, writing and change, and attributes.
+        basic = (ctypes.c_int64 * 5)()
+        try:
+            handle = wintypes.HANDLE(_file_handle(path, _READ_ATTRIBUTES))
+        except OSError:
+            return 0
+        _kernel.GetFileInformationByHandleEx(handle, 0, basic, ctypes.sizeof(basic))
+        _kernel.CloseHandle(handle)
+        return int(basic[3])
 
     def process_start(number: int) -> str:
         """When the process began; "dead" if it has ended, and empty if Windows will not say."""

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from bootpca_cli import windows
 from bootpca_cli.declaration import Flag, Options, parameters
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.names import resolve
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import recorded, warn
-from bootpca_cli.paths import PathLike, as_list, is_held, shown
+from bootpca_cli.paths import PathLike, as_list, is_held, shown, with_slashes
 from bootpca_cli.version import __version__, source_id
 
 Stored = Mapping[str, Any]  # a record as it was read back
@@ -80,7 +81,11 @@ def _state(path: PathLike) -> list[int]:
         found = os.stat(path)
     except OSError:
         return []
-    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino]
+    if sys.platform == "win32":
+        changed = windows.change_time(Path(path))  # st_ctime is the time of creation there
+    else:
+        changed = found.st_ctime_ns
+    return [found.st_size, found.st_mtime_ns, changed, found.st_ino]
 
 
 @dataclass
@@ -116,14 +121,14 @@ class Record:
 
     def read(self, paths: Iterable[PathLike]) -> None:
         """Call it before the reading, so that a change in the meantime is seen next time."""
-        new = [name for name in map(str, map(Path, paths)) if name not in self.inputs]
+        new = [name for name in map(with_slashes, map(Path, paths)) if name not in self.inputs]
         self.inputs |= {name: _state(name) for name in new}
         if self.whole:
             self.whole.read(new)
 
     def follow(self, path: Path, stored: Stored) -> None:
         """An HDF5 file counts by its own record, which survives moving. Its warnings carry over."""
-        self.upstream[str(path)] = stored
+        self.upstream[with_slashes(path)] = stored
         if self.whole:
             self.whole.follow(path, stored)
 

@@ -89,6 +89,10 @@ class Results:
         while self._open:
             deque(self._open.popitem()[1][1], maxlen=0)
 
+    def close(self) -> None:
+        """Let go of files that are partly read, which Windows could otherwise not replace."""
+        self._open.clear()
+
 
 def flagged_images(summary: Results) -> Array:
     """Whether each image is an outlier or dominates a component."""

@@ -35,6 +35,9 @@ def render(options: Render, record: Record) -> Path:
             _draw(found, staging, options)
     except UpToDate:
         raise UpToDate(report) from None
+    finally:
+        for results in found:
+            results.close()
     note(f"Wrote {report} and its figures.")
     return report
 

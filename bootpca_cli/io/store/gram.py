@@ -28,7 +28,7 @@ def _state(path: Path) -> object:
         found = path.stat()
     except OSError:
         return None
-    return found.st_ino, found.st_ctime_ns
+    return found.st_ino, found.st_ctime_ns, found.st_mtime_ns  # Windows' ctime is its creation
 
 
 @dataclass(frozen=True)
