@@ -16,32 +16,37 @@ from bootpca_cli.stats.corrected.thresholds import t_of_correlation
 from bootpca_cli.stats.linalg import divide
 
 _STREAM = (0, 19)
-_AT_ONCE = 256  # draws; so few stay in the cache
-_FEW = 0.02  # up to this share, picking entries out is quicker than a matrix product
+_DRAWS_PER_BATCH = 256  # so few stay in the cache
+_SPARSE_SHARE = 0.02  # up to this share, picking entries out is quicker than a matrix product
 
 
 @dataclass(frozen=True)
 class Terms:
-    """One map at some voxels. Its variance is the terms' sum of squares, or the floor."""
+    """One map at w voxels, with each independent unit's term of its error.
+
+    Its variance is the terms' sum of squares, or the floor if that is larger.
+    """
 
     estimate: Array  # (w,)
     terms: Array  # (units, w)
     floor: Array  # (w,): a model's variance, which guards against a sandwich that came out small
-    shares: Array  # (units,), with a sum of 1
+    shares: Array  # (units,): each unit's share of the estimate, with a sum of 1
     slope: float  # the floor is of residuals, so it falls by this times the squared estimate
 
     @cached_property
     def sandwich(self) -> Array:
+        """The sandwich variance (w,) is the terms' sum of squares."""
         return np.asarray(np.einsum("ij,ij->j", self.terms, self.terms))
 
     @property
     def sd(self) -> Array:
+        """The SD (w,) is from the larger of the sandwich and the floor."""
         return np.asarray(np.sqrt(np.maximum(self.sandwich, self.floor)))
 
 
 @dataclass(frozen=True)
 class _NullTerms:
-    """In float32, and in a unit that makes each voxel's floor 1 - slope g^2.
+    """The terms under the null, in float32, scaled to make each voxel's floor 1 - slope g^2.
 
     For signs s, let g = sum(s term). The sandwich is sum((s term - share g)^2), and adding
     slope g^2 makes it squares + g sum(s term factor). Call the larger of that and 1 the spread:
@@ -53,69 +58,87 @@ class _NullTerms:
     factor: Array  # (units,)
 
     @classmethod
-    def of(cls, own: Terms) -> "_NullTerms":
-        least = 1e-12 * (own.sandwich + own.estimate**2)
-        floor = np.maximum(own.floor + own.slope * own.estimate**2, least)
-        unit, terms = divide(np.ones(1), np.sqrt(floor)), np.empty(own.terms.shape, np.float32)
-        np.multiply(own.terms, unit, out=terms, casting="same_kind")
-        terms += np.outer(own.shares.astype(np.float32), (own.estimate * unit).astype(np.float32))
-        by_voxel, factor = terms.T.copy(), own.shares @ own.shares + own.slope - 2 * own.shares
+    def of(cls, errors: Terms) -> "_NullTerms":
+        least_floor = 1e-12 * (errors.sandwich + errors.estimate**2)
+        floor = np.maximum(errors.floor + errors.slope * errors.estimate**2, least_floor)
+        scale = divide(np.ones(1), np.sqrt(floor))
+        terms = np.empty(errors.terms.shape, np.float32)
+        np.multiply(errors.terms, scale, out=terms, casting="same_kind")
+        estimate = (errors.estimate * scale).astype(np.float32)
+        terms += np.outer(errors.shares.astype(np.float32), estimate)
+        by_voxel = terms.T.copy()
+        factor = errors.shares @ errors.shares + errors.slope - 2 * errors.shares
         return cls(by_voxel, np.vecdot(by_voxel, by_voxel), factor.astype(np.float32))
 
     def ratios(self, signs: Array, sums: Array) -> Array:
-        """(b, w), for signs (b, units) and their g (b, w)."""
+        """Return the ratios (b, w), for signs (b, units) and their g (b, w)."""
         return _ratio(sums, (signs * self.factor) @ self.by_voxel.T, self.squares)
 
     def largest_ratios(self, signs: Array) -> Array:
-        """(b,). No ratio is above its |g|, so few can pass that of the voxel whose |g| is most."""
-        sums = signs @ self.by_voxel.T
-        sizes, weighted = np.abs(sums), signs * self.factor
+        """Return each draw's largest absolute ratio (b,), for signs (b, units).
 
-        def at(draws: Array, voxels: Array) -> Array:
-            products = np.vecdot(weighted[draws], self.by_voxel[voxels])
+        No ratio is above its |g|, so few can pass that of the voxel whose |g| is largest.
+        """
+        sums = signs @ self.by_voxel.T
+        sizes = np.abs(sums)
+        weighted_signs = signs * self.factor
+
+        def absolute_ratios(draws: Array, voxels: Array) -> Array:
+            products = np.vecdot(weighted_signs[draws], self.by_voxel[voxels])
             return np.abs(_ratio(sums[draws, voxels], products, self.squares[voxels]))
 
-        found = at(np.arange(len(signs)), sizes.argmax(axis=1))
-        draws, voxels = np.divmod(np.flatnonzero(sizes > found[:, None]), sums.shape[1])
-        if len(draws) > _FEW * sums.size:
+        largest = absolute_ratios(np.arange(len(signs)), sizes.argmax(axis=1))
+        draws, voxels = np.divmod(np.flatnonzero(sizes > largest[:, None]), sums.shape[1])
+        if len(draws) > _SPARSE_SHARE * sums.size:
             return np.asarray(np.abs(self.ratios(signs, sums)).max(axis=1))
-        np.maximum.at(found, draws, at(draws, voxels))
-        return found
+        np.maximum.at(largest, draws, absolute_ratios(draws, voxels))
+        return largest
 
 
 def _ratio(sums: Array, products: Array, squares: Array) -> Array:
+    """Return g / sqrt(spread), as `_NullTerms` defines them."""
     return np.asarray(sums / np.sqrt(np.maximum(squares + sums * products, 1)))
 
 
-def _t(ratio: Array, slope: float) -> Array:
+def _t_of_ratio(ratio: Array, slope: float) -> Array:
     return t_of_correlation(ratio * float(slope) ** 0.5, 1 / float(slope))
 
 
 @dataclass(frozen=True)
 class Flips:
-    """A `maps.Null`. Its errors are `Terms`, or None for a map that cannot be estimated."""
+    """Random signs for the units, which serve as a `maps.Null`.
+
+    The errors that it draws from are `Terms`, or None for a map that cannot be estimated.
+    """
 
     signs: Array  # (count, units)
 
     @classmethod
     def of(cls, units: int, seed: int, count: int) -> "Flips":
+        """Draw `count` signs for each of so many units."""
         bits = generator(seed, *_STREAM).integers(2, size=(count, units), dtype=np.int8)
         return cls((2 * bits - 1).astype(np.float32))
 
     @property
     def count(self) -> int:
+        """This is the number of draws."""
         return len(self.signs)
 
     def comparable(self, t: Array, k: int) -> Array:
+        """Return the sample's t map as it is, since the draws are on its scale."""
         return t
 
     def largest(self, errors: Terms | None, k: int) -> Array:
+        """Return each draw's largest |t| (count,)."""
         if not errors:
             return np.zeros(self.count)
-        null, batches = _NullTerms.of(errors), range(_AT_ONCE, self.count, _AT_ONCE)
-        found = [null.largest_ratios(signs) for signs in np.split(self.signs, batches)]
-        return _t(np.concatenate(found, dtype=np.float64), errors.slope)
+        null = _NullTerms.of(errors)
+        batches = np.split(self.signs, range(_DRAWS_PER_BATCH, self.count, _DRAWS_PER_BATCH))
+        ratios = [null.largest_ratios(signs) for signs in batches]
+        return _t_of_ratio(np.concatenate(ratios, dtype=np.float64), errors.slope)
 
     def draws(self, errors: Terms, k: int, which: slice) -> Array:
-        null, signs = _NullTerms.of(errors), self.signs[which]
-        return _t(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)
+        """Return the null t maps (draws, w) of the draws `which`."""
+        null = _NullTerms.of(errors)
+        signs = self.signs[which]
+        return _t_of_ratio(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)

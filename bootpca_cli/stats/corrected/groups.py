@@ -38,11 +38,14 @@ class Groups:
 
     @classmethod
     def of(cls, sample: Sample, k: int, units: Units) -> "Groups":
+        """Find the clear gaps among the first k components, and some way past them."""
         # Towards the end of a sample's spectrum, eigenvalues lie far apart by chance.
         count = max(k, min(k + _SOUGHT_PAST_K, sample.rank, sample.freedom // 3))
         variances = Spikes.of(sample, count, units).rotation_variance
         cuts = [0]
-        cuts += [c for c in range(1, count + 1) if variances[:c, c:].max(initial=0) <= MAX_TILT**2]
+        for cut in range(1, count + 1):
+            if variances[:cut, cut:].max(initial=0) <= MAX_TILT**2:
+                cuts.append(cut)
         # Running out of directions is no gap, and a span of all that is left says nothing.
         if cuts[-1] == min(sample.p, sample.freedom) and cuts[-1] - cuts[-2] > 1:
             cuts.pop()
@@ -50,33 +53,50 @@ class Groups:
 
     @property
     def bulk_start(self) -> int:
-        """Counted from 0."""
+        """The bulk starts at this component, counted from 0."""
         return self.cuts[-1]
 
     def around(self, component: int) -> range | None:
-        """The group of a component, both counted from 0; None in the bulk."""
+        """Return the group of a component, both counted from 0, or None if it is in the bulk."""
         return next((group for group in self.closed if component in group), None)
 
     @property
     def closed(self) -> list[range]:
+        """These are the groups before the bulk, each of which ends at a clear gap."""
         return [range(*ends) for ends in zip(self.cuts, self.cuts[1:], strict=False)]
 
 
 def images_needed(spikes: Spikes, n: int) -> tuple[Array, Array]:
-    """(K,) each: with how many images four cohorts in five would pass the rule for the tilt, and
-    whether that is only a lower bound, because the deciding gap may be chance."""
+    """Estimate with how many images four cohorts in five would pass the rule for the tilt.
+
+    Returns the counts (K,), and whether each is only a lower bound (K,), because the deciding gap
+    may be chance.
+    """
     variances = np.maximum(spikes.rotation_variance, 1e-300)
-    observed = 1 / (4 * variances)
-    doubtful = observed < _ESTIMABLE_Z_SQUARED
-    true = np.where(doubtful, (np.sqrt(observed) + _UPPER_Z) ** 2, observed - _TIED_Z_SQUARED)
+    observed_z_squared = 1 / (4 * variances)
+    may_be_chance = observed_z_squared < _ESTIMABLE_Z_SQUARED
+    true_z_squared = np.where(
+        may_be_chance,
+        (np.sqrt(observed_z_squared) + _UPPER_Z) ** 2,
+        observed_z_squared - _TIED_Z_SQUARED,
+    )
+
     # With f times the images z^2 grows by f / (1 - noise + noise / f), where noise is the share of
-    # the neighbour's eigenvalue that more images would spread more thinly.
-    added = (spikes.spectrum[: spikes.k] - spikes.eigenvalues)[:, None]
-    noise, growth = np.clip(divide(added, spikes.spectrum), 0, 1), _NEEDED_Z_SQUARED / true
+    # the neighbour's eigenvalue that more images would spread more thinly. That is solved for f.
+    added_by_noise = (spikes.spectrum[: spikes.k] - spikes.eigenvalues)[:, None]
+    noise = np.clip(divide(added_by_noise, spikes.spectrum), 0, 1)
+    growth = _NEEDED_Z_SQUARED / true_z_squared
     half = growth * (1 - noise) / 2
     needed = n * (half + np.sqrt(half**2 + growth * noise)).max(axis=1)
-    bound = doubtful.any(axis=1)
-    needed = np.where(spikes.identifiable | bound, needed, np.maximum(needed, n + 1))
-    digits = 10.0 ** np.maximum(np.floor(np.log10(np.maximum(needed, 1))) - 1, 0)
-    rounded = np.maximum(np.ceil(needed / digits) * digits, 3)
-    return np.where(spikes.identifiable, np.minimum(rounded, n), rounded).astype(int), bound
+
+    is_lower_bound = may_be_chance.any(axis=1)
+    needed = np.where(spikes.identifiable | is_lower_bound, needed, np.maximum(needed, n + 1))
+    needed = np.maximum(_rounded_up(needed), 3)
+    needed = np.where(spikes.identifiable, np.minimum(needed, n), needed)
+    return needed.astype(int), is_lower_bound
+
+
+def _rounded_up(counts: Array) -> Array:
+    """Round up to whole numbers with two significant digits."""
+    step = 10.0 ** np.maximum(np.floor(np.log10(np.maximum(counts, 1))) - 1, 0)
+    return np.asarray(np.ceil(counts / step) * step)

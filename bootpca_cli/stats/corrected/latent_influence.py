@@ -20,28 +20,34 @@ from bootpca_cli.stats.pls.models import Behavioural, Model, sample_weights
 
 
 def fitted_basis(model: Model) -> Array:
-    """Orthonormal (n, q + m): what an image's residual is free of."""
+    """Return an orthonormal basis (n, q + m) of what an image's residual is free of."""
     return column_basis(np.hstack([model.nuisance, sample_weights(model)]))
 
 
 def sd_shares(model: Model, tile: Array) -> Array:
-    """(n, w): the share by which each image moves the SDs of a standardised tile, in its cell."""
-    sizes = np.bincount(model.cells)[model.cells, None]
-    return np.asarray((tile**2 / (sizes - 1) - 1 / sizes) / 2)
+    """Return the share (n, w) by which each image moves a standardised tile's SDs in its cell."""
+    cell_sizes = np.bincount(model.cells)[model.cells, None]
+    return np.asarray((tile**2 / (cell_sizes - 1) - 1 / cell_sizes) / 2)
 
 
 def rescaling(model: Behavioural, tile: Array) -> Array:
-    """(n, 1 + behaviours m), to be summed over standardised tiles: each image's `sd_shares`, alone
-    and times the products of its cell's rows of M with every row."""
-    cross, shares = sample_weights(model).T @ tile, sd_shares(model, tile)
-    found = np.empty((len(tile), model.behaviours.shape[1] * len(cross)))
+    """Return a standardised tile's part (n, 1 + behaviours m) in how the SDs move T.
+
+    The first column sums each image's `sd_shares` over the voxels. In the others they are first
+    multiplied by the products of its cell's rows of M with every row. The caller sums over tiles.
+    """
+    cross = sample_weights(model).T @ tile
+    shares = sd_shares(model, tile)
+    weighted = np.empty((len(tile), model.behaviours.shape[1] * len(cross)))
     for (images, _), rows in zip(model.parts, np.split(cross, len(model.parts)), strict=True):
-        found[images] = shares[images] @ (rows[:, None] * cross).reshape(-1, tile.shape[1]).T
-    return np.column_stack([shares.sum(axis=1), found])
+        weighted[images] = shares[images] @ (rows[:, None] * cross).reshape(-1, tile.shape[1]).T
+    return np.column_stack([shares.sum(axis=1), weighted])
 
 
 @dataclass(frozen=True)
 class Influence:
+    """The matrices from which each image's influence on M and on T follows, without the voxels."""
+
     model: Model
     weights: Array  # W (n, m)
     fitted: Array  # see `fitted_basis`
@@ -56,50 +62,58 @@ class Influence:
 
     @classmethod
     def of(cls, problem: Problem, scheme: Scheme, rescaled: Array | None, p: int) -> "Influence":
-        """`rescaled` is the sum of `rescaling` over the p voxels, for correlations."""
+        """Compute the matrices. For correlations, `rescaled` sums `rescaling` over the p voxels."""
         model = problem.model
-        weights, fitted = sample_weights(model), fitted_basis(model)
+        weights = sample_weights(model)
+        fitted = fitted_basis(model)
         residuals = project_out(fitted, problem.scores)
         noise = own_noise(residuals, fitted, dependent_pairs(scheme))
-        own = noise @ weights
-        pulls = problem.scores @ (problem.scores.T @ weights) - own
+        noise_pulls = noise @ weights  # D W
+        pulls = problem.scores @ (problem.scores.T @ weights) - noise_pulls  # (G - D)W
+        weighted_noise = weights.T @ noise_pulls
+
         inverse = standardising = np.zeros_like(weights)
         if isinstance(model, Behavioural):
             inverse = np.linalg.pinv(weights, 1e-9).T
-            both = weights**2, model.blocks
-            standardising = np.mean([divide(each, each.sum(axis=0)) for each in both], axis=0)
+            shares = [divide(each, each.sum(axis=0)) for each in (weights**2, model.blocks)]
+            standardising = np.mean(shares, axis=0)
         if rescaled is not None:
-            each_voxel = (weights.T @ own / p).reshape(model.cells.max() + 1, -1)[model.cells]
-            rescaled = rescaled[:, 1:] - rescaled[:, :1] * each_voxel
+            noise_per_voxel = (weighted_noise / p).reshape(model.cells.max() + 1, -1)[model.cells]
+            rescaled = rescaled[:, 1:] - rescaled[:, :1] * noise_per_voxel
             rescaled = rescaled.reshape(len(weights), -1, model.width)
         return cls(
-            model,
-            weights,
-            fitted,
-            weights.T @ pulls,
-            project_out(fitted, pulls),
-            noise.diagonal(),
-            weights.T @ own,
-            float(np.sum(residuals**2)),
-            inverse,
-            standardising,
-            rescaled,
+            model=model,
+            weights=weights,
+            fitted=fitted,
+            products=weights.T @ pulls,
+            pulls=project_out(fitted, pulls),
+            noise=noise.diagonal(),
+            weighted_noise=weighted_noise,
+            residual_squares=float(np.sum(residuals**2)),
+            inverse=inverse,
+            standardising=standardising,
+            rescaled=rescaled,
         )
 
     def on_rows(self, v: Array) -> Array:
-        """(n, m): K_i'v."""
+        """Return K_i'v for every image (n, m), given v (m,)."""
         return np.asarray(self.inverse * (self.weights @ v)[:, None] - self.standardising * v)
 
     def on_products(self, left: Array, right: Array, inflation: Array) -> Array:
-        """(n, j): how a'T b moves, for pairs of columns (m, j), with residuals inflated by (n,)."""
-        return np.asarray(self._half(left, right, inflation) + self._half(right, left, inflation))
+        """Return how each image moves a'T b (n, j), for columns a of `left` and b of `right`.
 
-    def _half(self, left: Array, right: Array, inflation: Array) -> Array:
-        """a' (the move of M) M'b."""
-        seen = self.products @ right
-        found = inflation[:, None] * (self.pulls @ right) + self.inverse @ seen
-        found = (self.weights @ left) * found - self.standardising @ (left * seen)
+        Both are (m, j). The images' residuals are multiplied by `inflation` (n,).
+        """
+        through_left = self._through_left(left, right, inflation)
+        through_right = self._through_left(right, left, inflation)
+        return np.asarray(through_left + through_right)
+
+    def _through_left(self, left: Array, right: Array, inflation: Array) -> Array:
+        """Return a' (the move of M) M'b, which is one of the two terms in the move of a'T b."""
+        products = self.products @ right
+        pulls = inflation[:, None] * (self.pulls @ right) + self.inverse @ products
+        moves = (self.weights @ left) * pulls - self.standardising @ (left * products)
         if self.rescaled is not None:
-            rows = np.array(np.split(left, self.model.cells.max() + 1))[self.model.cells]
-            found -= np.sum(rows * (self.rescaled @ right), axis=1)
-        return np.asarray(found)
+            cell_rows = np.array(np.split(left, self.model.cells.max() + 1))[self.model.cells]
+            moves -= np.sum(cell_rows * (self.rescaled @ right), axis=1)
+        return np.asarray(moves)

@@ -42,18 +42,21 @@ class Errors:
     terms: list[Array]  # K of (units, w), whose squares sum to the sandwich variance
 
     def blend(self, weights: Array) -> "Errors":
-        """Those of m weighted sums of the maps, for weights (m, K, 1) or (m, K, w)."""
+        """Return the errors of m weighted sums of the maps, for weights (m, K, 1) or (m, K, w)."""
         return Errors(
-            np.sum(weights * self.estimate, axis=1),
-            np.sum(weights**2 * self.model_variance, axis=1),
-            np.sum(weights**2 * self.beyond, axis=1),
-            [reduce(iadd, map(np.multiply, row, self.terms)) for row in weights],
+            estimate=np.sum(weights * self.estimate, axis=1),
+            model_variance=np.sum(weights**2 * self.model_variance, axis=1),
+            beyond=np.sum(weights**2 * self.beyond, axis=1),
+            terms=[reduce(iadd, map(np.multiply, row, self.terms)) for row in weights],
         )
 
 
 @dataclass(frozen=True)
 class Correction:
-    """A `maps.Source`. Its errors are the responses (n, w), scaled to a length of 1."""
+    """What turns voxels into the corrected maps of K components. It is a `maps.Source`.
+
+    The errors that it hands to a null are the responses (n, w), scaled to a length of 1.
+    """
 
     u: Array  # (n, M)
     stretch: Array  # (K,): 1 / (d cos), which turns U'X into corrected loadings
@@ -61,59 +64,57 @@ class Correction:
     scores: Array  # (K, n): z
     variances: Array  # (K, M + 1): what each of `Voxels.squares` adds to the model's variance
     beyond: Array  # (K, M + 1): the same for `Errors.beyond`
-    freedom: Array  # (K,), of the model's variance
-    inflation: Array  # (K, units)
-    sandwich_freedom: Array  # (K,)
+    freedom: Array  # (K,): the degrees of freedom of the model's variance
+    inflation: Array  # (K, units): see `Units.inflation`
+    sandwich_freedom: Array  # (K,): the degrees of freedom of the sandwich
     units: Units
     level: float
-    dtype: type[np.floating]  # of those errors
+    dtype: type[np.floating]  # of the scaled responses
 
     @classmethod
     def of(
         cls, sample: Sample, spikes: Spikes, level: float, dtype: type[np.floating] = np.float64
     ) -> "Correction":
-        k, m = spikes.k, min(sample.rank, spikes.k + _BEYOND_K)
+        """Prepare the correction of the components in `spikes`, for intervals at this level."""
+        k = spikes.k
+        m = min(sample.rank, k + _BEYOND_K)
         squares = spikes.spectrum * sample.freedom
 
         def per_square(values: Array) -> Array:
-            """(K, M + 1), from what a squared loading on each component adds (K, n - q)."""
+            """Turn what each squared loading adds (K, n - q) into the same for `Voxels.squares`."""
             rest = divide(values[:, m:].sum(axis=1), np.asarray(squares[m:].sum()))
             return np.column_stack([values[:, :m] / squares[:m], rest])
 
-        allowed = np.maximum(spikes.tails**2 / spikes.pooled_coupling, 1)[:, None]
-        tilts, freedom = allowed * spikes.model_variance, _model_freedom(sample, spikes)
-        t = t_quantile(freedom, level)[:, None]
-        # For two components sin(2 angle) / 2 is the t-distributed quantity, not the angle itself.
-        margins = np.tan(np.arcsin(np.minimum(2 * t * np.sqrt(tilts), 1)) / 2) ** 2
-        beyond = np.maximum(margins - t**2 * tilts, 0)
-        # The cosine varies from sample to sample, and with it the scale of the whole map.
-        beyond[np.diag_indices(k)] = (
-            t[:, 0] ** 2 * np.sum(spikes.rotation_variance**2, axis=1) * spikes.squared_cosine / 2
-        )
+        for_heavy_tails = np.maximum(spikes.tails**2 / spikes.pooled_coupling, 1)[:, None]
+        tilt_variances = for_heavy_tails * spikes.model_variance
+        dof = _model_dof(sample, spikes)
+        beyond = _widening(spikes, tilt_variances, t_quantile(dof, level)[:, None])
+
         gaps = spikes.gaps * sample.freedom
         gains = np.sqrt(per_square(squares / gaps**2))
         gains[:, :m] *= np.sign(gaps[:, :m])
         return cls(
-            np.ascontiguousarray(sample.u[:, :m]),
-            1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
-            gains,
-            (sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.freedom)).T,
-            per_square(tilts),
-            per_square(beyond),
-            freedom,
-            spikes.inflation,
-            spikes.effective_units,
-            spikes.units,
-            level,
-            dtype,
+            u=np.ascontiguousarray(sample.u[:, :m]),
+            stretch=1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
+            gains=gains,
+            scores=(sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.freedom)).T,
+            variances=per_square(tilt_variances),
+            beyond=per_square(beyond),
+            freedom=dof,
+            inflation=spikes.inflation,
+            sandwich_freedom=spikes.effective_units,
+            units=spikes.units,
+            level=level,
+            dtype=dtype,
         )
 
     @property
     def k(self) -> int:
+        """This is the number of corrected components, K."""
         return len(self.stretch)
 
     def split(self, tile: Array) -> Voxels:
-        """From a prepared tile (n, w)."""
+        """Split a prepared tile (n, w) into its parts on the first M components and the rest."""
         on_components = self.u.T @ tile
         rest = self.u @ -on_components
         rest += tile
@@ -121,75 +122,104 @@ class Correction:
         return Voxels(on_components, rest, squares)
 
     def responses(self, voxels: Voxels, k: int) -> Array:
-        """h (n, w): how each voxel's loading moves with each image's score on k."""
-        found = (self.u * self.gains[k, :-1]) @ voxels.on_components
-        found += self.gains[k, -1] * voxels.rest
-        return np.asarray(found)
+        """Return h (n, w), which is how each voxel's loading moves with each image's score on k."""
+        responses = (self.u * self.gains[k, :-1]) @ voxels.on_components
+        responses += self.gains[k, -1] * voxels.rest
+        return np.asarray(responses)
 
     def errors(self, voxels: Voxels, chosen: range) -> Errors:
+        """Return the corrected loadings of the chosen components, with their errors."""
         terms = []
         for k in chosen:
-            each = self.responses(voxels, k)
-            each *= self.scores[k, :, None]
-            terms.append(self.units.sums(each) * np.sqrt(self.inflation[k, :, None]))
+            image_terms = self.responses(voxels, k)
+            image_terms *= self.scores[k, :, None]
+            terms.append(self.units.sums(image_terms) * np.sqrt(self.inflation[k, :, None]))
         return Errors(
-            voxels.on_components[chosen] * self.stretch[chosen, None],
-            self.variances[chosen] @ voxels.squares,
-            self.beyond[chosen] @ voxels.squares,
-            terms,
+            estimate=voxels.on_components[chosen] * self.stretch[chosen, None],
+            model_variance=self.variances[chosen] @ voxels.squares,
+            beyond=self.beyond[chosen] @ voxels.squares,
+            terms=terms,
         )
 
     def spread(self, errors: Errors, chosen: range) -> tuple[Array, Array]:
-        """Half-widths and SDs (m, w) of maps that are blends of the chosen components."""
+        """Return the half-widths and SDs (m, w) of maps that blend the chosen components."""
         sandwich = np.array([np.einsum("ij,ij->j", terms, terms) for terms in errors.terms])
         return self._spread(errors.model_variance, errors.beyond, sandwich, chosen)
 
     def _spread(
         self, model_variance: Array, beyond: Array, sandwich: Array, chosen: range
     ) -> tuple[Array, Array]:
-        freedom, units = self.freedom[chosen].min(), self.sandwich_freedom[chosen].min()
+        """Return the half-width and SD from the wider of the model's and sandwich's intervals."""
+        model_dof = self.freedom[chosen].min()
+        sandwich_dof = self.sandwich_freedom[chosen].min()
         # For independent images, a sandwich that passes the model's by less than this is chance.
-        allowance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(units)
-        wider = t_quantile(units, self.level) * np.sqrt(sandwich) / allowance
-        t = t_quantile(freedom, self.level)
-        sd = np.maximum(np.sqrt(model_variance), wider / t)
+        allowance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(sandwich_dof)
+        sandwich_margin = t_quantile(sandwich_dof, self.level) * np.sqrt(sandwich) / allowance
+        t = t_quantile(model_dof, self.level)
+        sd = np.maximum(np.sqrt(model_variance), sandwich_margin / t)
         return np.sqrt((t * sd) ** 2 + beyond), sd
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
-        """The split takes differences, and so is in float64. Its parts are orthogonal, and once
-        they are scaled, their sum loses no digits and cannot leave the range of float32."""
-        voxels, dtype = self.split(tile), self.dtype
-        rest_length, rest = np.sqrt(voxels.squares[-1]), np.empty(tile.shape, dtype)
+        """Yield each chosen component's maps (w,) by suffix, and its scaled responses (n, w)."""
+        # The split takes differences, and so is in float64. Its parts are orthogonal, and once
+        # they are scaled, their sum loses no digits and cannot leave the range of float32.
+        dtype = self.dtype
+        voxels = self.split(tile)
+        rest_length = np.sqrt(voxels.squares[-1])
+        rest = np.empty(tile.shape, dtype)
         np.multiply(voxels.rest, divide(np.ones(1), rest_length), out=rest, casting="same_kind")
-        u, scratch = self.u.astype(dtype), np.empty_like(rest)
+        u = self.u.astype(dtype)
+        scratch = np.empty_like(rest)
         for k in chosen:
-            length = np.sqrt(self.gains[k] ** 2 @ voxels.squares)
-            gains = self.gains[k, :, None] * divide(np.ones(1), length)
+            response_length = np.sqrt(self.gains[k] ** 2 @ voxels.squares)
+            gains = self.gains[k, :, None] * divide(np.ones(1), response_length)
             responses = u @ (gains[:-1] * voxels.on_components).astype(dtype)
             responses += np.multiply(rest, (gains[-1] * rest_length).astype(dtype), out=scratch)
-            size = np.linalg.norm(self.scores[k]) or 1
-            score, inflation = self.scores[k, :, None] / size, self.inflation[k, None]
-            sums = self.units.squared_sums(score.astype(dtype), responses, inflation.astype(dtype))
+
+            score_length = np.linalg.norm(self.scores[k]) or 1
+            score = (self.scores[k, :, None] / score_length).astype(dtype)
+            inflation = self.inflation[k, None].astype(dtype)
+            scaled_sandwich = self.units.squared_sums(score, responses, inflation)[0]
             margin, sd = self._spread(
-                self.variances[k] @ voxels.squares,
-                self.beyond[k] @ voxels.squares,
-                sums[0] * (size * length) ** 2,
-                range(k, k + 1),
+                model_variance=self.variances[k] @ voxels.squares,
+                beyond=self.beyond[k] @ voxels.squares,
+                sandwich=scaled_sandwich * (score_length * response_length) ** 2,
+                chosen=range(k, k + 1),
             )
             estimate = voxels.on_components[k] * self.stretch[k]
             yield interval_maps("_corrected", estimate, margin, sd), responses
 
 
 def t_quantile(freedom: Array | int, level: float) -> Array:
+    """Return the multiple of an SE that gives a two-sided t interval at this level."""
     from scipy.special import stdtrit
 
     return np.asarray(stdtrit(freedom, (1 + level) / 2))
 
 
-def _model_freedom(sample: Sample, spikes: Spikes) -> Array:
-    """Satterthwaite's count for a voxel of pure noise, on which no component is large."""
+def _widening(spikes: Spikes, tilt_variances: Array, t: Array) -> Array:
+    """Return what each squared loading adds (K, n - q) to the squared half-width of a t interval.
+
+    The variances of the tilts are (K, n - q), and the t quantiles (K, 1).
+    """
+    # For two components sin(2 angle) / 2 is the t-distributed quantity, not the angle itself.
+    squared_margins = np.tan(np.arcsin(np.minimum(2 * t * np.sqrt(tilt_variances), 1)) / 2) ** 2
+    beyond = np.maximum(squared_margins - t**2 * tilt_variances, 0)
+    # The cosine varies from sample to sample, and with it the scale of the whole map.
+    beyond[np.diag_indices(spikes.k)] = (
+        t[:, 0] ** 2 * np.sum(spikes.rotation_variance**2, axis=1) * spikes.squared_cosine / 2
+    )
+    return np.asarray(beyond)
+
+
+def _model_dof(sample: Sample, spikes: Spikes) -> Array:
+    """Return Satterthwaite's degrees of freedom (K,) for the model's variance.
+
+    They are those of a voxel of pure noise, on which no component is large.
+    """
     typical = np.median(spikes.spectrum[spikes.spectrum > 0])
-    freedom = effective_count(np.minimum(spikes.spectrum, 4 * typical) / spikes.gaps**2)
+    dof = effective_count(np.minimum(spikes.spectrum, 4 * typical) / spikes.gaps**2)
     # With few voxels the images, not the components, count.
-    freedom = np.maximum(freedom, sample.freedom - (sample.rank if sample.complete else sample.p))
-    return np.asarray(np.minimum(freedom, spikes.inflation.shape[1] - 1))
+    dof = np.maximum(dof, sample.freedom - (sample.rank if sample.complete else sample.p))
+    unit_count = spikes.inflation.shape[1]
+    return np.asarray(np.minimum(dof, unit_count - 1))

@@ -18,46 +18,58 @@ LARGEST = "_largest"  # no map, but each null draw's largest |t| among the voxel
 
 
 class Source(Protocol):
+    """A family of K maps that can be estimated a tile at a time, with their errors."""
+
     @property
     def freedom(self) -> Array:
-        """(K,), of the t maps."""
+        """These are the degrees of freedom (K,) of the t maps."""
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Any]]:
-        """For a prepared tile (n, w): each map's values (w,) by suffix, and its errors, which are
-        None if it cannot be estimated."""
+        """Yield each chosen map's values (w,) by suffix and its errors, for a prepared tile (n, w).
+
+        The errors are None if the map cannot be estimated.
+        """
 
 
 class Null(Protocol):
     """Draws of t map k, as it would be if every voxel's true value were 0, from its errors."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """This is the number of draws."""
 
     def comparable(self, t: Array, k: int) -> Array:
-        """The sample's map, on the scale of its draws."""
+        """Return the sample's t map on the scale of its draws."""
 
     def largest(self, errors: Any, k: int) -> Array:
-        """(count,): each draw's largest |t|."""
+        """Return each draw's largest |t| (count,)."""
 
     def draws(self, errors: Any, k: int, which: slice) -> Array:
-        """(draws, w)."""
+        """Return the null t maps (draws, w) of the draws `which`."""
 
 
 @dataclass(frozen=True)
 class Corrected:
+    """A source of corrected maps, together with the null that tests them, if there is one."""
+
     source: Source
     null: Null | None = None
 
     def maps(self, tile: Array) -> dict[str, Array]:
-        """(K, w) by suffix, for a prepared tile (n, w). With a null, also LARGEST (K, count)."""
-        every = self.source.estimates(tile, range(len(self.source.freedom)))
-        rows = [
-            own | ({LARGEST: self.null.largest(errors, k)} if self.null else {})
-            for k, (own, errors) in enumerate(every)
-        ]
+        """Return the maps (K, w) by suffix, for a prepared tile (n, w).
+
+        With a null, there is also the entry LARGEST (K, count).
+        """
+        all_maps = range(len(self.source.freedom))
+        rows = []
+        for k, (row, errors) in enumerate(self.source.estimates(tile, all_maps)):
+            if self.null:
+                row = row | {LARGEST: self.null.largest(errors, k)}
+            rows.append(row)
         return {suffix: np.vstack([row[suffix] for row in rows]) for suffix in rows[0]}
 
     def draws(self, tile: Array, k: int, which: slice) -> Array:
+        """Return null draws (draws, w) of t map k, which are 0 if it cannot be estimated."""
         assert self.null
         ((_, errors),) = self.source.estimates(tile, range(k, k + 1))
         if errors is None:
@@ -68,6 +80,7 @@ class Corrected:
 def interval_maps(
     stem: str, estimate: Array, margin: Array, sd: Array, bound: float = 1
 ) -> dict[str, Array]:
+    """Name an estimate, its interval's ends and its t. All but t are kept within the bound."""
     return {
         stem: np.clip(estimate, -bound, bound),
         f"{stem}_lower": np.clip(estimate - margin, -bound, bound),

@@ -28,6 +28,8 @@ from bootpca_cli.stats.regression import logistic
 
 @dataclass(frozen=True)
 class _Fit:
+    """The coefficients of the components, with their errors."""
+
     coefficients: Array  # (K,)
     root: Array  # (any, K): root'root is their covariance by the model
     terms: Array  # (n or units, K): their sandwich terms
@@ -35,11 +37,11 @@ class _Fit:
 
 @dataclass(frozen=True)
 class CorrectedPattern:
-    """A `maps.Source`."""
+    """What turns voxels into the corrected pattern. It is a `maps.Source` of one map."""
 
     correction: Correction
     coefficients: Array  # (K,)
-    tested: _Fit
+    tested: _Fit  # the errors for the t map, and for a linear pattern's interval
     sides: Sequence[_Fit]  # of a logistic pattern: its errors towards 0, and away from 0
     shares: Array  # (units,): of the fitted values, by which the images tilt the pattern
     identifiable: bool  # whether the span stands clear of the other components
@@ -55,72 +57,99 @@ class CorrectedPattern:
         level: float,
         log_odds: bool = False,
     ) -> "CorrectedPattern":
+        """Regress the outcome (n,) on k corrected components, logistically if `log_odds`."""
         spikes = Spikes.of(sample, k, units, range(k))
         correction = Correction.of(sample, spikes, level)
-        squares = spikes.eigenvalues * sample.freedom
-        given = sample, correction, squares, outcome, ridge
-        fits = _logistic(*given) if log_odds else [_linear(*given)]
+        squares = spikes.eigenvalues * sample.freedom  # of the corrected scores
+        if log_odds:
+            fits = _logistic(sample, correction, squares, outcome, ridge)
+        else:
+            fits = [_linear(sample, correction, squares, outcome, ridge)]
         tested, *sides = (
-            replace(each, terms=units.sums(each.terms) * np.sqrt(spikes.inflation.T))
-            for each in fits
+            replace(fit, terms=units.sums(fit.terms) * np.sqrt(spikes.inflation.T)) for fit in fits
         )
-        coefficients = fits[-1].coefficients
+        coefficients = fits[-1].coefficients  # only the last fit is sure to have them unshrunk
         shares = units.shares((coefficients / squares @ correction.scores) ** 2)
-        identifiable = bool(spikes.identifiable.all())
         return cls(
-            correction, coefficients, tested, sides, divide(shares, shares.sum()), identifiable
+            correction=correction,
+            coefficients=coefficients,
+            tested=tested,
+            sides=sides,
+            shares=divide(shares, shares.sum()),
+            identifiable=bool(spikes.identifiable.all()),
         )
 
     @property
     def unit_count(self) -> int:
+        """This is the number of independent units, each of which has a sign to flip."""
         return len(self.shares)
 
     @property
     def freedom(self) -> Array:
+        """The t map's degrees of freedom (1,) are the fewest that any component has."""
         return np.array([self.correction.freedom.min()])
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Terms]]:
-        correction, every = self.correction, range(self.correction.k)
-        errors = correction.errors(correction.split(tile), every)
-        own = self._errors(errors, self.tested)
-        maps = interval_maps("_corrected", own.estimate, *correction.spread(own, every), np.inf)
+        """Yield the pattern's maps (w,) by suffix, and its errors, for a prepared tile (n, w)."""
+        correction = self.correction
+        components = range(correction.k)
+        component_errors = correction.errors(correction.split(tile), components)
+        errors = self._errors(component_errors, self.tested)
+        margin, sd = correction.spread(errors, components)
+        maps = interval_maps("_corrected", errors.estimate, margin, sd, np.inf)
         if self.sides:
-            margins = [correction.spread(self._errors(errors, fit), every)[0] for fit in self.sides]
-            for end, sign in (("_corrected_lower", -1), ("_corrected_upper", 1)):
-                maps[end] = own.estimate + sign * np.where(sign * own.estimate <= 0, *margins)
-        estimate, floor, slope = own.estimate[0], own.model_variance[0], 1 / self.freedom[0]
-        terms = Terms(estimate, own.terms[0], floor, self.shares, slope)
+            inner, outer = (
+                correction.spread(self._errors(component_errors, fit), components)[0]
+                for fit in self.sides
+            )
+            for suffix, sign in (("_corrected_lower", -1), ("_corrected_upper", 1)):
+                towards_zero = sign * errors.estimate <= 0
+                maps[suffix] = errors.estimate + sign * np.where(towards_zero, inner, outer)
+        terms = Terms(
+            estimate=errors.estimate[0],
+            terms=errors.terms[0],
+            floor=errors.model_variance[0],
+            shares=self.shares,
+            slope=1 / self.freedom[0],
+        )
         yield {suffix: values[0] for suffix, values in maps.items()}, terms
 
     def _errors(self, components: Errors, fit: _Fit) -> Errors:
-        tilted, loadings = components.blend(fit.coefficients[None, :, None]), components.estimate
+        """Add the errors of the coefficients to those from the tilts of the components."""
+        tilted = components.blend(fit.coefficients[None, :, None])
+        loadings = components.estimate
         return Errors(
-            self.coefficients[None] @ loadings,
-            tilted.model_variance + np.sum((fit.root @ loadings) ** 2, axis=0),
-            tilted.beyond,
-            [tilted.terms[0] + fit.terms @ loadings],
+            estimate=self.coefficients[None] @ loadings,
+            model_variance=tilted.model_variance + np.sum((fit.root @ loadings) ** 2, axis=0),
+            beyond=tilted.beyond,
+            terms=[tilted.terms[0] + fit.terms @ loadings],
         )
 
 
 def _pulls(sample: Sample, correction: Correction, squares: Array, values: Array) -> Array:
-    """(K, n, j): how the product of k's scores with values (n, j) moves with each image's score.
+    """Return how the product of k's scores with values (n, j) moves with each image's score.
 
-    What noise adds to every eigenvalue alike is no part of that.
+    The result is (K, n, j). What noise adds to every eigenvalue alike is no part of it.
     """
-    pulled, noise = sample.gram_times(values), sample.d[: len(squares)] ** 2 - squares
-    parts = (correction.split(pulled - own * values) for own in noise)
+    gram_products = sample.gram_times(values)
+    added_by_noise = sample.d[: len(squares)] ** 2 - squares
+    parts = (correction.split(gram_products - noise * values) for noise in added_by_noise)
     return np.array([correction.responses(part, k) for k, part in enumerate(parts)])
 
 
 def _linear(
     sample: Sample, correction: Correction, squares: Array, outcome: Array, ridge: float
 ) -> _Fit:
-    y, scores = project_out(sample.design, outcome[:, None]), correction.scores
+    """Fit by least squares, given the corrected scores' sums of squares (K,)."""
+    y = project_out(sample.design, outcome[:, None])
+    scores = correction.scores
     coefficients = scores @ y[:, 0] / (squares + ridge)
     # A tilt also changes the scores, and so b_k, if the outcome goes with other components.
-    each = y[:, 0] - coefficients @ scores + _pulls(sample, correction, squares, y)[:, :, 0]
-    terms = (scores * each).T / (squares + ridge)
-    variances = squares * np.vecdot(each, each) / max(sample.freedom - len(squares), 1)
+    tilting = _pulls(sample, correction, squares, y)[:, :, 0]
+    residuals = y[:, 0] - coefficients @ scores + tilting  # (K, n)
+    terms = (scores * residuals).T / (squares + ridge)
+    dof = max(sample.freedom - len(squares), 1)
+    variances = squares * np.vecdot(residuals, residuals) / dof
     root = np.diag(np.sqrt(variances) / (squares + ridge))
     return _Fit(coefficients, root, terms - terms.mean(axis=0))
 
@@ -128,47 +157,63 @@ def _linear(
 def _logistic(
     sample: Sample, correction: Correction, squares: Array, outcome: Array, ridge: float
 ) -> list[_Fit]:
-    """The linear case, with each image weighed by the variance of its outcome."""
-    k, scores = len(squares), correction.scores.T
+    """Fit a logistic model, and return the three fits of `_skewed`.
+
+    The errors are as in the linear case, with each image weighed by the variance of its outcome.
+    """
+    k = len(squares)
+    scores = correction.scores.T
     shrunk = sample.identity(k) * np.sqrt(squares) / sample.d[:k]
     fit = logistic.fit(sample, shrunk[None], np.ones((1, sample.n)), outcome, ridge)
-    coefficients, chances = fit.coefficients[0], logistic.probability(fit.predictions[0])
-    weights, residuals = chances * (1 - chances), outcome - chances
+    coefficients = fit.coefficients[0]
+    probabilities = logistic.probability(fit.predictions[0])
+    weights = probabilities * (1 - probabilities)
+    residuals = outcome - probabilities
+
     design = column_basis(np.hstack([np.ones((sample.n, 1)), sample.design]))
     adjusted = scores - np.nan_to_num(refit(design, weights, scores, design))
     weighted = weights[:, None] * adjusted
     information = adjusted.T @ weighted + ridge * np.eye(k)
     inverse = np.linalg.pinv(information, rtol=1e-15, hermitian=True)
+
     # Tilts change the scores in both factors of the likelihood's gradient, z (y - p(z)).
     values = project_out(sample.design, np.column_stack([residuals, weighted]))
     pulls = _pulls(sample, correction, squares, values) * scores.T[:, :, None]
     tilting = pulls[:, :, 0].T - np.tensordot(coefficients, pulls[:, :, 1:], 1)
     terms = (adjusted * residuals[:, None] + tilting) @ inverse
     root = np.vstack([np.sqrt(weights)[:, None] * adjusted, tilting]) @ inverse
-    whole = _Fit(coefficients, np.asarray(np.linalg.qr(root, mode="r")), terms - terms.mean(axis=0))
-    odds = (1 - 2 * outcome) * np.array([fit.predictions[0], fit.baseline[0]])
-    likelihood_ratio = 2 * np.diff(np.logaddexp(0, odds).sum(1))[0]
-    return _skewed(whole, information, likelihood_ratio, correction.level)
+    root = np.asarray(np.linalg.qr(root, mode="r"))
+    symmetric = _Fit(coefficients, root, terms - terms.mean(axis=0))
+
+    log_odds_against = (1 - 2 * outcome) * np.array([fit.predictions[0], fit.baseline[0]])
+    loss, baseline_loss = np.logaddexp(0, log_odds_against).sum(axis=1)
+    likelihood_ratio = 2 * (baseline_loss - loss)
+    return _skewed(symmetric, information, likelihood_ratio, correction.level)
 
 
 def _skewed(fit: _Fit, information: Array, likelihood_ratio: float, level: float) -> list[_Fit]:
-    """The errors for a test, and for an interval's inner and outer ends.
+    """Return the errors for a test, and for an interval's inner and outer ends.
 
     As the groups part, the SE of the pattern's size grows faster than the size, and no voxel would
     pass. Its error is nearer to normal on the scale size^power, where the power makes the distance
     to 0 what the likelihood ratio says. That rescales the error along the coefficients.
-
-    And in the variance of a product of two estimates, their variances' product counts only once.
     """
-    b, pull = fit.coefficients, information @ fit.coefficients
-    wald = max(float(pull @ b), 1e-12)
+    b = fit.coefficients
+    gradient = information @ b
+    wald = max(float(gradient @ b), 1e-12)
     power = (wald / max(likelihood_ratio, wald)) ** 0.5
-    reach = NormalDist().inv_cdf((1 + level) / 2) / wald**0.5
-    inner, outer = np.maximum(1 + power * reach * np.array([-1, 1]), 0) ** (1 / power)
-    found = []
-    for factor in (power, max((1 - inner) / reach, power), (outer - 1) / reach):
-        kept = np.eye(len(b)) - (1 - factor) * np.outer(pull, b) / wald
-        root = fit.root @ kept
+    # The Wald interval's half-width, and the skewed interval's ends, are relative to the size.
+    margin = NormalDist().inv_cdf((1 + level) / 2) / wald**0.5
+    inner, outer = np.maximum(1 + power * margin * np.array([-1, 1]), 0) ** (1 / power)
+
+    def rescaled(factor: float) -> _Fit:
+        rescaling = np.eye(len(b)) - (1 - factor) * np.outer(gradient, b) / wald
+        root = fit.root @ rescaling
+        # In the variance of a product of two estimates, their variances' product counts only once.
         sizes = np.sqrt(np.maximum(b**2 - np.sum(root**2, axis=0), 0))
-        found.append(_Fit(np.copysign(sizes, b), root, fit.terms @ kept))
-    return [*found[:2], replace(found[2], coefficients=b)]
+        return _Fit(np.copysign(sizes, b), root, fit.terms @ rescaling)
+
+    for_test = rescaled(power)
+    for_inner_end = rescaled(max((1 - inner) / margin, power))
+    for_outer_end = replace(rescaled((outer - 1) / margin), coefficients=b)
+    return [for_test, for_inner_end, for_outer_end]

@@ -10,19 +10,21 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import generator
-from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.loadings import Correction, Errors
 from bootpca_cli.stats.corrected.maps import interval_maps
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.linalg import divide, procrustes
 from bootpca_cli.stats.pca.sample import Sample
 
-_STARTS = 8
-_STEPS = 1000
+_RANDOM_STARTS = 8
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True)
 class Subspace:
+    """What turns voxels into the corrected maps of the span of m tied components."""
+
     correction: Correction
     group: range  # counted from 0
     rotation: Array  # (m, m): a column for each map of the basis
@@ -31,54 +33,66 @@ class Subspace:
     def of(
         cls, sample: Sample, units: Units, group: range, level: float, rotation: Array | None = None
     ) -> "Subspace":
+        """Prepare the group's span. Without a rotation, its basis is the components themselves."""
         correction = Correction.of(sample, Spikes.of(sample, group.stop, units, group), level)
         return cls(correction, group, np.eye(len(group)) if rotation is None else rotation)
 
     def maps(self, tile: Array) -> dict[str, Array]:
-        """By suffix: the root sum of squared loadings (1, w), and the basis (m, w)."""
-        correction, m = self.correction, len(self.group)
-        errors = correction.errors(correction.split(tile), self.group)
+        """Return by suffix the root sum of squared loadings (1, w), and the basis (m, w)."""
+        errors = self.correction.errors(self.correction.split(tile), self.group)
         basis = errors.blend(self.rotation.T[:, :, None])
-        maps = interval_maps("_basis", basis.estimate, *correction.spread(basis, self.group))
+        margin, sd = self.correction.spread(basis, self.group)
+        return self._length_maps(errors) | interval_maps("_basis", basis.estimate, margin, sd)
+
+    def _length_maps(self, errors: Errors) -> dict[str, Array]:
+        """Return the root sum of squared loadings (1, w), and the ends of its interval."""
         length = np.linalg.norm(errors.estimate, axis=0, keepdims=True)
         direction = divide(errors.estimate, length)
-        margin, _ = correction.spread(errors.blend(direction[None]), self.group)
+        margin, _ = self.correction.spread(errors.blend(direction[None]), self.group)
         # The error across that direction adds to the squared length, as in a noncentral chi.
-        across = np.sum((1 - direction**2) * errors.model_variance, axis=0) * (m > 1)
+        across = 0
+        if len(self.group) > 1:
+            across = np.sum((1 - direction**2) * errors.model_variance, axis=0)
         lower = np.sqrt(np.maximum(np.maximum(length - margin, 0) ** 2 - across, 0))
         upper = np.sqrt(np.maximum((length + margin) ** 2 - across, length**2))
-        own = {"": length, "_lower": lower, "_upper": upper}
-        return {suffix: np.minimum(values, 1) for suffix, values in own.items()} | maps
+        maps = {"": length, "_lower": lower, "_upper": upper}
+        return {suffix: np.minimum(values, 1) for suffix, values in maps.items()}
 
 
 def varimax_moments(loadings: Array) -> Array:
-    """(m^2 + 1, m^2): sums over the voxels of loadings (m, w), of fourth powers and then first."""
+    """Return the sums over voxels (m^2 + 1, m^2) that `varimax` needs of loadings (m, w).
+
+    The last row has the sums of the loadings, padded with zeros. The rest are fourth moments.
+    """
     m = len(loadings)
     pairs = (loadings[:, None] * loadings).reshape(m * m, -1)
     return np.vstack([pairs @ pairs.T, np.pad(loadings.sum(axis=1), (0, m * m - m))])
 
 
 def varimax(moments: Array, variances: Array) -> Array:
-    """The rotation (m, m) of orthonormal maps that makes their fourth powers' sum largest.
+    """Return the rotation (m, m) of orthonormal maps that makes their fourth powers' sum largest.
 
     Maps are signed to sum to a positive number, and ordered by the variance that they explain.
     """
-    m, rng = len(variances), generator(0)
-    fourth = moments[:-1].reshape((m,) * 4)
+    m = len(variances)
+    fourth_moments = moments[:-1]
+    loading_sums = moments[-1, :m]
 
     def gradient(rotation: Array) -> Array:
         pairs = (rotation[:, None] * rotation).reshape(m * m, m)
-        partial = (fourth.reshape(m * m, m * m) @ pairs).reshape(m, m, m)
+        partial = (fourth_moments @ pairs).reshape(m, m, m)
         return np.asarray(np.einsum("abr,br->ar", partial, rotation))
 
     def climb(rotation: Array) -> Array:
-        for _ in range(_STEPS):  # the sum is convex, so each step raises it
-            rotation, before = procrustes(gradient(rotation)), rotation
-            if np.abs(rotation - before).max() < 1e-12:
+        for _ in range(_MOST_STEPS):  # the sum is convex, so each step raises it
+            previous = rotation
+            rotation = procrustes(gradient(previous))
+            if np.abs(rotation - previous).max() < 1e-12:
                 break
         return rotation
 
-    starts = [np.eye(m), *(procrustes(rng.standard_normal((m, m))) for _ in range(_STARTS))]
+    rng = generator(0)
+    starts = [np.eye(m), *(procrustes(rng.standard_normal((m, m))) for _ in range(_RANDOM_STARTS))]
     best = max(map(climb, starts), key=lambda rotation: np.sum(rotation * gradient(rotation)))
-    best = best * np.where(moments[-1, :m] @ best < 0, -1, 1)
+    best = best * np.where(loading_sums @ best < 0, -1, 1)
     return np.asarray(best[:, np.argsort(-(variances @ best**2))])

@@ -24,42 +24,58 @@ _LEAST_TAIL = 1e-100
 
 
 def exchangeable(scheme: Scheme) -> list[Array]:
-    """Sets (units, size) of images. A set's units, of one stratum and size, may trade places."""
-    clusters, sets = scheme.cluster_members, []
-    for group in scheme.stratum_clusters:
-        sizes = np.array([len(clusters[cluster]) for cluster in group])
-        sets += [np.array([clusters[c] for c in group[same]]) for same in members(sizes)]
+    """Return sets (units, size) of images, whose units may trade places.
+
+    The units of a set are of one stratum and one size.
+    """
+    clusters = scheme.cluster_members
+    sets = []
+    for stratum in scheme.stratum_clusters:
+        sizes = np.array([len(clusters[cluster]) for cluster in stratum])
+        for same_size in members(sizes):
+            sets.append(np.array([clusters[cluster] for cluster in stratum[same_size]]))
     return sets
+
+
+def _permutations(sets: list[Array], n: int, seed: int, count: int) -> Array:
+    """Return orders (count, n) of the images, in which units trade places within their sets."""
+    orders = np.empty((count, n), dtype=int)
+    for index, order in enumerate(orders):
+        rng = generator(seed, index, _PERMUTATION_STREAM)
+        for images in sets:
+            order[images] = rng.permutation(images)
+    return orders
 
 
 @dataclass(frozen=True)
 class Shuffles:
-    """Each component's scores, with whole units permuted. It is a `maps.Null`."""
+    """Each component's scores, with whole units permuted. It is a `maps.Null`.
 
-    freedom: Array  # (K,), of the sample's t maps
-    directions: Array  # (K, count, n)
+    The errors that it draws from are the scaled responses of a `Correction`.
+    """
+
+    freedom: Array  # (K,): the degrees of freedom of the sample's t maps
+    directions: Array  # (K, count, n): the permuted scores
     # For clusters, each set with the root (K, size, size) of its scores' covariance within a unit.
     roots: list[tuple[Array, Array]]
-    shuffled_freedom: int
+    shuffled_freedom: int  # the degrees of freedom of the draws
 
     @classmethod
     def of(
         cls, sample: Sample, correction: Correction, scheme: Scheme, seed: int, count: int
     ) -> "Shuffles":
-        k = correction.k
-        sets, orders = exchangeable(scheme), np.empty((count, sample.n), dtype=int)
-        for index, order in enumerate(orders):
-            rng = generator(seed, index, _PERMUTATION_STREAM)
-            for images in sets:
-                order[images] = rng.permutation(images)
-        directions = np.empty((k, count, sample.n), dtype=np.float32)
-        scores = sample.u[:, :k].T.copy()
+        """Draw `count` permutations, and apply them to each corrected component's scores."""
+        sets = exchangeable(scheme)
+        orders = _permutations(sets, sample.n, seed, count)
+        scores = sample.u[:, : correction.k].T.copy()
+        directions = np.empty((correction.k, count, sample.n), dtype=np.float32)
         if not scheme.clustered:
             for j, score in enumerate(scores):
-                left = project_out(np.column_stack([sample.design, score]), score[orders].T)
-                length = np.linalg.norm(left, axis=0)
-                directions[j] = divide(left, length * (length > 1e-6)).T
+                residuals = project_out(np.column_stack([sample.design, score]), score[orders].T)
+                length = np.linalg.norm(residuals, axis=0)
+                directions[j] = divide(residuals, length * (length > 1e-6)).T
             return cls(correction.freedom, directions, [], max(sample.freedom - 2, 1))
+
         roots = []
         for images in sets:
             scores[:, images] -= scores[:, images].mean(axis=1, keepdims=True)
@@ -67,61 +83,67 @@ class Shuffles:
             roots.append((images, root))
         for j, score in enumerate(scores):
             directions[j] = score[orders]
-        freedom = max(len(scheme.cluster_members) - len(sets) - 1, 1)
-        return cls(correction.freedom, directions, roots, freedom)
+        dof = max(len(scheme.cluster_members) - len(sets) - 1, 1)
+        return cls(correction.freedom, directions, roots, dof)
 
     @property
     def count(self) -> int:
+        """This is the number of draws."""
         return int(self.directions.shape[1])
 
     def comparable(self, t: Array, k: int) -> Array:
+        """Return the t map that has the same p values on the draws' degrees of freedom."""
         from scipy.special import stdtrit
 
         tail = np.maximum(p_values(t, self.freedom[k]) / 2, _LEAST_TAIL)
         return np.asarray(np.copysign(stdtrit(self.shuffled_freedom, tail), t))
 
     def largest(self, errors: Array, k: int) -> Array:
-        found = self._correlations(errors, k, slice(None))
-        largest = np.maximum(found.max(axis=1), -found.min(axis=1), dtype=np.float64)
+        """Return each draw's largest |t| (count,)."""
+        correlations = self._correlations(errors, k, slice(None))
+        largest = np.maximum(correlations.max(axis=1), -correlations.min(axis=1), dtype=np.float64)
         return t_of_correlation(largest, self.shuffled_freedom)
 
     def draws(self, errors: Array, k: int, which: slice) -> Array:
+        """Return the null t maps (draws, w) of the draws `which`."""
         return t_of_correlation(self._correlations(errors, k, which), self.shuffled_freedom)
 
     def _correlations(self, responses: Array, k: int, which: slice) -> Array:
-        """(draws, w): of each shuffled score with the responses, over the units."""
+        """Correlate each permuted score with the responses, over the units, giving (draws, w)."""
         if self.roots:
             parts = (root[k] @ responses[images] for images, root in self.roots)
             variance = sum(np.sum(part**2, axis=(0, 1)) for part in parts)
             responses = divide(responses, np.sqrt(variance * (self.shuffled_freedom + 1)))
         correlations: Array = self.directions[k, which] @ responses.astype(np.float32, copy=False)
-        correlations[self._idle[k, which]] = 1
+        correlations[self._unchanged[k, which]] = 1
         return correlations
 
     @cached_property
-    def _idle(self) -> Array:
-        """(K, count): the shuffles that change nothing, and so are ties."""
+    def _unchanged(self) -> Array:
+        """These permutations (K, count) change nothing, and so are ties."""
         return np.asarray(~self.directions.any(axis=2))
 
 
 def p_values(t: Array, freedom: float) -> Array:
+    """Return the two-sided p values of t statistics."""
     from scipy.special import stdtr
 
     return np.asarray(2 * stdtr(freedom, -np.abs(t, dtype=np.float64)))
 
 
 def t_of_correlation(r: Array, freedom: float) -> Array:
+    """Return the t statistics of correlations. They stay finite where r is 1."""
     return np.asarray(r * np.sqrt(freedom / np.maximum(1 - r * r, 2e-12)))
 
 
 def family_wise(values: Array, largest: Array) -> Array:
-    """Single-step adjusted p values, from each draw's largest (count,) absolute value."""
+    """Return single-step adjusted p values, from each draw's largest absolute value (count,)."""
     reached = len(largest) - np.searchsorted(np.sort(largest), np.abs(values))
     return np.asarray((1 + reached) / (1 + len(largest)))
 
 
 def false_discovery(p: Array) -> Array:
-    """Benjamini and Hochberg's adjusted p values."""
+    """Return Benjamini and Hochberg's adjusted p values."""
     order = np.argsort(p)[::-1]
     adjusted = np.empty_like(p)
     adjusted[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))

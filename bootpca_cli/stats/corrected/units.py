@@ -14,14 +14,18 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme, members
 from bootpca_cli.stats.linalg import divide
 
 MOST_LEVERAGE = 0.9
+_NUMBERS_AT_ONCE = 1 << 22  # so many are squared at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
 class Units:
+    """How the n images make up the independent units."""
+
     weights: Any = None  # sparse (units, n), whose squares sum to 1 down a column; None for images
 
     @classmethod
     def of(cls, scheme: Scheme) -> "Units":
+        """Return the units of a resampling scheme: its images, its clusters, or windows."""
         if not scheme.dependent:
             return cls()
         from scipy.sparse import csr_array
@@ -29,56 +33,66 @@ class Units:
         n = len(scheme.clusters)
         if not scheme.block_length:
             return cls(csr_array((np.ones(n), (scheme.clusters, np.arange(n)))))
+
         # Sine windows two blocks long, a block apart. They cut fewer correlations than blocks do.
-        place, first = np.empty(n), 0
+        position = np.empty(n)  # in blocks
+        run_start = 0
         for run in members(scheme.strata):
-            place[run] = first + (np.arange(len(run)) + 0.5) / scheme.block_length
-            first = int(place[run[-1]]) + 2
-        window, angle = place.astype(int), np.pi / 2 * (place % 1)
-        entries = np.append(window, window + 1), np.tile(np.arange(n), 2)
-        return cls(csr_array((np.append(np.cos(angle), np.sin(angle)), entries)))
+            position[run] = run_start + (np.arange(len(run)) + 0.5) / scheme.block_length
+            run_start = int(position[run[-1]]) + 2  # so that no window lies in two runs
+        window = position.astype(int)
+        angle = np.pi / 2 * (position % 1)
+        rows = np.append(window, window + 1)
+        columns = np.tile(np.arange(n), 2)
+        return cls(csr_array((np.append(np.cos(angle), np.sin(angle)), (rows, columns))))
 
     @property
     def dependent(self) -> bool:
+        """The images are dependent if the units are clusters or windows."""
         return self.weights is not None
 
     def sums(self, terms: Array) -> Array:
-        """(units, ...) from (n, ...)."""
+        """Sum the images' terms (n, ...) within each unit, giving (units, ...)."""
         return np.asarray(self.weights @ terms) if self.dependent else terms
 
     def shares(self, squares: Array) -> Array:
-        """(units, ...): squares (n, ...) shared out among the units."""
+        """Share the images' squares (n, ...) out among the units, giving (units, ...)."""
         return np.asarray(self.weights.power(2) @ squares) if self.dependent else squares
 
     def of_images(self, values: Array) -> Array:
-        """(n,): each image's mean of its units' values (units,)."""
+        """Return each image's mean (n,) of its units' values (units,)."""
         return np.asarray(self.weights.power(2).T @ values) if self.dependent else values
 
     def squared_sums(self, scores: Array, columns: Array, weights: Array) -> Array:
-        """(K, m): squared unit sums of scores (n, K) times columns (n, m), weighted (K, units)."""
+        """Return the sandwich variance (K, m) of each score (n, K) times each column (n, m).
+
+        It is the total of the squared unit sums, each multiplied by its weight (K, units).
+        """
         if self.dependent:
             sums = (self._scaled(score) @ columns for score in scores.T)
             return np.array([row @ each**2 for row, each in zip(weights, sums, strict=True)])
-        parts = np.array_split(columns, 1 + columns.size // (1 << 22), axis=1)
+        parts = np.array_split(columns, 1 + columns.size // _NUMBERS_AT_ONCE, axis=1)
         return np.hstack([(weights * scores.T**2) @ part**2 for part in parts])
 
     def _scaled(self, score: Array) -> Any:
+        """Return the sparse weights (units, n), each multiplied by its image's score (n,)."""
         return self.weights.multiply(score).tocsr()
 
     def inflation(self, score: Array, *fitted: Array) -> Array:
-        """(units,): 1 / (1 - leverage), for terms score_i r_i with r orthogonal to each (n, q).
+        """Return 1 / (1 - leverage) for each unit (units,), whose terms are score_i r_i.
 
-        The fit has taken that share of a unit's variance out of its residuals.
+        The residuals r are orthogonal to each of the `fitted` bases (n, q). The leverage is the
+        share of a unit's variance that the fit has taken out of them.
         """
         if self.dependent:
             scaled = self._scaled(score)
-            along = sum(np.sum((scaled @ own) ** 2, axis=1) for own in fitted)
+            fitted_squares = sum(np.sum((scaled @ basis) ** 2, axis=1) for basis in fitted)
         else:
-            along = score**2 * sum(np.vecdot(own, own) for own in fitted)
-        leverage = divide(np.asarray(along), self.shares(score**2))
+            fitted_squares = score**2 * sum(np.vecdot(basis, basis) for basis in fitted)
+        leverage = divide(np.asarray(fitted_squares), self.shares(score**2))
         return np.asarray(1 / (1 - np.minimum(leverage, MOST_LEVERAGE)))
 
 
 def effective_count(weights: Array) -> Array:
-    """How many equal terms would vary as a sum with these weights (..., m) does (Satterthwaite)."""
+    """Return Satterthwaite's count of equal terms that vary as a sum with weights (..., m) does."""
     return np.maximum(divide(weights.sum(axis=-1) ** 2, np.sum(weights**2, axis=-1)), 1)
