@@ -24,7 +24,10 @@ _LARGEST = 2  # no two loadings differ by more
 
 
 def parts_of(groups: Sequence[Group], tile: Array, dtype: type[np.floating]) -> list[Array]:
-    """U'X (rank, w) for each group. In units of one d_1, they stay within the range of float32."""
+    """Return each group's parts U'X (rank, w) of a tile (n, w) of the whole sample.
+
+    They are in units of the reference's d_1, and so stay within the range of float32.
+    """
     scaled = np.empty(tile.shape, dtype)
     np.multiply(tile, 1 / groups[0].sample.d[0], out=scaled, casting="same_kind")
     return [group.project(scaled) for group in groups]
@@ -32,11 +35,11 @@ def parts_of(groups: Sequence[Group], tile: Array, dtype: type[np.floating]) -> 
 
 @dataclass(frozen=True)
 class Errors:
-    """Those of the m differences. Each list has an entry for each group, which acts on parts."""
+    """The errors of m differences. Each list has an entry for each group, to apply to its parts."""
 
-    places: list[slice]  # of the group's units
+    unit_slices: list[slice]  # the group's units among those of both groups
     terms: list[Array]  # (m, units, rank), signed as the group enters the difference
-    models: list[Array]  # (m, rank), on the squared parts
+    models: list[Array]  # (m, rank): what each squared part adds to the model's variance
     scale_variances: list[float]
     shares: Array  # (all units,), with a sum of 1
 
@@ -46,33 +49,44 @@ class Errors:
         groups: Sequence[Group],
         influences: Sequence[Influence],
         rotation: Array,
-        cautious: bool = True,
+        inflated: bool = True,
     ) -> "Errors":
-        unit, turns = groups[0].sample.d[0], (-np.eye(len(rotation)), rotation)
-        terms, models, shares = [], [], np.zeros(groups[1].places.stop)
-        for group, own, turn in zip(groups, influences, turns, strict=True):
-            gains = unit * own.caution**cautious
-            terms.append(np.tensordot(turn, own.terms * gains[:, None], 1))
-            models.append(turn**2 @ (own.model * gains**2))
-            shares[group.places] += own.shares
-        places, scales = [own.places for own in groups], [own.scale_variance for own in influences]
-        return cls(places, terms, models, scales, divide(shares, shares.sum()))
+        """Combine the two groups' errors. If `inflated`, they allow for selection bias."""
+        scale = groups[0].sample.d[0]  # it undoes that of `parts_of`
+        rotations = (-np.eye(len(rotation)), rotation)
+        terms = []
+        models = []
+        shares = np.zeros(groups[1].places.stop)
+        for group, influence, signed_rotation in zip(groups, influences, rotations, strict=True):
+            inflation = influence.selection_inflation
+            gains = scale * (inflation if inflated else np.ones_like(inflation))
+            terms.append(np.tensordot(signed_rotation, influence.terms * gains[:, None], 1))
+            models.append(signed_rotation**2 @ (influence.model * gains**2))
+            shares[group.places] += influence.shares
+        return cls(
+            unit_slices=[group.places for group in groups],
+            terms=terms,
+            models=models,
+            scale_variances=[influence.scale_variance for influence in influences],
+            shares=divide(shares, shares.sum()),
+        )
 
     @property
     def freedom(self) -> float:
+        """The degrees of freedom are the effective number of units."""
         return float(effective_count(self.shares))
 
     def of_map(self, parts: Sequence[Array], j: int) -> tuple[Array, Array]:
-        """The units' terms (units, w), and the model's variance over the sandwich's (w,)."""
+        """Return map j's terms (units, w), and the model's variance over the sandwich's (w,)."""
         terms = np.zeros((len(self.shares), parts[0].shape[1]), parts[0].dtype)
         sandwich, model = np.zeros((2, terms.shape[1]))
-        for places, each, variances, own in zip(
-            self.places, self.terms, self.models, parts, strict=True
+        for units, term_weights, model_weights, group_parts in zip(
+            self.unit_slices, self.terms, self.models, parts, strict=True
         ):
-            found = each[j].astype(own.dtype) @ own
-            terms[places] += found
-            sandwich += np.einsum("ij,ij->j", found, found)
-            model += variances[j].astype(own.dtype) @ np.square(own)
+            group_terms = term_weights[j].astype(group_parts.dtype) @ group_parts
+            terms[units] += group_terms
+            sandwich += np.einsum("ij,ij->j", group_terms, group_terms)
+            model += model_weights[j].astype(group_parts.dtype) @ np.square(group_parts)
         return terms, divide(model, sandwich)
 
 
@@ -89,8 +103,11 @@ class Difference:
     def of(
         cls, groups: Sequence[Group], pair: Pair, cross: Array, influences: Sequence[Influence] = ()
     ) -> "Difference":
-        """`cross` (m, m) has the cosines between the two groups' components."""
-        stretches = [own.stretch for own in influences] or [np.ones(len(cross))] * 2
+        """Align the pair, given the cosines `cross` (m, m) between the two groups' components."""
+        if influences:
+            stretches = [influence.stretch for influence in influences]
+        else:
+            stretches = [np.ones(len(cross))] * 2
         rotation = procrustes(stretches[0][:, None] * cross * stretches[1])
         reference, other = (
             np.diag(stretch * groups[0].sample.d[0] / group.sample.d[span])
@@ -100,41 +117,49 @@ class Difference:
         return cls(pair, [reference, rotation @ other], rotation, errors)
 
     def loadings(self, parts: Sequence[Array]) -> list[Array]:
-        """(m, w) for each group."""
-        each = zip(self.weights, parts, self.pair, strict=True)
-        return [weights @ own[span] for weights, own, span in each]
+        """Return each group's aligned maps (m, w)."""
+        return [
+            weights @ group_parts[span]
+            for weights, group_parts, span in zip(self.weights, parts, self.pair, strict=True)
+        ]
 
     def scores(self, groups: Sequence[Group]) -> Array:
-        """(n, m): every image's on its own group's maps, with a length of 1 in each group."""
-        scores = np.empty((sum(group.sample.n for group in groups), len(self.rotation)))
-        scores[groups[0].rows] = groups[0].sample.u[:, self.pair[0]]
-        scores[groups[1].rows] = groups[1].sample.u[:, self.pair[1]] @ self.rotation.T
+        """Return each image's scores (n, m) on its group's maps, of length 1 in each group."""
+        reference, other = groups
+        scores = np.empty((reference.sample.n + other.sample.n, len(self.rotation)))
+        scores[reference.rows] = reference.sample.u[:, self.pair[0]]
+        scores[other.rows] = other.sample.u[:, self.pair[1]] @ self.rotation.T
         return scores
 
     def estimate(
         self, parts: Sequence[Array], j: int, level: float
     ) -> tuple[dict[str, Array], Terms | None]:
-        """Map j's values (w,) by suffix, and its errors."""
+        """Return map j's values (w,) by suffix, and its errors if it has any."""
         loadings = self.loadings(parts)
         maps = {"_reference": loadings[0][j], "_other": loadings[1][j]}
         estimate = maps["_other"] - maps["_reference"]
         if not self.errors:
-            every = np.full(len(estimate), np.inf)
-            return maps | interval_maps("", estimate, every, every, _LARGEST), None
-        (terms, model_ratio), freedom = self.errors.of_map(parts, j), self.errors.freedom
+            unbounded = np.full(len(estimate), np.inf)
+            return maps | interval_maps("", estimate, unbounded, unbounded, _LARGEST), None
+
+        terms, model_ratio = self.errors.of_map(parts, j)
         sandwich = np.einsum("ij,ij->j", terms, terms).astype(float)
         scaling = np.dot(self.errors.scale_variances, np.sum(np.square(loadings), axis=1))
         # The model guards against a sandwich that came out small. Pairing lowers both alike.
         sd = np.sqrt(sandwich * np.maximum(model_ratio, 1) + scaling)
+
         # Where one group does not vary, as if it had no lesion there, its error is unknown.
-        squares = [np.einsum("ij,ij->j", own, own) for own in parts]
+        squares = [np.einsum("ij,ij->j", each, each) for each in parts]
         unknown = np.minimum(*squares) < _FLAT**2 * np.maximum(*squares)
-        sd[unknown], terms[:, unknown] = np.inf, 0
-        margin = t_quantile(np.asarray(freedom), level) * sd
+        sd[unknown] = np.inf
+        terms[:, unknown] = 0
+
+        dof = self.errors.freedom
+        margin = t_quantile(np.asarray(dof), level) * sd
         # A few units give most of an error, so flipped sums of their terms have lighter tails than
         # it has. Studentising restores those, and so the draws do without the model's floor.
-        drawn = Terms(estimate * ~unknown, terms, sandwich, self.errors.shares, 1 / freedom)
-        return maps | interval_maps("", estimate, margin, sd, _LARGEST), drawn
+        errors = Terms(estimate * ~unknown, terms, sandwich, self.errors.shares, 1 / dof)
+        return maps | interval_maps("", estimate, margin, sd, _LARGEST), errors
 
 
 @dataclass(frozen=True)
@@ -148,20 +173,24 @@ class DifferenceMaps:
 
     @property
     def _maps(self) -> list[tuple[Difference, int]]:
-        return [(own, j) for own in self.differences for j in range(len(own.pair[0]))]
+        """Each map is listed as its difference, and its index within that."""
+        return [(each, j) for each in self.differences for j in range(len(each.pair[0]))]
 
     @property
     def freedom(self) -> Array:
-        return np.array([own.errors.freedom if own.errors else 1 for own, _ in self._maps])
+        """These are the t maps' degrees of freedom, with 1 for a map that has no errors."""
+        return np.array([each.errors.freedom if each.errors else 1 for each, _ in self._maps])
 
     @property
     def nbytes(self) -> int:
-        errors = [own.errors for own in self.differences if own.errors]
-        return sum(terms.nbytes for own in errors for terms in own.terms)
+        """The errors' terms take so many bytes."""
+        all_errors = [each.errors for each in self.differences if each.errors]
+        return sum(terms.nbytes for errors in all_errors for terms in errors.terms)
 
     def estimates(
         self, tile: Array, chosen: range
     ) -> Iterator[tuple[dict[str, Array], Terms | None]]:
+        """Yield each chosen map's values (w,) by suffix, and its errors, for a tile (n, w)."""
         parts = parts_of(self.groups, tile, self.dtype)
-        for own, j in self._maps[chosen.start : chosen.stop]:
-            yield own.estimate(parts, j, self.level)
+        for difference, j in self._maps[chosen.start : chosen.stop]:
+            yield difference.estimate(parts, j, self.level)

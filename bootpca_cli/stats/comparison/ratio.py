@@ -17,15 +17,16 @@ from bootpca_cli.stats.linalg import divide
 def variance_ratio(
     groups: Sequence[Group], spikes: Sequence[Spikes], pair: Pair, level: float
 ) -> tuple[float, float, float]:
-    """The other group's over the reference's, and the ends of its interval."""
-    ratio, centre, terms = 1.0, 0.0, np.zeros(groups[1].places.stop)
-    for sign, group, own, span in zip((-1, 1), groups, spikes, pair, strict=True):
-        values, lower, upper = (
-            each[span] for each in eigenvalue_interval(group.sample, own, level)
-        )
+    """Return the other group's variance over the reference's, and the ends of its interval."""
+    ratio = 1.0
+    centre = 0.0  # of the interval, on the log scale
+    terms = np.zeros(groups[1].places.stop)  # each unit's term of the margin
+    for sign, group, group_spikes, span in zip((-1, 1), groups, spikes, pair, strict=True):
+        interval = eigenvalue_interval(group.sample, group_spikes, level)
+        values, lower, upper = (each[span] for each in interval)
         ratio *= values.sum() ** sign
         centre += sign * np.log(np.sum(np.sqrt(lower) * np.sqrt(upper)))
-        squares = own.units.sums(group.sample.u[:, span] ** 2 - 1 / group.sample.n)
+        squares = group_spikes.units.sums(group.sample.u[:, span] ** 2 - 1 / group.sample.n)
         margins = values / values.sum() * np.log(upper / lower) / 2
         terms[group.places] += sign * divide(squares, np.linalg.norm(squares, axis=0)) @ margins
     margin = np.linalg.norm(terms)

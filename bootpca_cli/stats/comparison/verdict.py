@@ -22,6 +22,8 @@ _UNKNOWN = (np.nan, np.nan, np.nan)
 
 @dataclass(frozen=True)
 class Comparison:
+    """How a component or span of one group compares with its partner in the other."""
+
     difference: Difference
     raw_cosine: float  # for spans, the mean over their principal angles
     stability: list[str]  # the verdict in each group
@@ -39,42 +41,66 @@ class Comparison:
         pair: Pair,
         level: float,
     ) -> "Comparison":
-        """`parts` are those of the whole sample's scores, which stand in for all the voxels."""
+        """Compare a pair. It is tested only if it is stable in both groups.
+
+        `parts` are those of the whole sample's scores, which stand in for all the voxels.
+        """
         reference, other = (
-            own[span] / np.linalg.norm(own[span], axis=1, keepdims=True)
-            for own, span in zip(parts, pair, strict=True)
+            group_parts[span] / np.linalg.norm(group_parts[span], axis=1, keepdims=True)
+            for group_parts, span in zip(parts, pair, strict=True)
         )
         cross = reference @ other.T
-        raw = min(float(np.linalg.svdvals(cross).mean()), 1)
-        stability = [own.span(span).verdict for own, span in zip(judgements, pair, strict=True)]
-        if faults := set(stability) - {"stable"}:
-            verdict = next(
-                (name for name in ("dependent", "outliers") if name in faults), "unstable"
-            )
-            return cls(Difference.of(groups, pair, cross), raw, stability, verdict)
+        raw_cosine = min(float(np.linalg.svdvals(cross).mean()), 1)
+        stability = [each.span(span).verdict for each, span in zip(judgements, pair, strict=True)]
+        if reason := _reason_to_withhold(stability):
+            return cls(Difference.of(groups, pair, cross), raw_cosine, stability, reason)
+
         spikes = [
-            Spikes.of(group.sample, span.stop, own.spikes.units, span)
-            for group, own, span in zip(groups, judgements, pair, strict=True)
+            Spikes.of(group.sample, span.stop, judgement.spikes.units, span)
+            for group, judgement, span in zip(groups, judgements, pair, strict=True)
         ]
         influences = [
-            Influence.of(group.sample, group.scheme, own, span)
-            for group, own, span in zip(groups, spikes, pair, strict=True)
+            Influence.of(group.sample, group.scheme, group_spikes, span)
+            for group, group_spikes, span in zip(groups, spikes, pair, strict=True)
         ]
         difference = Difference.of(groups, pair, cross, influences)
-        # Caution takes more of the distance for noise, so it must not raise the lower limit.
-        plain, cautious = (
-            _distance(difference, Errors.of(groups, influences, difference.rotation, each), parts)
-            for each in (False, True)
-        )
-        greatest, p = max(cautious.greatest_cosine(level), plain.cosine), cautious.p
-        cosine = plain.cosine, plain.least_cosine(level), greatest
-        verdict = "agrees" if cosine[1] >= AGREEING_COSINE else "inconclusive"
+        # The inflation for selection bias takes more of the distance for noise, so it must not
+        # raise the cosine's lower limit.
+        plain = _distance(difference, groups, influences, parts, inflated=False)
+        inflated = _distance(difference, groups, influences, parts, inflated=True)
+        least = plain.least_cosine(level)
+        greatest = max(inflated.greatest_cosine(level), plain.cosine)
+        p = inflated.p
+
+        if p <= 1 - level:
+            verdict = "differs"
+        elif least >= AGREEING_COSINE:
+            verdict = "agrees"
+        else:
+            verdict = "inconclusive"
+        cosine = (plain.cosine, least, greatest)
         ratio = variance_ratio(groups, spikes, pair, level)
-        verdict = "differs" if p <= 1 - level else verdict
-        return cls(difference, raw, stability, verdict, cosine, p, ratio)
+        return cls(difference, raw_cosine, stability, verdict, cosine, p, ratio)
 
 
-def _distance(difference: Difference, errors: Errors, parts: Sequence[Array]) -> Distance:
+def _reason_to_withhold(stability: Sequence[str]) -> str | None:
+    """Return the verdict on a pair that is not stable in both groups, or None if it is."""
+    for reason in ("dependent", "outliers"):
+        if reason in stability:
+            return reason
+    return None if all(verdict == "stable" for verdict in stability) else "unstable"
+
+
+def _distance(
+    difference: Difference,
+    groups: Sequence[Group],
+    influences: Sequence[Influence],
+    parts: Sequence[Array],
+    *,
+    inflated: bool,
+) -> Distance:
+    """Estimate the distance between the maps, with or without the inflation for selection bias."""
+    errors = Errors.of(groups, influences, difference.rotation, inflated)
     reference, other = difference.loadings(parts)
     terms = [errors.of_map(parts, j)[0] for j in range(len(other))]
     return Distance.of(other - reference, np.hstack(terms))
