@@ -22,33 +22,39 @@ _TILE_NUMBERS = 1 << 21
 
 
 def standardised(model: Behavioural, tile: Array) -> Array:
-    """The tile (n, w) less each cell's mean and covariates, with an SD of 1 in each cell."""
-    found, squares = np.empty_like(tile), np.einsum("ij,ij->j", tile, tile)
+    """Return the tile (n, w) less each cell's mean and covariates, with an SD of 1 in each cell."""
+    scaled = np.empty_like(tile)
+    squares = np.einsum("ij,ij->j", tile, tile)
     for images, basis in model.parts:
         residuals = project_out(basis, tile[images])
-        left = np.einsum("ij,ij->j", residuals, residuals)
-        left[left <= _CONSTANT**2 * squares] = 0
-        found[images] = residuals * divide(np.sqrt(len(images) - 1), np.sqrt(left))
-    return found
+        residual_squares = np.einsum("ij,ij->j", residuals, residuals)
+        residual_squares[residual_squares <= _CONSTANT**2 * squares] = 0
+        scaled[images] = residuals * divide(np.sqrt(len(images) - 1), np.sqrt(residual_squares))
+    return scaled
 
 
 @dataclass(frozen=True)
 class _Cell:
+    """What is needed to correlate voxels with the behaviours in one cell of every resample."""
+
     images: Array
     counts: Array  # (B, its images)
     rows: Array  # (B (behaviours + q), its images): the weights, then a basis of the fit
 
-    def correlate(self, values: Array, found: Array) -> Array:
-        """Fill found (B, behaviours, w). Returns which voxels (w,) lost digits in some resample."""
-        products = (self.rows @ values).reshape(len(found), -1, values.shape[1])
-        cross, fit = np.split(products, [found.shape[1]], axis=1)
+    def in_float32(self) -> "_Cell":
+        return _Cell(self.images, self.counts.astype(np.float32), self.rows.astype(np.float32))
+
+    def correlate(self, values: Array, out: Array) -> Array:
+        """Fill `out` (B, behaviours, w), and return which voxels (w,) lost digits in a resample."""
+        products = (self.rows @ values).reshape(len(out), -1, values.shape[1])
+        cross, fit = np.split(products, [out.shape[1]], axis=1)
         squares = self.counts @ (values * values)
-        left = squares - np.einsum("bqw,bqw->bw", fit, fit)
-        doubtful = np.any(left <= _CANCELLED * squares, axis=0)
-        if doubtful.any():
-            left[left <= _CONSTANT * (squares + 1e-9)] = np.inf
-        np.divide(cross, np.sqrt(left)[:, None], out=found)
-        return np.asarray(doubtful)
+        residual_squares = squares - np.einsum("bqw,bqw->bw", fit, fit)
+        imprecise = np.any(residual_squares <= _CANCELLED * squares, axis=0)
+        if imprecise.any():
+            residual_squares[residual_squares <= _CONSTANT * (squares + 1e-9)] = np.inf
+        np.divide(cross, np.sqrt(residual_squares)[:, None], out=out)
+        return np.asarray(imprecise)
 
 
 @dataclass(frozen=True)
@@ -57,66 +63,75 @@ class Correlations:
 
     model: Behavioural
     cells: list[_Cell]
-    quick: list[_Cell]  # the same in float32, where that is precise enough
+    float32_cells: list[_Cell]  # tried first, if there are any
 
     @classmethod
     def of(cls, model: Behavioural, counts: Array, single: bool = False) -> "Correlations":
+        """Prepare for counts (B, n). With `single`, float32 is used where it is precise enough."""
         cells = []
         for (images, basis), weights in zip(model.parts, model.cell_weights(counts), strict=True):
-            own = counts[:, images].astype(np.float64)
-            root = np.sqrt(own)[:, :, None]
-            weights = weights * np.sqrt(np.maximum(own.sum(axis=1) - 1, 0))[:, None, None]
+            cell_counts = counts[:, images].astype(np.float64)
+            root = np.sqrt(cell_counts)[:, :, None]
+            dof = np.maximum(cell_counts.sum(axis=1) - 1, 0)
+            weights = weights * np.sqrt(dof)[:, None, None]
             rows = np.concatenate([weights, root * weighted_basis(root * basis)], axis=2).mT
-            cells.append(_Cell(images, own, rows.reshape(-1, len(images))))
-        quick = [
-            _Cell(own.images, own.counts.astype("f4"), own.rows.astype("f4"))
-            for own in cells
-            if single
-        ]
-        return cls(model, cells, quick)
+            cells.append(_Cell(images, cell_counts, rows.reshape(-1, len(images))))
+        float32_cells = [cell.in_float32() for cell in cells] if single else []
+        return cls(model, cells, float32_cells)
 
     @property
     def dtype(self) -> type[np.floating]:
-        return np.float32 if self.quick else np.float64
+        """The correlations are returned in this type."""
+        return np.float32 if self.float32_cells else np.float64
 
     @property
-    def _rows(self) -> int:
+    def _row_count(self) -> int:
         return sum(len(cell.rows) for cell in self.cells)
 
     @property
     def tile_width(self) -> int:
-        return int(np.clip(_TILE_NUMBERS // self._rows, 16, 512))
+        """So many voxels should be worked on at once."""
+        return int(np.clip(_TILE_NUMBERS // self._row_count, 16, 512))
 
     @property
     def working_bytes(self) -> int:
-        return 32 * self._rows * self.tile_width
+        """The work on one tile needs about so many bytes."""
+        return 32 * self._row_count * self.tile_width
 
     @property
     def nbytes(self) -> int:
-        return sum(cell.rows.nbytes + cell.counts.nbytes for cell in self.cells + self.quick)
+        """The cells' arrays take so many bytes."""
+        return sum(
+            cell.rows.nbytes + cell.counts.nbytes for cell in self.cells + self.float32_cells
+        )
 
     def __call__(self, tile: Array) -> Array:
-        """M (B, m, w) for a prepared tile (n, w)."""
-        tile, behaviours = standardised(self.model, tile), self.model.behaviours.shape[1]
-        count, width = len(self.cells[0].counts), tile.shape[1]
-        found = np.empty((count, len(self.cells), behaviours, width), self.dtype)
-        for index, cell in enumerate(self.quick or self.cells):
+        """Return M (B, m, w) for a prepared tile (n, w)."""
+        tile = standardised(self.model, tile)
+        resamples = len(self.cells[0].counts)
+        behaviours = self.model.behaviours.shape[1]
+        width = tile.shape[1]
+        correlations = np.empty((resamples, len(self.cells), behaviours, width), self.dtype)
+        for index, cell in enumerate(self.float32_cells or self.cells):
             values = tile[cell.images]
-            doubtful = cell.correlate(values.astype(self.dtype), found[:, index])
-            if self.quick and doubtful.any():
-                again = np.empty((count, behaviours, np.count_nonzero(doubtful)))
-                self.cells[index].correlate(values[:, doubtful], again)
-                found[:, index][:, :, doubtful] = again
-        return found.reshape(count, -1, width)
+            imprecise = cell.correlate(values.astype(self.dtype), correlations[:, index])
+            if self.float32_cells and imprecise.any():
+                precise = np.empty((resamples, behaviours, np.count_nonzero(imprecise)))
+                self.cells[index].correlate(values[:, imprecise], precise)
+                correlations[:, index][:, :, imprecise] = precise
+        return correlations.reshape(resamples, -1, width)
 
 
 def summaries(
     request: Request, estimate: Array, replicates: Array, influence: Array | None
 ) -> dict[str, Array]:
-    """The maps (w,) of `pointwise.summarise`, from replicates (B, w) and influence terms (J, w)."""
+    """Return the maps (w,) of `pointwise.summarise`, from the replicates (B, w) themselves.
+
+    BCa intervals are among them if there are influence terms (J, w).
+    """
     mean = replicates.mean(axis=0, dtype=np.float64)
-    draws = np.subtract(replicates.T, mean[:, None].astype(replicates.dtype), order="C")
-    se = np.sqrt(np.vecdot(draws, draws) / (len(replicates) - 1))
+    deviations = np.subtract(replicates.T, mean[:, None].astype(replicates.dtype), order="C")
+    se = np.sqrt(np.vecdot(deviations, deviations) / (len(replicates) - 1))
     se[se <= 100 * np.finfo(se.dtype).eps * np.abs(mean)] = 0
     maps = {"": estimate, "_mean": mean, "_se": se}
     maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
@@ -124,8 +139,9 @@ def summaries(
         bound = mean + NormalDist().inv_cdf(tail) * se
         maps[f"_moment_{end}"] = np.clip(bound, -request.bound, request.bound)
     if influence is not None:
-        ends = bca_ends(draws, estimate - mean, influence.T, request.tails)
+        ends = bca_ends(deviations, estimate - mean, influence.T, request.tails)
         maps["_bca_lower"], maps["_bca_upper"] = mean + ends
-    if wanted := request.probabilities:
-        maps |= dict(zip(wanted, mean + quantiles(draws, list(wanted.values()), se), strict=True))
+    if probabilities := request.probabilities:
+        percentiles = mean + quantiles(deviations, list(probabilities.values()), se)
+        maps |= dict(zip(probabilities, percentiles, strict=True))
     return maps

@@ -24,7 +24,9 @@ from bootpca_cli.stats.corrected.saliences import LEAST_CLEARANCE, CorrectedSali
 from bootpca_cli.stats.linalg import divide, project_out
 from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weights
 
-FOLDS, REPEATS, SPLITS = 10, 5, 50
+FOLDS = 10
+REPEATS = 5  # of the cross-validation
+SPLITS = 50  # into halves
 STEADY_WEIGHTS = 0.9  # the mean cosine of the replicates' weights with the sample's
 LARGE_MIXING = 0.2
 AGREEING_HALVES = 0.5  # here about two thirds of the whole sample's map is signal
@@ -33,7 +35,7 @@ _STREAM = 18
 
 
 def _units(scheme: Scheme) -> Array:
-    """(n,): labels from 0 of what is held out whole."""
+    """Label each image (n,), from 0, with the cluster or stretch that is held out whole."""
     if not scheme.block_length:
         return scheme.clusters
     units = np.empty(len(scheme.strata), int)
@@ -42,8 +44,8 @@ def _units(scheme: Scheme) -> Array:
     return np.asarray(np.unique(units, return_inverse=True)[1])
 
 
-def _dealt(scheme: Scheme, parts: int, times: int, seed: int) -> Array:
-    """(times, n): the part that each image falls in. Each stratum is shared out evenly."""
+def _partitions(scheme: Scheme, parts: int, times: int, seed: int) -> Array:
+    """Draw the part that each image falls in (times, n). Each stratum is shared out evenly."""
     units = _units(scheme)
     strata = scheme.strata[np.unique(units, return_index=True)[1]]
     shuffle = generator(seed, parts, _STREAM).random((times, len(strata)))
@@ -52,55 +54,65 @@ def _dealt(scheme: Scheme, parts: int, times: int, seed: int) -> Array:
 
 
 def _fitted(problem: Problem, latent: Latent, counts: Array) -> tuple[Array, Array]:
-    """U (b, rank, K) and V (b, m, K) from the images with counts (b, n) alone."""
+    """Return U (b, rank, K) and V (b, m, K) from the images with counts (b, n) alone.
+
+    Both are zero for a latent variable that those images lack.
+    """
     cross = cross_blocks(problem, counts)
     values, v = own_weights(cross @ cross.mT, latent, problem.contrasts is not None)
-    found = values > 1e-6 * latent.singular_values
-    return divide(cross.mT @ v, (values * found)[:, None]), v * found[:, None]
+    present = values > 1e-6 * latent.singular_values
+    return divide(cross.mT @ v, (values * present)[:, None]), v * present[:, None]
 
 
 def correlation(first: Array, second: Array) -> Array:
-    """Along the first axis, of values whose mean or fit is already removed."""
+    """Correlate, along the first axis, values whose mean or fit is already removed."""
     norms = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
     return np.asarray(np.sum(first * second, axis=0) / np.where(norms > 0, norms, np.nan))
 
 
 @dataclass(frozen=True)
 class CrossValidation:
-    brain: Array  # (REPEATS, n, K): each image's scores while it was held out
+    """Each image's brain and design scores, on latent variables that were fitted without it."""
+
+    brain: Array  # (REPEATS, n, K)
     design: Array  # (REPEATS, n, K)
-    units: Array  # (n,)
+    units: Array  # (n,): the cluster or stretch that each image is held out with
 
     @classmethod
     def of(cls, problem: Problem, latent: Latent, scheme: Scheme, seed: int) -> "CrossValidation":
+        """Hold out each of FOLDS folds in turn, in each of REPEATS partitions."""
         images = project_out(problem.model.nuisance, problem.images)
         predictors = problem.model.predictors
         brain, design = np.zeros((2, REPEATS, len(images), latent.k))
-        for repeat, folds in enumerate(_dealt(scheme, FOLDS, REPEATS, seed)):
-            held = folds == np.unique(folds)[:, None]
-            for out, u, v in zip(held, *_fitted(problem, latent, 1.0 - held), strict=True):
-                brain[repeat, out], design[repeat, out] = images[out] @ u, predictors[out] @ v
+        for repeat, folds in enumerate(_partitions(scheme, FOLDS, REPEATS, seed)):
+            test_sets = folds == np.unique(folds)[:, None]
+            saliences, weights = _fitted(problem, latent, 1.0 - test_sets)
+            for test_set, u, v in zip(test_sets, saliences, weights, strict=True):
+                brain[repeat, test_set] = images[test_set] @ u
+                design[repeat, test_set] = predictors[test_set] @ v
         return cls(brain, design, _units(scheme))
 
     @property
     def correlations(self) -> Array:
-        """(K,): of the held-out brain and design scores, pooled over folds and repeats."""
+        """The held-out brain and design scores have these correlations (K,), over all repeats."""
         return correlation(np.vstack(list(self.brain)), np.vstack(list(self.design)))
 
     def by_column(self, predictors: Array, blocks: Array) -> Array:
-        """(m, K): of the held-out brain scores with each predictor (n, m), within its cell."""
+        """Correlate the held-out brain scores with each predictor (n, m) in its cell: (m, K)."""
         norms = np.sqrt(blocks.T @ np.mean(self.brain**2, axis=0))
         norms *= np.linalg.norm(predictors, axis=0)[:, None]
         return np.asarray(predictors.T @ self.brain.mean(0) / np.where(norms > 0, norms, np.nan))
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        """From each unit's influence on the correlation, on Fisher's scale.
+        """Return the ends (K,) of the correlations' intervals.
 
-        The variance is doubled. A pair of people counts twice, once with each held out, which
-        doubles it where there is no association; where there is, this errs on the wide side.
+        They are from each unit's influence, on Fisher's scale, with the variance doubled. A pair
+        of people counts twice, once with each held out, which doubles it where there is no
+        association; where there is, this errs on the wide side.
         """
         r = np.clip(self.correlations, -1 + 1e-12, 1 - 1e-12)
-        x, y = (divide(own, np.sqrt(np.sum(own**2, (0, 1)))) for own in (self.brain, self.design))
+        x = divide(self.brain, np.sqrt(np.sum(self.brain**2, axis=(0, 1))))
+        y = divide(self.design, np.sqrt(np.sum(self.design**2, axis=(0, 1))))
         count = int(self.units.max()) + 1
         influence = np.zeros((count, len(r)))
         np.add.at(influence, self.units, np.sum(x * y - r * (x * x + y * y) / 2, axis=0))
@@ -110,32 +122,38 @@ class CrossValidation:
 
 
 def split_half(problem: Problem, latent: Latent, scheme: Scheme, seed: int) -> tuple[Array, Array]:
-    """The mean cosines (K,) between two halves' saliences, and between their weights.
+    """Return the mean cosines (K,) between two halves' saliences, and between their weights.
 
     Each is signed by the other. Without that, any two halves would agree by both resembling the
     first principal component; with it, chance gives zero.
     """
-    cosines = []
-    for half in _dealt(scheme, 2, SPLITS, seed):
+    by_split = []
+    for half in _partitions(scheme, 2, SPLITS, seed):
         u, v = _fitted(problem, latent, np.array([half, 1 - half]))
-        cosines.append([np.sum(u[0] * u[1], axis=0), np.sum(v[0] * v[1], axis=0)])
-    both = np.array(cosines)
-    usable = np.count_nonzero(both[:, 0], axis=0)
-    saliences, weights = np.sum(both * np.sign(both[:, ::-1]), 0) / np.where(usable, usable, np.nan)
+        by_split.append([np.sum(u[0] * u[1], axis=0), np.sum(v[0] * v[1], axis=0)])
+    cosines = np.array(by_split)  # (SPLITS, 2, K)
+    usable = np.count_nonzero(cosines[:, 0], axis=0)
+    signed = cosines * np.sign(cosines[:, ::-1])
+    saliences, weights = np.sum(signed, axis=0) / np.where(usable, usable, np.nan)
     return saliences, weights
 
 
 def mixing(drawn: Array, weights: Array, real: Array) -> Array:
-    """(K,): the RMS part of the replicates' weights (B, m, K) along the other `real` (K,) ones."""
+    """Return the RMS part (K,) of each latent variable's replicates that lies along the others.
+
+    `drawn` (B, m, K) are the replicates' weights, and `weights` (m, K) the sample's. Only the
+    others that are `real` (K,) count.
+    """
     others = real[:, None] & ~np.eye(len(real), dtype=bool)
-    return np.asarray(np.sqrt(np.sum(np.mean((weights.T @ drawn) ** 2, axis=0) * others, axis=0)))
+    mean_squares = np.mean((weights.T @ drawn) ** 2, axis=0)
+    return np.asarray(np.sqrt(np.sum(mean_squares * others, axis=0)))
 
 
 def doubts(corrected: CorrectedSaliences) -> list[str]:
-    """For each latent variable, why no interval of its map can be relied on; or else nothing."""
+    """Name what is against the intervals of each latent variable, or give an empty string."""
     clear = (corrected.clearance >= LEAST_CLEARANCE) & (corrected.cosines >= STEADY_WEIGHTS)
-    few = np.where(corrected.effective_units < FEWEST_UNITS, "few_images", "")
-    return list(map(str, np.where(clear, few, "marginal")))
+    if_clear = np.where(corrected.effective_units < FEWEST_UNITS, "few_images", "")
+    return list(map(str, np.where(clear, if_clear, "marginal")))
 
 
 def verdict(
@@ -149,7 +167,7 @@ def verdict(
     *,
     corrected: bool,
 ) -> str:
-    """The first of the checks that a latent variable fails, or "reliable".
+    """Return the first of the checks that a latent variable fails, or "reliable".
 
     Corrected maps allow for mixing and for noise, so those checks are of the plain maps alone.
     """
@@ -157,8 +175,11 @@ def verdict(
         return "untested"
     if p > alpha:
         return "noise"
+    # The negated comparisons make a NaN fail its check.
     if not cv_lower > 0:
         return "unconfirmed"
     if not weights_cosine >= STEADY_WEIGHTS or (mixed > LARGE_MIXING and not corrected):
         return "rotates"
-    return (doubt or "reliable") if corrected or halves >= AGREEING_HALVES else "noisy_map"
+    if not corrected and not halves >= AGREEING_HALVES:
+        return "noisy_map"
+    return doubt or "reliable"
