@@ -51,7 +51,8 @@ class Association:
         pairs: tuple[Array, Array],
         removed: Array | None = None,
     ) -> "Association":
-        basis, sizes = _factors(weights)
+        """Set up the test of scores (n, rank) against weights (n, m), given `dependent_pairs`."""
+        basis, sizes = _basis_and_sizes(weights)
         residuals = project_out(nuisance, scores)
         floor = (_ROUNDING * sizes[0] * np.linalg.norm(scores)) ** 2
         removed = scores[:, :0] if removed is None else project_out(nuisance, removed)
@@ -60,90 +61,116 @@ class Association:
 
     @property
     def observed(self) -> float:
+        """The observed statistic is the largest squared singular value of W'X."""
         return float(np.linalg.norm(self.scores.T @ (self.basis * self.sizes), 2) ** 2)
 
-    def statistics(self, moved: Array) -> Array:
-        """The largest squared singular value (b,), for rearranged bases (b, m, n)."""
-        count, m, n = moved.shape
-        rows = moved.reshape(-1, n)
-        moved = (rows - rows @ self.nuisance @ self.nuisance.T).reshape(count, m, n)
-        # The fit shortens a rearranged basis and not the sample's, and may move it on to quieter
+    def statistics(self, bases: Array) -> Array:
+        """Return the largest squared singular values (b,), for permuted or flipped bases (b, m, n).
+
+        What the images' own noise adds to each is replaced by what it adds in the sample.
+        """
+        count, m, n = bases.shape
+        rows = bases.reshape(-1, n)
+        bases = (rows - rows @ self.nuisance @ self.nuisance.T).reshape(count, m, n)
+        # The fit shortens a permuted basis and not the sample's, and may move it on to quieter
         # images. Give it back the sample's size, with each image weighed by its sum of squares.
         squares = np.vecdot(self.scores, self.scores)
-        own = _power((self.basis.T * squares) @ self.basis, 0.5)
-        moved = own @ _power((moved * squares) @ moved.mT, -0.5) @ moved
-        rows = moved.reshape(-1, n)
-        seen = (rows @ self.scores).reshape(count, m, -1)
-        noise = (rows @ self.noise).reshape(count, m, n) @ moved.mT
-        earlier = moved @ self.removed
+        sample_size = _matrix_power((self.basis.T * squares) @ self.basis, 0.5)
+        bases = sample_size @ _matrix_power((bases * squares) @ bases.mT, -0.5) @ bases
+
+        rows = bases.reshape(-1, n)
+        cross = (rows @ self.scores).reshape(count, m, -1)
+        noise = (rows @ self.noise).reshape(count, m, n) @ bases.mT
+        earlier = bases @ self.removed
         sample_noise = self.basis.T @ (self.noise @ self.basis)
-        cross = seen @ seen.mT - earlier @ earlier.mT - noise + sample_noise
-        return np.asarray(np.linalg.eigvalsh(cross * np.outer(self.sizes, self.sizes))[:, -1])
+        products = cross @ cross.mT - earlier @ earlier.mT - noise + sample_noise
+        return np.asarray(np.linalg.eigvalsh(products * np.outer(self.sizes, self.sizes))[:, -1])
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums over rearrangements."""
+    """The counts that give a test's p value. Those of several batches can be added."""
 
-    permuted: int  # how many reached the observed statistic
-    flipped: int
-    overlap: Array  # (m, m): of the permuted bases with the sample's
-    count: int
+    permuted: int  # how many permutations reached the observed statistic
+    flipped: int  # how many sign flips did
+    overlap: Array  # (m, m): of the permuted bases with the sample's, summed
+    count: int  # the number of permutations, and also of sign flips
 
     @classmethod
     def of(cls, test: Association, drawn: Rearrangements) -> "Tally":
-        least = test.observed * (1 - _ROUNDING)
-        permuted = test.basis[drawn.orders].mT
-        reached = [
-            int(np.sum(test.statistics(moved) >= least)) if least > test.floor else len(drawn)
-            for moved in (permuted, drawn.signs[:, None] * test.basis.T)
-        ]
-        return cls(reached[0], reached[1], permuted.sum(axis=0) @ test.basis, len(drawn))
+        """Apply one batch of permutations and sign flips to the test."""
+        threshold = test.observed * (1 - _ROUNDING)
+
+        def reached(bases: Array) -> int:
+            if threshold > test.floor:
+                return int(np.sum(test.statistics(bases) >= threshold))
+            return len(drawn)
+
+        permuted_bases = test.basis[drawn.orders].mT
+        return cls(
+            permuted=reached(permuted_bases),
+            flipped=reached(drawn.signs[:, None] * test.basis.T),
+            overlap=permuted_bases.sum(axis=0) @ test.basis,
+            count=len(drawn),
+        )
 
     def __add__(self, other: "Tally") -> "Tally":
-        permuted, flipped = self.permuted + other.permuted, self.flipped + other.flipped
-        return Tally(permuted, flipped, self.overlap + other.overlap, self.count + other.count)
+        return Tally(
+            permuted=self.permuted + other.permuted,
+            flipped=self.flipped + other.flipped,
+            overlap=self.overlap + other.overlap,
+            count=self.count + other.count,
+        )
 
     @property
     def stuck(self) -> bool:
-        """Whether so few clusters are alike that permuting hardly changes the design."""
+        """Permuting is stuck if so few clusters are alike that it hardly changes the design."""
         return bool(np.linalg.eigvalsh(self.overlap + self.overlap.T)[-1] > 2 * _STUCK * self.count)
 
     @property
     def p(self) -> float:
-        return (1 + max(self.flipped, 0 if self.stuck else self.permuted)) / (1 + self.count)
+        """The p value is the larger of the two, or that of the flips if permuting is stuck."""
+        reached = self.flipped if self.stuck else max(self.flipped, self.permuted)
+        return (1 + reached) / (1 + self.count)
 
 
-def _power(matrices: Array, power: float) -> Array:
-    """Of symmetric matrices (..., m, m), leaving out the directions in which they vanish."""
+def _matrix_power(matrices: Array, power: float) -> Array:
+    """Raise symmetric matrices (..., m, m) to a power, leaving out directions where they vanish."""
     values, vectors = np.linalg.eigh(matrices)
     kept = values > _ROUNDING * values[..., -1:]
     scales = np.power(values, power, out=np.zeros_like(values), where=kept)
     return np.asarray(vectors * scales[..., None, :] @ vectors.mT)
 
 
-def _factors(weights: Array) -> tuple[Array, Array]:
+def _basis_and_sizes(weights: Array) -> tuple[Array, Array]:
+    """Return the weights' left singular vectors and singular values, as far as their rank."""
     basis, sizes, _ = robust_svd(weights)
     kept = sizes > _ROUNDING * sizes[0]
     return basis[:, kept], sizes[kept]
 
 
 def within_strata(weights: Array, nuisance: Array, strata: Array) -> tuple[Array, Array] | None:
-    """The weights and nuisance once strata (n,) are fitted too; None if they are what is tested."""
-    wider = column_basis(np.hstack([nuisance, indicators(strata)]))
-    if np.linalg.svd(project_out(wider, _factors(weights)[0]), compute_uv=False)[-1] < 1e-6:
+    """Return the weights and the nuisance once the strata (n,) are fitted too.
+
+    Returns None if the strata are what is tested, so that a direction of the weights would vanish.
+    """
+    with_strata = column_basis(np.hstack([nuisance, indicators(strata)]))
+    basis, _ = _basis_and_sizes(weights)
+    if np.linalg.svd(project_out(with_strata, basis), compute_uv=False)[-1] < 1e-6:
         return None
-    return project_out(wider, weights), wider
+    return project_out(with_strata, weights), with_strata
 
 
 def stepping_down(
     scores: Array, weights: Array, nuisance: Array, pairs: tuple[Array, Array], k: int
 ) -> Iterator[Association]:
-    """For j = 1 to k, the hypothesis that the population's W'X has a rank below j."""
+    """Yield, for j = 1 to k, the hypothesis that the population's W'X has a rank below j."""
     first = Association.of(scores, weights, nuisance, pairs)
     yield first
-    weights, noise = first.basis * first.sizes, first.noise
+
+    weights = first.basis * first.sizes
     n, m = weights.shape
+    noise = first.noise
     if k > 1 and 2 * m < n - nuisance.shape[1]:  # room to estimate the noise free of the signal
         model = np.hstack([nuisance, first.basis])
         noise = own_noise(project_out(model, scores), model, pairs)
@@ -156,5 +183,6 @@ def stepping_down(
         # The images lose the earlier saliences, and their fit on the part of W that made them.
         # Both are orthogonal to the weights that remain.
         earlier = column_basis((first.basis / first.sizes) @ directions[:, :j])
-        wider = np.hstack([nuisance, earlier])
-        yield Association.of(scores, weights @ directions[:, j:], wider, pairs, removed[:, :j])
+        with_earlier = np.hstack([nuisance, earlier])
+        remaining = weights @ directions[:, j:]
+        yield Association.of(scores, remaining, with_earlier, pairs, removed[:, :j])
