@@ -15,40 +15,49 @@ _TIE_DIGITS = 9
 
 
 def _curve(values: Array, cases: Array) -> tuple[Array, Array]:
-    """The corners of the ROC curve, in which ties make a slope."""
-    places = np.unique(-values.round(_TIE_DIGITS), return_inverse=True)[1]
-    false, true = (np.append(0, np.cumsum(np.bincount(places, own))) for own in (1 - cases, cases))
-    return false / false[-1], true / true[-1]
+    """Return the false and true positive rates at the ROC curve's corners. Ties make a slope."""
+    ranks = np.unique(-values.round(_TIE_DIGITS), return_inverse=True)[1]
+    false_positives = np.append(0, np.cumsum(np.bincount(ranks, 1 - cases)))
+    true_positives = np.append(0, np.cumsum(np.bincount(ranks, cases)))
+    return false_positives / false_positives[-1], true_positives / true_positives[-1]
 
 
 def area(values: Array, cases: Array) -> float:
-    """The chance that a case (1) has a larger value than a reference image (0)."""
-    false, true = _curve(values, cases)
-    return float(np.trapezoid(true, false))
+    """Return the AUC: the chance that a case (1) has a larger value than a reference image (0)."""
+    false_rates, true_rates = _curve(values, cases)
+    return float(np.trapezoid(true_rates, false_rates))
 
 
 @dataclass(frozen=True)
 class Roc:
-    """A row for each replicate that left out images of both groups."""
+    """Out-of-bag ROC curves, with a row for each replicate that left out images of both groups."""
 
     areas: Array  # (b,)
     curves: Array  # (b, rates): the true positive rate at each of FALSE_POSITIVE_RATES
 
     @classmethod
     def out_of_bag(cls, predictions: Array, counts: Array, cases: Array) -> "Roc":
-        areas, curves = [], []
-        for values, out in zip(predictions, (counts == 0) & ~np.isnan(predictions), strict=True):
-            if 0 < cases[out].sum() < out.sum():
-                false, true = _curve(values[out], cases[out])
-                areas.append(np.trapezoid(true, false))
-                curves.append(np.interp(FALSE_POSITIVE_RATES + 1e-13, false, true))
+        """Trace the curves, from predictions and counts (B, n), and which images are cases (n,)."""
+        areas = []
+        curves = []
+        scored = (counts == 0) & ~np.isnan(predictions)
+        for values, left_out in zip(predictions, scored, strict=True):
+            if 0 < cases[left_out].sum() < left_out.sum():
+                false_rates, true_rates = _curve(values[left_out], cases[left_out])
+                areas.append(np.trapezoid(true_rates, false_rates))
+                # Where the curve rises vertically, the small shift takes the top of the rise.
+                curves.append(np.interp(FALSE_POSITIVE_RATES + 1e-13, false_rates, true_rates))
         return cls(np.array(areas), np.reshape(curves, (len(areas), len(FALSE_POSITIVE_RATES))))
 
 
-def z_scores(values: Array, own: Array, counts: Array) -> Array:
-    """Values (B, m) against the mean and SD of `own` (B, n), each counted `counts` (B, n) times."""
-    own, total = np.where(counts > 0, own, 0), counts.sum(axis=1, keepdims=True)
+def z_scores(values: Array, reference: Array, counts: Array) -> Array:
+    """Standardise values (B, m) by the mean and SD of the reference (B, n) in each replicate.
+
+    Each reference value is counted `counts` (B, n) times. Where they do not vary, z is NaN.
+    """
+    reference = np.where(counts > 0, reference, 0)
+    total = counts.sum(axis=1, keepdims=True)
     total = np.where(total > 1, total, np.nan)
-    mean = np.sum(counts * own, axis=1, keepdims=True) / total
-    sd = np.sqrt(np.sum(counts * (own - mean) ** 2, axis=1, keepdims=True) / (total - 1))
+    mean = np.sum(counts * reference, axis=1, keepdims=True) / total
+    sd = np.sqrt(np.sum(counts * (reference - mean) ** 2, axis=1, keepdims=True) / (total - 1))
     return np.asarray((values - mean) / np.where(sd > 1e-9 * np.abs(mean), sd, np.nan))

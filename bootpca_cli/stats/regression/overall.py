@@ -19,20 +19,24 @@ from bootpca_cli.stats.permutation.rearrangements import Rearrangements, depende
 
 @dataclass(frozen=True)
 class Overall:
+    """The permutation test of an outcome against all K components together."""
+
     test: Association
     scheme: Scheme  # with the strata that the test keeps to
 
     @classmethod
     def of(cls, sample: Sample, k: int, outcome: Array, scheme: Scheme) -> "Overall":
+        """Set up the test of the outcome (n,), net of the covariates and, if possible, strata."""
         nuisance = column_basis(np.hstack([np.ones((sample.n, 1)), sample.design]))
         weights = project_out(nuisance, (outcome - outcome.mean())[:, None])
-        if within := within_strata(weights, nuisance, scheme.strata):
-            weights, nuisance = within
+        if adjusted := within_strata(weights, nuisance, scheme.strata):
+            weights, nuisance = adjusted
         else:  # the strata are the outcome's own groups
             scheme = replace(scheme, strata=np.zeros(sample.n, int))
         scores = column_basis(project_out(nuisance, sample.scores(k)))
         return cls(Association.of(scores, weights, nuisance, dependent_pairs(scheme)), scheme)
 
     def rearrangements(self, count: int, seed: int) -> Rearrangements:
+        """Draw `count` permutations and sign flips, in which all images have the same role."""
         roles = np.zeros_like(self.scheme.strata)
-        return Rearrangements.draw(self.scheme, roles, False, count, seed)
+        return Rearrangements.draw(self.scheme, roles, shuffle=False, count=count, seed=seed)
