@@ -4,8 +4,8 @@ A voxel's value is the integral, over heights h up to its own, of h^2 times a po
 its cluster at h. Using it on bootpca's own null maps is what gives a test.
 
 Voxels are neighbours if they touch at a face, edge or corner, and vertices if they share an edge.
-Height has the power 2. Extent, which is a count of places, has the power 0.5, or 1 for data that
-lie on a surface alone.
+Height has the power 2. Extent, which is a count of voxels or vertices, has the power 0.5, or 1 for
+data that lie on a surface alone.
 
 As h falls, a cluster changes only when a voxel joins it, so the integral is a sum with a term for
 each voxel. Below, voxels are numbered by their rank from the highest, and a cluster by the rank of
@@ -30,19 +30,23 @@ _SMALLEST_BAND = 2048  # voxels
 
 @dataclass(frozen=True)
 class Enhancement:
+    """Enhances t maps of p voxels, given which of them are neighbours."""
+
     neighbours: Any  # sparse (p, p)
     extent_power: float  # 0.5 for volumes, and 1 for surfaces
 
     @property
     def nbytes(self) -> int:
+        """The table of neighbours takes about so many bytes."""
         return int(5 * self.neighbours.nnz)
 
     @property
     def working_bytes(self) -> int:
+        """Enhancing one map needs at most so many bytes."""
         return int(_WORKING_BYTES * self.neighbours.shape[0])
 
     def __call__(self, t: Array) -> Array:
-        """(p,), without signs, for a t map (p,). Voxels of opposite signs are never joined."""
+        """Return the unsigned enhancement (p,) of a t map. Opposite signs are never joined."""
         t = np.asarray(t, np.float32)  # as the draws are, so that a draw equal to the map ties
         enhanced = np.zeros(len(t), np.float32)
         for heights in (t, -t):
@@ -54,7 +58,7 @@ class Enhancement:
         return enhanced
 
     def largest(self, maps: Iterable[Array]) -> Array:
-        """(b,), of b such maps."""
+        """Return the largest enhanced value (b,) of each of b t maps."""
         return np.array([self(t).max() for t in maps])
 
 
@@ -102,7 +106,7 @@ class _ClusterTree:
         return cls(cluster, saddle)
 
     def integrals(self, heights: Array, extent_power: float) -> Array:
-        """(m,): each voxel's enhanced value, given the falling `heights` (m,)."""
+        """Return each voxel's enhanced value (m,), given the falling `heights` (m,)."""
         count = len(heights)
         members = np.bincount(self.cluster, minlength=count)
         peaks = np.flatnonzero(members)
@@ -141,14 +145,17 @@ class _ClusterTree:
 
 
 def _roots(parents: Array, nodes: Array) -> Array:
-    """Follow each node's parents to the one that is its own."""
+    """Follow each node's parents up to the root, which is its own parent."""
     while not np.array_equal(above := parents.take(nodes), nodes):
         nodes = above
     return nodes
 
 
 def _first_meetings(one: Array, other: Array, voxels: Array) -> list[list[int]]:
-    """Each pair of different clusters, and the first of the `voxels` between them, in its order."""
+    """List each pair of different clusters with the first of the `voxels` between them.
+
+    The list is in the order of those voxels.
+    """
     crossing = np.flatnonzero(one != other)
     pairs = one[crossing].astype(np.int64) << 32 | other[crossing]
     first = crossing[np.sort(np.unique(pairs, return_index=True)[1])]
@@ -177,7 +184,7 @@ def _merge(meetings: list[list[int]], absorber: Array, saddle: Array) -> list[in
 
 
 def _running_sums(values: Array, lengths: Array) -> Array:
-    """Cumulative sums that start again with each stretch of these lengths."""
+    """Return cumulative sums that start again with each stretch of these lengths."""
     sums = np.cumsum(values)
     before = np.append(0, sums[np.cumsum(lengths)[:-1] - 1])
     return np.asarray(sums - np.repeat(before, lengths))
