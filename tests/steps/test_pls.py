@@ -193,8 +193,10 @@ def test_bca_is_that_of_scipy(correlation):
 
 
 def test_validation_refits_without_the_held_out_people(monkeypatch):
-    dealt, deal = [], validation._dealt
-    monkeypatch.setattr(validation, "_dealt", lambda *own: dealt.append(deal(*own)) or dealt[-1])
+    dealt, deal = [], validation._partitions
+    monkeypatch.setattr(
+        validation, "_partitions", lambda *own: dealt.append(deal(*own)) or dealt[-1]
+    )
     decompose("--covariates", "age")
     pls(*BEHAVIOURS, "--cluster", "person", "-k", 2)
     assert all((parts[:, ::2] == parts[:, 1::2]).all() for parts in dealt)
