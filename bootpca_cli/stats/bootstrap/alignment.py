@@ -1,6 +1,6 @@
 """Procrustes alignment of components, and the variance that target maps explain.
 
-Fisher et al. (2016), section 3.4, with its footnotes 6 and 7.
+Both follow Fisher et al. (2016), section 3.4, with its footnotes 6 and 7.
 """
 
 from typing import TypeVar
@@ -19,25 +19,32 @@ Rotated = TypeVar("Rotated", Array, Streamed, Coordinates)
 
 
 def aligned(a: Rotated, target: Array | None) -> Rotated:
-    """Coordinates (..., rank, K), each rotated as close as it can come to target (rank, K)."""
-    return a if target is None else a @ procrustes((target.T @ a).mT)
+    """Rotate each set of coordinates (..., rank, K) as close as it comes to a target (rank, K)."""
+    if target is None:
+        return a
+    return a @ procrustes((target.T @ a).mT)
 
 
 def target_variance(
     sample: Sample, replicates: Replicates, targets: OutsideMaps, level: float
 ) -> tuple[Spread, Spread]:
-    """The variance along each map and then in their joint span, and its share of the total."""
-    count = targets.coordinates.shape[1]
-    along = sample.products(np.hstack([targets.unit_coordinates, targets.span_coordinates]))
+    """Summarise the variance that the targets explain, and that as a share of the total.
 
-    def squares(counts: Array) -> Array:
+    Each summary has an entry for each target, and a last one for their joint span.
+    """
+    n_targets = targets.coordinates.shape[1]
+    scores = sample.products(np.hstack([targets.unit_coordinates, targets.span_coordinates]))
+
+    def sums_of_squares(counts: Array) -> Array:
         drawn = counts > 0
-        residuals = along[drawn] - refit(sample.design, counts, along, sample.design[drawn])
-        each = counts[drawn] @ residuals**2
-        return np.append(each[:count], each[count:].sum())
+        residuals = scores[drawn] - refit(sample.design, counts, scores, sample.design[drawn])
+        by_column = counts[drawn] @ residuals**2
+        return np.append(by_column[:n_targets], by_column[n_targets:].sum())
 
-    own = squares(np.ones(sample.n))
-    drawn = np.array([squares(counts) for counts in replicates.counts])
-    shares = divide(drawn, replicates.total_squares[:, None])
-    variance = Spread.of(own / (sample.images - 1), drawn / replicates.divisor[:, None], level)
-    return variance, Spread.of(own / sample.total_squares, shares, level)
+    sample_squares = sums_of_squares(np.ones(sample.n))
+    replicate_squares = np.array([sums_of_squares(counts) for counts in replicates.counts])
+    replicate_variances = replicate_squares / replicates.divisor[:, None]
+    replicate_shares = divide(replicate_squares, replicates.total_squares[:, None])
+    variance = Spread.of(sample_squares / (sample.images - 1), replicate_variances, level)
+    share = Spread.of(sample_squares / sample.total_squares, replicate_shares, level)
+    return variance, share

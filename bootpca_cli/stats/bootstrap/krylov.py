@@ -12,62 +12,71 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 
-# apply(vectors (a, w, m), which (a,)) multiplies the rows of vectors[i] by operator which[i].
+# apply(vectors (a, w, m), problems (a,)) multiplies the rows of vectors[i] by operator problems[i].
 Operator = Callable[[Array, Array], Array]
 
 _VECTOR_ERROR = 1e-11
 _ROUNDING = 4 * np.finfo(np.float64).eps
 _ACCEPTED_RESIDUAL = 1e-10
-_TIE = 1e-5
-_FIRST_CHECK = 6
-_PROBES = 2
+_TIE = 1e-5  # the gap between two eigenvalues, as a share of the larger
+_FIRST_CHECK = 6  # steps
+_PROBED_PROBLEMS = 2
 
 
-def leading_pairs(apply: Operator, start: Array, most: int) -> tuple[Array, Array, Array]:
-    """Values (b, k), vectors (b, k, m), and which of the b problems converged.
+def leading_pairs(apply: Operator, start: Array, most_vectors: int) -> tuple[Array, Array, Array]:
+    """Return eigenvalues (b, k), eigenvectors (b, k, m), and which of the b problems converged.
 
-    `start` is (b, k, m); no basis grows past `most` vectors.
+    The starting vectors are (b, k, m), and no basis grows past `most_vectors`.
     """
-    count, k, _ = start.shape
-    values, vectors, every = np.zeros((count, k)), np.zeros_like(start), np.arange(count)
-    _iterate(apply, every, start[:, :2], most, values, vectors)
+    batch_size, k, _ = start.shape
+    problems = np.arange(batch_size)
+    values = np.zeros((batch_size, k))
+    vectors = np.zeros_like(start)
+    _iterate(apply, problems, start[:, :2], most_vectors, values, vectors)
     if k > 2:
         tied = (-np.diff(values[:, :-1]) < _TIE * values[:, :-2]).any(axis=1)
-        values[tied], vectors[tied] = 0, 0
-        _iterate(apply, every[tied], start[tied], most, values, vectors)
+        values[tied] = 0
+        vectors[tied] = 0
+        _iterate(apply, problems[tied], start[tied], most_vectors, values, vectors)
     # The recurrence only estimates the residual, so measure it before trusting a pair.
-    residual = apply(vectors, every) - values[:, :, None] * vectors
-    small = np.linalg.norm(residual, axis=2).max(axis=1) <= _ACCEPTED_RESIDUAL * values[:, 0]
+    residual = apply(vectors, problems) - values[:, :, None] * vectors
+    accurate = np.linalg.norm(residual, axis=2).max(axis=1) <= _ACCEPTED_RESIDUAL * values[:, 0]
     orthonormal = np.abs(vectors @ vectors.mT - np.eye(k)).max(axis=(1, 2)) <= _ACCEPTED_RESIDUAL
-    return values, vectors, small & orthonormal
+    return values, vectors, accurate & orthonormal
 
 
 def _iterate(
-    apply: Operator, active: Array, start: Array, most: int, values: Array, vectors: Array
+    apply: Operator, active: Array, start: Array, most_vectors: int, values: Array, vectors: Array
 ) -> None:
     """Fill in the values and vectors of those active problems that converge."""
-    k, width = values.shape[1], start.shape[1]
-    # Laid out by step, so that the room for steps that are never taken is never touched.
-    basis = np.empty((most + width, len(start), start.shape[2])).swapaxes(0, 1)
-    basis[:, :width], band = _orthonormal(start), np.zeros((len(start), width, width))
-    next_check, last = _FIRST_CHECK + k // width, most // width
-    for steps in range(1, last + 1 if len(active) else 0):
-        size = steps * width
+    if len(active) == 0:
+        return
+    k = values.shape[1]
+    batch_size, width, length = start.shape
+    # It is laid out by step, so that the memory for steps that are never taken is never touched.
+    basis = np.empty((most_vectors + width, batch_size, length)).swapaxes(0, 1)
+    basis[:, :width] = _orthonormal(start)
+    band = np.zeros((batch_size, width, width))  # each operator on its basis: block tridiagonal
+    next_check = _FIRST_CHECK + k // width
+    last_step = most_vectors // width
+    for step in range(1, last_step + 1):
+        size = step * width
         if size + width > band.shape[1]:
-            more = width * max(2 * _FIRST_CHECK, steps // 2)
-            band = np.pad(band, ((0, 0), (0, more), (0, more)))
+            growth = width * max(2 * _FIRST_CHECK, step // 2)
+            band = np.pad(band, ((0, 0), (0, growth), (0, growth)))
         _advance(apply, active, basis, band, size - width, width)
-        if steps < min(next_check, last):
+        if step < min(next_check, last_step):
             continue
-        next_check = steps + 1 + steps // 10
+        next_check = step + 1 + step // 10
         # A check costs as much as many steps, so a few problems are tried before all of them.
-        if steps < last and not _ritz(band[:_PROBES], size, width, k)[2].all():
+        if step < last_step and not _ritz(band[:_PROBED_PROBLEMS], size, width, k)[2].all():
             continue
         ritz_values, weights, converged = _ritz(band, size, width, k)
         for index in np.flatnonzero(converged):
             vectors[active[index]] = weights[index].T @ basis[index, :size]
         values[active[converged]] = ritz_values[converged]
-        active, band = active[~converged], band[~converged]
+        active = active[~converged]
+        band = band[~converged]
         basis[: len(active), : size + width] = basis[~converged, : size + width]
         basis = basis[: len(active)]
         if len(active) == 0:
@@ -79,35 +88,39 @@ def _orthonormal(rows: Array) -> Array:
 
 
 def _advance(
-    apply: Operator, active: Array, basis: Array, band: Array, at: int, width: int
+    apply: Operator, active: Array, basis: Array, band: Array, start: int, width: int
 ) -> None:
-    """Append the next block to the basis, and its coefficients to the band's lower triangle."""
-    end = at + width
-    recent = basis[:, max(at - width, 0) : end]
-    block = apply(basis[:, at:end], active)
-    overlap = block @ recent.mT
-    band[:, at:end, at:end] = overlap[:, :, -width:]
-    block -= overlap @ recent
+    """Append a block to the basis, and its coefficients to the band's lower triangle.
+
+    The last block so far begins at row `start`.
+    """
+    end = start + width
+    last_two_blocks = basis[:, max(start - width, 0) : end]
+    block = apply(basis[:, start:end], active)
+    overlap = block @ last_two_blocks.mT
+    band[:, start:end, start:end] = overlap[:, :, -width:]
+    block -= overlap @ last_two_blocks
     # Normalising before the full sweep keeps the basis orthogonal when a block nearly vanishes.
-    fresh = _orthonormal(block)
+    new_block = _orthonormal(block)
     for _ in range(3):
-        overlap = fresh @ basis[:, :end].mT
+        overlap = new_block @ basis[:, :end].mT
         largest = np.abs(overlap).max()
         if largest > _VECTOR_ERROR / 10:
-            fresh -= overlap @ basis[:, :end]
+            new_block -= overlap @ basis[:, :end]
         if largest < 1e-9:  # the lengths changed by less than rounding
             break
-        fresh = _orthonormal(fresh)
-    basis[:, end : end + width] = fresh
-    band[:, end : end + width, at:end] = fresh @ block.mT
+        new_block = _orthonormal(new_block)
+    basis[:, end : end + width] = new_block
+    band[:, end : end + width, start:end] = new_block @ block.mT
 
 
 def _ritz(band: Array, size: int, width: int, k: int) -> tuple[Array, Array, Array]:
-    """Ritz values (a, k), their weights on the basis (a, size, k), and which have converged."""
+    """Return Ritz values (a, k), their weights on the basis (a, size, k), and which converged."""
     values, weights = np.linalg.eigh(band[:, :size, :size])
-    values, weights = values[:, ::-1][:, : k + 1], weights[:, :, ::-1][:, :, :k]
-    link = band[:, size : size + width, size - width : size]
-    residual = np.linalg.norm(link @ weights[:, -width:], axis=1)
+    values = values[:, ::-1][:, : k + 1]  # one more than k, for the last gap
+    weights = weights[:, :, ::-1][:, :, :k]
+    coupling = band[:, size : size + width, size - width : size]
+    residual = np.linalg.norm(coupling @ weights[:, -width:], axis=1)
     gap = -np.diff(values, axis=1)
     gap[:, 1:] = np.minimum(gap[:, 1:], gap[:, :-1])
     # A vector's error is residual / gap. In a tie, no solver does better than rounding.

@@ -1,4 +1,4 @@
-"""Replicates of a sample of which only the leading components are known. bootpca's own."""
+"""Replicates of a sample of which only the leading components are known. This is bootpca's own."""
 
 from dataclasses import dataclass, replace
 
@@ -13,46 +13,56 @@ from bootpca_cli.stats.pca.sample import RANK_TOLERANCE, Sample
 
 _MOST_STEPS = 1000
 # With so many images, a replicate is solved to about the precision of a float32 map.
-_LARGE_FROM, _LARGE_ERROR = 2000, 1e-6
+_LARGE_FROM = 2000
+_LARGE_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
 class LeadingProblem:
+    """What every replicate of such a sample shares."""
+
     sample: Sample
     guided: GuidedProblem
 
     @classmethod
     def of(cls, sample: Sample, k: int, design: Array) -> "LeadingProblem":
-        """`design` is the part of the sample's that has to be fitted again."""
+        """Prepare for k components. `design` is the part of the sample's to be fitted again."""
         assert sample.remainder
-        guides, times = as_guides(sample.scores(max(GUIDES, 4 * k))), sample.remainder.times
-        problem = GuidedProblem(guides, times, design, sample.image_squares, k)
-        allowed = _LARGE_ERROR if sample.n >= _LARGE_FROM else problem.vector_error
-        rough = float32_error(sample)
-        starts_rough = rough < allowed * sample.d[k - 1] ** 2 / 2
-        return cls(
-            sample,
-            replace(problem, vector_error=allowed, rough_error=rough, starts_rough=starts_rough),
+        guides = as_guides(sample.scores(max(GUIDES, 4 * k)))
+        guided = GuidedProblem(guides, sample.remainder.times, design, sample.image_squares, k)
+        vector_error = _LARGE_ERROR if sample.n >= _LARGE_FROM else guided.vector_error
+        product_error = float32_error(sample)
+        guided = replace(
+            guided,
+            vector_error=vector_error,
+            float32_error=product_error,
+            starts_in_float32=product_error < vector_error * sample.d[k - 1] ** 2 / 2,
         )
+        return cls(sample, guided)
 
     @property
     def shared_bytes(self) -> int:
+        """The memory of the arrays that the replicates share, apart from the Gram matrix."""
         return self.sample.u.nbytes + self.guided.guides.nbytes
 
     @property
     def bytes_per_replicate(self) -> int:
+        """The working memory of one replicate in a batch."""
         return self.guided.bytes_per_replicate + 64 * self.sample.n * self.guided.k
 
 
 def solve_leading(problem: LeadingProblem, counts: Array) -> Replicates:
-    sample, found = problem.sample, solve_guided(problem.guided, counts, _MOST_STEPS)
-    if not found.solved.all():
+    """Return the replicates for counts (b, n), in the coordinates that `Sample` describes."""
+    sample = problem.sample
+    solutions = solve_guided(problem.guided, counts, _MOST_STEPS)
+    if not solutions.solved.all():
         raise BootpcaError("A replicate did not converge. Raise --leading, or leave it out.")
-    real = found.values > (RANK_TOLERANCE * sample.d[0]) ** 2
+    nonzero = solutions.values > (RANK_TOLERANCE * sample.d[0]) ** 2
     a = np.empty((len(counts), sample.dimensions, problem.guided.k))
-    for b, (weights, scores) in enumerate(zip(found.weights, found.scores, strict=True)):
+    for b, (weights, scores) in enumerate(zip(solutions.weights, solutions.scores, strict=True)):
         on_u = weights @ sample.u
-        rest_weights = weights - on_u @ sample.u.T
-        rest_scores = scores - (on_u * sample.d**2) @ sample.u.T
-        a[b] = np.hstack([on_u * sample.d, rest_weights, rest_scores]).T * real[b]
-    return Replicates(signed(a), np.sqrt(found.values * real), found.total_squares, counts)
+        remainder_weights = weights - on_u @ sample.u.T
+        remainder_scores = scores - (on_u * sample.d**2) @ sample.u.T
+        a[b] = np.hstack([on_u * sample.d, remainder_weights, remainder_scores]).T * nonzero[b]
+    singular_values = np.sqrt(solutions.values * nonzero)
+    return Replicates(signed(a), singular_values, solutions.total_squares, counts)

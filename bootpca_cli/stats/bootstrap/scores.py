@@ -17,80 +17,108 @@ from bootpca_cli.stats.linalg import Reweighting, divide, predictable
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.runs.reduction import Reduction
 
+_SD_PER_MAD = 1.4826
 _OUTLIER_Z = 3.5  # on the median absolute deviation
 _DOMINANT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class ReplicateScores:
-    """Scores on components a (B, dimensions, K), less each replicate's own mean and fit."""
+    """Gives images' scores on each replicate's components, less that replicate's mean and fit.
+
+    A score is NaN where the replicate drew nothing from which to fit the image's covariates.
+    """
 
     sample: Sample
-    a: Coordinates
-    counts: Array
+    a: Coordinates  # (B, dimensions, K)
+    counts: Array  # (B, n)
     bundles: Bundles
-    # (rank + q, K, B): the known coordinates, and then minus the coefficients of the refit.
+    # (rank + q, K, B): the coordinates on the computed components, then minus the refit's slopes.
     stacked: Array
-    unseen: list[Array]  # for each replicate, the levels (q, some) that it drew nothing of
+    # For each replicate, the levels (q, any) that it drew nothing of. It is empty if q is 0.
+    unseen: list[Array]
 
     @classmethod
     def of(cls, sample: Sample, a: Coordinates, counts: Array) -> "ReplicateScores":
-        bundles, (count, _, k), rank = Bundles.of(counts, sample.design), a.shape, sample.rank
-        design, unseen = bundles.refitted, []
-        stacked, q = np.empty((rank + design.shape[1], k, count)), design.shape[1]
-        for span, some in parts_of(a, sample.n * min(k, q)):
-            drawn, stacked[:rank, :, span] = counts[span], some[:, :rank].transpose(1, 2, 0)
-            if not q:
+        """Regress each replicate's scores on the design, with its counts as weights."""
+        n_replicates, _, k = a.shape
+        rank = sample.rank
+        bundles = Bundles.of(counts, sample.design)
+        design = bundles.refitted
+        q = design.shape[1]
+        stacked = np.empty((rank + q, k, n_replicates))
+        unseen = []
+        for batch, part in parts_of(a, sample.n * min(k, q)):
+            stacked[:rank, :, batch] = part[:, :rank].transpose(1, 2, 0)
+            if q == 0:
                 continue
-            if sample.complete and q < k:  # then it is cheaper to weight first
-                weighted = (drawn[:, None] * design.T).reshape(-1, sample.n) @ sample.u * sample.d
-                products = weighted.reshape(len(some), q, rank) @ some
-            else:
-                products = design.T @ (drawn[:, :, None] * sample.scores_on(some))
-            for b, (row, own) in enumerate(zip(drawn, products, strict=True), span.start):
-                fit = Reweighting.of(design, row)
-                stacked[rank:, :, b] = -fit.directions @ (fit.directions.T @ own)
+            products = _design_products(sample, design, part, counts[batch])
+            for b, product in enumerate(products, batch.start):
+                fit = Reweighting.of(design, counts[b])
+                stacked[rank:, :, b] = -fit.directions @ (fit.directions.T @ product)
                 unseen.append(fit.unseen)
         return cls(sample, a, counts, bundles, stacked, unseen)
 
     def of_images(self, images: slice = slice(None)) -> Array:
-        """(B, images, K), for the sample's own rows. The replicates lie together in memory."""
-        sample, (first, stop, _) = self.sample, images.indices(self.sample.n)
-        scores = self._known(sample.u[images] * sample.d, sample.design[images])
+        """Return the scores (B, images, K) of the sample's rows.
+
+        An image's replicates lie together in memory.
+        """
+        sample = self.sample
+        scores = self._on_computed(sample.u[images] * sample.d, sample.design[images])
         if not sample.complete:
-            start = sample.dimensions - sample.n
-            scores += self.a[:, start + first : start + stop]
-        return self._blanked(scores, None, images)
+            # The last n coordinates are the images' scores on the remainder.
+            offset = sample.dimensions - sample.n
+            start, stop, _ = images.indices(sample.n)
+            scores += self.a[:, offset + start : offset + stop]
+        return self._blank_missed(scores, None, images)
 
     def of_new(self, coordinates: Array, design: Array) -> Array:
-        """(B, m, K), for images with coordinates (m, dimensions) and design rows (m, q)."""
+        """Return scores (B, m, K) of images with coordinates (m, dimensions) and design (m, q)."""
         rank = self.sample.rank
-        scores = self._known(coordinates[:, :rank], design)
+        scores = self._on_computed(coordinates[:, :rank], design)
         if not self.sample.complete:
-            scores += (coordinates * (np.arange(coordinates.shape[1]) >= rank)) @ self.a
-        return self._blanked(scores, design)
+            of_remainder = np.arange(coordinates.shape[1]) >= rank
+            scores += (coordinates * of_remainder) @ self.a
+        return self._blank_missed(scores, design)
 
-    def _known(self, coordinates: Array, design: Array) -> Array:
+    def _on_computed(self, coordinates: Array, design: Array) -> Array:
+        """Return the part of the scores that the computed components give, less the whole fit."""
         rows = design @ self.bundles.shared
         scores = np.tensordot(np.hstack([coordinates, rows]), self.stacked, 1).transpose(2, 0, 1)
-        for own, unseen in zip(scores, self.unseen, strict=False):
+        for b, unseen in enumerate(self.unseen):
             if unseen.size:
-                own[~predictable(rows, unseen, self.sample.n)] = np.nan
+                scores[b, ~predictable(rows, unseen, self.sample.n)] = np.nan
         return scores
 
-    def _blanked(self, scores: Array, design: Array | None, images: slice = slice(None)) -> Array:
+    def _blank_missed(
+        self, scores: Array, design: Array | None, images: slice = slice(None)
+    ) -> Array:
+        """Set to NaN, in place, the scores whose fit rests on a bundle that was not drawn."""
         if self.bundles.local.size:
             missed = self.bundles.missed(self.counts, design, images)
             np.copyto(scores, np.nan, where=missed.T[:, :, None])
         return scores
 
 
-def by_volume(reduction: Reduction | None, rows: Callable[[slice], Array], some: slice) -> Array:
-    """The scores (B, volumes, K) of some volumes, given a function for those of any rows."""
+def _design_products(sample: Sample, design: Array, a: Array, counts: Array) -> Array:
+    """Return Q' diag(counts) S A (b, q, K), for the design Q and the sample's scores S."""
+    q = design.shape[1]
+    if sample.complete and q < a.shape[2]:  # then it is cheaper to weight first
+        weighted = (counts[:, None] * design.T).reshape(-1, sample.n) @ sample.u * sample.d
+        return np.asarray(weighted.reshape(len(a), q, sample.rank) @ a)
+    return np.asarray(design.T @ (counts[:, :, None] * sample.scores_on(a)))
+
+
+def by_volume(
+    reduction: Reduction | None, scores_of_rows: Callable[[slice], Array], volumes: slice
+) -> Array:
+    """Return the scores (B, volumes, K) of some volumes, given a function for those of any rows."""
     if reduction is None:
-        return rows(some)
-    own = reduction.rows_of(some)
-    return reduction.expanded(rows(own).transpose(1, 2, 0), some, own.start).transpose(2, 0, 1)
+        return scores_of_rows(volumes)
+    rows = reduction.rows_of(volumes)
+    row_scores = scores_of_rows(rows).transpose(1, 2, 0)
+    return reduction.expanded(row_scores, volumes, rows.start).transpose(2, 0, 1)
 
 
 def projected(
@@ -100,7 +128,7 @@ def projected(
     coordinates: Array | None = None,
     design: Array | None = None,
 ) -> Array:
-    """All of `ReplicateScores` at once: for the sample's images, or for these new ones."""
+    """Return all the `ReplicateScores` (B, m, K) of the sample's images, or of these new ones."""
     scores = ReplicateScores.of(sample, a, counts)
     if coordinates is None or design is None:
         return by_volume(sample.reduction, scores.of_images, slice(None))
@@ -108,12 +136,12 @@ def projected(
 
 
 def in_sample(scores: Array, counts: Array) -> Array:
-    """The scores (B, n, K) with NaN for the images that a replicate did not draw."""
+    """Return the scores (B, n, K) with NaN for the images that a replicate did not draw."""
     return np.where(counts[:, :, None] > 0, scores, np.nan)
 
 
 def _blup_shrinkage(squares: Array, total: Array, p: int) -> Array:
-    """l / (l + s^2), with s^2 the variance past K per voxel: supplement equation 5.2, reduced."""
+    """Return l / (l + s^2), with s^2 the variance past K per voxel: equation 5.2, reduced."""
     noise = np.maximum(total - squares.sum(axis=-1), 0) / p
     return divide(squares, squares + noise[..., None])
 
@@ -121,49 +149,62 @@ def _blup_shrinkage(squares: Array, total: Array, p: int) -> Array:
 def eblups(
     sample: Sample, replicates: Replicates, estimate: Array, scores: Array
 ) -> tuple[Array, Array]:
-    """Empirical BLUPs, from the sample's scores (m, K) and the replicates' (B, m, K)."""
-    own = _blup_shrinkage(sample.d[: replicates.k] ** 2, np.asarray(sample.total_squares), sample.p)
-    drawn = _blup_shrinkage(replicates.singular_values**2, replicates.total_squares, sample.p)
+    """Shrink the sample's scores (m, K) and the replicates' (B, m, K) to empirical BLUPs."""
+    sample_factors = _blup_shrinkage(
+        sample.d[: replicates.k] ** 2, np.asarray(sample.total_squares), sample.p
+    )
+    replicate_factors = _blup_shrinkage(
+        replicates.singular_values**2, replicates.total_squares, sample.p
+    )
     # In this order, each image's replicates stay together in memory.
-    return estimate * own, (scores.transpose(1, 2, 0) * drawn.T.copy()).transpose(2, 0, 1)
+    shrunk = scores.transpose(1, 2, 0) * replicate_factors.T.copy()
+    return estimate * sample_factors, shrunk.transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)
 class Influence:
+    """How much each image weighs in the leading components, and how badly they fit it."""
+
     shares: Array  # (n, K): each image's share of each component's variance
     residual: Array  # (n,): its distance from the span of the K components
     residual_z: Array  # (n,): that distance as a robust z value
 
     @classmethod
     def of(cls, sample: Sample, k: int, also_fitted: Sequence[int] = ()) -> "Influence":
-        """Components in `also_fitted` are taken out of the distances, beside the first K."""
-        left = np.arange(sample.rank) >= k
-        left[list(also_fitted)] = False
-        return cls._of(sample.u[:, :k] ** 2, sample.squares_on(left))
+        """Measure the sample's rows. The components `also_fitted` leave the distances too."""
+        not_fitted = np.arange(sample.rank) >= k
+        not_fitted[list(also_fitted)] = False
+        return cls._from_squares(sample.u[:, :k] ** 2, sample.squares_on(not_fitted))
 
     @classmethod
     def of_images(cls, sample: Sample, k: int) -> "Influence":
-        """The same, but of the volumes where the rows are those of reduced runs."""
+        """Measure the images, which differ from the sample's rows if runs were reduced."""
         if not sample.reduction:
             return cls.of(sample, k)
         shares = sample.by_image(sample.u[:, :k]) ** 2
-        return cls._of(shares, np.maximum(sample.reduction.squares - shares @ sample.d[:k] ** 2, 0))
+        residual_squares = np.maximum(sample.reduction.squares - shares @ sample.d[:k] ** 2, 0)
+        return cls._from_squares(shares, residual_squares)
 
     @classmethod
-    def _of(cls, shares: Array, squares: Array) -> "Influence":
-        residual = np.sqrt(squares)
+    def _from_squares(cls, shares: Array, residual_squares: Array) -> "Influence":
+        residual = np.sqrt(residual_squares)
         # Cube roots of sums of squares are close to normal (Wilson and Hilferty).
-        offset = residual ** (2 / 3) - np.median(residual ** (2 / 3))
-        spread = np.asarray(1.4826 * np.median(np.abs(offset)))
-        return cls(shares, residual, divide(offset, spread))
+        cube_roots = residual ** (2 / 3)
+        offsets = cube_roots - np.median(cube_roots)
+        robust_sd = np.asarray(_SD_PER_MAD * np.median(np.abs(offsets)))
+        return cls(shares, residual, divide(offsets, robust_sd))
 
     @property
     def outliers(self) -> Array:
+        """Whether each image (n,) lies unusually far from the span of the components."""
         # With many voxels the distances are so alike that a large z alone means little.
         far = self.residual > 1.25 * np.median(self.residual)
         return np.asarray((self.residual_z > _OUTLIER_Z) & far)
 
     @property
     def dominant(self) -> Array:
-        """(n, K). In a small sample a share must also pass six times the even share."""
+        """Whether each image gives an undue share of each component's variance: (n, K).
+
+        In a small sample a share must also pass six times the even share.
+        """
         return np.asarray(self.shares > max(_DOMINANT_SHARE, 6 / len(self.shares)))
