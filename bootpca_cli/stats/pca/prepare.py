@@ -1,4 +1,4 @@
-"""From stored values to the matrix that is decomposed, a tile at a time. bootpca's own."""
+"""Turns stored values into the matrix that is decomposed, a tile at a time. It is bootpca's own."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,15 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import divide
 
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
-_FLAT = 1e-12
+_FLAT = 1e-12  # what is left of a voxel is rounding if it is below this share of what was removed
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """Each voxel's mean, fit and scale come from its own column, so nothing here grows with p."""
+    """How a tile of stored numbers is centred, adjusted for covariates, and scaled.
+
+    Each voxel's mean, fit and scale come from its own column, so nothing here grows with p.
+    """
 
     slope: Array  # (n,): value = stored * slope + intercept
     intercept: Array  # (n,)
@@ -22,38 +25,38 @@ class Preparation:
     shift: Array | None = None  # (n,): taken from each image last, to condition on a flat shift
 
     def values(self, stored: Array) -> Array:
-        """Stored numbers (n, w) as the images' values."""
+        """Turn stored numbers (n, w) into the images' values."""
         if (self.slope == 1).all() and not self.intercept.any():
             return stored
         return np.asarray(stored * self.slope[:, None] + self.intercept[:, None])
 
     def residuals(self, values: Array) -> tuple[Array, Array]:
-        """Values (n, w) less their fit, in float64, and their mean (w,).
+        """Return the values (n, w) less their fit, in float64, and their mean (w,).
 
         A voxel with nothing left is exactly 0, so that its Z is 0 and not a ratio of roundings.
         """
+        q = self.design.shape[1]
         tile = values.astype(np.float64)
-        averaging = np.full(len(tile), 1 / len(tile))
-        if self.design.shape[1] == 0:
-            return tile, averaging @ tile
-        mean = averaging @ tile
+        mean = np.full(len(tile), 1 / len(tile)) @ tile
+        if q == 0:
+            return tile, mean
         # A constant voxel's computed mean can miss its value in the last digits.
-        suspects = np.flatnonzero(np.abs(mean - tile[0]) <= _FLAT * np.abs(mean))
-        constant = suspects[(tile[:, suspects] == tile[0, suspects]).all(axis=0)]
+        candidates = np.flatnonzero(np.abs(mean - tile[0]) <= _FLAT * np.abs(mean))
+        constant = candidates[(tile[:, candidates] == tile[0, candidates]).all(axis=0)]
         mean[constant] = tile[0, constant]
         tile -= mean
-        if self.design.shape[1] == 1:
+        if q == 1:
             return tile, mean
-        fit = self.design.T @ tile
-        tile -= self.design @ fit
-        tile[:, _norms(tile) <= _FLAT * _norms(fit)] = 0
+        coefficients = self.design.T @ tile
+        tile -= self.design @ coefficients
+        tile[:, _column_norms(tile) <= _FLAT * _column_norms(coefficients)] = 0
         return tile, mean
 
     def voxel_scale(self, residuals: Array) -> Array:
-        """What each voxel is multiplied by: 1, or 1 / SD for unit variance."""
+        """Return what each voxel is multiplied by: 1, or 1 / SD for unit variance."""
         if not self.unit_variance:
             return np.ones(residuals.shape[1])
-        return divide(np.sqrt(len(residuals) - 1), _norms(residuals))
+        return divide(np.sqrt(len(residuals) - 1), _column_norms(residuals))
 
     def finish(self, residuals: Array) -> Array:
         """Scale and shift residuals (n, w), in place."""
@@ -64,20 +67,22 @@ class Preparation:
         return residuals
 
     def apply_with_mean(self, stored: Array) -> tuple[Array, Array]:
+        """Return the prepared tile (n, w), and the mean (w,) of the images' values."""
         residuals, mean = self.residuals(self.values(stored))
         return self.finish(residuals), mean
 
     def apply(self, stored: Array) -> Array:
+        """Return the prepared tile (n, w), in float64."""
         return self.apply_with_mean(stored)[0]
 
     def for_contrasts(self, stored: Array) -> Array:
-        """A tile as good as `apply`'s for weights that sum to zero; float32 if it can be.
+        """Return a tile as good as `apply`'s for weights that sum to zero, in float32 if it can be.
 
         Such weights cancel any shift of a voxel, so one near its mean does as well as the mean.
         """
         values = self.values(stored)
-        plain = self.design.shape[1] == 1 and not self.unit_variance and self.shift is None
-        if values.dtype != np.float32 or not plain:
+        only_centred = self.design.shape[1] == 1 and not self.unit_variance and self.shift is None
+        if values.dtype != np.float32 or not only_centred:
             return self.apply(stored)
         # The median of three is exact for a constant voxel, and is not an outlier's value.
         first, second, third = values[:3]
@@ -85,7 +90,7 @@ class Preparation:
         return np.asarray(values - median)
 
 
-def _norms(tile: Array) -> Array:
+def _column_norms(tile: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("ij,ij->j", tile, tile)))
 
 
@@ -97,7 +102,7 @@ def normalise_images(slope: Array, intercept: Array, means: Array, how: str) -> 
 
 
 def smooth(volume: Array, fwhm_in_voxels: Array) -> Array:
-    """Gaussian smoothing with mirrored edges; voxels that are not finite count as 0."""
+    """Smooth a volume with a Gaussian and mirrored edges. Voxels that are not finite count as 0."""
     from scipy.ndimage import gaussian_filter
 
     filled = np.where(np.isfinite(volume), volume, 0).astype(np.float64)

@@ -1,1 +1,4 @@
-"""fMRI runs. What uses only a run's own data commutes with resampling whole runs."""
+"""The cleaning, reduction and description of fMRI runs.
+
+A step that uses only one run's data commutes with resampling whole runs.
+"""

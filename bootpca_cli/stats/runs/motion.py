@@ -6,33 +6,43 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import divide
 
 _HEAD_RADIUS = 50  # mm
-_NOTABLE = 0.3
+_NOTABLE_CORRELATION = 0.3
 _BEYOND_CHANCE = 4  # SDs
 
 
 def framewise_displacement(translations: Array, rotations: Array) -> Array:
-    """(T,) in mm, from (T, 3) in mm and (T, 3) in radians. The first volume has none."""
+    """Return the displacement (T,) in mm, from (T, 3) in mm and (T, 3) in radians.
+
+    That of the first volume is NaN.
+    """
     steps = np.abs(np.diff(np.hstack([translations, _HEAD_RADIUS * rotations]), axis=0))
     return np.append(np.nan, steps.sum(axis=1))
 
 
 def motion_correlations(scores: Array, motion: Array, runs: Array) -> tuple[Array, Array]:
-    """(K,) each: how scores (N, K) go with displacement within runs, and whether that is notable.
+    """Correlate scores (N, K) with displacement (N,) within runs, and say which are notable.
 
-    A jerk may push a score either way, so the score's size counts too, if it correlates more.
+    A jerk may push a score either way, so the score's size counts instead, if it correlates more.
     """
-    known, k = np.isfinite(motion), scores.shape[1]
-    if not known.any():
+    k = scores.shape[1]
+    measured = np.isfinite(motion)
+    if not measured.any():
         return np.full(k, np.nan), np.zeros(k, bool)
-    runs = np.unique(runs[known], return_inverse=True)[1]
-    values = np.column_stack([motion, scores, np.abs(scores)])[known]
-    for column in values.T:
-        column -= (np.bincount(runs, column) / np.bincount(runs))[runs]
-    values = divide(values, np.linalg.norm(values, axis=0))
-    correlations = values[:, 0] @ values[:, 1:]
-    # Bartlett's variance of a correlation between two series that are each autoregressive.
-    lagged = np.einsum("ij,ij->j", values[1:], values[:-1])
-    both = np.clip(lagged[0] * lagged[1:], 0, 0.99)
-    chance = _BEYOND_CHANCE * np.sqrt((1 + both) / (1 - both) / max(len(values), 1))
-    chosen = np.arange(k) + k * (correlations[k:] > np.abs(correlations[:k]))
-    return correlations[chosen], (np.abs(correlations) > np.maximum(chance, _NOTABLE))[chosen]
+    runs = np.unique(runs[measured], return_inverse=True)[1]
+    series = np.column_stack([motion, scores, np.abs(scores)])[measured]
+    for column in series.T:
+        run_means = np.bincount(runs, column) / np.bincount(runs)
+        column -= run_means[runs]
+    series = divide(series, np.linalg.norm(series, axis=0))
+    correlations = series[:, 0] @ series[:, 1:]  # of the K scores, and then of their sizes
+
+    # This is Bartlett's variance of a correlation between two series that are each autoregressive.
+    autocorrelations = np.einsum("ij,ij->j", series[1:], series[:-1])
+    persistence = np.clip(autocorrelations[0] * autocorrelations[1:], 0, 0.99)
+    variances = (1 + persistence) / (1 - persistence) / max(len(series), 1)
+    limits = np.maximum(_BEYOND_CHANCE * np.sqrt(variances), _NOTABLE_CORRELATION)
+    notable = np.abs(correlations) > limits
+
+    size_correlates_more = correlations[k:] > np.abs(correlations[:k])
+    chosen = np.arange(k) + np.where(size_correlates_more, k, 0)
+    return correlations[chosen], notable[chosen]

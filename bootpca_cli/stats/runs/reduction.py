@@ -17,18 +17,20 @@ _ROUNDING = 1e-13  # of a Gram matrix's first eigenvalue
 
 
 def time_courses(gram: Array, count: int) -> tuple[Array, float]:
-    """C (volumes, count) from the run's Y Y', and the sum of squares of the next component.
+    """Return C (volumes, count) from the run's Y Y', and the sum of squares of the next component.
 
     Any basis of the span would give the same maps. This one mixes the components evenly, so that
     the rows are of one size, as volumes are, and none passes for an outlier.
     """
     values, vectors = leading_eigenpairs(gram, count + 1)
-    real = values > _ROUNDING * values[0]
-    vectors = (vectors * real)[:, :count]
-    vectors *= np.sign(np.cos(np.arange(len(gram)) ** 2) @ vectors)  # whatever LAPACK chose
-    halves = np.arange(count) + 0.5
-    mixing = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(halves, halves))
-    return vectors @ mixing[: vectors.shape[1]], float((values * real)[count:].sum())
+    nonzero = values > _ROUNDING * values[0]
+    next_squares = float((values * nonzero)[count:].sum())
+    vectors = (vectors * nonzero)[:, :count]
+    # An arbitrary fixed series sets the signs, so that they do not depend on what LAPACK chose.
+    vectors *= np.sign(np.cos(np.arange(len(gram)) ** 2) @ vectors)
+    midpoints = np.arange(count) + 0.5
+    mixing = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(midpoints, midpoints))
+    return vectors @ mixing[: vectors.shape[1]], next_squares
 
 
 @dataclass(frozen=True)
@@ -38,43 +40,48 @@ class Reduction:
     runs: Array  # (N,) labels that rise from 0
     courses: Array  # (N, R): every run's C
     squares: Array  # (N,): each volume's sum of squares before the reduction
-    freedom: int  # of the volumes
+    freedom: int  # the degrees of freedom of the volumes
 
     @property
     def count(self) -> int:
+        """R, the number of rows that a run keeps."""
         return int(self.courses.shape[1])
 
     @cached_property
     def volumes(self) -> Array:
-        """(n,): how many each row stands for."""
-        return self._shared_out(np.ones(len(self.runs)))
+        """The number of volumes (n,) that each row stands for."""
+        return self._shared_among_rows(np.ones(len(self.runs)))
 
     @cached_property
     def row_squares(self) -> Array:
-        """(n,): the same for the sums of squares."""
-        return self._shared_out(self.squares)
+        """Each row's even share (n,) of its run's sum of squares before the reduction."""
+        return self._shared_among_rows(self.squares)
 
-    def _shared_out(self, values: Array) -> Array:
+    def _shared_among_rows(self, values: Array) -> Array:
+        """Divide each run's sum of the values (N,) evenly among its rows."""
         return np.repeat(np.bincount(self.runs, values) / self.count, self.count)
 
     def rows_of(self, volumes: slice) -> slice:
-        """Those of the runs that the volumes lie in."""
-        first, last = self.runs[volumes][[0, -1]]
-        return slice(int(first) * self.count, int(last + 1) * self.count)
+        """Return the rows of the runs that the volumes lie in."""
+        first_run, last_run = self.runs[volumes][[0, -1]]
+        return slice(int(first_run) * self.count, int(last_run + 1) * self.count)
 
     def expanded(self, values: Array, volumes: slice = slice(None), first_row: int = 0) -> Array:
-        """The volumes' values (N, ...), from those of the rows (n, ...) from `first_row` on."""
-        runs, courses = self.runs[volumes] - first_row // self.count, self.courses[volumes]
+        """Turn the values (n, ...) of the rows from `first_row` on into the volumes' (N, ...)."""
+        runs = self.runs[volumes] - first_row // self.count
+        courses = self.courses[volumes]
         by_run = values.reshape(len(values) // self.count, self.count, values[0].size)
-        found = np.empty((len(runs), by_run.shape[2]))
-        for start, stop in pairwise([*np.flatnonzero(np.diff(runs, prepend=-1)), len(runs)]):
-            np.matmul(courses[start:stop], by_run[runs[start]], out=found[start:stop])
-        return found.reshape(len(runs), *values.shape[1:])
+        by_volume = np.empty((len(runs), by_run.shape[2]))
+        run_starts = np.flatnonzero(np.diff(runs, prepend=-1))
+        for start, stop in pairwise([*run_starts, len(runs)]):
+            np.matmul(courses[start:stop], by_run[runs[start]], out=by_volume[start:stop])
+        return by_volume.reshape(len(runs), *values.shape[1:])
 
     def of_runs(self, values: Array) -> Array:
-        """(..., N), from values (..., n) that the rows of a run share."""
+        """Give each volume (..., N) the value (..., n) that the rows of its run share."""
         return np.asarray(values[..., self.runs * self.count])
 
     def of_most_rows(self, flags: Array) -> Array:
-        """(N,): whether most rows of the volume's run have the flag (n,)."""
-        return np.asarray(flags.reshape(-1, self.count).mean(axis=1)[self.runs] > 0.5)
+        """Say for each volume (N,) whether most rows of its run have the flag (n,)."""
+        flagged_shares = flags.reshape(-1, self.count).mean(axis=1)
+        return np.asarray(flagged_shares[self.runs] > 0.5)

@@ -1,4 +1,7 @@
-"""The power spectra of scores, over runs that may have gaps and differ in pace. bootpca's own."""
+"""The power spectra of scores, over runs that may have gaps and differ in repetition time.
+
+This way of pooling them is bootpca's own.
+"""
 
 from collections.abc import Sequence
 
@@ -10,16 +13,18 @@ _FREQUENCIES = 200
 
 
 def mean_spectra(runs: Sequence[tuple[Array, Array]], trs: Array) -> tuple[Array, Array]:
-    """Frequencies (f,) and mean power (f, K), from each run's volume numbers and scores (T, K).
+    """Return frequencies (f,) and the mean power (f, K) over the runs.
 
-    A gap counts as the run's mean.
+    Each run is its volumes' numbers (T,) and their scores (T, K). A gap counts as the run's mean.
     """
+    k = runs[0][1].shape[1]
     frequencies = np.linspace(0, 0.5 / trs.max(), _FREQUENCIES)
-    power = np.zeros((_FREQUENCIES, runs[0][1].shape[1]))
-    for (numbers, scores), tr in zip(runs, trs, strict=True):
-        spaced = np.zeros((max(np.ptp(numbers) + 1, 2 * _FREQUENCIES), scores.shape[1]))
-        spaced[numbers - numbers.min()] = scores - scores.mean(axis=0)
-        own = np.abs(np.fft.rfft(spaced, axis=0)) ** 2 * tr / len(scores)
-        at = np.fft.rfftfreq(len(spaced), tr)
-        power += np.column_stack([np.interp(frequencies, at, column) for column in own.T])
-    return frequencies, power / len(runs)
+    total_power = np.zeros((_FREQUENCIES, k))
+    for (volumes, scores), tr in zip(runs, trs, strict=True):
+        padded = np.zeros((max(np.ptp(volumes) + 1, 2 * _FREQUENCIES), k))
+        padded[volumes - volumes.min()] = scores - scores.mean(axis=0)
+        run_power = np.abs(np.fft.rfft(padded, axis=0)) ** 2 * tr / len(scores)
+        run_frequencies = np.fft.rfftfreq(len(padded), tr)
+        resampled = [np.interp(frequencies, run_frequencies, column) for column in run_power.T]
+        total_power += np.column_stack(resampled)
+    return frequencies, total_power / len(runs)

@@ -18,24 +18,28 @@ class Ties:
 
     @classmethod
     def of(cls, sample: Sample) -> "Ties":
-        first, second = sample.eigenvalues[:-1], sample.eigenvalues[1:]
-        return cls(-sample.freedom * np.log1p(-(((first - second) / (first + second)) ** 2)))
+        """Test each of the sample's eigenvalues against the next."""
+        larger = sample.eigenvalues[:-1]
+        smaller = sample.eigenvalues[1:]
+        relative_gaps = (larger - smaller) / (larger + smaller)
+        return cls(-sample.freedom * np.log1p(-(relative_gaps**2)))
 
     @property
     def p_values(self) -> Array:
+        """The p-value (rank - 1,) of each test."""
         return np.asarray(np.exp(-self.statistic / 2))
 
     @property
     def safe_cut(self) -> Array:
-        """(rank,): whether keeping components 1 to j leaves every group whole."""
+        """Whether keeping components 1 to j leaves every group whole, for each j: (rank,)."""
         return np.append(self.p_values < TIE_LEVEL, True)
 
     @property
     def groups(self) -> Array:
-        """(rank,): each component's group, counted from 1."""
+        """Each component's group (rank,), counted from 1."""
         return np.asarray(1 + np.append(0, np.cumsum(self.safe_cut[:-1])))
 
     @property
     def sizes(self) -> Array:
-        """(rank,): the size of each component's group."""
+        """The size (rank,) of each component's group."""
         return np.asarray(np.bincount(self.groups)[self.groups])
