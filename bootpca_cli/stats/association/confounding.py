@@ -1,56 +1,80 @@
-"""Whether scores follow something that should not matter. The limits are bootpca's own."""
+"""Whether scores follow something that should not matter. The limits are bootpca's own.
+
+Throughout, the scores are (n, K), and the groups' codes (n,) count from 0 and skip none.
+"""
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.association.correlation import with_groups, with_number
 
-MUCH = 1 / 3  # of a variance
-_CHANCE = 0.001  # for all the components together
-_MOST_OF_IT, _TIMES_THE_REST = 0.5, 4
+MUCH = 1 / 3  # the share of a variance from which it is worth a caveat
+_ALPHA = 0.001  # for all the components together
+_UNDUE_SHARE = 0.5
+_UNDUE_ODDS = 4  # times those of an even share
 
 
-def _units(codes: Array, clusters: Array) -> tuple[Array, Array]:
-    """What chance is judged by: whole clusters if groups are made of several, or else images.
+def _independent_units(codes: Array, clusters: Array) -> tuple[Array, Array]:
+    """Return each independent unit's first image, and each image's unit.
 
-    Each unit's first image, and each image's unit.
+    The units are whole clusters if the groups are made of several, or else the images.
     """
     _, firsts, units = np.unique(clusters, return_index=True, return_inverse=True)
     nested = len(firsts) > codes.max() + 1 and (codes[firsts][units] == codes).all()
-    return (firsts, units) if nested else (np.arange(len(codes)),) * 2
+    if nested:
+        return firsts, units
+    images = np.arange(len(codes))
+    return images, images
+
+
+def _unit_means(values: Array, units: Array) -> Array:
+    """Return the mean (units, K) of the values (n, K) within each unit."""
+    return np.column_stack([np.bincount(units, column) / np.bincount(units) for column in values.T])
 
 
 def between_groups(scores: Array, codes: Array, clusters: Array) -> Array:
-    """(K,): the share of variance between the groups, where it is much; else 0."""
+    """Return the share (K,) of the variance that lies between groups, or 0 unless it is much."""
+    k = scores.shape[1]
     if not 0 < codes.max() < len(codes) / 2:
-        return np.zeros(scores.shape[1])
-    link, (firsts, units) = with_groups(scores, codes), _units(codes, clusters)
-    means = np.column_stack([np.bincount(units, own) / np.bincount(units) for own in scores.T])
-    unlikely = with_groups(means, codes[firsts]).p < _CHANCE / scores.shape[1]
-    return np.asarray(link.values**2 * (unlikely & (link.beyond_chance >= MUCH)))
+        return np.zeros(k)
+    association = with_groups(scores, codes)
+    firsts, units = _independent_units(codes, clusters)
+    significant = with_groups(_unit_means(scores, units), codes[firsts]).p < _ALPHA / k
+    notable = significant & (association.beyond_chance >= MUCH)
+    return np.asarray(association.values**2 * notable)
 
 
 def in_one_group(scores: Array, codes: Array, clusters: Array) -> tuple[Array, Array]:
-    """(K,) each: the group that gives most of the variance, and its share if that is undue."""
-    squares, sizes = (scores - np.median(scores, axis=0)) ** 2, np.bincount(codes)
-    sums = np.array([np.bincount(codes, own) for own in squares.T])
-    group, share = sums.argmax(axis=1), sums.max(axis=1) / np.maximum(sums.sum(axis=1), 1e-300)
-    expected = sizes[group] / len(codes)
-    odds = share * (1 - expected) > _TIMES_THE_REST * expected * (1 - share)
-    # By ranks, so that one outlying image is not taken for its whole site.
-    firsts, units = _units(codes, clusters)
-    means = [np.bincount(units, column) / np.bincount(units) for column in squares.T]
-    ranks = [column.argsort(kind="stable").argsort() for column in means]
-    links = [
-        with_number(own[:, None], 1.0 * (codes[firsts] == chosen))
-        for own, chosen in zip(ranks, group, strict=True)
+    """Return the group (K,) that gives most variance, and its share, or 0 unless that is undue."""
+    squares = (scores - np.median(scores, axis=0)) ** 2
+    group_squares = np.array([np.bincount(codes, column) for column in squares.T])
+    groups = group_squares.argmax(axis=1)
+    shares = group_squares.max(axis=1) / np.maximum(group_squares.sum(axis=1), 1e-300)
+    expected = np.bincount(codes)[groups] / len(codes)
+    high_odds = shares * (1 - expected) > _UNDUE_ODDS * expected * (1 - shares)
+
+    firsts, units = _independent_units(codes, clusters)
+    p_values = [
+        _rank_test(means, codes[firsts] == group)
+        for means, group in zip(_unit_means(squares, units).T, groups, strict=True)
     ]
-    p = np.array([link.p[0] / 2 if link.values[0] > 0 else 1 for link in links])
-    return group, share * (odds & (share >= _MOST_OF_IT) & (p < 5 * _CHANCE / sums.size))
+    significant = np.array(p_values) < 5 * _ALPHA / group_squares.size
+    undue = high_odds & (shares >= _UNDUE_SHARE) & significant
+    return groups, shares * undue
+
+
+def _rank_test(values: Array, in_group: Array) -> float:
+    """Return the one-sided p-value that the group's values are the larger.
+
+    It goes by ranks, so that one outlying image is not taken for its whole site.
+    """
+    ranks = values.argsort(kind="stable").argsort()
+    association = with_number(ranks[:, None], in_group.astype(float))
+    return float(association.p[0] / 2) if association.values[0] > 0 else 1.0
 
 
 def along(scores: Array, number: Array) -> Array:
-    """(K,): the correlation with a number, where it accounts for much; else 0."""
-    link = with_number(scores, number)
-    found = (link.beyond_chance >= MUCH) & (link.p < _CHANCE / scores.shape[1])
-    return np.asarray(link.values * found)
+    """Return the correlation (K,) with a number (n,), or 0 unless it accounts for much."""
+    association = with_number(scores, number)
+    notable = (association.beyond_chance >= MUCH) & (association.p < _ALPHA / scores.shape[1])
+    return np.asarray(association.values * notable)

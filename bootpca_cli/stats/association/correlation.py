@@ -12,37 +12,45 @@ from bootpca_cli.arrays import Array
 
 @dataclass(frozen=True)
 class Association:
+    """How closely each of K scores goes with one number, or with one set of groups."""
+
     values: Array  # (K,): r, or the correlation ratio
     images: int
     parameters: int  # 1 for a number, or the groups less 1
 
     @property
+    def _residual_dof(self) -> int:
+        return self.images - self.parameters - 1
+
+    @property
     def beyond_chance(self) -> Array:
-        """Adjusted R², which is near 0 under chance however many groups there are."""
-        left = self.images - self.parameters - 1
-        return np.asarray(1 - (1 - self.values**2) * (self.images - 1) / left)
+        """The adjusted R² (K,), which is near 0 under chance however many groups there are."""
+        return np.asarray(1 - (1 - self.values**2) * (self.images - 1) / self._residual_dof)
 
     @property
     def p(self) -> Array:
+        """The p-value (K,) of the F test."""
         from scipy.special import betainc
 
-        left = self.images - self.parameters - 1
-        return np.asarray(betainc(left / 2, self.parameters / 2, (1 - self.values**2).clip(0)))
+        unexplained = (1 - self.values**2).clip(0)
+        return np.asarray(betainc(self._residual_dof / 2, self.parameters / 2, unexplained))
 
 
 def _standardised(columns: Array) -> Array:
+    """Centre each column, and scale it to length 1 unless it is constant."""
     centred = columns - columns.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
     return np.asarray(centred / np.where(lengths > 0, lengths, 1))
 
 
 def with_number(scores: Array, number: Array) -> Association:
-    """For scores (n, K) and a number (n,)."""
-    return Association(_standardised(number) @ _standardised(scores), len(scores), 1)
+    """Correlate scores (n, K) with a number (n,)."""
+    correlations = _standardised(number) @ _standardised(scores)
+    return Association(correlations, images=len(scores), parameters=1)
 
 
 def with_groups(scores: Array, codes: Array) -> Association:
-    """For scores (n, K) and group codes (n,), which count from 0 and skip none."""
+    """Relate scores (n, K) to group codes (n,), which count from 0 and skip none."""
     sizes = np.bincount(codes)
     between = [np.sum(np.bincount(codes, each) ** 2 / sizes) for each in _standardised(scores).T]
-    return Association(np.sqrt(between), len(scores), len(sizes) - 1)
+    return Association(np.sqrt(between), images=len(scores), parameters=len(sizes) - 1)

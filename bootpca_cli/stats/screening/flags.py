@@ -23,67 +23,94 @@ from bootpca_cli.arrays import Array
 
 _SD_PER_MAD = 1.4826
 _FAR = 6.0  # robust SDs from the median, on a log scale
-_FEWEST_FOR_SPREAD = 6
+_FEWEST_FOR_SPREAD = 6  # images
 FEWEST_VALUES = 10  # with fewer, rows that are alike or flat are no surprise
-_SCALE_FACTORS, _SCALE_STEP, _SCALE_GAP = (1.8, 6.0), 1.6, 10.0
-_COVERED, _COSTLY, _TIMES_USUAL_COST = 0.85, 0.1, 5.0
-_SWAMPING_SD, _SWAMPING_STEP, _SWAMPING_SHARE = 10.0, 2.0, 0.8
+
+# Mis-scaled images
+_SCALE_FACTORS = 1.8, 6.0  # the least and the most that is asked, as times the median
+_SCALE_STEP = 1.6  # the gap that must part a far image from the median
+_SCALE_GAP = 10.0  # a gap that is enough by itself
+
+# Cropped images
+_LEAST_COVERAGE = 0.85  # of the median count of voxels
+_COSTLY_SHARE = 0.1  # of the mask
+_TIMES_USUAL_COST = 5.0
+
+# Variables that swamp the others
+_SWAMPING_SD = 10.0  # times the median SD
+_SWAMPING_STEP = 2.0  # the gap below them, as a ratio of SDs
+_SWAMPING_SHARE = 0.8  # of the total variance
 
 
 def far_limit(logs: Array) -> float:
-    """The distance from their median at which a value is far."""
+    """Return the distance from their median at which a value is far."""
     return float(_FAR * _SD_PER_MAD * np.median(np.abs(logs - np.median(logs))))
 
 
-def _far(logs: Array) -> Array:
+def _is_far(logs: Array) -> Array:
     return np.asarray(np.abs(logs - np.median(logs)) > far_limit(logs))
 
 
 def scale_ratios(sizes: Array) -> Array:
-    """Each image's size over the usual one where that is suspect, else 1. NaN is passed over."""
-    ratios, known = np.ones(len(sizes)), np.isfinite(sizes) & (sizes > 0)
-    if np.count_nonzero(known) < 3:
+    """Return each image's size over the usual one where that is suspect, and otherwise 1.
+
+    A size that is not finite and positive is passed over.
+    """
+    ratios = np.ones(len(sizes))
+    usable = np.isfinite(sizes) & (sizes > 0)
+    if np.count_nonzero(usable) < 3:
         return ratios
-    logs = np.log(sizes[known])
+    logs = np.log(sizes[usable])
     ordered = np.sort(logs)
     middle = ordered[(len(logs) - 1) // 2]
 
-    def parted(factor: float) -> Array:
+    def beyond_a_gap(factor: float) -> Array:
+        """Say which sizes a gap of more than this factor parts from the middle one."""
         edges = ordered[1:][np.diff(ordered) > np.log(factor)]
-        sides = np.searchsorted(edges, logs, "right"), np.searchsorted(edges, middle, "right")
-        return np.asarray(sides[0] != sides[1])
+        groups = np.searchsorted(edges, logs, "right")
+        middle_group = np.searchsorted(edges, middle, "right")
+        return np.asarray(groups != middle_group)
 
     # A whole site in other units widens the spread that should show it, but leaves a gap.
-    suspect = parted(_SCALE_GAP)
+    suspect = beyond_a_gap(_SCALE_GAP)
     if len(logs) >= _FEWEST_FOR_SPREAD:
         # People's own sizes have a long tail, which seldom leaves a gap.
         limit = np.clip(1.5 * far_limit(logs), *np.log(_SCALE_FACTORS))
-        suspect |= _far(logs) & parted(_SCALE_STEP) & (np.abs(logs - middle) > limit)
-    ratios[known] = np.where(suspect, np.exp(logs - middle), 1)
+        suspect |= _is_far(logs) & beyond_a_gap(_SCALE_STEP) & (np.abs(logs - middle) > limit)
+    ratios[usable] = np.where(suspect, np.exp(logs - middle), 1)
     return ratios
 
 
 def cropped(present: Array, costs: Array, kept: int) -> Array:
-    """From each image's count of non-zero voxels, and what it alone costs a mask of `kept`."""
-    small = _far(np.log1p(present)) & (present < _COVERED * np.median(present))
-    costly = (costs > _COSTLY * (kept + costs)) & (costs > _TIMES_USUAL_COST * np.median(costs))
-    return np.asarray((small & (len(present) >= _FEWEST_FOR_SPREAD)) | (costly & (kept > 0)))
+    """Say which images are cropped.
+
+    `present` (n,) counts each image's non-zero voxels, and `costs` (n,) those that it alone takes
+    from a mask of `kept` voxels.
+    """
+    flagged = np.zeros(len(present), bool)
+    if len(present) >= _FEWEST_FOR_SPREAD:
+        flagged |= _is_far(np.log1p(present)) & (present < _LEAST_COVERAGE * np.median(present))
+    if kept > 0:
+        costly = costs > _COSTLY_SHARE * (kept + costs)
+        flagged |= costly & (costs > _TIMES_USUAL_COST * np.median(costs))
+    return flagged
 
 
 def swamping(variances: Array) -> Array:
-    """The few variables whose SD dwarfs the usual one, if they hold nearly all the variance."""
-    varying = np.sort(variances[variances > 0])
-    usual = varying[(len(varying) - 1) // 2] if len(varying) else 0.0
-    large = variances > _SWAMPING_SD**2 * usual
+    """Return the few variables whose SD dwarfs the usual one, if they have most of the variance."""
+    ordered = np.sort(variances[variances > 0])
+    usual = ordered[(len(ordered) - 1) // 2] if len(ordered) else 0.0
+    limit = _SWAMPING_SD**2 * usual
+    large = np.flatnonzero(variances > limit)
     # They stand above a gap, unlike the tail of a long range of sizes in one unit.
-    above = varying[1:][varying[1:] > _SWAMPING_STEP**2 * varying[:-1]]
-    apart = variances >= above[above > _SWAMPING_SD**2 * usual].min(initial=np.inf)
-    few = large.sum() <= most_swamping(len(variances))
-    return np.flatnonzero(
-        large & few & (variances[apart].sum() > _SWAMPING_SHARE * variances.sum())
-    )
+    just_above_gaps = ordered[1:][ordered[1:] > _SWAMPING_STEP**2 * ordered[:-1]]
+    apart = variances >= just_above_gaps[just_above_gaps > limit].min(initial=np.inf)
+    are_few = len(large) <= most_swamping(len(variances))
+    if are_few and variances[apart].sum() > _SWAMPING_SHARE * variances.sum():
+        return large
+    return np.empty(0, np.intp)
 
 
 def most_swamping(p: int) -> int:
-    """More large variables than this are the data themselves."""
+    """Return how many of p variables can swamp the rest. More are the data themselves."""
     return max(10, p // 100)
