@@ -32,84 +32,101 @@ from bootpca_cli.stats.pca.sample import Sample
 
 @dataclass(frozen=True)
 class FixedEffectsModel:
+    """The sample's first S components as a fixed signal, and the rest as noise."""
+
     sample: Sample
-    k: int
+    k: int  # S
 
     @property
     def u(self) -> Array:
+        """The signal's left singular vectors (n, S)."""
         return self.sample.u[:, : self.k]
 
     @property
     def d(self) -> Array:
+        """The signal's singular values (S,)."""
         return self.sample.d[: self.k]
 
     @property
     def scores(self) -> Array:
+        """The images' scores U D (n, S)."""
         return self.sample.scores(self.k)
 
     @property
     def freedom(self) -> int:
-        """n p - trace(P), which counts the p column means."""
+        """The residual degrees of freedom, n p - trace(P), which count the p column means."""
         return (self.sample.freedom - self.k) * (self.sample.p - self.k)
 
     @property
     def variance(self) -> float:
+        """The estimated variance s^2 of the noise in a cell."""
         return float(np.sum(self.sample.d[self.k :] ** 2) / self.freedom)
 
     @property
     def row_leverage(self) -> Array:
-        """(n,): 1 / n + h_i. A cell's leverage P has 1 - P = (1 - this)(1 - g_j)."""
+        """Each image's leverage (n,), from the design and the components: 1 / n + h_i."""
         return np.asarray(np.sum(self.sample.design**2, axis=1) + np.sum(self.u**2, axis=1))
 
     def loadings(self, tile: Array) -> Array:
-        """(w, S), from prepared data (n, w)."""
+        """Return the loadings (w, S) of prepared data (n, w)."""
         return np.asarray(tile.T @ (self.u / self.d))
 
     def residuals(self, tile: Array) -> tuple[Array, Array]:
-        """The residuals (n, w) of prepared data, and 1 - P for each cell."""
+        """Return the residuals (n, w) of prepared data, and 1 - P for each cell."""
         loadings = self.loadings(tile)
-        free = np.outer(1 - self.row_leverage, 1 - np.sum(loadings**2, axis=1))
-        return tile - self.scores @ loadings.T, np.where(free > 1e-12, free, 0)
+        column_leverage = np.sum(loadings**2, axis=1)
+        one_less_leverage = np.outer(1 - self.row_leverage, 1 - column_leverage)
+        residuals = tile - self.scores @ loadings.T
+        return residuals, np.where(one_less_leverage > 1e-12, one_less_leverage, 0)
 
     def corrected_residuals(self, tile: Array) -> Array:
-        residuals, free = self.residuals(tile)
-        return divide(residuals, np.sqrt(free))
+        """Return the residuals (n, w) over sqrt(1 - P), which gives them all one variance."""
+        residuals, one_less_leverage = self.residuals(tile)
+        return divide(residuals, np.sqrt(one_less_leverage))
 
     @property
     def signal_squares(self) -> Array:
-        """(S,): d^2 less the p s^2 that noise adds to it."""
+        """Each d^2 (S,), less the p s^2 that noise adds to it."""
         return np.asarray(self.d**2 - self.sample.p * self.variance)
 
-    def covariances(self, vectors: Array, free: Array) -> Array:
-        """First-order covariances (m, S, S) of Procrustes-aligned coordinates.
+    def covariances(self, vectors: Array, one_less_leverage: Array) -> Array:
+        """Return the first-order covariances (m, S, S) of Procrustes-aligned coordinates.
 
-        `vectors` (m, S) are rows of U or of V, and `free` (m,) is 1 - their leverage. Noise outside
+        `vectors` (m, S) are rows of U or of V, each with 1 less its leverage (m,). Noise outside
         the fitted span moves a row freely; inside it, alignment removes the antisymmetric part.
         """
-        pair = self.d[:, None] ** 2 + self.d**2
-        covariances = vectors[:, :, None] * vectors[:, None, :] * (np.outer(self.d, self.d) / pair)
+        pair_squares = self.d[:, None] ** 2 + self.d**2
+        cross_weights = np.outer(self.d, self.d) / pair_squares
+        covariances = vectors[:, :, None] * vectors[:, None, :] * cross_weights
+        within_span = vectors**2 @ (self.d**2 / pair_squares)
         diagonal = np.arange(self.k)
-        covariances[:, diagonal, diagonal] += free[:, None] + vectors**2 @ (self.d**2 / pair)
+        covariances[:, diagonal, diagonal] += one_less_leverage[:, None] + within_span
         return np.asarray(self.variance * covariances)
 
     def score_covariances(self) -> Array:
+        """Return the covariance (n, S, S) of each image's scores."""
         return self.covariances(self.u, 1 - self.row_leverage)
 
     def variable_covariances(self, loadings: Array) -> Array:
+        """Return the covariance (w, S, S) of each variable's row of V D, from loadings (w, S)."""
         return self.covariances(loadings, 1 - np.sum(loadings**2, axis=1))
 
 
 def cross_validation(sample: Sample) -> Array:
-    """The generalised cross-validation error for S = 0, 1, ..., rank - 1."""
-    kept = np.arange(sample.rank)
-    squares = np.cumsum(sample.d[::-1] ** 2)[::-1]
-    freedom = (sample.freedom - kept) * (float(sample.p) - kept)
-    return np.asarray(sample.n * sample.p * squares / freedom**2)
+    """Return the generalised cross-validation error for S = 0, 1, ..., rank - 1."""
+    dimensions = np.arange(sample.rank)
+    residual_squares = np.cumsum(sample.d[::-1] ** 2)[::-1]
+    dof = (sample.freedom - dimensions) * (float(sample.p) - dimensions)
+    return np.asarray(sample.n * sample.p * residual_squares / dof**2)
 
 
 def suggested_dimensions(errors: Array) -> int:
-    """The first local minimum: near full rank the criterion rests on too few residuals."""
-    return int(np.argmax(np.append(np.diff(errors) > 0, True)))
+    """Return the S at the first local minimum of the errors.
+
+    The lowest is not taken, because near full rank the criterion rests on too few residuals.
+    """
+    rises_next = np.append(np.diff(errors) > 0, True)
+    return int(np.argmax(rises_next))
 
 
 @dataclass(frozen=True)
@@ -121,30 +138,35 @@ class NoiseCheck:
 
     @classmethod
     def of(cls, model: FixedEffectsModel) -> "NoiseCheck":
+        """Test the spread of the eigenvalues that the model leaves out."""
         from scipy.special import chdtrc
 
         sample = model.sample
-        rows, columns = sample.freedom - model.k, sample.p - model.k
-        small = min(rows, columns)
-        if small < 2:
-            return cls(1.0, 1.0)
+        row_dof = sample.freedom - model.k
+        column_dof = sample.p - model.k
+        rank = min(row_dof, column_dof)
+        if rank < 2:
+            return cls(effective_share=1.0, p_value=1.0)
         squares = np.pad(sample.d[model.k :] ** 2, (0, sample.freedom - sample.rank))
-        spread = small * np.sum(squares**2) / np.sum(squares) ** 2 - 1
-        p_value = chdtrc(small * (small + 1) / 2 - 1, rows * columns * spread / 2)
-        return cls(min(1.0, effective_variables(squares) / columns), float(p_value))
+        spread = rank * np.sum(squares**2) / np.sum(squares) ** 2 - 1
+        statistic = row_dof * column_dof * spread / 2
+        p_value = chdtrc(rank * (rank + 1) / 2 - 1, statistic)
+        return cls(min(1.0, effective_variables(squares) / column_dof), float(p_value))
 
     @property
     def failed(self) -> bool:
+        """Whether the residuals depart from the model both materially and significantly."""
         return self.effective_share < 0.8 and self.p_value < 0.001
 
 
 def squared_distances(offsets: Array, covariances: Array) -> Array:
-    """(m,): the squared Mahalanobis length of offsets (m, S) under covariances (m, S, S)."""
+    """Return the squared Mahalanobis length (m,) of offsets (m, S) under covariances (m, S, S)."""
     inverse = np.linalg.pinv(covariances, rtol=1e-15, hermitian=True)
     return np.asarray(np.einsum("ia,iab,ib->i", offsets, inverse, offsets))
 
 
 def squared_radius(level: float, dimensions: int) -> float:
+    """Return the squared Mahalanobis radius within which a normal vector lies at this level."""
     from scipy.special import chdtri
 
     return float(chdtri(dimensions, 1 - level))

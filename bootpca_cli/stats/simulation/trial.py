@@ -1,4 +1,4 @@
-"""Every kind of interval, and the verdicts, for one simulated cohort. bootpca's own."""
+"""Every kind of interval, and the verdicts, for one simulated cohort. This is bootpca's own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,20 +16,25 @@ from bootpca_cli.stats.corrected.maps import Corrected
 from bootpca_cli.stats.corrected.verdict import Judgement, Suspects
 from bootpca_cli.stats.pca.sample import Sample
 
-Ends = tuple[Array, Array]
-_BATCH = 64
+Ends = tuple[Array, Array]  # an interval's lower and upper ends
+_BATCH = 64  # replicates
 
 
-def _solved(sample: Sample, problem: ReplicateProblem, counts: Array) -> Replicates:
-    parts = [solve(problem, counts[at : at + _BATCH]) for at in range(0, len(counts), _BATCH)]
-    fields = zip(*((own.a, own.singular_values, own.total_squares) for own in parts), strict=True)
-    a, singular_values, totals = map(np.concatenate, fields)
-    return Replicates(a, singular_values, totals, counts).of_whole_runs(sample.reduction)
+def _solve_in_batches(sample: Sample, problem: ReplicateProblem, counts: Array) -> Replicates:
+    starts = range(0, len(counts), _BATCH)
+    batches = [solve(problem, counts[start : start + _BATCH]) for start in starts]
+    replicates = Replicates(
+        a=np.concatenate([batch.a[:] for batch in batches]),
+        singular_values=np.concatenate([batch.singular_values for batch in batches]),
+        total_squares=np.concatenate([batch.total_squares for batch in batches]),
+        counts=counts,
+    )
+    return replicates.of_whole_runs(sample.reduction)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """What `bootstrap` and `summarize` would find."""
+    """What `bootstrap` and `summarize` would find in one cohort."""
 
     sample: Sample
     scheme: Scheme
@@ -41,21 +46,23 @@ class Trial:
     def of(
         cls, sample: Sample, scheme: Scheme, k: int, level: float, count: int, seed: int
     ) -> "Trial":
+        """Bootstrap the first k components with `count` replicates, and judge them."""
         problem = ReplicateProblem.of(sample, k)
         counts = count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
-        replicates = _solved(sample, problem, counts)
+        replicates = _solve_in_batches(sample, problem, counts)
         suspects = Suspects.of(sample, k, lambda kept: solve(problem, kept).a[:])
         judgement = Judgement.of(sample, scheme, replicates.a, suspects)
         return cls(sample, scheme, replicates, judgement, level)
 
     def loadings(self, tile: Array, kinds: Sequence[str]) -> dict[str, Ends]:
-        """Each end is (K, w), for some voxels (n, w) of the prepared data."""
-        sample, k, influence = self.sample, self.replicates.k, None
+        """Return these kinds of interval (K, w), for some voxels (n, w) of the prepared data."""
+        sample = self.sample
+        k = self.replicates.k
+        influence = None
         if "bca" in kinds:
-            left_out = _solved(
-                sample, ReplicateProblem.of(sample, k), self.scheme.jackknife_counts()
-            )
-            influence = self.scheme.influence(left_out.a[:])
+            counts = self.scheme.jackknife_counts()
+            jackknife = _solve_in_batches(sample, ReplicateProblem.of(sample, k), counts)
+            influence = self.scheme.influence(jackknife.a[:])
         request = pointwise.Request(kinds, self.level)
         weights = pointwise.ReplicateWeights.of(
             sample, np.eye(sample.rank, k), self.replicates.a, request, influence
@@ -67,14 +74,14 @@ class Trial:
 
     @property
     def eigenvalues(self) -> dict[str, Ends]:
-        """Each end is (K,)."""
-        own = self.sample.eigenvalues[: self.replicates.k]
-        spread = Spread.of(own, self.replicates.eigenvalues, self.level)
-        return {
-            "percentile": (spread.lower, spread.upper),
-            "corrected": eigenvalue_interval(self.sample, self.judgement.spikes, self.level)[1:],
-        }
+        """The percentile and corrected intervals (K,) of the eigenvalues."""
+        estimate = self.sample.eigenvalues[: self.replicates.k]
+        spread = Spread.of(estimate, self.replicates.eigenvalues, self.level)
+        _, lower, upper = eigenvalue_interval(self.sample, self.judgement.spikes, self.level)
+        return {"percentile": (spread.lower, spread.upper), "corrected": (lower, upper)}
 
 
 def covers(ends: Ends, truth: Array) -> Array:
-    return np.asarray((ends[0] <= truth) & (truth <= ends[1]))
+    """Say which intervals contain the truth."""
+    lower, upper = ends
+    return np.asarray((lower <= truth) & (truth <= upper))
