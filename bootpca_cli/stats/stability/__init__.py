@@ -10,7 +10,7 @@ The columns of stability.tsv are these.
 - `bartlett_statistic`, `bartlett_p`: The test that this eigenvalue equals the next. It assumes
   Gaussian, independent images.
 - `group`, `group_size`: Neighbours with p >= 0.05 are chained into a group.
-- `lower_bound`: 1 - mean(1 / sqrtj) for j up to the group's size: the paper's bound for an exact
+- `lower_bound`: 1 - mean(1 / sqrt(j)) for j up to the group's size: the paper's bound for an exact
   tie. Single components can lie below it.
 - `safe_cut`: Whether keeping components 1 to k leaves every group whole, ends at a clear gap, and
   gives a span that would be called stable.
