@@ -30,8 +30,8 @@ test-windows:
 lint: $(VENV)/installed-tools
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy --strict bootpca_cli
 	$(VENV)/bin/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 bootpca_cli
+	$(VENV)/bin/mypy --strict bootpca bootpca_cli
 
 reference: $(SETUP)
 	$(VENV)/bin/python docs/write_reference.py

@@ -149,7 +149,7 @@ def dependence(study):
     """Rows of a matrix are tried as a series too. The names of these files show no repeats."""
     sample, table, labels = study.sample, study.table.take(range(study.n)), study.labels
     cohort = Cohort(labels, labels, None, table, [], None, False)
-    parts = {"space": SimpleNamespace(kind="table"), "variables": set()}
+    parts = {"space": SimpleNamespace(is_table=True), "variables": set()}
     store = SimpleNamespace(cohort=cohort, sample=sample, **parts)
     return notice_dependence(store, study.scheme, False, beside=False)
 

@@ -10,12 +10,13 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.version import __version__
 
 if TYPE_CHECKING:
+    from bootpca_cli.steps.api.arrays import bootstrap_pca, reconstruct, replicate_scores
+    from bootpca_cli.steps.api.estimator import BootstrapPCA
+    from bootpca_cli.steps.api.result import load
     from bootpca_cli.steps.bootstrap import bootstrap
     from bootpca_cli.steps.compare import compare
     from bootpca_cli.steps.coverage import coverage
     from bootpca_cli.steps.fixed_effects import fixed_effects
-    from bootpca_cli.steps.in_memory import bootstrap_pca, reconstruct, replicate_scores
-    from bootpca_cli.steps.in_memory.estimator import BootstrapPCA
     from bootpca_cli.steps.info import info
     from bootpca_cli.steps.mask import mask
     from bootpca_cli.steps.pls import pls
@@ -38,6 +39,7 @@ __all__ = [
     "coverage",
     "fixed_effects",
     "info",
+    "load",
     "mask",
     "pls",
     "project",
@@ -51,8 +53,13 @@ __all__ = [
     "summarize",
     "svd",
 ]
-_MODULES = dict.fromkeys(["bootstrap_pca", "reconstruct", "replicate_scores"], "in_memory") | {
-    "BootstrapPCA": "in_memory.estimator"
+# The modules of `steps` for those that are no command. A command's has its own name.
+_MODULES = {
+    "BootstrapPCA": "api.estimator",
+    "bootstrap_pca": "api.arrays",
+    "load": "api.result",
+    "reconstruct": "api.arrays",
+    "replicate_scores": "api.arrays",
 }
 
 

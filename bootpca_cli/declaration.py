@@ -7,11 +7,10 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from enum import Enum
-from functools import wraps
+from functools import cache, cached_property, wraps
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Literal, ParamSpec, Self, TypeVar, Union, get_args, get_origin
 
@@ -82,7 +81,7 @@ class Parameter:
     about: Flag | Argument
     section: str
 
-    @property
+    @cached_property
     def types(self) -> list[Any]:
         """The alternatives that its annotation allows, but for None."""
         if self.about.array:  # what NumPy's aliases are made of differs between versions
@@ -91,24 +90,24 @@ class Parameter:
         members = get_args(self.annotation) if union else (self.annotation,)
         return [member for member in members if member is not NoneType]
 
-    @property
+    @cached_property
     def choices(self) -> tuple[str, ...]:
         return get_args(self.types[0]) if get_origin(self.types[0]) is Literal else ()
 
-    @property
+    @cached_property
     def item(self) -> Any:
         """The type of a list's items, or None if it is no list."""
         return get_args(self.types[0])[0] if get_origin(self.types[0]) is Sequence else None
 
-    @property
+    @cached_property
     def several(self) -> bool:
-        return any(get_origin(kind) is Sequence for kind in self.types)
+        return any(get_origin(kind) in (Sequence, Iterable) for kind in self.types)
 
-    @property
+    @cached_property
     def names_files(self) -> bool:
         return any(get_origin(kind) is os.PathLike for kind in self.types)
 
-    @property
+    @cached_property
     def takes(self) -> Takes | None:
         if not self.names_files:
             return None
@@ -162,8 +161,13 @@ class Parameter:
         return tuple(items) or self.default
 
 
-def parameters(kind: type) -> list[Parameter]:
+def parameters(kind: type) -> Sequence[Parameter]:
     """A class's own, then those of its bases in the order that it lists them."""
+    return _parameters(kind)
+
+
+@cache
+def _parameters(kind: type) -> Sequence[Parameter]:
     found: dict[str, Parameter] = {}
     signature = inspect.signature(kind).parameters
     for owner in kind.__mro__:
@@ -172,7 +176,7 @@ def parameters(kind: type) -> list[Parameter]:
                 annotation, about = get_args(annotated)
                 section = getattr(about, "section", "") or vars(owner).get("SECTION", "Options")
                 found[name] = Parameter(name, annotation, signature[name].default, about, section)
-    return list(found.values())
+    return tuple(found.values())
 
 
 @dataclass(frozen=True)
@@ -240,15 +244,15 @@ def _described(kind: type) -> str:
     return "\n".join(lines)
 
 
-Gate = Callable[[Sequence[Parameter], dict[str, Any]], AbstractContextManager[dict[str, Any]]]
+Gate = Callable[[Sequence[Parameter], dict[str, Any]], dict[str, Any]]
 
 
 def step(
-    kind: Callable[Keywords, Declared], gate: Gate = lambda _, given: nullcontext(given)
+    kind: Callable[Keywords, Declared], gate: Gate = lambda _, given: given
 ) -> Callable[[Callable[[Declared], Returned]], Callable[Keywords, Returned]]:
     """Turn a function of one dataclass into a function of that dataclass's fields.
 
-    What is given passes the `gate`, which stays open while the function runs.
+    What is given passes the `gate` first.
     """
     assert isinstance(kind, type)
     declared, signature = parameters(kind), inspect.signature(kind)
@@ -261,8 +265,8 @@ def step(
                 hint = "".join(f" Did you mean '{near}'?" for near in _nearest(name, kind))
                 raise TypeError(f"{function.__name__}() has no option '{name}'.{hint}")
             given = signature.bind(*arguments, **keywords).arguments
-            with recording(recorded()), gate(declared, given) as admitted:
-                return function(kind(**admitted))
+            with recording(recorded()):
+                return function(kind(**gate(declared, given)))
 
         returned = function.__annotations__["return"]
         vars(public)["__signature__"] = _signature(kind).replace(return_annotation=returned)

@@ -8,18 +8,28 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-from bootpca_cli.paths import shown
-
 T = TypeVar("T")
 _FIRST_SIGN_SECONDS, _LONGEST_PAUSE = 8, 120
 
 logger = logging.getLogger("bootpca")
 show_bars: ContextVar[bool] = ContextVar("show_bars", default=False)
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)
+
+
+@contextmanager
+def reworded(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass every note and warning through a function."""
+    token = _rewording.set(reword)
+    try:
+        yield
+    finally:
+        _rewording.reset(token)
 
 
 def note(message: str) -> None:
-    logger.info(shown(message))
+    """Say what was done or assumed."""
+    logger.info(_rewording.get()(message))
 
 
 class Passing(str):
@@ -28,7 +38,8 @@ class Passing(str):
 
 def warn(message: str) -> None:
     """Log a warning once, and keep it for the file that the current step writes."""
-    earlier, message = _recorded.get(), type(message)(shown(message))
+    message = type(message)(_rewording.get()(message))
+    earlier = _recorded.get()
     if earlier is not None:
         if message in earlier:
             return

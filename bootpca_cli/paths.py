@@ -1,19 +1,70 @@
-"""How users name files and images, and how objects that were given in memory are named."""
+"""How users name files, and the objects that Python callers give in their place."""
 
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Sized
+from pathlib import Path
+from typing import Any, Protocol, Self, cast
 
 PathLike = str | os.PathLike[str]
 
-Images = PathLike | Sequence[PathLike]
 
-HELD_FOLDER = "bootpca-held-"  # starts the name of the folder where such objects are read from
+class _NibabelImage(Protocol):
+    def to_filename(self, filename: Any) -> None: ...
+
+
+class _NilearnImage(Protocol):
+    @property
+    def shape(self) -> Any: ...
+
+
+class _NilearnMesh(Protocol):
+    @property
+    def n_vertices(self) -> Any: ...
+
+
+# A path, or an image, mesh, array, data frame, dict or list in its place. Protocols describe them,
+# since importing their classes would make `bootpca --help` slow.
+Input = PathLike | _NibabelImage | _NilearnImage | _NilearnMesh | Sized
+Images = Input | Iterable[Input]
+Names = PathLike | Sequence[PathLike]
+
+
+class InMemory:
+    """An object that stands where a path would. Messages and records call it `<name>`."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name = name
+        self.value = value  # a nibabel image, a `Table` or a `NamedArray`
+
+    def __fspath__(self) -> str:
+        return f"<{self.name}>"
+
+    __str__ = __fspath__
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
+Readable = Path | InMemory
+
+
+def is_in_memory(name: PathLike) -> bool:
+    """Whether a name stands for an object, and so says nothing of whose data these are."""
+    return bool(re.fullmatch(r"<[\w ]+>", os.fspath(name)))
 
 
 def as_list(images: Images | None) -> list[PathLike]:
-    return [images] if isinstance(images, str | os.PathLike) else list(images or ())
+    """The names in an option that takes one or several, once its objects have been admitted."""
+    if isinstance(images, str | os.PathLike):
+        return [images]
+    return list(cast(Iterable[PathLike], images or ()))
+
+
+def readable(name: Input) -> Readable:
+    """What a reader takes: a path, or the object that was admitted in its place."""
+    return name if isinstance(name, InMemory) else Path(cast(PathLike, name))
 
 
 def with_slashes(path: PathLike) -> str:
@@ -36,19 +87,3 @@ def relative_path(path: PathLike, start: PathLike = os.curdir) -> str:
         return with_slashes(os.path.relpath(path, start))
     except ValueError:
         return with_slashes(os.path.abspath(path))
-
-
-def shown(text: str) -> str:
-    """With <mask> or <images 3> for each temporary file that stands for an object."""
-    if HELD_FOLDER not in text:
-        return text
-    from tempfile import gettempdir
-
-    temporary = r"[/\\]".join(map(re.escape, gettempdir().split(os.sep)))
-    folder = rf"(?:{temporary}|[^\s'\"(]*)[/\\]{HELD_FOLDER}\w+[/\\]"
-    return re.sub(folder + r"(\w+(?: \d+)?(?: [lr]h)?)\.[a-z]+", r"<\1>", text)
-
-
-def is_held(name: PathLike) -> bool:
-    """Whether it stands for an object, and so says nothing of whose data these are."""
-    return bool(re.fullmatch(r"<[\w ]+>", shown(os.fspath(name))))

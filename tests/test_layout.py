@@ -69,7 +69,7 @@ def test_there_is_no_circle():
 
 
 def test_steps_lists_the_commands():
-    listed = {path.stem for path in (PACKAGE / "steps").glob("[!_]*")} - {"options", "in_memory"}
+    listed = {path.stem for path in (PACKAGE / "steps").glob("[!_]*")} - {"options", "api"}
     assert listed == {name.replace("-", "_") for name in main.commands}
 
 

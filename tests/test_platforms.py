@@ -4,14 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
-import bootpca_cli
 from bootpca_cli.engine.resources import memory_limit
 from bootpca_cli.io import names
 from tests import naive
@@ -106,24 +104,6 @@ def test_replicates_that_are_being_read_can_be_moved_into_place(images, data, mo
     run(*images[1:])
     run(*images)
     naive.assert_summary(naive.bootstrap(data, resamples()))
-
-
-def test_a_refused_array_leaves_no_copy(monkeypatch):
-    os.mkdir("temporary files")
-    monkeypatch.setattr(tempfile, "tempdir", os.path.abspath("temporary files"))
-    with pytest.raises(bootpca_cli.BootpcaError, match="200"):
-        bootpca_cli.BootstrapPCA(200).fit(planted(30))
-    assert os.listdir("temporary files") == []
-
-
-def test_a_copy_that_cannot_be_removed_does_not_hide_the_error(monkeypatch):
-    def in_use(path, **_):
-        raise PermissionError(13, "being used by another process", path)
-
-    monkeypatch.setattr(tempfile, "tempdir", os.getcwd())
-    monkeypatch.setattr(os, "unlink", in_use)
-    with pytest.raises(bootpca_cli.BootpcaError, match="200"):
-        bootpca_cli.BootstrapPCA(200).fit(planted(30))
 
 
 @only_on_windows

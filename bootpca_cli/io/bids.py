@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, listing, raise_all
 from bootpca_cli.io.text import read_text
-from bootpca_cli.paths import PathLike, matching_paths, with_slashes
+from bootpca_cli.paths import InMemory, PathLike, Readable, matching_paths, readable, with_slashes
 
 COLUMNS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
 # Files that differ in these alone hold one acquisition.
@@ -91,14 +91,19 @@ def repetition_time(sidecar: Path) -> float | None:
     return value and float(value)
 
 
-def expanded(patterns: Sequence[PathLike]) -> list[str]:
+def expanded(patterns: Sequence[PathLike]) -> list[PathLike]:
     """The files that these names or patterns stand for."""
-    found: list[str] = []
-    for pattern in map(with_slashes, patterns):
-        plain = os.path.lexists(pattern) or not glob.has_magic(pattern)
-        if not (own := [pattern] if plain else matching_paths(pattern)):
+    found: list[PathLike] = []
+    for given in patterns:
+        pattern = with_slashes(given)
+        if isinstance(given, InMemory):
+            found.append(given)
+        elif os.path.lexists(pattern) or not glob.has_magic(pattern):
+            found.append(pattern)
+        elif matches := matching_paths(pattern):
+            found += matches
+        else:
             raise BootpcaError(f"{pattern}: no file matches this pattern.")
-        found += own
     return list(dict.fromkeys(found))
 
 
@@ -108,12 +113,14 @@ def _words(path: str) -> set[str]:
 
 
 def matched_by_name(
-    runs: Sequence[str], files: Sequence[str], flag: str, shared: bool = False
-) -> dict[str, Path]:
+    runs: Sequence[str], given: Sequence[PathLike], flag: str, shared: bool = False
+) -> dict[str, Readable]:
     """Each run's file: the one of which every word that sets it apart is in the run's name.
 
     A word may have gained a prefix there, as in SPM. If `shared`, one file may serve many runs.
     """
+    inputs = {os.fspath(file): readable(file) for file in given}
+    files = list(inputs)
     words = [_words(file) for file in files]
     common, named = set.intersection(*words), [entities(file) for file in files]
     marks = [own - common for own in words]
@@ -145,4 +152,4 @@ def matched_by_name(
             "what sets one apart from the rest must be in its run's path too."
         )
     raise_all(problems)
-    return {run: Path(file) for run, file in found.items()}
+    return {run: inputs[file] for run, file in found.items()}

@@ -14,12 +14,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import Any
+
+from nibabel.filebasedimages import FileBasedImage
 
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.selectors import split_selector
 from bootpca_cli.io.text import read_lines
-from bootpca_cli.paths import PathLike, matching_paths, with_slashes
+from bootpca_cli.paths import InMemory, PathLike, Readable, matching_paths, with_slashes
 
 _ZIPPED = ("", ".gz", ".bz2", ".zst")
 _PAIRS = {".hdr": ".img", ".head": ".brik"}
@@ -35,6 +38,7 @@ class Name:
     header: Path
     data: Path
     selector: str | None = None  # as it stands in brackets; None for every volume
+    image: Any = None  # nibabel's, if it was given in place of a file
 
     @property
     def ending(self) -> str:
@@ -139,7 +143,14 @@ def _files(name: str) -> tuple[list[str], str | None]:
 def resolve_each(names: Sequence[PathLike]) -> Iterator[Name | Unusable]:
     """The images that the names stand for, in order."""
     halves: dict[tuple[str, str | None], str] = {}
-    for given in map(with_slashes, names):
+    for name in names:
+        given = with_slashes(name)
+        if isinstance(name, InMemory):
+            if isinstance(name.value, FileBasedImage):
+                yield Name(given, Path(given), Path(given), image=name.value)
+            else:
+                yield Unusable(given, f"{given}: holds a table or an array, and not an image.")
+            continue
         try:
             files, selector = _files(given)
         except BootpcaError as error:
@@ -169,9 +180,10 @@ def resolve(names: Sequence[PathLike]) -> tuple[list[Name], list[str]]:
     return [name for name in found if isinstance(name, Name)], problems
 
 
-def read_list(path: Path) -> list[str]:
+def read_list(path: Readable) -> list[str]:
     """The names in a list file, each relative to the list's own folder."""
-    names, folder = [], os.path.dirname(path) if path.is_file() else ""  # a pipe has no folder
+    names = []
+    folder = os.path.dirname(path) if os.path.isfile(path) else ""  # a pipe has no folder
     for _, line in read_lines(path):
         if sys.getfilesystemencoding() == "ascii":  # a batch job without a locale
             line = os.fsdecode(line.encode())

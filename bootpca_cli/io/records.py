@@ -6,6 +6,7 @@ import math
 import os
 import platform
 import sys
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -21,7 +22,7 @@ from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.names import resolve
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import recorded, warn
-from bootpca_cli.paths import PathLike, as_list, is_held, shown, with_slashes
+from bootpca_cli.paths import PathLike, as_list, is_in_memory, with_slashes
 from bootpca_cli.version import __version__, source_id
 
 Stored = Mapping[str, Any]  # a record as it was read back
@@ -52,12 +53,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _named(setting: Any) -> Any:
-    if isinstance(setting, list):
-        return list(map(_named, setting))
-    return shown(setting) if isinstance(setting, str) else setting
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:
@@ -99,13 +94,10 @@ class Record:
     origin: str = ""  # a digest of all else that the output follows from
     command: str = ""  # as it could be typed
     facts: dict[str, Any] = field(default_factory=dict)  # found in planning, for later steps
-    arrays: dict[str, Any] | None = None  # if given, takes a matrix's maps in place of files
 
     def part(self, *groups: Options, **settings: Any) -> "Record":
         """The record of one output, with these options and the files that they name."""
-        own = Record(
-            settings, self.if_changed, self.dry_run, self, command=self.command, arrays=self.arrays
-        )
+        own = Record(settings, self.if_changed, self.dry_run, self, command=self.command)
         for group in groups:
             for each in parameters(type(group)):
                 if not isinstance(each.about, Flag) or each.section == "Running":
@@ -115,7 +107,7 @@ class Record:
                     own.settings.setdefault(each.name, value)
                 if each.names_files and not each.about.written:
                     images = resolve(names := as_list(value))[0]
-                    own.read(filter(os.path.isfile, names))
+                    own.read(name for name in names if is_in_memory(name) or os.path.isfile(name))
                     own.read(path for image in images for path in (image.header, image.data))
         return own
 
@@ -142,8 +134,8 @@ class Record:
     def settle(self, *described: Any) -> None:
         """Once the work is planned: what was found in planning, beside the files and settings."""
         around = [source_id(), os.environ.get("FSLOUTPUTTYPE"), [*self.upstream.values()]]
-        # An object may have changed in any way, and the name of its copy is new each time.
-        around += [name for name in self.inputs if is_held(name)]
+        if any(map(is_in_memory, self.inputs)):  # an object may have changed in any way
+            around.append(uuid.uuid4().hex)
         text = json.dumps(plain([around, recorded(), described]), sort_keys=True)
         self.origin = hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -178,13 +170,13 @@ class Record:
         versions = {module.__name__: module.__version__ for module in loaded}
         earlier = [line for each in self.upstream.values() for line in each.get("commands", ())]
         earlier *= not self.command.startswith("bootpca run ")  # it stands for every step
-        files = {name: state for name, state in self.inputs.items() if not is_held(name)}
+        files = {name: state for name, state in self.inputs.items() if not is_in_memory(name)}
         return {
             "program": "bootpca",
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": {"bootpca": __version__, "python": platform.python_version(), **versions},
             "source_id": source_id(),
-            "settings": {name: _named(own) for name, own in plain(self.settings).items()},
+            "settings": plain(self.settings),
             "warnings": list(dict.fromkeys(map(printable, [*self._inherited, *recorded()]))),
             "commands": list(dict.fromkeys([*earlier, self.command])),
             **self.facts,

@@ -54,3 +54,28 @@ class ScratchRows:
 
     def row(self, index: int) -> Array:
         return np.asarray(self.read(range(index, index + 1))[0])
+
+
+@dataclass(frozen=True)
+class RowsInMemory:
+    """The same for an analysis that writes no files."""
+
+    values: Array  # (rows, columns)
+
+    @property
+    def rows(self) -> int:
+        return len(self.values)
+
+    def write_rows(self, row: int, values: Array, column: int = 0) -> None:
+        """Put values (r, w) with their first entry at (row, column)."""
+        height, width = values.shape
+        self.values[row : row + height, column : column + width] = values
+
+    def read(self, rows: range, columns: slice = slice(None)) -> Array:
+        return np.array(self.values[rows.start : rows.stop, columns])
+
+    def row(self, index: int) -> Array:
+        return np.array(self.values[index])
+
+
+Scratch = ScratchRows | RowsInMemory

@@ -52,6 +52,21 @@ class Space:
     detail: str = ""
     template: str = ""  # the standard surface that its files' names give
 
+    @property
+    def is_table(self) -> bool:
+        """Whether the variables are a matrix's columns, which have names and no place."""
+        return self.kind == "table"
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of a table's columns. Voxels and vertices have none."""
+        return list(json.loads(self.detail)) if self.is_table else []
+
+    @property
+    def map_dtype(self) -> type[np.floating]:
+        """Images are written in single precision, and tables with every digit."""
+        return np.float64 if self.is_table else np.float32
+
     def named(self, file: str) -> "Space":
         return (
             self if self.kind in ("volume", "table") else replace(self, template=template_of(file))

@@ -9,7 +9,7 @@ from pathlib import Path
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.files import open_bytes
 from bootpca_cli.messages import warn
-from bootpca_cli.paths import shown
+from bootpca_cli.paths import InMemory, Readable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -66,8 +66,10 @@ def read_text(path: Path) -> str:
     return _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
+def read_lines(path: Readable) -> list[tuple[int, str]]:
     """The trimmed lines that are neither blank nor comments, with their numbers."""
+    if isinstance(path, InMemory):
+        return [(number, "\t".join(cells)) for number, cells in path.value.as_written]
     lines = enumerate((line.strip() for line in read_text(path).split("\n")), start=1)
     return [(number, line) for number, line in lines if line.strip(',;\t "') and line[0] != "#"]
 
@@ -84,4 +86,4 @@ def natural(text: str) -> list[str | int]:
 
 def printable(text: str) -> str:
     """A file's name as it is shown: if it is not valid Unicode, with stray bytes written out."""
-    return shown(text).encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

@@ -18,8 +18,8 @@ from bootpca_cli.io.records import Due, Record, UpToDate
 from bootpca_cli.io.staging import staged_file
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import note, silenced
-from bootpca_cli.passes.held import as_files
-from bootpca_cli.paths import as_list, is_held
+from bootpca_cli.passes.objects import admit_objects
+from bootpca_cli.paths import as_list, is_in_memory
 
 Declared = TypeVar("Declared", bound=StepOptions)
 _NAMES_SHOWN = 4
@@ -55,7 +55,7 @@ def recorded_step(
                 _save_status(Path(rule.save_status), record, function.__name__, up_to_date)
             return output
 
-        return step(kind, as_files)(with_record)
+        return step(kind, admit_objects)(with_record)
 
     return decorate
 
@@ -113,7 +113,9 @@ def _command_line(step_name: str, options: Options) -> str:
         else:
             flags += [f"{flag} {text}" for text in texts]
     line = " ".join(["bootpca", step_name.replace("_", "-"), *arguments, *flags])
-    return line + "  # names in <> were objects in Python" * any(map(is_held, shlex.split(line)))
+    return line + "  # names in <> were objects in Python" * any(
+        map(is_in_memory, shlex.split(line))
+    )
 
 
 def _check_replaceable(path: Path, heading: bytes) -> None:
@@ -124,7 +126,7 @@ def _list_inputs(path: Path, record: Record, began: float) -> None:
     """The list bears the time at which the command began, so a later change is newer."""
     _check_replaceable(path, _INPUTS_HEADING)  # the command itself may have written it
     with staged_file(path, record) as staging:
-        names = (name for name in record.inputs | record.upstream if not is_held(name))
+        names = (name for name in record.inputs | record.upstream if not is_in_memory(name))
         lines = (os.fsencode(name) + b"\n" for name in names)
         staging.path(path.name).write_bytes(b"".join([_INPUTS_HEADING, *lines]))
         with suppress(PermissionError):

@@ -10,8 +10,10 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.records import read_json
 from bootpca_cli.messages import warn
 from bootpca_cli.report.results import Results
+from bootpca_cli.report.words.wording import commands_with_wording
 
-COMMANDS = ("summary", "stability", "coverage", "regress", "pls", "compare", "fixed_effects")
+# The order of the report. Any other command that has a wording follows these.
+_ORDER = ("summary", "stability", "coverage", "regress", "pls", "compare", "fixed_effects")
 # Gives the content id of the folder's own svd.h5 or boot.h5, by its kind, or None if it has none.
 StoredId = Callable[[str], str | None]
 
@@ -21,10 +23,11 @@ def find_results(folder: Path, stored_id: StoredId) -> list[Results]:
 
     The summary says which. With no summary the folder's own files do, or else the newest record.
     """
-    places = [(folder, command) for command in COMMANDS]
+    commands = list(dict.fromkeys([*_ORDER, *commands_with_wording()]))
+    places = [(folder, command) for command in commands]
     places += [
         (path.parent, command)
-        for command in COMMANDS[1:]
+        for command in commands[1:]
         for path in sorted(folder.glob(f"[!.]*/{command}.json"))
     ]
     found = [

@@ -42,5 +42,5 @@ def check_figures(
 
 
 def check_slices(space: Space, views: Sequence[str], cuts: Sequence[str]) -> None:
-    if cuts and space.kind != "table" and (grid := anatomy_of(space, np.ones(space.size, bool))[0]):
+    if cuts and not space.is_table and (grid := anatomy_of(space, np.ones(space.size, bool))[0]):
         chosen_planes(grid, views, cuts)

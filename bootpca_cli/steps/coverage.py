@@ -21,7 +21,7 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.folder import output_folder
+from bootpca_cli.passes.mapping.draft import folder_draft
 from bootpca_cli.passes.mapping.options import INTERVALS
 from bootpca_cli.passes.reading.prepared import PreparedData
 from bootpca_cli.passes.recording import recorded_step
@@ -123,7 +123,7 @@ def coverage(options: Coverage, record: Record) -> Path:
     cohorts = _default_cohorts(sample.n, k, replicates) if cohorts is None else cohorts
     limits.check_range("--cohorts", cohorts, 2, 100_000)
     record.settings["cohorts"] = cohorts
-    with output_folder(options, output, "coverage", store, record) as folder:
+    with folder_draft(options, output, "coverage", store, record) as draft:
         scheme, table = scheme_and_table(store.cohort, design)
         notice_dependence(store, scheme, design.independent, table)
         sample = resampled_sample(store, scheme)
@@ -132,21 +132,21 @@ def coverage(options: Coverage, record: Record) -> Path:
         spikes = Spikes.of(sample, k, Units.of(scheme))
         each = 8 * sample.n * (8 * sample.n + 4 * k * (replicates + sample.n)) + (40 << 20)
         study = _Study(population, k, level, replicates, seed)
-        trials = folder.engine.map(_one_cohort, study, range(cohorts), "Simulating cohorts", each)
+        trials = draft.engine.map(_one_cohort, study, range(cohorts), "Simulating cohorts", each)
         results = np.array(list(trials))
-        folder.table("coverage.tsv", _columns(results, spikes))
+        draft.table("coverage.tsv", _columns(results, spikes))
         if unclear := [f"PC{j + 1}" for j in np.flatnonzero(~spikes.identifiable)]:
             warn(
                 f"Not identifiable in the sample: {series(unclear)}. The simulation takes the "
                 "sample's gaps as real, so for such a component its figures are too hopeful."
             )
-        folder.record = {
+        draft.facts = {
             "k": k,
             "spikes": population.variances,
             "noise_directions": population.noise_directions,
         }
-        figure = coverage_plot(folder.written("coverage.tsv"), level)
-        save(figure, folder.staging.path("coverage.png"))
+        figure = coverage_plot(draft.written("coverage.tsv"), level)
+        save(figure, draft.staging.path("coverage.png"))
     for j, row in enumerate(results.mean(axis=0)[:, 0].T, start=1):
         shares = zip(INTERVALS, row, strict=True)
         listed = ", ".join(f"{kind} {share:.0%}" for kind, share in shares if np.isfinite(share))

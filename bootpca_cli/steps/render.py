@@ -26,7 +26,8 @@ def render(options: Render, record: Record) -> Path:
     """Draw what `summarize` and the other commands left in a folder. Returns the report's path."""
     folder = Path(options.folder)
     output = Path(options.output) if options.output else folder / "figures"
-    found, report = find_results(folder, partial(_stored_id, folder)), output / "report.html"
+    report = output / "report.html"
+    found = results_in(folder)
     record.read(results.path for results in found)
     record.settle()
     try:
@@ -55,7 +56,6 @@ def _draw(found: Sequence[Results], staging: Staging, options: Render) -> None:
     from bootpca_cli.io.anatomy.meshes import read_mesh
     from bootpca_cli.passes.mapping.parcels import open_parcels
     from bootpca_cli.report.brain.backgrounds import Background
-    from bootpca_cli.report.brain.regions import kept_parcels
     from bootpca_cli.report.brain.viewer import Viewer
     from bootpca_cli.report.page.assembly import write_report
     from bootpca_cli.report.page.parts import Drawing
@@ -64,10 +64,10 @@ def _draw(found: Sequence[Results], staging: Staging, options: Render) -> None:
     if options.background:
         stack = open_single(options.background)
         staging.record.read(stack.inputs)
-        background = Background.of_image(stack, options.background)
+        background = Background.of_image(stack, as_list(options.background)[0])
     drawing = Drawing(
-        staging,
         Viewer(staging.scratch("viewer")),
+        staging,
         background,
         [read_mesh(path) for path in as_list(options.mesh)],
         options.view,
@@ -75,15 +75,18 @@ def _draw(found: Sequence[Results], staging: Staging, options: Render) -> None:
         options.colour_by,
         options.slices,
         options.panels,
-        next((results for results in found if "atlas" in results.record.get("maps", ())), None),
     )
-    if options.atlas and found[0].record["space"] != "table":
+    drawing.use_atlas_of(found[0])
+    if options.atlas and not found[0].is_table:
         raise UsageError("render's --atlas is for a matrix. For images, give it to `summarize`.")
     if options.atlas:
         drawing.parcels = partial(open_parcels, options.atlas, options.atlas_names)
-    elif "parcels" in found[0].record:
-        drawing.parcels = lambda _: kept_parcels(found[0])
-    write_report(found, drawing, options.figure_format, options.dpi)
+    write_report(found, drawing, staging, options.figure_format, options.dpi)
+
+
+def results_in(folder: Path) -> list[Results]:
+    """Find the results in a folder and its subfolders that belong together, any summary first."""
+    return find_results(folder, partial(_stored_id, folder))
 
 
 def _stored_id(folder: Path, kind: str) -> str | None:

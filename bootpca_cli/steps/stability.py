@@ -10,7 +10,7 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
 from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.folder import output_folder
+from bootpca_cli.passes.mapping.draft import folder_draft
 from bootpca_cli.passes.recording import recorded_step
 from bootpca_cli.passes.resampling.dependence import notice_dependence
 from bootpca_cli.passes.resampling.judging import judge
@@ -39,7 +39,7 @@ def stability(options: Stability, record: Record) -> Path:
     k, replicates, seed, output = options.k, options.replicates, options.seed, options.output
     design, store = SchemeOptions.of(options), svd_file.load(Path(options.svd))
     limits.check_job(_DEFAULT_K if k is None else k, replicates, seed, store.sample.n)
-    with output_folder(options, output, "stability", store, record) as folder:
+    with folder_draft(options, output, "stability", store, record) as draft:
         scheme, table = scheme_and_table(store.cohort, design)
         dependence = notice_dependence(store, scheme, design.independent, table)
         sample = resampled_sample(store, scheme)
@@ -48,8 +48,8 @@ def stability(options: Stability, record: Record) -> Path:
             poorest = int(resample_ranks(sample, counts)[0])
             k = max(1, min(_DEFAULT_K, sample.rank - (not sample.complete), poorest))
         warn_of_reduction(store.cohort, k)
-        drawn = checked_replicates(folder.engine, sample, counts, k, store.path)
-        judgement = judge(folder.engine, sample, scheme, drawn.a, bool(dependence))
+        drawn = checked_replicates(draft.engine, sample, counts, k, store.path)
+        judgement = judge(draft.engine, sample, scheme, drawn.a, bool(dependence))
         cosines, ties, groups = drawn.cosines, Ties.of(judgement.sample), judgement.groups
         passed = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
         # The components before a safe cut would be called stable together.
@@ -73,10 +73,10 @@ def stability(options: Stability, record: Record) -> Path:
             "safe_cut": np.isin(np.arange(k) + 1, cuts),
             "bulk": np.arange(k) >= groups.bulk_start,
         }
-        folder.table("stability.tsv", columns)
-        folder.record = {"k": k, "safe_cuts": cuts}
-        figure = variability_plot(folder.written("stability.tsv"), sample.images)
-        save(figure, folder.staging.path("stability.png"))
+        draft.table("stability.tsv", columns)
+        draft.facts = {"k": k, "safe_cuts": cuts}
+        figure = variability_plot(draft.written("stability.tsv"), sample.images)
+        save(figure, draft.staging.path("stability.png"))
     whole = min(sample.p, sample.freedom)  # keeping all is no cut
     listed = listing([cut for cut in cuts if cut < whole], 20) or f"none up to {k}"
     note(f"Safe numbers of components to keep: {listed}.")

@@ -8,7 +8,8 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from nilearn import surface
+from nilearn import image, surface
+from nilearn.maskers import NiftiMasker
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold, cross_val_predict
@@ -16,12 +17,23 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from bootpca_cli import BootpcaError, BootstrapPCA, bootstrap_pca
-from tests.helpers import assert_close, by_component, cli, maps, planted, run, save, table
+from tests.helpers import (
+    SHARED,
+    assert_close,
+    by_component,
+    cli,
+    maps,
+    needs_shared,
+    planted,
+    run,
+    save,
+    table,
+)
 from tests.steps.test_objects import held
 
 
-def flat(image):
-    return image.get_fdata().reshape(210, -1, order="F").T
+def flat(volume):
+    return volume.get_fdata().reshape(210, -1, order="F").T
 
 
 @pytest.fixture
@@ -51,8 +63,8 @@ def test_images_give_the_numbers_of_the_command_line(data, images, sheet, monkey
     pca = pickle.loads(pickle.dumps(pca))
 
     assert {"pc_corrected_lower", "pc_percentile_upper", "pc_z"} <= pca.maps_.keys()
-    for name, image in pca.maps_.items():
-        assert np.array_equal(flat(image), maps(name)), name
+    for name, volume in pca.maps_.items():
+        assert np.array_equal(flat(volume), maps(name)), name
     assert np.array_equal(flat(pca.mask_img_)[0], inside)
     assert_close(pca.components_, flat(pca.components_img_)[:, inside], 1e-6)
     assert_close(pca.explained_variance_, table("components")["eigenvalue"], 1e-12)
@@ -121,9 +133,104 @@ def test_new_images_are_checked_against_the_grid(data):
     assert_close(pca.transform(nib.as_closest_canonical(held(data))), pca.transform(held(data)))
     with pytest.raises(BootpcaError, match="the images in `fit`"):
         pca.transform(held(data).slicer[1:])
-    with pytest.raises(BootpcaError, match=r"not finite in <images>\[0\]"):
-        pca.transform(held(np.where(data == data[0, 9], np.nan, data)))
+    with pytest.raises(BootpcaError, match=r"not finite in <images>\[0\].*bootpca.mask"):
+        pca.transform(held(np.where(np.arange(210) > 9, np.nan, data)))
     with pytest.raises(BootpcaError, match="X was images"):
         pca.transform(data)
     with pytest.raises(BootpcaError, match="BootstrapPCA takes images"):
         bootstrap_pca(held(data))
+
+
+def test_data_in_memory_need_no_disk(data, sheet, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", "no such folder")
+    bootstrap_pca(data, 2, 9, intervals=["bca", "corrected"])
+    pca = BootstrapPCA(2, covariates=["age"], replicates=9, permutations=19, mask=held(data[0]))
+    pca.fit(held(data), table=sheet).transform(held(data), table=sheet)
+    assert pca.result_.plot("pc1").texts
+    assert not list(Path().iterdir())
+
+
+def test_files_too_large_to_hold_give_the_same_by_way_of_a_disk():
+    file = save("all.nii", planted(12, 8000), shape=(20, 20, 20))
+    small, large = (BootstrapPCA(2, replicates=9, memory=size).fit(file) for size in ("1M", "1G"))
+    assert_close(small.maps_["pc_se"].get_fdata(), large.maps_["pc_se"].get_fdata(), 1e-6)
+
+
+def test_a_row_that_equals_the_labels_of_the_columns_is_data():
+    values = np.random.default_rng(0).integers(2, 6, (30, 3))
+    values[5] = 0, 1, 2
+    scores = [
+        BootstrapPCA(2, replicates=9).fit_transform(X) for X in (values, pd.DataFrame(values))
+    ]
+    assert_close(*scores)
+
+
+@pytest.mark.parametrize(
+    "stages",
+    [pd.Categorical([1, 2, 3, 2] * 4), ["1", "2", "3", "2"] * 4, ["a", "A", "NA", "A"] * 4],
+)
+def test_a_frames_categories_are_taken_as_they_are(data, stages):
+    frame = pd.DataFrame(data).add_prefix("v").assign(stage=stages)
+    pca = BootstrapPCA(2, covariates=["stage"], replicates=9)
+    scores = pca.fit_transform(frame)
+    indicators = np.eye(3)[[0, 1, 2, 1] * 4]
+    residuals = data - indicators @ np.linalg.lstsq(indicators, data)[0]
+    assert_close(pca.explained_variance_, PCA(2).fit(residuals).explained_variance_)
+    assert_close(pca.transform(frame[:1]), scores[:1])
+
+
+@pytest.mark.parametrize("unit_variance", [False, True])
+def test_all_the_components_give_the_data_back(data, unit_variance):
+    pca = BootstrapPCA(4, replicates=9, unit_variance=unit_variance)
+    assert_close(pca.inverse_transform(pca.fit_transform(data[:, :4])), data[:, :4])
+    with pytest.raises(ValueError, match="4 components"):
+        pca.inverse_transform(data[:, :2])
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_maskers_order_of_voxels_is_kept(data, turned):
+    mask = held(1.0 * (np.arange(210) % 7 > 1))
+    masker = NiftiMasker(nib.as_closest_canonical(mask) if turned else mask, standardize=None).fit()
+    rows = masker.transform(nib.as_closest_canonical(held(data)) if turned else held(data))
+    expected = PCA(2).fit(rows)
+    pca = BootstrapPCA(2, mask=masker, replicates=9)
+    scores = pca.fit_transform(image.iter_img(held(data)))
+    assert_close(pca.mean_, expected.mean_)
+    assert_close(abs(pca.components_), abs(expected.components_))
+    restored = pca.inverse_transform(scores)
+    restored = masker.transform(nib.as_closest_canonical(restored) if turned else restored)
+    assert_close(restored, expected.inverse_transform(expected.transform(rows)), 1e-6)
+
+
+def test_a_value_for_each_run_holds_for_all_its_volumes(data):
+    runs = [held(part) for part in np.split(data, [3, 8, 12])]
+    by_run = BootstrapPCA(1, replicates=20).fit(runs, groups=list("abca"))
+    by_volume = BootstrapPCA(1, replicates=20).fit(runs, groups=list("aaabbbbbccccaaaa"))
+    assert np.array_equal(flat(by_run.maps_["pc_se"]), flat(by_volume.maps_["pc_se"]))
+    with pytest.raises(BootpcaError, match="`groups` has 3 values, and X has 16 volumes in 4"):
+        by_run.fit(runs, groups=list("abc"))
+
+
+def test_an_image_with_gaps_is_fitted_on_the_voxels_that_it_has(data):
+    pca = BootstrapPCA(2, replicates=9).fit(held(data[1:]))
+    present = np.arange(210) % 9 > 0
+    fit = np.linalg.lstsq(pca.components_[:, present].T, (data[0] - pca.mean_)[present])[0]
+    assert_close(pca.transform([held(np.where(present, data[0], np.nan))])[0], fit)
+
+
+@needs_shared
+def test_real_contrast_images_can_be_cross_validated():
+    folder = SHARED / "data/emotion_regulation"
+    outcome = pd.read_csv(folder / "participants.tsv", sep="\t").iloc[:, -1]
+    pipeline = make_pipeline(
+        BootstrapPCA(2, replicates=9, intervals=["moment"]), LinearRegression()
+    )
+    predicted = cross_val_predict(pipeline, sorted(folder.glob("*.img")), outcome, cv=2)
+    assert np.isfinite(predicted).all()
+
+
+def test_messages_name_the_estimators_own_arguments(data):
+    with pytest.raises(BootpcaError, match=r"^X: n_components=200 is more"):
+        BootstrapPCA(200).fit(data)
+    (warning,) = BootstrapPCA(replicates=9).fit(data).warnings_
+    assert warning.endswith("Use replicates=200 or more.")

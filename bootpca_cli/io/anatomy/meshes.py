@@ -32,7 +32,7 @@ from bootpca_cli.io.shipped import nilearn_file
 from bootpca_cli.io.sides import side_of, structure_side
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.templates import template_of
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import InMemory, PathLike
 
 SIDES = ("left", "right")
 # fsaverage5, 6 and 7 each begin with the vertices of the one before. 3 and 4 have another order.
@@ -62,10 +62,13 @@ Surface = tuple[Hemisphere, Mesh]
 
 def read_mesh(given: PathLike) -> Mesh:
     path, structure = Path(given), ""
-    check_readable(path)
+    image: Any = given.value if isinstance(given, InMemory) else None
+    if image is None:
+        check_readable(path)
     try:
-        if ".gii" in path.name.lower():
-            image: Any = nib.GiftiImage.from_filename(path)
+        if image is None and ".gii" in path.name.lower():
+            image = nib.GiftiImage.from_filename(path)
+        if image is not None:
             points, faces = (
                 image.get_arrays_from_intent(intent)[0] for intent in ("pointset", "triangle")
             )

@@ -12,7 +12,7 @@ from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.selectors import select
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import track
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.paths import Images, as_list, readable
 
 _FEW = 50
 
@@ -34,7 +34,7 @@ def given_entries(
     most = most or limits.MAX_IMAGES
     given = as_list(images)
     for path in as_list(image_list):
-        given += names.read_list(Path(path))
+        given += names.read_list(readable(path))
     if not given:
         raise UsageError("No images were given. Name them, or use --list FILE.")
     if len(given) > 2 * most:

@@ -22,13 +22,19 @@ _EXTERNAL = nib.gifti.util.gifti_encoding_codes.code["ExternalFileBinary"]
 _STRUCTURE = "AnatomicalStructurePrimary"
 
 
+def _parsed(path: Path) -> Any:
+    with open_bytes(path) as stream:
+        content = io.BytesIO(stream.read())
+    content.name = str(path)  # data in an external file are found beside it
+    return nib.GiftiImage.from_file_map({"image": nib.FileHolder(fileobj=content)})
+
+
 class _Gifti:
-    def __init__(self, path: Path) -> None:
-        with open_bytes(path) as stream:
-            content = io.BytesIO(stream.read())
-        content.name = str(path)  # data in an external file are found beside it
-        holders = {"image": nib.FileHolder(fileobj=content)}
-        self.image: Any = nib.GiftiImage.from_file_map(holders)
+    """The maps of a GIFTI image, with their names and the vertices that they are for."""
+
+    def __init__(self, name: Name) -> None:
+        path = name.data
+        self.image = _parsed(path) if name.image is None else name.image
         arrays = [array for array in self.image.darrays if array.intent not in _NOT_MAPS]
         indices = [array.data.ravel() for array in arrays if array.intent == _NODE_INDEX]
         if any(not np.array_equal(each, indices[0]) for each in indices[1:]):
@@ -65,7 +71,7 @@ class _Gifti:
 
 
 def _load_gifti(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
-    gifti = _Gifti(source.name.data)
+    gifti = _Gifti(source.name)
     for volume in volumes:
         values = np.zeros(source.space.size, source.dtype)
         values[slice(None) if gifti.vertices is None else gifti.vertices] = gifti.maps[volume]
@@ -73,7 +79,7 @@ def _load_gifti(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
 
 
 def open_gifti(name: Name) -> Source:
-    gifti = _Gifti(name.header)
+    gifti = _Gifti(name)
     maps, vertices = gifti.maps, gifti.vertices
     if len({len(values) for values in maps}) != 1:
         raise BootpcaError(

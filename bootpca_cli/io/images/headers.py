@@ -11,6 +11,7 @@ from bootpca_cli.io.files import capacity
 from bootpca_cli.io.images.afni import open_afni
 from bootpca_cli.io.images.freesurfer import open_annot, open_label, open_morph
 from bootpca_cli.io.images.gifti import open_gifti
+from bootpca_cli.io.images.in_memory import open_in_memory
 from bootpca_cli.io.images.mgh import open_mgh
 from bootpca_cli.io.images.minc import open_minc
 from bootpca_cli.io.images.nifti import open_nifti_or_analyze
@@ -39,7 +40,8 @@ def _open_by_content(name: Name) -> Source:
 
 def open_source(name: Name) -> Source:
     try:
-        source = _READERS.get(name.ending, _open_by_content)(name)
+        reader = _READERS.get(name.ending, _open_by_content)
+        source = reader(name) if name.image is None else open_in_memory(name)
     except BootpcaError:
         raise
     except (GiftiParseError, MincError, NotImplementedError) as error:  # sound, but unusual

@@ -130,22 +130,33 @@ def open_nifti_or_analyze(name: Name) -> Source:
     extensions = _extensions(name, header, source.offset) if nifti else {}
     if intent in _CIFTI_INTENTS or (_CIFTI_EXTENSION in extensions and len(shape) > 5):
         return as_cifti(source, shape, extensions.get(_CIFTI_EXTENSION, b""))
+    refuse_vectors(name, shape, intent)
+    if not nifti:
+        # On a copy, as nibabel 5.5 moves the origin by a voxel each time that it is asked.
+        space = Space("volume", grid, header.copy().get_best_affine(), _ALIGNED, guessed=True)
+        return placed_analyze(replace(source, space=space))
+    labels = extension_labels(extensions.get(_AFNI_EXTENSION, b""))
+    source = as_nifti(replace(source, labels=labels), header)
+    return placed_nifti(source) if source.space.kind == "volume" else source
+
+
+def refuse_vectors(name: Name, shape: tuple[int, ...], intent: int) -> None:
+    """Refuse an image that has several values for each voxel and volume."""
     vectors = intent in _VECTOR_INTENTS and math.prod(shape[4:]) > 1
     if vectors or sum(size > 1 for size in shape[3:]) > 1:
         raise BootpcaError(
             f"{name.given}: its shape {shape} has several values a voxel and volume. "
             "Split it into 3D or 4D images."
         )
-    if not nifti:
-        # On a copy, as nibabel 5.5 moves the origin by a voxel each time that it is asked.
-        space = Space("volume", grid, header.copy().get_best_affine(), _ALIGNED, guessed=True)
-        return placed_analyze(replace(source, space=space))
-    labels = extension_labels(extensions.get(_AFNI_EXTENSION, b""))
-    source = _with_grid(replace(source, labels=labels), header)
-    if is_overlay(grid):
-        space = replace(source.space, kind="overlay", guessed=False, detail=".nii")
-        return replace(source, space=space, warnings=())
-    return placed_nifti(source)
+
+
+def as_nifti(source: Source, header: Any) -> Source:
+    """Place a source as its NIfTI header says: on a grid, or as a list of a surface's vertices."""
+    source = _with_grid(source, header)
+    if not is_overlay(source.space.shape):
+        return source
+    space = replace(source.space, kind="overlay", guessed=False, detail=".nii")
+    return replace(source, space=space, warnings=())
 
 
 def _with_grid(source: Source, header: Any) -> Source:

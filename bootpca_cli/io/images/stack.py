@@ -68,6 +68,11 @@ class Stack:
     def fits_float32(self) -> bool:
         return all(read.source.fits_float32 for read in self.reads)
 
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether every image was given as an object that holds its values."""
+        return all(read.source.name.image is not None for read in self.reads)
+
     def image(self, row: int) -> Array:
         """One image's values, without reading on through its file."""
         read, volume = next(

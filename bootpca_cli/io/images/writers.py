@@ -5,7 +5,7 @@ warning. An explicit extension comes before --format. Headers keep the input's s
 and the qform is left unset only if the affine has shear.
 """
 
-import json
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -42,6 +42,8 @@ _SIDES = {"gifti": ("{}_hemi-L", "{}_hemi-R"), "overlay": ("lh.{}", "rh.{}")}
 _FSAVERAGE = (163842, 1, 1)  # which nibabel folds, as FreeSurfer does, to fit NIfTI-1
 _SLAB = 1 << 19
 _NIFTI1_LARGEST = 32767
+
+Target = Path | io.BytesIO
 
 
 @dataclass(frozen=True)
@@ -138,9 +140,42 @@ class MapSet:
     intent: str = "none"
     tr: float | None = None  # in seconds, if the maps are a time series
 
+    def stacked(self) -> Array:
+        """All the maps: (maps, p)."""
+        return np.array([self.row(index) for index in range(len(self.columns))])
+
+    def in_memory(self) -> "MapSet":
+        """The same maps in one array, which needs no scratch file and can be pickled."""
+        return replace(self, row=self.stacked().__getitem__)
+
+
+def as_images(space: Space, mask: Array, maps: MapSet) -> list[Any]:
+    """The nibabel images that `write_maps` would write: one, or one for each hemisphere."""
+    form = choose_format(space, "nii")
+    form = replace(form, extension=form.extension.replace(".mgz", ".mgh"))
+    buffers = [io.BytesIO() for _ in form.sides]
+    write_maps(buffers, form, space, mask, maps)
+    return [_image_of(buffer.getvalue(), form) for buffer in buffers]
+
+
+def _image_of(content: bytes, form: Format) -> Any:
+    """An image that holds its values, and keeps no file or buffer open."""
+    if form.extension.endswith(".gii"):
+        return nib.GiftiImage.from_bytes(content)
+    image: Any
+    if form.extension.endswith("scalar.nii"):
+        image = nib.Cifti2Image.from_bytes(content)
+        return type(image)(image.dataobj[...], image.header, image.nifti_header)
+    if form.extension == ".mgh":
+        image = nib.MGHImage.from_bytes(content)
+    else:
+        is_nifti2 = nib.Nifti2Header.may_contain_header(content)
+        image = (nib.Nifti2Image if is_nifti2 else nib.Nifti1Image).from_bytes(content)
+    return type(image)(np.asarray(image.dataobj).copy("K"), image.affine, image.header)
+
 
 def write_maps(
-    paths: Sequence[Path], form: Format, space: Space, mask: Array, maps: MapSet
+    paths: Sequence[Target], form: Format, space: Space, mask: Array, maps: MapSet
 ) -> None:
     if space.halves:
         _write_hemispheres(paths, form, space, mask, maps)
@@ -148,13 +183,14 @@ def write_maps(
     if space.kind == "volume" or form.extension.lower().startswith((".nii", ".img")):
         _write_nifti(paths, form, space, mask, maps)
         return
-    blank = np.nan if space.kind == "table" and maps.dtype is not np.uint8 else 0
+    blank = np.nan if space.is_table and maps.dtype is not np.uint8 else 0
     full = np.full((len(maps.columns), space.size), blank, np.float64 if blank else maps.dtype)
     for index, values in enumerate(full):
         values[mask] = maps.row(index)
-    if space.kind == "table":
+    if space.is_table:
         columns = dict(zip(maps.columns, full, strict=True))
-        write_tsv(paths[0], {"variable": json.loads(space.detail), **columns})
+        assert isinstance(paths[0], Path)
+        write_tsv(paths[0], {"variable": space.variables, **columns})
         return
     gifti = form.extension.lower().endswith(".gii")
     surface = _cifti if space.kind == "cifti" else _gifti if gifti else _overlay
@@ -163,7 +199,7 @@ def write_maps(
 
 
 def _write_hemispheres(
-    paths: Sequence[Path], form: Format, space: Space, mask: Array, maps: MapSet
+    paths: Sequence[Target], form: Format, space: Space, mask: Array, maps: MapSet
 ) -> None:
     (left, right), files = space.halves, len(paths) // 2
     split = np.count_nonzero(mask[: left.size])
@@ -174,7 +210,10 @@ def _write_hemispheres(
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Target) -> Iterator[Any]:
+    if isinstance(path, io.BytesIO):
+        yield path
+        return
     with open(path, "wb") as file:
         if path.suffix.lower() in (".gz", ".mgz"):
             with igzip.IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
@@ -217,7 +256,7 @@ def _nifti_header(form: Format, paired: bool, space: Space, maps: MapSet) -> Any
 
 
 def _write_nifti(
-    paths: Sequence[Path], form: Format, space: Space, mask: Array, maps: MapSet
+    paths: Sequence[Target], form: Format, space: Space, mask: Array, maps: MapSet
 ) -> None:
     paired = len(paths) == 2
     start = _nifti_header(form, paired, space, maps).binaryblock + bytes(4)

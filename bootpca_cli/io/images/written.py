@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
+import nibabel as nib
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.images.headers import open_source
 from bootpca_cli.io.images.hemispheres import joined
 from bootpca_cli.io.images.sources import Source
+from bootpca_cli.io.images.writers import MapSet, as_images
 from bootpca_cli.io.names import located
 from bootpca_cli.io.sides import LEFT, RIGHT, side_of
 from bootpca_cli.io.spaces import Space
@@ -33,3 +36,13 @@ def written_maps(paths: Sequence[Path]) -> Iterator[Array]:
 
 def written_map(paths: Sequence[Path]) -> Array:
     return next(written_maps(paths))
+
+
+def written_images(name: str, paths: Sequence[Path]) -> list[Any]:
+    """The maps as one nibabel image, or one for each hemisphere, also if they were split."""
+    space = written_space(paths)
+    if len(paths) == max(len(space.halves), 1):
+        return [nib.load(path, mmap=False) for path in paths]
+    maps = list(written_maps(paths))
+    names = [f"{name}_{number}" for number in range(1, len(maps) + 1)]
+    return as_images(space, np.ones(space.size, bool), MapSet(name, names, maps.__getitem__))

@@ -26,7 +26,7 @@ HELD_BYTES = 32 << 20  # larger coordinates stay in the file
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Bootstrapped:
     """A boot.h5 with the svd.h5 that it was made from."""
 
     path: Path
@@ -57,21 +57,21 @@ class Analysis:
         return hdf5.content_id(svd, self.replicates.singular_values, self.replicates.total_squares)
 
 
-def save(out: hdf5.Writer, analysis: Analysis, resamples: Sequence[Array]) -> None:
+def save(out: hdf5.Writer, boot: Bootstrapped, resamples: Sequence[Array]) -> None:
     """All but A, which was written as the replicates were found."""
-    replicates, scheme, sample = analysis.replicates, analysis.scheme, analysis.sample
+    replicates, scheme, sample = boot.replicates, boot.scheme, boot.sample
     out["singular_values"] = replicates.singular_values
     out["total_squares"], out["counts"] = replicates.total_squares, replicates.counts
     if all(len(resample) == sample.n for resample in resamples):
         out["indices"] = np.array(resamples, np.int32)
     out["scheme/strata"], out["scheme/clusters"] = scheme.strata, scheme.clusters
     out.file["scheme"].attrs["block_length"] = scheme.block_length
-    if sample is not analysis.store.sample:
+    if sample is not boot.store.sample:
         out["sample/U"], out["sample/d"] = sample.u, sample.d
         out["sample/design"] = sample.design
-    out.file.attrs.update(analysis.store.link(analysis.path.parent))
-    out.file.attrs["content_id"] = analysis.content_id
-    out.stamp("boot", analysis.provenance)
+    out.file.attrs.update(boot.store.link(boot.path.parent))
+    out.file.attrs["content_id"] = boot.content_id
+    out.stamp("boot", boot.provenance)
 
 
 class _StoredCoordinates:
@@ -125,7 +125,7 @@ def dependants(svd: Path) -> list[Path]:
     ]
 
 
-def load(path: Path, svd: PathLike | Store | None = None) -> Analysis:
+def load(path: Path, svd: PathLike | Store | None = None) -> Bootstrapped:
     with hdf5.reading(path, "boot") as found:
         store = svd_file.load_for(path, found.attrs, "bootstrap", svd)
         sample, record = store.sample, found.record()
@@ -139,4 +139,4 @@ def load(path: Path, svd: PathLike | Store | None = None) -> Analysis:
         scheme = Scheme(found["scheme/strata"], found["scheme/clusters"], length, stretches)
         arrays = (found[name] for name in ("singular_values", "total_squares", "counts"))
         replicates = Replicates(_coordinates(found, path), *arrays).of_whole_runs(sample.reduction)
-        return Analysis(path, store, sample, scheme, replicates, record)
+        return Bootstrapped(path, store, sample, scheme, replicates, record)

@@ -44,6 +44,25 @@ class Chunk:
         return int(self.span.stop - self.span.start)
 
 
+def chunk_width(n: int, columns: int, itemsize: int) -> int:
+    """The columns of one chunk. With a power of two, few rows fill whole pages."""
+    fitting = min(_CHUNK_BYTES // (n * itemsize), columns // _FEWEST_CHUNKS, 65536)
+    return min(columns, 1 << (max(fitting, LEAST_WIDTH).bit_length() - 1))
+
+
+def cut_into_chunks(kept: Array, width: int) -> list[Chunk]:
+    """The chunks that hold analysed voxels, given which stored columns (columns,) are."""
+    chunks = []
+    start = 0
+    for index, first in enumerate(range(0, len(kept), width)):
+        inside = kept[first : first + width]
+        if count := int(np.count_nonzero(inside)):
+            columns = slice(count) if count == len(inside) else inside
+            chunks.append(Chunk(index, columns, slice(start, start + count)))
+            start += count
+    return chunks
+
+
 class _Receipt(NamedTuple):
     row: int
     rows: int
@@ -74,11 +93,7 @@ class StoredMatrix:
     def create(
         cls, file: Any, path: Path, n: int, columns: int, dtype: type[np.generic]
     ) -> "StoredMatrix":
-        fitting = min(
-            _CHUNK_BYTES // (n * np.dtype(dtype).itemsize), columns // _FEWEST_CHUNKS, 65536
-        )
-        # With a power of two, few rows fill whole pages.
-        width = min(columns, 1 << (max(fitting, LEAST_WIDTH).bit_length() - 1))
+        width = chunk_width(n, columns, np.dtype(dtype).itemsize)
         dataset = allocate(file, "data", (n, columns), (n, width), dtype)
         return cls.of(dataset, path, np.zeros(-(-columns // width), np.uint32))
 
@@ -132,14 +147,7 @@ class StoredMatrix:
 
     def chunks(self, kept: Array) -> list[Chunk]:
         """The chunks that hold analysed voxels, given which stored columns (columns,) are."""
-        chunks, start = [], 0
-        for chunk in range(len(self.offsets)):
-            inside = kept[chunk * self.width : (chunk + 1) * self.width]
-            if count := int(np.count_nonzero(inside)):
-                columns = slice(count) if count == len(inside) else inside
-                chunks.append(Chunk(chunk, columns, slice(start, start + count)))
-                start += count
-        return chunks
+        return cut_into_chunks(kept, self.width)
 
     def read(self, chunk: Chunk) -> Array:
         """The chunk's stored numbers: (n, its width)."""

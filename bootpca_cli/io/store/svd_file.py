@@ -17,6 +17,7 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.chunks import LEAST_WIDTH, Chunk, StoredMatrix
 from bootpca_cli.io.store.gram import StoredGram
+from bootpca_cli.io.store.in_memory import MatrixInMemory
 from bootpca_cli.io.store.series import Series, read_series, write_series
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.paths import PathLike, relative_path
@@ -62,7 +63,7 @@ class Store:
     path: Path
     space: Space
     mask: Array  # (space.size,) of bool
-    matrix: StoredMatrix
+    matrix: StoredMatrix | MatrixInMemory
     kept: Array  # (stored columns,) of bool
     preparation: Preparation
     sample: Sample
@@ -71,11 +72,25 @@ class Store:
     cohort: Cohort
     provenance: dict[str, Any]
     gram: StoredGram | None = None  # with --leading
+    mean: Array | None = None  # (p,), where there is no file to read it from
+
+    @property
+    def on_disk(self) -> StoredMatrix:
+        """The matrix of a store that has a file."""
+        assert isinstance(self.matrix, StoredMatrix)
+        return self.matrix
+
+    def read_mean(self) -> Array:
+        """The mean image (p,)."""
+        if self.mean is not None:
+            return self.mean
+        with hdf5.reading(self.on_disk.path, "svd") as found:
+            return np.asarray(found["mean"])
 
     @property
     def variables(self) -> set[str]:
         """Their names, for a sample from a table."""
-        return set(json.loads(self.space.detail)) if self.space.kind == "table" else set()
+        return set(self.space.variables)
 
     @property
     def runs_in_brief(self) -> dict[str, Any]:
@@ -104,7 +119,7 @@ class Store:
         gram, sample = self.gram and replace(self.gram, path=path), self.sample
         if gram and sample.remainder:
             sample = replace(sample, remainder=replace(sample.remainder, times=gram.times))
-        return replace(self, matrix=replace(self.matrix, path=path), sample=sample, gram=gram)
+        return replace(self, matrix=replace(self.on_disk, path=path), sample=sample, gram=gram)
 
     @property
     def chunks(self) -> list[Chunk]:
@@ -131,9 +146,9 @@ def begin(path: Path, n: int, columns: int, dtype: type[np.generic]) -> StoredMa
 
 def finish(store: Store, mean: Array) -> None:
     space, cohort = store.space, store.cohort
-    assert store.matrix.checksums is not None
-    with hdf5.writing(store.matrix.path, "r+") as out:
-        out["data_checksums"] = store.matrix.checksums
+    assert store.on_disk.checksums is not None
+    with hdf5.writing(store.on_disk.path, "r+") as out:
+        out["data_checksums"] = store.on_disk.checksums
         out["U"], out["d"], out["design"] = store.sample.u, store.sample.d, store.sample.design
         if store.gram:
             out["gram_checksums"] = store.gram.checksums
@@ -183,7 +198,7 @@ def load(path: Path) -> Store:
             found["images/labels"],
             found["images/files"],
             found["images/runs"],
-            table and Table(**table),
+            table and Table(**table).declaring(record.get("categorical_columns", ())),
             found.record("images/covariates"),
             found["images/design"],
             bool(found.file["images"].attrs["timed"]),
@@ -217,11 +232,6 @@ def load(path: Path) -> Store:
             record,
             gram,
         )
-
-
-def read_mean(path: Path) -> Array:
-    with hdf5.reading(path, "svd") as found:
-        return np.asarray(found["mean"])
 
 
 def load_for(

@@ -11,16 +11,16 @@
 import re
 from collections.abc import Collection, Sequence
 from itertools import dropwhile
-from pathlib import Path
 from xml.etree import ElementTree
 
 from bootpca_cli.errors import BootpcaError, counted, listing
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.names import unquoted
 from bootpca_cli.io.tables import numbers
-from bootpca_cli.io.tables.cells import body, find_delimiter, read_rows
+from bootpca_cli.io.tables.cells import find_delimiter, read_body
 from bootpca_cli.io.text import folded, read_lines
 from bootpca_cli.messages import warn
+from bootpca_cli.paths import InMemory, Readable
 
 _WHOLE = re.compile(r"'?(\d+)(?:[.,]0+)?", re.A)
 _COLOURS = re.compile(r"(\s+[\d.]+){3,}$")
@@ -36,7 +36,7 @@ Grid = list[list[str]]
 
 
 def read_atlas_names(
-    path: Path, labels: Collection[int], shifts: Collection[int] = (0,)
+    path: Readable, labels: Collection[int], shifts: Collection[int] = (0,)
 ) -> dict[int, str]:
     """`labels` are the atlas's own values, which tell the column of labels from other numbers.
 
@@ -44,13 +44,13 @@ def read_atlas_names(
     """
     present = {label + shift for label in labels for shift in shifts}
     sided, lengths = len(shifts) > 1, [max(labels) + shift for shift in shifts]
-    workbook = check_readable(path).startswith(b"PK\x03\x04")
+    workbook = isinstance(path, InMemory) or check_readable(path).startswith(b"PK\x03\x04")
     lines = [] if workbook else [line for _, line in read_lines(path)]
     if lines and lines[0].startswith("<"):
         return _from_fsl(path, lines)
     if names := _from_workbench(lines):
         return names
-    cells = [[" ".join(cell.split()) for cell in row] for _, row in body(path, read_rows(path))]
+    cells = [[" ".join(cell.split()) for cell in row] for _, row in read_body(path)]
     spaced = not workbook and find_delimiter("\n".join(lines)) is None
     names = {} if spaced else _from_columns(path, cells, present, sided)
     if not all(_COLOURS.search(name) for name in names.values()):
@@ -65,7 +65,7 @@ def _number(cell: str) -> int | None:
     return int(found[1]) if (found := _WHOLE.fullmatch(cell)) else None
 
 
-def _from_fsl(path: Path, lines: Sequence[str]) -> dict[int, str]:
+def _from_fsl(path: Readable, lines: Sequence[str]) -> dict[int, str]:
     """The labels of a probabilistic atlas count its volumes, and its summary image adds 1."""
     try:
         root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", "\n".join(lines)))
@@ -114,7 +114,9 @@ def _cut_at_numbers(lines: Sequence[str], present: Collection[int]) -> Grid:
     return [header] * (len(header) == len(cells[0])) + cells
 
 
-def _from_columns(path: Path, rows: Grid, present: Collection[int], sided: bool) -> dict[int, str]:
+def _from_columns(
+    path: Readable, rows: Grid, present: Collection[int], sided: bool
+) -> dict[int, str]:
     """Empty unless there is a column of whole numbers and one of text."""
     if not rows:
         return {}
@@ -150,7 +152,7 @@ def _run_on(values: list[int]) -> list[int]:
 
 
 def _label_column(
-    path: Path, whole: dict[int, list[int]], header: Sequence[str], present: Collection[int]
+    path: Readable, whole: dict[int, list[int]], header: Sequence[str], present: Collection[int]
 ) -> int:
     def fit(column: int) -> tuple[int, bool]:
         return len(set(whole[column]) & set(present)), bool(
@@ -173,7 +175,7 @@ def _label_column(
     return best
 
 
-def _in_order(path: Path, names: Sequence[str], lengths: Sequence[int]) -> dict[int, str]:
+def _in_order(path: Readable, names: Sequence[str], lengths: Sequence[int]) -> dict[int, str]:
     if len(names) - 1 in lengths and (
         (first := folded(names[0])) in _BACKGROUND
         or any(re.fullmatch(f"({form})s?", first) for form in _NAME_HEADINGS)

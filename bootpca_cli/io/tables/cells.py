@@ -12,6 +12,7 @@ from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.tsv import unguarded
 from bootpca_cli.io.text import read_text
 from bootpca_cli.messages import note
+from bootpca_cli.paths import InMemory, Readable
 
 Rows = list[tuple[int, list[str]]]  # (line number, cells)
 
@@ -130,6 +131,13 @@ def _fsgd_rows(path: Path, text: str) -> Rows:
             f"{counted(len(variables), 'variable')} that the file declares."
         )
     return [(lines[0][0], ["subject", "class", *variables]), *inputs]
+
+
+def read_body(path: Readable) -> Rows:
+    """The rows of a file without its titles, or those of a table in memory as they are."""
+    if isinstance(path, InMemory):
+        return list(path.value.as_written)
+    return body(path, read_rows(path))
 
 
 def read_rows(path: Path) -> Rows:

@@ -11,6 +11,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.tables.columns import named_columns
 from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import printable, read_text
+from bootpca_cli.paths import Readable
 
 FMRIPREP_ENDINGS = ("confounds_timeseries.tsv", "confounds_regressors.tsv", "bold_confounds.tsv")
 _DISPLACEMENT = ("framewise_displacement", "FramewiseDisplacement")
@@ -19,12 +20,12 @@ _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 
 @dataclass(frozen=True)
 class Confounds:
-    path: Path
+    path: Readable
     table: Table
 
     @classmethod
-    def read(cls, path: Path, run: str, volumes: int) -> "Confounds":
-        table = _as_fmriprep_wrote_it(path) or read_table(path)
+    def read(cls, path: Readable, run: str, volumes: int) -> "Confounds":
+        table = (isinstance(path, Path) and _as_fmriprep_wrote_it(path)) or read_table(path)
         if len(table.rows) != volumes:
             raise BootpcaError(
                 f"{path} has {len(table.rows):,} rows, and {run} has {volumes:,} volumes. They "
@@ -58,7 +59,7 @@ class Confounds:
         if all(map(self.table.has, _MOTION)) or (self._six and self.path.name.startswith("rp_")):
             values = self.columns(() if self._six else _MOTION)
             return values[:, :3], values[:, 3:]
-        if self._six and (suffix := self.path.suffix.lower()) in (".par", ".1d"):
+        if self._six and (suffix := Path(self.path).suffix.lower()) in (".par", ".1d"):
             values = self.columns(())
             turns = values[:, :3]
             return values[:, 3:], turns if suffix == ".par" else np.radians(turns)

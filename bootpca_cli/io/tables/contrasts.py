@@ -18,6 +18,7 @@ from bootpca_cli.io.tables.cells import read_vest
 from bootpca_cli.io.tables.table import Table, is_missing, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import warn
+from bootpca_cli.paths import Readable
 
 Labels = Mapping[str, Sequence[str]]  # by "group", "condition" or "behaviour": one for each weight
 
@@ -33,7 +34,7 @@ def _key(*words: str) -> tuple[str, ...]:
 
 
 def read_contrasts(
-    path: Path, labels: Labels, sources: Mapping[str, str]
+    path: Readable, labels: Labels, sources: Mapping[str, str]
 ) -> tuple[list[str], Array]:
     """Names, and weights (m, contrasts). `sources` has the cohort's own name for each label."""
     table, names = read_table(path), row_names(labels)
@@ -57,11 +58,15 @@ def read_contrasts(
     if not columns:
         raise BootpcaError(f"{path}: has no column of numbers, so it holds no contrast.")
     values = np.column_stack([_weights(table, column) for column in columns])
-    unnamed = numbered or read_vest(path) is not None
+    unnamed = numbered or _is_fsl_matrix(path)
     titles = _numbered(len(columns)) if unnamed else [table.names[column] for column in columns]
     if keys:
         return titles, values[_matched(table, keys, labels)]
     return _by_order(path, titles, values, names, unnamed)
+
+
+def _is_fsl_matrix(path: Readable) -> bool:
+    return isinstance(path, Path) and read_vest(path) is not None
 
 
 def _labelling(table: Table, labels: Labels, sources: Mapping[str, str]) -> dict[str, int]:
@@ -109,9 +114,9 @@ def _matched(table: Table, keys: Sequence[int], labels: Labels) -> list[int]:
 
 
 def _by_order(
-    path: Path, titles: list[str], values: Array, names: list[str], unnamed: bool
+    path: Readable, titles: list[str], values: Array, names: list[str], unnamed: bool
 ) -> tuple[list[str], Array]:
-    across = read_vest(path) is not None or (unnamed and len(values) != len(names))
+    across = _is_fsl_matrix(path) or (unnamed and len(values) != len(names))
     if values.shape[across] != len(names):
         raise BootpcaError(
             f"{path}: has {counted(len(values), 'row')} and {counted(values.shape[1], 'column')}, "

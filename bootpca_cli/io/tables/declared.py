@@ -82,7 +82,9 @@ class Declared:
                 f"{table.source}: --missing also takes out ordinary values of {listing(ordinary)}. "
                 "To keep them, give each code with its column, as in --missing COLUMN=CODE."
             )
-        return with_marks(replace(table, rows=[list(row) for row in zip(*columns, strict=True)]))
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        amounts = {table.names[column] for column in self.settled(table)}
+        return with_marks(replace(table, rows=rows, categorical=table.categorical - amounts))
 
     def on_array(self, values: Array, headings: Table) -> Array:
         """The codes become NaN."""

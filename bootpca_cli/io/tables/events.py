@@ -1,18 +1,19 @@
 """A run's events, as BIDS lists them, and the kind of trial that each volume shows."""
 
-from pathlib import Path
-
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.tables.table import is_missing, read_table
+from bootpca_cli.paths import Readable
 
 TRIAL_TYPE, REST = "trial_type", "rest"
 _ROUNDING = 1e-4  # seconds
 
 
-def trial_types(path: Path, volumes: int, tr: float, delay: float) -> tuple[list[str], int, int]:
+def trial_types(
+    path: Readable, volumes: int, tr: float, delay: float
+) -> tuple[list[str], int, int]:
     """Each volume's, the count of volumes that two kinds share, and of events after the run.
 
     Volume i starts at i TR. An event that is shorter than that still has one volume, and where

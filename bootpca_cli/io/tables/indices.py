@@ -9,11 +9,18 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, counted
 from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.cells import body, read_rows
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import note, warn
+from bootpca_cli.paths import InMemory, Readable
 
 
-def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
-    rows = body(path, read_rows(path))
+def read_indices(path: Readable, n: int, any_length: bool) -> list[Array]:
+    """Read resamples of n images. Each has n indices, unless it may have `any_length`."""
+    if isinstance(path, InMemory):  # its headings are no resample, and short rows are padded
+        present = ([cell for cell in row if cell != MISSING] for row in path.value.rows)
+        rows = list(enumerate(present, start=1))
+    else:
+        rows = body(path, read_rows(path))
     if not any(map(numbers.looks_numeric, rows[0][1])):
         note(f"{path}: passed over the header on line {rows[0][0]}.")
         rows = rows[1:]
@@ -32,7 +39,7 @@ def read_indices(path: Path, n: int, any_length: bool) -> list[Array]:
     return resamples
 
 
-def _resample(path: Path, line: int, cells: list[str], n: int, any_length: bool) -> Array:
+def _resample(path: Readable, line: int, cells: list[str], n: int, any_length: bool) -> Array:
     while not cells[-1]:
         cells = cells[:-1]
     values = np.array(

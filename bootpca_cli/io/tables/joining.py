@@ -113,6 +113,9 @@ def join(tables: Sequence[Table], long: bool = False) -> Joined:
         None,
         [table.mark(column) for table, column in origins.values()],
         first.key or key_name * any(table.key for table in tables),
+        frozenset(
+            name for name, (table, at) in origins.items() if table.names[at] in table.categorical
+        ),
     )
     return Joined(joined, list(origins.values()), absent)
 

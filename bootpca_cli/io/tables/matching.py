@@ -29,7 +29,7 @@ from bootpca_cli.io.tables.readings import Candidates, choose_reading, numbered
 from bootpca_cli.io.tables.table import BY_ORDER, Table
 from bootpca_cli.io.text import folded, natural
 from bootpca_cli.messages import note, warn
-from bootpca_cli.paths import is_held
+from bootpca_cli.paths import is_in_memory
 
 
 def match_rows(
@@ -112,7 +112,9 @@ def _by_order(
     keys = [natural(file) for file in distinct]
     if (late := next((i for i in range(1, len(keys)) if keys[i] < keys[i - 1]), None)) is not None:
         doubts.append(f"{distinct[late - 1]} comes before {distinct[late]}")
-    if is_held(table.source) and numbered(files):  # one of two data frames may have been sorted
+    if is_in_memory(table.source) and numbered(
+        files
+    ):  # one of two data frames may have been sorted
         index = table.cells(0) if heading(table.names[0]) is Heading.UNNAMED else list(files)
         if index != list(labels) and set(index) == set(labels):
             doubts.append("its index is in another order than the matrix's")

@@ -15,7 +15,6 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -28,10 +27,10 @@ from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.id_columns import key_column
 from bootpca_cli.io.tables.joining import Joined, join
-from bootpca_cli.io.tables.table import Table, is_missing, read_table
+from bootpca_cli.io.tables.table import Table, is_missing, is_unnamed, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
-from bootpca_cli.paths import is_held
+from bootpca_cli.paths import InMemory, Readable, is_in_memory
 
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average", "median")
 _SUMMARY_ROWS = 3  # as in a mean, an SD and a count
@@ -106,7 +105,7 @@ class Matrix:
         taken = {key: part.take(rows) for key, part in {id(t): t for t, _ in origins}.items()}
         values = np.column_stack([taken[id(part)].numbers(i, labels) for part, i in origins])
         table = content.table.take(rows)
-        if totals:
+        if totals and not is_in_memory(self.name):
             _refuse_summary_row(table, labels, values)
         for at in self.doubtful:
             if 5 < len(rows) == len(set(values[:, at])) and not (values[:, at] % 1).any():
@@ -141,10 +140,6 @@ class Wanted:
         return [table.find(name) for name in self.variables]
 
 
-def is_unnamed(names: Sequence[str]) -> bool:
-    return all(name == str(number) for number, name in enumerate(names, start=1))
-
-
 def _columns(table: Table, columns: Sequence[str] | Wanted) -> list[int]:
     return columns.columns(table) if isinstance(columns, Wanted) else chosen_columns(table, columns)
 
@@ -160,18 +155,35 @@ class Layout:
     totals: bool = True  # whether a last row may be one of totals
 
 
-def _from_npy(path: Path, layout: Layout, declared: Declared) -> Matrix:
+@dataclass(frozen=True)
+class NamedArray:
+    """Numbers in memory, every column of which is a variable. Without names they are 1, 2, ..."""
+
+    values: Array  # (n, p)
+    names: Sequence[str] = ()
+
+
+def _array_in(path: Readable) -> NamedArray | None:
+    """The numbers of an array in memory or of an .npy file. None for a table."""
+    if isinstance(path, InMemory):
+        return path.value if isinstance(path.value, NamedArray) else None
+    if not check_readable(path).startswith(b"\x93NUMPY"):
+        return None
     try:
-        values = np.load(path, mmap_mode="r", allow_pickle=False)
+        return NamedArray(np.load(path, mmap_mode="r", allow_pickle=False))
     except (ValueError, OSError, EOFError) as error:
         raise BootpcaError(f"{path}: not a readable array of numbers ({error}).") from None
+
+
+def _from_array(path: Readable, array: NamedArray, layout: Layout, declared: Declared) -> Matrix:
+    values = array.values
     if values.ndim != 2 or values.dtype.kind not in "biuf" or 0 in values.shape:
         raise BootpcaError(
             f"{path}: holds {values.dtype} of shape {values.shape}; real numbers in rows and "
             "columns are needed."
         )
     values = values.T if layout.transpose else values
-    names = [str(i + 1) for i in range(values.shape[1])]
+    names = list(array.names) or [str(i + 1) for i in range(values.shape[1])]
     headings = Table.headed(names, str(path))
     values, chosen = declared.on_array(values, headings), _columns(headings, layout.columns)
     if without := set(chosen_columns(headings, layout.without, once=False)):
@@ -185,64 +197,107 @@ def _from_npy(path: Path, layout: Layout, declared: Declared) -> Matrix:
 
 
 def open_matrix(
-    paths: Sequence[Path],
+    paths: Sequence[Readable],
     layout: Layout,
     declared: Declared,
     reserved: Sequence[str] = (),
     id_column: str | None = None,
     beside: Table | None = None,
 ) -> Matrix:
-    """By default the variables are the numeric columns, less the labels and the `reserved` ones.
+    """Open an array, or join tables, and choose the labels and the variables.
 
-    Its rows will be matched to those of the table `beside` it.
+    The `reserved` columns are used by other options, and so are no variables unless they are named.
+    The rows will be matched to those of the table `beside` it.
     """
-    if arrays := [path for path in paths if check_readable(path).startswith(b"\x93NUMPY")]:
-        if len(paths) > 1:
-            raise BootpcaError(f"{arrays[0]}: an array has no identifiers to join it to others by.")
-        return _from_npy(arrays[0], layout, declared)
+    for path in paths:
+        if array := _array_in(path):
+            if len(paths) > 1:
+                raise BootpcaError(f"{path}: an array has no identifiers to join it to others by.")
+            return _from_array(path, array, layout, declared)
     parts = [read_table(path, True, layout.header, id_column, layout.transpose) for path in paths]
     joined = join([declared.on_table(part) for part in parts])
-    table, name, columns = joined.table, joined.table.source, layout.columns
-    without = set(chosen_columns(table, layout.without, once=False))
-    chosen = _columns(table, columns)
-    free = sorted(set(range(len(table.names))) - set(chosen))
-    key = key_column(table, [beside] if beside else [], set(chosen))
-    first_text = free[:1] == [0] and table.numeric_share(0) < 0.5
-    label = key.column if key else 0 if first_text else None
-    positions = [str(i) for i in range(len(table.rows))]
-    labels = positions if label is None else table.cells(label)
-    unnamed = key and key.heading is Heading.UNNAMED and not (key.text or key.counting)
-    if beside and unnamed and not is_held(name):  # a data frame's index is meant so
-        warn(f"{name}: its unnamed first column was taken as identifiers. Give --id-column.")
-    if not chosen:
-        unfit = {i for i in free if labels_rows(table, i) or table.numeric_share(i) < 0.5}
-        used = set(named_columns(table, reserved)) | without
-        chosen = [i for i in free if i not in unfit and i not in used]
-        others = (table.names[i] for i in sorted(unfit - used - {label}))
-        if skipped := [own for own in others if heading(own) is not Heading.UNNAMED]:
-            warn(
-                f"{name}: not analysed, as they hold text or identifiers: {listing(skipped)}. "
-                "Choose with --columns."
-            )
-    if not (chosen := [i for i in chosen if i not in without]):
-        raise BootpcaError(
-            f"{name}: no column {'that is left ' * bool(without)}holds numbers. Observations go in "
-            "rows, variables in columns."
-        )
-    variables = [table.names[i] for i in chosen]
+    table = joined.table
+    named = _columns(table, layout.columns)
+    labelling = _Labelling.of(table, named, beside)
+    columns = _variable_columns(table, layout, named, reserved, labelling.column)
+    variables = [table.names[column] for column in columns]
     if twice := [variable for variable, count in Counter(variables).items() if count > 1]:
-        raise BootpcaError(f"{name}: several columns are named {listing(twice)}. Rename them.")
-    named = "" if label is None else f", labelled by '{table.names[label]}'"
-    start = f" from line {table.lines[0]} on" * bool(table.lines[0])
-    note(f"{name}: {len(table.rows)} observations{start}{named}, of {listing(variables, 12)}.")
-    unlabelled = label is None or bool(key and key.row_numbers)
+        raise BootpcaError(
+            f"{table.source}: several columns are named {listing(twice)}. Rename them."
+        )
+    _say_what_was_read(table, labelling.column, variables)
     doubtful = [
-        at
-        for at, variable in enumerate(() if columns else variables)
-        if (unlabelled and at == 0) or heading(variable) is Heading.CODE
+        position
+        for position, variable in enumerate(() if layout.columns else variables)
+        if (labelling.only_counts and position == 0) or heading(variable) is Heading.CODE
     ]
-    files = positions if unlabelled and not (key and key.heading.names_rows) else labels
-    return Matrix(name, variables, labels, files, joined, chosen, doubtful)
+    labels, files = labelling.labels, labelling.files
+    return Matrix(table.source, variables, labels, files, joined, columns, doubtful)
+
+
+@dataclass(frozen=True)
+class _Labelling:
+    """What a matrix's rows are called."""
+
+    column: int | None
+    labels: list[str]
+    files: list[str]  # the labels, or the rows' positions where those name nobody
+    only_counts: bool  # whether the labels merely count the rows
+
+    @classmethod
+    def of(cls, table: Table, variables: Sequence[int], beside: Table | None) -> "_Labelling":
+        """Take a column of identifiers, or else a first column of text, or else the positions."""
+        positions = [str(row) for row in range(len(table.rows))]
+        key = key_column(table, [beside] if beside else [], set(variables))
+        if key is None:
+            if 0 not in variables and table.numeric_share(0) < 0.5:
+                return cls(0, table.cells(0), table.cells(0), only_counts=False)
+            return cls(None, positions, positions, only_counts=True)
+        unnamed_numbers = key.heading is Heading.UNNAMED and not (key.text or key.counting)
+        if beside and unnamed_numbers and not is_in_memory(table.source):  # an index is meant so
+            warn(
+                f"{table.source}: its unnamed first column was taken as identifiers. Give "
+                "--id-column."
+            )
+        labels = table.cells(key.column)
+        names_nobody = key.row_numbers and not key.heading.names_rows
+        return cls(key.column, labels, positions if names_nobody else labels, key.row_numbers)
+
+
+def _variable_columns(
+    table: Table, layout: Layout, named: list[int], reserved: Sequence[str], label: int | None
+) -> list[int]:
+    """The `named` columns, or else the numeric ones that no option uses. Less those left out."""
+    left_out = set(chosen_columns(table, layout.without, once=False))
+    columns = named
+    if not columns:
+        every = range(len(table.names))
+        unfit = {at for at in every if labels_rows(table, at) or table.numeric_share(at) < 0.5}
+        used = set(named_columns(table, reserved)) | left_out
+        columns = [at for at in every if at not in unfit and at not in used]
+        passed_over = (table.names[at] for at in sorted(unfit - used - {label}))
+        if skipped := [name for name in passed_over if heading(name) is not Heading.UNNAMED]:
+            warn(
+                f"{table.source}: not analysed, as they hold text or identifiers: "
+                f"{listing(skipped)}. Choose with --columns."
+            )
+    columns = [at for at in columns if at not in left_out]
+    if not columns:
+        which = "column that is left" if left_out else "column"
+        raise BootpcaError(
+            f"{table.source}: no {which} holds numbers. Observations go in rows, variables in "
+            "columns."
+        )
+    return columns
+
+
+def _say_what_was_read(table: Table, label: int | None, variables: Sequence[str]) -> None:
+    text = f"{table.source}: {len(table.rows)} observations"
+    if table.lines[0] and not is_in_memory(table.source):
+        text += f" from line {table.lines[0]} on"
+    if label is not None:
+        text += f", labelled by '{table.names[label]}'"
+    note(f"{text}, of {listing(variables, 12)}.")
 
 
 def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> None:
@@ -261,9 +316,9 @@ def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> N
             )
 
 
-def table_maps(path: Path, space: Space, mask: Array | None = None) -> tuple[list[str], Array]:
+def table_maps(path: Readable, space: Space, mask: Array | None = None) -> tuple[list[str], Array]:
     """Maps over a table's variables, laid out as pc.tsv is: the variable, then a column a map."""
-    table, variables = read_table(path), json.loads(space.detail)
+    table, variables = read_table(path), space.variables
     rows = {name: row for row, name in enumerate(table.cells(0))}
     if absent := [name for name in variables if name not in rows]:
         raise BootpcaError(

@@ -24,7 +24,7 @@ from bootpca_cli.io.tables.identifiers import ImageNames, Labels, bare_label
 from bootpca_cli.io.tables.table import BY_ORDER, Table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import warn
-from bootpca_cli.paths import is_held
+from bootpca_cli.paths import is_in_memory
 
 Candidates = list[list[int]]  # for each image, the rows that could be its own
 
@@ -129,7 +129,7 @@ def choose_reading(
     if numbered(files):
         return _by_position(table, names)
     by_file = list(_file_readings(table, names, labels))
-    if any(map(is_held, names.paths)):  # the 3 of <images 3> is nobody's number
+    if any(map(is_in_memory, names.paths)):  # the 3 of <images 3> is nobody's number
         return next((reading for reading in by_file if all(reading.rows)), None)
     by_person = list(_person_readings(table, names))
     if table.key:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, islice, zip_longest
@@ -15,15 +15,21 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.cells import Rows, body, read_rows, read_vest
 from bootpca_cli.io.tables.headings import Heading, heading
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.io.text import folded, printable
 from bootpca_cli.messages import note, warn
-from bootpca_cli.paths import is_held
+from bootpca_cli.paths import InMemory, Readable, is_in_memory
 
 BY_ORDER = "none"  # as --id-column: no column identifies the rows
 YES_OR_NO = {"yes": "1", "y": "1", "true": "1", "no": "0", "n": "0", "false": "0"}
 _BOUND = re.compile(r"[<>≤≥]=?\s*([\d.,]+)|([\d.,]+)\s*\+")  # as BIDS caps ages at 89+
 _CELLS_JUDGED = 500  # of a long column, to tell numbers from text
 _MISSING = re.compile(r"|#?n/?a|<na>|nan|null|#null!|#div/0!|[.?]|--?", re.I)
+FIRST_ROW_LINE = 2  # the rows of a data frame count as if they followed a header
+
+
+class Label(str):
+    """A cell that a data frame declares to be text, so that NA or - in it is no missing value."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,32 @@ class Table:
     decimal_comma: bool | None  # as the numeric columns have it; None if they do not settle it
     marks: list[bool | None] = field(default_factory=list)  # the same, by each column's own cells
     key: str = ""  # the column that --id-column names, or BY_ORDER
+    categorical: frozenset[str] = frozenset()  # the columns that a data frame declares to be so
 
     @classmethod
     def headed(cls, names: Sequence[str], source: str = "") -> "Table":
         """With no rows, for finding columns by name."""
         return cls(source, list(names), [], [], False)
+
+    def declaring(self, categorical: Collection[str]) -> "Table":
+        """The same table, with these columns as a data frame had declared them."""
+        if not categorical:
+            return self
+        declared = [name in categorical for name in self.names]
+        rows = [
+            [
+                Label(cell) if is_label and cell != MISSING else cell
+                for cell, is_label in zip(row, declared, strict=True)
+            ]
+            for row in self.rows
+        ]
+        return replace(self, rows=rows, categorical=frozenset(categorical))
+
+    @property
+    def as_written(self) -> Rows:
+        """The numbered rows, below any header, for the readers of lists and of region names."""
+        rows = list(zip(self.lines, self.rows, strict=True))
+        return rows if is_unnamed(self.names) else [(1, self.names), *rows]
 
     def mark(self, column: int) -> bool | None:
         own = self.marks[column] if self.marks else None
@@ -72,13 +99,23 @@ class Table:
     def on_lines(self, rows: Sequence[int]) -> str:
         """For a message, as in " (lines 3, 5)"."""
         lines = [self.lines[row] for row in rows if self.lines[row]]
-        return f" (line{'s' * (len(lines) > 1)} {listing(lines)})" * bool(lines)
+        return f" ({self._place(lines)})" if lines else ""
+
+    def _place(self, lines: Sequence[int]) -> str:
+        """As in "lines 3, 5", or for a data frame "rows 1, 3", counted from 0."""
+        noun = "line"
+        if is_in_memory(self.source):
+            noun = "row"
+            lines = [line - FIRST_ROW_LINE for line in lines]
+        return f"{noun}{'s' if len(lines) > 1 else ''} {listing(lines)}"
 
     def take(self, rows: Sequence[int]) -> "Table":
         return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
     def numeric_share(self, column: int) -> float:
         """Of the cells that are not missing, the share that look like numbers."""
+        if self.names[column] in self.categorical:
+            return 0
         filled = (row[column] for row in self.rows if not _MISSING.fullmatch(row[column]))
         present = list(islice(filled, _CELLS_JUDGED))
         return sum(map(numbers.looks_numeric, present)) / max(len(present), 1)
@@ -87,7 +124,7 @@ class Table:
         self, column: int, bad: Sequence[bool], fault: str, labels: Sequence[str] | None
     ) -> None:
         places = [
-            f"line {line}" + (f" ({labels[i]})" if labels else "") + f": '{row[column]}'"
+            self._place([line]) + (f" ({labels[i]})" if labels else "") + f": '{row[column]}'"
             if line
             else f"{labels[i] if labels else row[0]}: '{row[column]}'"
             for i, (line, row) in enumerate(zip(self.lines, self.rows, strict=True))
@@ -164,10 +201,11 @@ class Table:
         return values
 
     def levels(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
-        """Cells as categories: case and spacing do not matter, and 1.0 is 1."""
-        return [
-            re.sub(r"^(\d+)[.,]0$", r"\1", folded(cell)) for cell in self.complete(column, labels)
-        ]
+        """Cells as categories. Those that a data frame tells apart are never taken for one."""
+        cells = self.complete(column, labels)
+        levels = [as_level(cell) for cell in cells]
+        merges_labels = self.names[column] in self.categorical and len({*levels}) < len({*cells})
+        return cells if merges_labels else levels
 
     def codes(self, name: str, labels: Sequence[str]) -> Array:
         """A column's categories as numbers from 0, in order of first appearance."""
@@ -181,21 +219,33 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_]+", "_", folded(name))
 
 
+def as_level(cell: str) -> str:
+    """A cell as a category: case and spacing do not matter, and 1.0 is 1."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", folded(cell))
+
+
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
+    return not isinstance(cell, Label) and bool(_MISSING.fullmatch(cell))
+
+
+def is_unnamed(names: Sequence[str]) -> bool:
+    """Whether these are the names 1, 2, ... of columns that had no headings."""
+    return all(name == str(number) for number, name in enumerate(names, start=1))
 
 
 def read_table(
-    path: Path,
+    path: Readable,
     matrix: bool = False,
     header: bool | None = None,
     id_column: str | None = None,
     transpose: bool = False,
 ) -> Table:
     """Without a header, columns are named 1, 2, ... A `matrix` is less sure to have one."""
-    if path.suffix == ".frame" and is_held(path) and not transpose:
-        header = True
-    table = _read(path, matrix, header, transpose)
+    table: Table
+    if isinstance(path, InMemory):
+        table = _turned(path.value) if transpose else path.value
+    else:
+        table = _read(path, matrix, header, transpose)
     if id_column and table.has(id_column):
         return replace(table, key=table.names[table.find(id_column)])
     return replace(table, key=BY_ORDER) if id_column == BY_ORDER else table
@@ -234,6 +284,16 @@ def _read(path: Path, matrix: bool, header: bool | None, transpose: bool) -> Tab
     names = [" ".join(name.split()) or f"column{i + 1}" for i, name in enumerate(names)]
     lines = [0 if transpose else line for line, _ in rows]
     return with_marks(Table(printable(str(path)), names, padded, lines, None))
+
+
+def _turned(table: Table) -> Table:
+    """Transpose a table in memory. Its first column gives the new headings, if it holds labels."""
+    rows = table.as_written
+    if table.numeric_share(0) >= 0.5 and heading(table.names[0]) is not Heading.UNNAMED:
+        rows = [(0, [str(number), *cells]) for number, (_, cells) in enumerate(rows)]
+    (_, names), *turned = _transposed(rows)
+    cells = [row for _, row in turned]
+    return Table(table.source, ["id", *names[1:]], cells, [0] * len(cells), decimal_comma=False)
 
 
 def _transposed(rows: Rows) -> Rows:

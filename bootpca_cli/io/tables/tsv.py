@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain, compress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 import orjson
@@ -18,6 +18,15 @@ MISSING = "n/a"
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NEEDS_QUOTES = re.compile(r'[\t\n\r"]')
 _ROWS_AT_ONCE = 1024
+_WHOLE = re.compile(r"-?\d{1,18}", re.A)
+_NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)", re.A)
+# These hold names, also where every one is spelt as a number.
+_TEXT_COLUMNS = {
+    *("image", "variable", "name", "map", "file", "column", "region", "contrast"),
+    *("components", "matched_to", "group", "condition", "behaviour", "caveats", "dominates"),
+}
+
+Row = TypeVar("Row")
 
 
 def _cell(value: object) -> str:
@@ -71,6 +80,51 @@ class Columns(dict[str, list[str]]):
 
     def flags(self, name: str) -> Array:
         return np.array([cell == "yes" for cell in self[name]])
+
+    def typed(self) -> dict[str, Any]:
+        """Each column as whole numbers, numbers, truth values or text, with NaN for its gaps."""
+        return {name: _typed_column(name, cells) for name, cells in self.items()}
+
+
+def _typed_column(name: str, cells: list[str]) -> Array | list[Any]:
+    present = [cell for cell in cells if cell != MISSING]
+    is_padded = any(cell[:1] == "0" and cell[1:2].isdigit() for cell in present)  # as 007 is
+    if name not in _TEXT_COLUMNS and not is_padded:
+        if present and set(present) <= {"yes", "no"}:
+            return [math.nan if cell == MISSING else cell == "yes" for cell in cells]
+        if all(map(_WHOLE.fullmatch, cells)):
+            return np.array(cells, np.int64)
+        if all(map(_NUMBER.fullmatch, present)):
+            return np.array([math.nan if cell == MISSING else float(cell) for cell in cells])
+    return [math.nan if cell == MISSING else cell for cell in cells]
+
+
+def as_text(columns: Mapping[str, Iterable[Any]]) -> Columns:
+    """The cells that `read_tsv` would give for a table, had it been written."""
+    return Columns(
+        {name: [unguarded(_cell(value)) for value in values] for name, values in columns.items()}
+    )
+
+
+def rows_as(kind: type[Row], columns: Mapping[str, Any]) -> list[Row]:
+    """Make a dataclass of each row, from cells or from values.
+
+    Its fields name the columns and give their types. A gap is None where the field allows that.
+    """
+    types = {name: hint for name, hint in get_type_hints(kind).items() if name in columns}
+    return [
+        kind(**{name: _as(types[name], value) for name, value in zip(types, row, strict=True)})
+        for row in zip(*(columns[name] for name in types), strict=True)
+    ]
+
+
+def _as(hint: Any, value: Any) -> Any:
+    kind, *optional = get_args(hint) or [hint]
+    if value == MISSING or (isinstance(value, float) and math.isnan(value)):
+        return None if optional else math.nan
+    if kind is bool and isinstance(value, str):
+        return value == "yes"
+    return int(float(value)) if kind is int else kind(value)
 
 
 def read_tsv(path: Path, only: Collection[str] = ()) -> Columns:

@@ -13,7 +13,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError, listing
 from bootpca_cli.io.tables.columns import named_columns
 from bootpca_cli.io.tables.declared import Declared
-from bootpca_cli.io.tables.table import Table
+from bootpca_cli.io.tables.table import Table, as_level
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.cohort.doubtful_columns import screen_categories, screen_numbers
 
@@ -71,6 +71,10 @@ def design_columns(table: Table | None, codings: Sequence[Coding], labels: Seque
             offsets = table.numbers(column, labels) - coding["centre"]
             columns.append(offsets[:, None])
             continue
-        own = np.array(table.levels(column, labels))[:, None] == np.array(coding["levels"])
+        cells = table.complete(column, labels)
+        # A data frame's labels are kept as they are where they differ only in case.
+        if all(level == as_level(level) for level in coding["levels"]):
+            cells = [as_level(cell) for cell in cells]
+        own = np.array(cells)[:, None] == np.array(coding["levels"])
         columns.append(np.where(own.any(axis=1, keepdims=True), own, np.nan))
     return np.hstack(columns)

@@ -23,7 +23,7 @@ from bootpca_cli.io.tables.identifiers import ImageNames, Labels, bare_label
 from bootpca_cli.io.tables.readings import numbered
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.io.text import printable, read_lines
-from bootpca_cli.paths import is_held, with_slashes
+from bootpca_cli.paths import Readable, is_in_memory, with_slashes
 
 _BETWEEN_CELLS = re.compile(r"[\t;]|,(?!\s*\d+(?:$|\W))")  # not the comma of a volume selector
 _MOST_WORDS = 4
@@ -48,9 +48,9 @@ def typed_requests(name: str) -> list[Request]:
     return [Request([printable(part)]) for part in (parts if several else [name])]
 
 
-def listed_requests(path: Path) -> list[Request]:
+def listed_requests(path: Readable) -> list[Request]:
     """A name starts each line, and may be followed by a reason. An empty list is no fault."""
-    if path.is_file() and not path.stat().st_size:
+    if os.path.isfile(path) and not os.path.getsize(path):
         return []
     requests, column = list[Request](), 0
     for _, line in read_lines(path):
@@ -70,7 +70,7 @@ def listed_requests(path: Path) -> list[Request]:
             file, selector, bracketed = split_selector(cells[0])
             if not (bracketed or (selector and split_extension(file)[1])):
                 forms += [unquoted(cells[0].split(",")[0]), words[0]]
-        forms += [os.path.join(path.parent, form) for form in forms[:3]]
+        forms += [os.path.join(Path(path).parent, form) for form in forms[:3]]
         requests.append(Request(list(dict.fromkeys(forms)), printable(str(path)), remarks))
     return requests
 
@@ -125,7 +125,7 @@ class ImageFinder:
             for _, alike in groupby(sorted(people, key=_word_count), _word_count):
                 group = list(alike)
                 for image, rows in enumerate(in_names.rows(Labels(group))):
-                    for row in () if is_held(self._files[image]) else rows:
+                    for row in () if is_in_memory(self._files[image]) else rows:
                         found[group[row]].append(image)
         chosen = [_first(request, found) for request in requests]
         for request, own in zip(requests, chosen, strict=True):

@@ -1,6 +1,5 @@
 """Refuses to relate a matrix to a column that is one of its own variables."""
 
-import json
 import math
 from collections.abc import Mapping
 
@@ -21,9 +20,9 @@ _BY_CHANCE = 1e-3
 
 def refuse_leaks(store: Store, amounts: Mapping[str, Array], groups: Mapping[str, Array]) -> None:
     """Each is a column (n,) by its name: of numbers, or of categories counted from 0."""
-    if store.space.kind != "table":
+    if not store.space.is_table:
         return
-    variables = np.array(json.loads(store.space.detail))[store.mask].tolist()
+    variables = np.array(store.space.variables)[store.mask].tolist()
     keys = {column_key(name): name for name in variables if not name.isdecimal()}
     found = {keys[key]: name for name in (*amounts, *groups) if (key := column_key(name)) in keys}
     logged = store.provenance["settings"]["log"]

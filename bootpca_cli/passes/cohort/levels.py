@@ -10,6 +10,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.io.text import folded, natural
 from bootpca_cli.messages import warn
+from bootpca_cli.passes.inference.procedure import Coding
 
 _CONTROL = re.compile(r"(healthy[ _-]?)?controls?|healthy|normal|ctrl|ctl|con|hc|nc|cn|td|no|false")
 
@@ -27,7 +28,18 @@ def sorted_levels(table: Table, column: int, labels: Sequence[str]) -> tuple[lis
     return [cells[levels.index(level)] for level in places], np.array([places[x] for x in levels])
 
 
-def reference_level(table: Table, column: int, names: Sequence[str], given: str | None) -> int:
+def code_two_groups(
+    table: Table, column: int, names: Sequence[str], codes: Array, reference: str | None
+) -> tuple[Coding, Array]:
+    """Code the reference group as 0. Returns that, and whether each image is in the other group.
+
+    `names` and `codes` are the column's `sorted_levels`.
+    """
+    zero = _reference_level(table, column, names, reference)
+    return Coding(table.names[column], names[zero], names[1 - zero]), codes != zero
+
+
+def _reference_level(table: Table, column: int, names: Sequence[str], given: str | None) -> int:
     """Which of two sorted categories the other is set against."""
     if given is not None:
         matches = [j for j, name in enumerate(names) if _same(name, str(given))]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from bootpca_cli.declaration import Flag, Options, refuse
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.paths import Images, Names, as_list
 
 
 def split_condition(text: str) -> tuple[str, str, str]:
@@ -59,7 +59,7 @@ class CohortOptions(TableOption):
     SECTION = "Choosing the cohort"
 
     exclude: Annotated[
-        Images | None,
+        Names | None,
         Flag(
             "Leave out this file, volume (all.nii[7]), participant or pattern. May be repeated.",
             "NAME",

@@ -52,7 +52,7 @@ from bootpca_cli.passes.runs.columns import columns_in_names, with_columns
 from bootpca_cli.passes.runs.options import RunOptions
 from bootpca_cli.passes.runs.planning import RunPlan, RunPlanner
 from bootpca_cli.passes.runs.tables import table_entries
-from bootpca_cli.paths import Images, PathLike, as_list
+from bootpca_cli.paths import Images, PathLike, as_list, readable
 
 Rows = TypeVar("Rows", Stack, Observations)
 
@@ -118,7 +118,8 @@ def choose_series(
 ) -> Chosen[Stack]:
     """The same for tables of regional series. Their own columns serve if there is no table."""
     wanted = [*used, *(split_condition(text)[0] for text in options.conditions)]
-    elsewhere = {*columns_in_names(bids.expanded(as_list(matrices)), wanted, None)}
+    files = [os.fspath(file) for file in bids.expanded(as_list(matrices))]
+    elsewhere = {*columns_in_names(files, wanted, None)}
     elsewhere |= {TRIAL_TYPE} if runs.options.events else set()
     elsewhere |= set() if column_key(runs.column or "") == "run" else {"run"}
     reserved = [] if options.table else [own for own in wanted if column_key(own) not in elsewhere]
@@ -204,7 +205,7 @@ def choose_rows(
     used: Sequence[str] = (),
 ) -> Chosen[Observations]:
     """The same for a matrix, whose own columns serve where there is no other table."""
-    paths = [Path(path) for path in as_list(matrices)]
+    paths = [readable(path) for path in as_list(matrices)]
     table = read_tables(options, options.conditions)
     reserved = [] if table else [*used, *(split_condition(text)[0] for text in options.conditions)]
     matrix = open_matrix(paths, layout, declared(options), reserved, options.id_column, table)
@@ -217,7 +218,9 @@ def choose_rows(
         choice.leave_out(matrix.incomplete())
     rows, table = choice.by_table(table or matrix.table, bool(table), used), table or matrix.table
     matched = table and table.take([rows[at] for at in choice.kept])
-    return Chosen(matrix.take(choice.kept, layout.totals), matched, choice.excluded(), paths)
+    return Chosen(
+        matrix.take(choice.kept, layout.totals), matched, choice.excluded(), [*map(Path, paths)]
+    )
 
 
 class _Choice:
@@ -234,7 +237,11 @@ class _Choice:
         self.reasons: dict[int, str] = {}
         self._requests = [
             *(own for name in as_list(options.exclude) for own in typed_requests(os.fspath(name))),
-            *(own for path in as_list(options.exclude_list) for own in listed_requests(Path(path))),
+            *(
+                own
+                for path in as_list(options.exclude_list)
+                for own in listed_requests(readable(path))
+            ),
         ]
         self._found = finder().find(self._requests) if self._requests else []
         for request, images in zip(self._requests, self._found, strict=True):

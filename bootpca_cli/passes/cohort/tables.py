@@ -1,7 +1,6 @@
 """The cohort's table: several files as one, and its rows for a cohort that is already stored."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from bootpca_cli.declaration import parameters
 from bootpca_cli.errors import UsageError
@@ -15,7 +14,7 @@ from bootpca_cli.io.tables.table import Table, column_key, read_table
 from bootpca_cli.passes.cohort.conditions import failing_rows
 from bootpca_cli.passes.cohort.options import TableOption, split_condition
 from bootpca_cli.passes.runs.columns import columns_in_names, with_columns
-from bootpca_cli.paths import as_list
+from bootpca_cli.paths import as_list, readable
 
 
 def declared(options: TableOption) -> Declared:
@@ -25,7 +24,7 @@ def declared(options: TableOption) -> Declared:
 def read_tables(options: TableOption, conditions: Sequence[str] = ()) -> Table | None:
     """One table may have several rows for a person. If more do, the conditions narrow them."""
     tables = [
-        declared(options).on_table(read_table(Path(path), id_column=options.id_column))
+        declared(options).on_table(read_table(readable(path), id_column=options.id_column))
         for path in as_list(options.table)
     ]
     if len(tables) < 2:

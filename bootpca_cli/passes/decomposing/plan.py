@@ -80,16 +80,18 @@ class SvdPlan:
         return voxels
 
     def carry_out(
-        self, engine: Engine, voxels: VoxelChoice, staging: Staging, output: Path
+        self, engine: Engine, voxels: VoxelChoice, staging: Staging | None, output: Path
     ) -> Store:
-        """Stage the svd.h5 that will be named `output`."""
+        """Stage the svd.h5 that will be named `output`. With no staging, all stays in memory."""
         opened, leading, gram = self.opened, self.record.settings["leading"], None
         stored = ingest(engine, opened, voxels, self.reading, staging, output.name)
-        start_flushing(stored.matrix.path)
+        path = staging.staged(output.name) if staging else None
+        if path:
+            start_flushing(path)
         data, freedom = stored.data, opened.n - stored.preparation.design.shape[1]
         room = opened.cohort.series.room if opened.cohort.series else None
-        if leading and leading < min(freedom, room or freedom, data.p):
-            gram = StoredGram.create(stored.matrix.path, opened.n)
+        if path and leading and leading < min(freedom, room or freedom, data.p):
+            gram = StoredGram.create(path, opened.n)
         found = decompose_data(
             engine, data, stored.matrix.precision, opened.name, (gram, leading) if gram else None
         )
@@ -123,8 +125,10 @@ class SvdPlan:
             cohort,
             self.record.stored() | plain(stored.facts) | {"stored_voxels": voxels.count},
             gram,
+            mean=None if staging else mean,
         )
-        svd_file.finish(store, mean)
+        if staging:
+            svd_file.finish(store, mean)
         extent = "rank {:,}" if sample.complete else "the leading {:,} components"
         note(f"Decomposed n = {sample.n:,} by p = {sample.p:,}: {extent.format(sample.rank)}.")
         return store

@@ -16,12 +16,12 @@ from bootpca_cli.errors import BootpcaError, listing, series
 from bootpca_cli.io.images.regrid import finite_values, on_grid, open_single
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.images.writers import MapSet
-from bootpca_cli.io.scratch import ScratchRows
+from bootpca_cli.io.scratch import Scratch
 from bootpca_cli.io.sides import structure_side
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.matrices import table_maps
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.mapping.region_names import (
     RIGHT_OFFSET,
     Regions,
@@ -29,7 +29,7 @@ from bootpca_cli.passes.mapping.region_names import (
     with_listed_names,
 )
 from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.stats.pca.sample import Sample
 
 _MOST_REGIONS = 20_000
@@ -43,7 +43,7 @@ class Atlas:
     coordinates: Array  # (R, rank): q'V, with q the averaging over a region
 
 
-def _region_sums(shared: tuple[ScratchRows, int], span: slice, tile: Array) -> Array:
+def _region_sums(shared: tuple[Scratch, int], span: slice, tile: Array) -> Array:
     regions, count = shared
     present, local = np.unique(regions.read(range(1), span)[0], return_inverse=True)
     sums = np.zeros((count, len(tile)))
@@ -66,9 +66,11 @@ def open_atlas(
     mask: Array | None = None,
 ) -> LabelMap:
     space, given, stack = reference[1], as_list(path)[0], None
-    if space.kind == "table":
+    if space.is_table:
         values, files = np.zeros(space.size), [Path(given)]
-        values[slice(None) if mask is None else mask] = table_maps(files[0], space, mask)[1][0]
+        values[slice(None) if mask is None else mask] = table_maps(readable(given), space, mask)[1][
+            0
+        ]
     else:
         stack = open_single(path, space)
         values, files = finite_values(stack), stack.inputs
@@ -80,7 +82,7 @@ def open_atlas(
             f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
         )
     parts = _own_regions(stack, whole, space.side) if stack else [Regions("", present, {})]
-    lists = [Path(path) for path in as_list(names_path)]
+    lists = [readable(path) for path in as_list(names_path)]
     if lists:
         parts = with_listed_names(lists, parts)
     if stack and names_path and not parts[0].side:  # one file's labels may serve both sides
@@ -93,7 +95,7 @@ def open_atlas(
             names = _set_apart(parts[0], parts[1], whole[halves[0].size :])
         remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
         whole = on_grid(stack, whole, reference, resample, remedy)
-    return LabelMap(whole.astype(np.int64), names, [*files, *lists])
+    return LabelMap(whole.astype(np.int64), names, [*files, *map(Path, lists)])
 
 
 def _labels(numbers: Array) -> list[int]:
@@ -130,41 +132,35 @@ def _set_apart(left: Regions, right: Regions, right_numbers: Array) -> dict[int,
 
 
 def read_atlas(
-    folder: OutputFolder, sample: Sample, path: Images, names_path: Images | None, resample: bool
+    draft: Draft, sample: Sample, path: Images, names_path: Images | None, resample: bool
 ) -> Atlas:
     """Also leaves the labels in the folder, as the map `atlas`."""
-    store, given = folder.store, as_list(path)[0]
+    store, given = draft.store, as_list(path)[0]
     atlas = open_atlas(path, names_path, store.reference, resample, store.mask)
-    folder.staging.record.read(atlas.files)
+    draft.record.read(atlas.files)
     inside = atlas.numbers[store.mask]
     labels, regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
     if not labels.any():
         raise BootpcaError(f"{given}: not an atlas of the mask, as no region has a voxel in it.")
     if absent := np.setdiff1d(atlas.numbers[atlas.numbers != 0], labels).tolist():
         warn(f"{given}: region {listing(absent)} has no voxel in the mask, and is left out.")
-    scratch = folder.scratch_rows("atlas", 1, np.int32)
+    scratch = draft.scratch_rows("atlas", 1, np.int32)
     scratch.write_rows(0, regions[None])
     data, size = PreparedData.of(store), 8 * len(labels) * sample.n
-    sums = data.total(
-        folder.engine, _region_sums, (scratch, len(labels)), "Averaging regions", size
-    )
+    sums = data.total(draft.engine, _region_sums, (scratch, len(labels)), "Averaging regions", size)
     real = labels != 0
     numbers = labels[real]
     if names_path and (unnamed := [number for number in numbers if number not in atlas.names]):
         warn(f"{series(as_list(names_path))}: has no name for region {listing(unnamed)}.")
-    if store.space.kind != "table":
-        _add_label_map(folder, inside)
+    if not store.space.is_table:
+        _add_label_map(draft, inside)
     coordinates = sample.coordinates((sums / sizes[:, None]).T).T[real]
     names = [atlas.names.get(number, str(number)) for number in numbers]
     return Atlas(numbers, names, sizes[real], coordinates)
 
 
-def _add_label_map(folder: OutputFolder, inside: Array) -> None:
+def _add_label_map(draft: Draft, inside: Array) -> None:
     """The user's own atlas may lie in the folder under this name, and then the map is skipped."""
-    place = folder.staging.folder
-    if not any(
-        (place / name).exists() and (folder.staging.is_input(name) or not folder.owns(name))
-        for name in folder.format.names("atlas")
-    ):
+    if not draft.is_taken("atlas"):
         labels = inside.astype(np.int32)
-        folder.maps["atlas"] = MapSet("atlas", ["label"], lambda _: labels, False, np.int32)
+        draft.maps["atlas"] = MapSet("atlas", ["label"], lambda _: labels, False, np.int32)

@@ -9,6 +9,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.spread import Spread
 
 Columns = dict[str, Iterable[Any]]
+BULK = "bulk"  # stands for the group of a component that no gap follows
 
 
 def spread_columns(name: str, spread: Spread) -> dict[str, Array]:
@@ -54,3 +55,9 @@ def component_names(k: int) -> list[str]:
 
 def span_name(group: range) -> str:
     return f"{group.start + 1}-{group.stop}" if len(group) > 1 else str(group.stop)
+
+
+def parse_span(name: str) -> range:
+    """The components, from 0, that `span_name` gave this name."""
+    first, _, last = name.partition("-")
+    return range(int(first) - 1, int(last or first))

@@ -7,8 +7,6 @@ from functools import partial
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError
-from bootpca_cli.passes.mapping.folder import OutputFolder
 from bootpca_cli.passes.mapping.jobs import MapJob
 from bootpca_cli.passes.mapping.options import IntervalOptions
 from bootpca_cli.passes.reading.prepared import WIDE_TILE_VOXELS, widest_tile
@@ -17,8 +15,6 @@ from bootpca_cli.stats.corrected.maps import LARGEST, SUFFIXES, Corrected, Null,
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Sample
-
-_NORM_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -120,13 +116,3 @@ def map_job(
     held = bootstrap.nbytes + sample.u.nbytes
     held += bootstrap.replicates * (8 * sample.rank * len(columns) + 4 * sample.n)
     return MapJob(_tile_maps, _MapWeights(stem, bootstrap, further), layout, width, working, held)
-
-
-def check_unit_length(folder: OutputFolder) -> None:
-    """A component has length 1 unless the stored data are not those that were decomposed."""
-    loadings = folder.maps["pc"].row(0)
-    if not abs(np.einsum("i,i", loadings, loadings, dtype=np.float64) - 1) < _NORM_TOLERANCE:
-        raise BootpcaError(
-            f"{folder.store.path}: corrupt; its data no longer fit its decomposition. Run "
-            "`bootpca svd` again."
-        )

@@ -7,7 +7,6 @@ An atlas is refused, before the analysis, if:
 - two columns name one region, or its left regions lie on the right.
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,16 +18,16 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.images.freesurfer import NO_REGION
 from bootpca_cli.io.images.regrid import open_single
-from bootpca_cli.io.images.writers import MapSet, choose_format, write_maps
+from bootpca_cli.io.images.writers import MapSet, choose_format
 from bootpca_cli.io.names import resolve, split_extension
 from bootpca_cli.io.sides import LEFT, RIGHT, structure_side
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables.matrices import is_unnamed
+from bootpca_cli.io.tables.table import is_unnamed
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import note, warn, without_notes
 from bootpca_cli.passes.mapping import spellings
 from bootpca_cli.passes.mapping.atlas import LabelMap, open_atlas
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.mapping.spellings import Spelling, spelling
 from bootpca_cli.paths import Images, as_list
 
@@ -52,9 +51,11 @@ class _Region(NamedTuple):
 
 def places_variables(atlas: Images | None, space: Space) -> bool:
     """Whether it is a brain's atlas for a matrix, and not a table that groups the variables."""
-    names = resolve(as_list(atlas))[0] if space.kind == "table" else []
+    names = resolve(as_list(atlas))[0] if space.is_table else []
     return any(
-        name.ending in (".annot", ".label") or split_extension(name.header.name)[1]
+        name.image is not None
+        or name.ending in (".annot", ".label")
+        or split_extension(name.header.name)[1]
         for name in names
     )
 
@@ -177,20 +178,19 @@ def _by_number(
     return found
 
 
-def write_parcels(folder: OutputFolder, path: Images, names_path: Images | None) -> None:
+def write_parcels(draft: Draft, path: Images, names_path: Images | None) -> None:
     """So that the folder can be drawn without the atlas's own files."""
-    variables = json.loads(folder.store.space.detail)
+    variables = draft.store.space.variables
     parcels = open_parcels(path, names_path, variables)
-    folder.staging.record.read(parcels.files)
+    draft.record.read(parcels.files)
     numbers = range(1, len(variables) + 1)
-    folder.table(
+    draft.table(
         f"{PARCELS}.tsv", {"variable": variables, "number": numbers, "region": parcels.regions}
     )
     space, form = parcels.space, choose_format(parcels.space, "nii.gz")
     labels = MapSet(PARCELS, ["number"], lambda _: parcels.variables, False, np.int32)
-    paths = [folder.staging.path(name) for name in form.names(PARCELS)]
-    write_maps(paths, form, space, np.ones(space.size, bool), labels)
-    folder.record["parcels"] = {
+    draft.image(PARCELS, form, space, labels)
+    draft.facts["parcels"] = {
         "files": form.data_names(PARCELS),
         "structures": [structure.name for structure in space.structures],
         "template": space.template,

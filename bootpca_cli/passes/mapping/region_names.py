@@ -21,6 +21,7 @@ from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.sides import LEFT, RIGHT, side_of, without_side
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.messages import note, warn
+from bootpca_cli.paths import Readable
 
 Names = dict[int, str]
 # What FreeSurfer's colour table adds to a hemisphere's labels, for aparc and for aparc.a2009s.
@@ -37,7 +38,7 @@ class Regions:
     names: Names
 
 
-def with_listed_names(paths: Sequence[Path], parts: Sequence[Regions]) -> list[Regions]:
+def with_listed_names(paths: Sequence[Readable], parts: Sequence[Regions]) -> list[Regions]:
     """A list for both hemispheres may number them otherwise than their own files do."""
     tops = [max(part.labels, default=0) for part in parts]
     shifts = [0, *(n for part in parts if part.side for n in (*tops, *_FREESURFER[part.side]))]
@@ -64,9 +65,9 @@ def with_listed_names(paths: Sequence[Path], parts: Sequence[Regions]) -> list[R
     return named
 
 
-def _joined_lists(lists: Mapping[Path, Names], side: str) -> tuple[str, Names]:
+def _joined_lists(lists: Mapping[Readable, Names], side: str) -> tuple[str, Names]:
     """Join the lists that apply to a side. Returns their files, for messages, and their names."""
-    applying = [path for path in lists if not side or side_of(path.name) in ("", side)]
+    applying = [path for path in lists if not side or side_of(Path(path).name) in ("", side)]
     joined: Names = {}
     for path in applying or lists:
         for number, name in lists[path].items():

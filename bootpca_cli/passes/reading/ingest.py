@@ -12,6 +12,7 @@ from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.chunks import StoredMatrix
+from bootpca_cli.io.store.in_memory import MatrixInMemory
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.cohort.opening import OpenedCohort
 from bootpca_cli.passes.reading.bad_images import Coverage, screen
@@ -30,15 +31,17 @@ from bootpca_cli.passes.runs.reading import StoredRuns, store_runs
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
 
+Matrix = StoredMatrix | MatrixInMemory
+
 _UNEVEN = 0.002  # of the mask
 _FAR_FROM_ZERO = 0.85  # the mean over the RMS: the SD is under 0.6 of the mean
 
 
 @dataclass(frozen=True)
 class StoredCohort:
-    """A cohort whose values are in an unfinished svd.h5."""
+    """A cohort whose values are in an unfinished svd.h5, or in memory."""
 
-    matrix: StoredMatrix
+    matrix: Matrix
     mask: Array  # (space.size,) of bool: the voxels that are analysed
     kept: Array  # (stored columns,) of bool: the same voxels
     preparation: Preparation
@@ -56,23 +59,34 @@ def ingest(
     opened: OpenedCohort,
     candidates: VoxelChoice,
     options: SvdOptions,
-    staging: Staging,
+    staging: Staging | None,
     name: str,
 ) -> StoredCohort:
-    """Read every image once, into the staged file of that name."""
-    transform, path = Transform.of(vars(options)), staging.path(name)
-    n, columns, source, cohort = opened.n, candidates.count, opened.source, opened.cohort
+    """Read every image once: into the staged file of that name, or with no staging into memory."""
+    n, columns, cohort = opened.n, candidates.count, opened.cohort
+    transform = Transform.of(vars(options))
     dtype = transform.storage(opened.fits_float32 and not options.cleans)
-    size = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
-    staging.require_space(size + candidates.mask.size, name)
+    path = None
+    if staging:
+        path = staging.path(name)
+        size = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
+        staging.require_space(size + candidates.mask.size, name)
 
-    def read(voxels: VoxelChoice) -> tuple[StoredMatrix, Findings, StoredRuns | None]:
-        matrix = svd_file.begin(path, n, voxels.count, dtype)
+    def read(voxels: VoxelChoice) -> tuple[Matrix, Findings, StoredRuns | None]:
+        source = opened.source
+        matrix: Matrix
+        if path:
+            matrix = svd_file.begin(path, n, voxels.count, dtype)
+        elif isinstance(source, Stack) or transform.log:
+            matrix = MatrixInMemory.empty(n, voxels.count, dtype)
+        else:
+            matrix = MatrixInMemory(source.values, np.dtype(dtype), borrowed=True)
         if not isinstance(source, Stack):
             return matrix, store_rows(source.values, matrix, transform), None
         mask, default, probes = voxels.mask, voxels.default, voxels.probes
         if not (opened.runs and options.cleans):
             return matrix, read_into(engine, source, matrix, mask, transform, default, probes), None
+        assert staging, "runs are cleaned by way of a scratch file"
         job = ReadJob(matrix, source.space, np.flatnonzero(mask), probes, transform, default)
         runs = store_runs(engine, staging, source, opened.runs, job)
         return matrix, runs.found, runs
@@ -91,7 +105,9 @@ def ingest(
         runs.warn(opened.runs)
         chosen = opened.runs.chosen
         checks = {column: [own[row] for row in chosen] for column, own in checks.items()}
-    facts = {"excluded": cohort.excluded, "input_checks": checks}
+    facts: dict[str, Any] = {"excluded": cohort.excluded, "input_checks": checks}
+    if cohort.table and cohort.table.categorical:
+        facts["categorical_columns"] = sorted(cohort.table.categorical)
     stored = StoredCohort(matrix, mask, kept, preparation, facts, runs)
     if options.image_mean:
         preparation = _normalised(engine, stored.data, options.image_mean, cohort.labels)
@@ -109,7 +125,7 @@ def _screened(
     if voxels.coverage:
         coverage = Coverage(voxels.coverage.present, voxels.coverage.costs + coverage.costs)
     if isinstance(source, Stack):
-        kinds = ["blank", "duplicate"] + ["cropped"] * (source.space.kind != "table")
+        kinds = ["blank", "duplicate"] + ["cropped"] * (not source.space.is_table)
     else:  # answers on a scale of a few points repeat by chance
         kinds = ["blank", "duplicate"] * bool((source.values[:3].astype(float) % 1).any())
     rescaled = options.image_mean == "divide" or (options.log and options.image_mean)

@@ -22,7 +22,7 @@ def _image_moments(_: None, __: slice, tile: Array) -> Array:
 
 
 def verify_data(engine: Engine, store: Store) -> None:
-    matrix, sample = store.matrix, store.sample
+    matrix, sample = store.on_disk, store.sample
     if store.gram:
         store.gram.times(np.zeros((1, sample.n)))
     if matrix.checksums is not None:

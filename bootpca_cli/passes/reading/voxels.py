@@ -237,7 +237,7 @@ def choose_voxels(
     engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
 ) -> VoxelChoice:
     stack = opened.source
-    if not isinstance(stack, Stack) or stack.space.kind == "table":
+    if not isinstance(stack, Stack) or stack.space.is_table:
         return VoxelChoice(np.ones(opened.space.size, bool), [])
     if options.mask:
         chosen, files = given_mask(options.mask, stack, options.resample_mask)

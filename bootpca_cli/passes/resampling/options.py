@@ -8,7 +8,7 @@ from bootpca_cli.declaration import Flag, Options, refuse
 from bootpca_cli.passes.cohort.options import TableOption
 from bootpca_cli.passes.options import Seed, components_flag, replicates_flag
 from bootpca_cli.passes.reading.options import SvdOptions
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Input, PathLike
 
 _RESAMPLES = "Resamples"
 
@@ -70,7 +70,7 @@ class DrawOptions(Options):
     ] = None
     seed: Seed = 0
     indices: Annotated[
-        PathLike | None,
+        Input | None,
         Flag("Use these resamples: one a row, images counted from 0.", "FILE", section=_RESAMPLES),
     ] = None
 

@@ -1,6 +1,5 @@
 """Runs permutation tests on an engine."""
 
-import math
 from collections.abc import Iterable
 from functools import reduce
 from operator import add
@@ -9,7 +8,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.messages import note, warn
+from bootpca_cli.messages import note
 from bootpca_cli.stats.permutation.association import Association, Tally
 from bootpca_cli.stats.permutation.rearrangements import Rearrangements
 
@@ -27,14 +26,3 @@ def p_values(engine: Engine, tests: Iterable[Association], drawn: Rearrangements
     if any(tally.stuck for tally in tallies):
         note("Too few images or clusters are alike to be permuted, so p rests on sign flips alone.")
     return np.array([tally.p for tally in tallies])
-
-
-def can_reject(permutations: int, level: float) -> bool:
-    """With too few, even the strongest effect would be reported as noise."""
-    needed = math.ceil(1 / (1 - level) - 1 - 1e-9)
-    if 0 < permutations < needed:
-        warn(
-            f"With --permutations {permutations}, nothing can be significant, so nothing is "
-            f"tested. Use {needed} or more."
-        )
-    return permutations >= needed

@@ -17,10 +17,11 @@ from bootpca_cli.io.ownership import ALONE, check_free
 from bootpca_cli.io.records import Due, Record
 from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.store import boot_file, hdf5
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.indices import holds_resamples, write_indices
 from bootpca_cli.messages import keep, note, warn
+from bootpca_cli.passes.inference.procedure import dependence_facts
 from bootpca_cli.passes.resampling.dependence import notice_dependence
 from bootpca_cli.passes.resampling.schemes import (
     Resampling,
@@ -161,7 +162,7 @@ def plan_replicates(whole: Record, store: Store, resampling: Resampling) -> Reco
     keep(resampling.warnings)
     found = notice_dependence(store, scheme, design["independent"], resampling.table, beside=False)
     record = whole.part(resampling.options, **design, replicates=len(resampling.resamples))
-    record.facts["dependence"] = found
+    record.facts |= dependence_facts(found)
     drawn = hdf5.content_id(scheme.strata, scheme.clusters, resampling.counts)
     record.settle(store.path, store.content_id, drawn)
     return record
@@ -171,16 +172,27 @@ def replicate(
     engine: Engine, store: Store, resampling: Resampling, record: Record, path: Path, output: Path
 ) -> None:
     """Write at `path` the boot.h5 that will be named `output`."""
-    scheme, resamples, options = resampling.scheme, resampling.resamples, resampling.options
-    sample = resampled_sample(store, scheme, flat=options.condition == "flat")
-    counts, k, conditional = resampling.counts, options.k, options.condition == "previous"
-    with hdf5.writing(path, "w") as out:
-        room = out.room_for("A", (len(counts), sample.dimensions, k))
-        found = checked_replicates(engine, sample, counts, k, store.path, conditional, room)
-        boot_file.save(
-            out, Analysis(output, store, sample, scheme, found, record.stored()), resamples
-        )
-    note(f"Found B = {len(resamples):,} replicates of K = {options.k}.")
+    with hdf5.writing(path, "w") as writer:
+        boot = find_replicates(engine, store, resampling, record, output, writer)
+        boot_file.save(writer, boot, resampling.resamples)
+
+
+def find_replicates(
+    engine: Engine,
+    store: Store,
+    resampling: Resampling,
+    record: Record,
+    name: Path,
+    writer: hdf5.Writer | None = None,
+) -> Bootstrapped:
+    """Solve every resample. Their coordinates go to the `writer`, or else stay in memory."""
+    options, counts = resampling.options, resampling.counts
+    sample = resampled_sample(store, resampling.scheme, flat=options.condition == "flat")
+    room = writer.room_for("A", (len(counts), sample.dimensions, options.k)) if writer else None
+    conditional = options.condition == "previous"
+    found = checked_replicates(engine, sample, counts, options.k, store.path, conditional, room)
+    note(f"Found B = {len(counts):,} replicates of K = {options.k}.")
+    return Bootstrapped(name, store, sample, resampling.scheme, found, record.stored())
 
 
 @contextmanager

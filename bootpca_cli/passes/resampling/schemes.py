@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort.tables import cohort_table
 from bootpca_cli.passes.resampling.nesting import cluster_codes
 from bootpca_cli.passes.resampling.options import BootstrapOptions, DrawOptions, SchemeOptions
+from bootpca_cli.paths import readable
 from bootpca_cli.stats.bootstrap.resampling import (
     Scheme,
     count_draws,
@@ -28,7 +28,6 @@ from bootpca_cli.stats.pca.sample import Sample
 _FEW_CLUSTERS = 10
 _KEPT_PER_COMPONENT = 3
 _WHOLE_RUNS = "After --reduce-runs, only whole runs or people can be resampled."
-_PER_TAIL = 5  # replicates beyond each end of an interval
 
 
 def scheme_and_table(cohort: Cohort, options: SchemeOptions) -> tuple[Scheme, Table | None]:
@@ -158,7 +157,7 @@ def resamples_of(scheme: Scheme, options: DrawOptions, k: int) -> list[Array]:
         limits.check_job(k, options.count, options.seed, n)
         compact = np.min_scalar_type(n)
         return [scheme.draw(options.seed, b).astype(compact) for b in range(options.count)]
-    resamples = read_indices(Path(options.indices), n, any_length=scheme.clustered)
+    resamples = read_indices(readable(options.indices), n, any_length=scheme.clustered)
     if options.replicates is not None and options.replicates > len(resamples):
         raise BootpcaError(
             f"{options.indices}: has {len(resamples)} resamples, fewer than -B "
@@ -200,11 +199,3 @@ def draw_resamples(
             if np.ptp(by_run, axis=1).any():
                 raise BootpcaError(f"{options.indices}: its resamples split runs. {_WHOLE_RUNS}")
         return Resampling(scheme, resamples, design, options, warnings, table)
-
-
-def warn_of_few_replicates(count: int, level: float) -> None:
-    if count < (needed := round(2 * _PER_TAIL / (1 - level))):
-        warn(
-            f"B = {count} is too few for {100 * level:g}% intervals to be precise. Use -B {needed} "
-            "or more."
-        )

@@ -14,7 +14,7 @@ from bootpca_cli.io.tables.events import trial_types
 from bootpca_cli.io.tables.strategies import by_strategy, strategy_choices
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.runs.options import BY_BIDS_NAME, RunOptions
-from bootpca_cli.paths import as_list
+from bootpca_cli.paths import Readable, as_list
 from bootpca_cli.stats.runs.motion import framewise_displacement
 
 _PLAUSIBLE_TR = (0.2, 10)  # seconds
@@ -57,7 +57,7 @@ class SideFiles:
         own = Path(scan.name).with_name(Path(scan.name).name.split(".")[0] + ".json")
         stated = None
         for path in [own] * own.is_file() + sidecars:
-            self.read.append(path)
+            self.read.append(Path(path))
             if stated := bids.repetition_time(path):
                 break
         tr = stated or header
@@ -83,7 +83,7 @@ class SideFiles:
         self._doubts[f"{text} Settle it with --tr."][example] = None
         return tr
 
-    def event_files(self, scans: list[Scan]) -> dict[str, Path]:
+    def event_files(self, scans: list[Scan]) -> dict[str, Readable]:
         pattern, names = self._options.events, [scan.name for scan in scans]
         if pattern not in (BY_BIDS_NAME, True):
             return bids.matched_by_name(names, bids.expanded(as_list(pattern)), "--events", True)
@@ -95,8 +95,8 @@ class SideFiles:
             )
         return {name: paths[0] for name, paths in found.items()}
 
-    def trial_types(self, scan: Scan, path: Path) -> list[str]:
-        self.read.append(path)
+    def trial_types(self, scan: Scan, path: Readable) -> list[str]:
+        self.read.append(Path(path))
         tr, delay = self.tr(scan), self._options.event_delay
         assert tr
         labels, shared, late = trial_types(path, scan.length, tr, delay)
@@ -110,13 +110,13 @@ class SideFiles:
             self._doubts[text][f"{path} ({late:,})"] = None
         return labels
 
-    def confound_files(self, scans: list[Scan]) -> dict[str, Path]:
+    def confound_files(self, scans: list[Scan]) -> dict[str, Readable]:
         if not (patterns := as_list(self._options.confound_files)):
             return {}
         names = [scan.name for scan in scans]
         return bids.matched_by_name(names, bids.expanded(patterns), "--confound-files")
 
-    def nuisance(self, scan: Scan, given: Path | None) -> Nuisance:
+    def nuisance(self, scan: Scan, given: Readable | None) -> Nuisance:
         """`given` is its file among --confound-files."""
         options, usual = self._options, self._neighbours.beside(scan.name, *FMRIPREP_ENDINGS)
         if not usual and (options.denoise or (options.confounds and not given)):
@@ -125,7 +125,7 @@ class SideFiles:
                 "For confounds that are not fMRIPrep's, use --confound-files."
             )
         paths = [path for path in dict.fromkeys([given, usual]) if path]
-        self.read += paths
+        self.read += map(Path, paths)
         files = [Confounds.read(path, scan.name, scan.length) for path in paths[:1]]
         if options.denoise or (files and _displacement(files[0]) is None):
             files += [Confounds.read(path, scan.name, scan.length) for path in paths[1:]]

@@ -17,7 +17,7 @@ from bootpca_cli.io.tables.matrices import Layout, Observations, open_matrix
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import track, without_notes
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.paths import Images, as_list, readable
 
 
 def _rows(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
@@ -32,14 +32,14 @@ def table_entries(
     files = bids.expanded(as_list(patterns))
     for file in track(files, len(files), "Reading tables"):
         with without_notes() if runs else nullcontext():
-            matrix = open_matrix([Path(file)], layout, declared, reserved)
+            matrix = open_matrix([readable(file)], layout, declared, reserved)
         if gaps := matrix.incomplete():
             row, reason = min(gaps.items())
             raise BootpcaError(
                 f"{file}: {reason} in row {row} (from 0). A run needs every value: leave out that "
                 "column with --exclude-columns, or the run from the pattern."
             )
-        runs[printable(file)] = matrix.take(range(len(matrix.labels)), totals=False)
+        runs[printable(str(file))] = matrix.take(range(len(matrix.labels)), totals=False)
     first = next(iter(runs.items()))
     entries = [entry for file, run in runs.items() for entry in _as_entries(file, run, first)]
     tables = [run.table for run in runs.values() if run.table]

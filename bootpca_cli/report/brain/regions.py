@@ -8,23 +8,12 @@ import numpy as np
 from bootpca_cli.errors import listing
 from bootpca_cli.io.anatomy.grid import OUTSIDE
 from bootpca_cli.io.anatomy.places import anatomy_of
-from bootpca_cli.io.images.written import written_map, written_space
 from bootpca_cli.passes.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.page.parts import Drawing
-from bootpca_cli.report.results import Results
 
 _SHADES = 5
-
-
-def kept_parcels(summary: Results) -> Parcels:
-    own = summary.record["parcels"]
-    files = [summary.checked(file) for file in own["files"]]
-    space = replace(written_space(files), template=own["template"])
-    if len(own["structures"]) == 1 and space.kind == "overlay":  # which does not hold its side
-        space = space.on_side(own["structures"][0].removeprefix("Cortex"))
-    return Parcels(space, written_map(files).astype(np.int32))
 
 
 def region_scene(parcels: Parcels, variables: Sequence[str], drawing: Drawing) -> Scene:

@@ -45,7 +45,7 @@ class Content:
 class Viewer:
     """Gathers sheets on disk, since how finely they can be kept depends on them all."""
 
-    def __init__(self, spool: Path) -> None:
+    def __init__(self, spool: Path | None) -> None:
         self._spool = spool
         self._scene: Scene | None = None
         self._sheets: list[dict[str, Any]] = []
@@ -54,6 +54,8 @@ class Viewer:
 
     def add(self, scene: Scene, sheet: Sheet, scales: Sequence[Scale], level: float | None) -> str:
         """Returns the sheet's label, which no other has."""
+        if self._spool is None:  # there is no page to view it on
+            return sheet.label
         self._scene = scene
         layers, scales, interval = list(sheet.layers), list(scales), ""
         for kind, ends in list(sheet.intervals.items())[:1]:
@@ -123,6 +125,7 @@ class Viewer:
             settings["names"] = {"all": scene.names, "ofRow": self._packed(kept.astype("<i4"))}
         rank = np.empty(scene.analysed[-1] + 1, np.int32)
         rank[scene.analysed] = np.arange(len(scene.analysed))
+        assert self._spool, "only a spool gathers sheets"
         settings["firstPin"], rows = len(kept), rank[np.append(kept, self._pinned).astype(int)]
         for entry in (entry for sheet in sheets[:fitting] for entry in sheet["maps"]):
             values = np.fromfile(

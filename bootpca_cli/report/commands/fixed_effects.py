@@ -119,13 +119,4 @@ def _dimension(results: Results, index: int) -> Sheet:
     return Sheet(f"fixed_dimension{index + 1}", f"Dimension {index + 1}", layers)
 
 
-def fixed_effects_sentences(results: Results) -> list[str]:
-    record, own = results.record, results.settings
-    debiased = ", with the scores' inflation by noise removed" * own["debias"]
-    return [
-        f"Fixed-effects variability in {counted(record['k'], 'dimension')} was estimated by the "
-        f"{own['method']} method of Josse et al. (2016), through {record['route']}{debiased}."
-    ]
-
-
-REPORTER = Reporter(fixed_effects_parts, fixed_effects_sentences)
+REPORTER = Reporter(fixed_effects_parts)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bootpca_cli.errors import counted, series
+from bootpca_cli.errors import listing, series
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.commands.reporter import Reporter
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
@@ -24,10 +24,8 @@ from bootpca_cli.report.plots.style import (
 )
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
-from bootpca_cli.report.words.latent_verdicts import latent_name, latent_verdicts
-from bootpca_cli.report.words.thresholds import flip_sentences
-from bootpca_cli.report.words.verdicts import Verdict, caveat_sentences
-from bootpca_cli.stats.pls.validation import FOLDS, REPEATS, SPLITS
+from bootpca_cli.report.words.pls import latent_rows, latent_verdicts
+from bootpca_cli.report.words.verdicts import Verdict
 
 _HEADING = "Partial least squares"
 _MOST_ROWS = 40
@@ -41,11 +39,12 @@ _LISTED = (
 
 
 def _verdicts(results: Results) -> list[Verdict]:
-    dependence = results.record.get("dependence", "")
-    found = latent_verdicts(results.table("latent.tsv"), results.settings, dependence)
-    shown = [each.kind in ("stable", "rotates") for each in found]
+    """Those that stand out from noise also say what they go with."""
     return [
-        replace(each, goes_with=_heaviest(results, j) * shown[j]) for j, each in enumerate(found)
+        replace(verdict, goes_with=_heaviest(results, index))
+        if verdict.kind in ("stable", "rotates")
+        else verdict
+        for index, verdict in enumerate(latent_verdicts(results))
     ]
 
 
@@ -68,6 +67,8 @@ def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
         "cross-validated. Split-half agreement is 0 by chance, and at most 1. The clearance is the "
         "distance from noise and from the other LVs, in SEs."
     )
+    if codings := results.procedure.codings:
+        caption += f" Behaviour {listing(codings)}."
     yield table_part(_HEADING, caption, latent, _LISTED)
     sheets = (
         bootstrap_sheet(
@@ -75,13 +76,13 @@ def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
             "salience",
             j,
             name=f"salience{j + 1}",
-            title=f"{latent_name(latent, j)}: {share:.0%} of the squared covariance"
+            title=f"{row.title}: {row.explained_ratio:.0%} of the squared covariance"
             + _MARKS.get(verdicts[j].colour, ", not reliable"),
             quantity="Salience",
             ratio="BSR",
             verdict=verdicts[j],
         )
-        for j, share in enumerate(latent.numbers("explained_ratio"))
+        for j, row in enumerate(latent_rows(results))
     )
     yield from map_parts(
         results,
@@ -120,9 +121,9 @@ def _intervals(axes: Any, table: Columns, name: str, rows: Any, **style: Any) ->
 
 @styled
 def latent_figure(results: Results, index: int) -> Figure:
-    table, latent = results.table("weights.tsv"), results.table("latent.tsv")
+    table = results.table("weights.tsv")
     rows = np.flatnonzero(table.numbers("component") == index + 1)
-    title = latent_name(latent, index)
+    title = latent_rows(results)[index].title
     if len(rows) > _MOST_ROWS:
         title += f": the {_MOST_ROWS} largest weights"
     rows = np.sort(rows[np.argsort(-np.abs(table.numbers("weight")[rows]))[:_MOST_ROWS]])
@@ -166,81 +167,4 @@ def _held_out_scores(axes: Any, scores: Columns, index: int, behavioural: bool) 
     axes.set(xlabel=f"{kind} score, held out", ylabel="Brain score, held out")
 
 
-def _analysis_sentence(results: Results) -> str:
-    own = results.settings
-    factors = series([own[kind] for kind in ("groups", "conditions") if own[kind]])
-    if own["behaviour"]:
-        measure = "correlations" if own["correlation"] else "covariances"
-        what = (
-            f"the {measure} of the images with the standardised behaviours "
-            f"({series(own['behaviour'])})" + f" within each level of {factors}" * bool(factors)
-        )
-    else:
-        means = {"both": "group and condition means", None: "grand mean"}
-        if not own["conditions"]:
-            means["condition"] = "mean of the groups' means"
-        centring = results.record["centring"]
-        what = f"the mean images for {factors}, less the {means.get(centring, f'{centring} mean')}"
-    k = results.record["k"]
-    how = (
-        f"with {counted(k, 'given contrast')}"
-        if own["contrasts"]
-        else f"keeping {counted(k, 'latent variable')}"
-    )
-    return f"Partial least squares (Krishnan et al., 2011) was applied to {what}, {how}."
-
-
-def _sentences(results: Results) -> list[str]:
-    own, record = results.settings, results.record
-    units = (
-        f"{record['clusters']:,} whole clusters" if record["clusters"] < record["n"] else "images"
-    )
-    if own["block_length"]:
-        units = f"blocks of {counted(own['block_length'], 'volume')}"
-    kept = [own["groups"]] * record["groups_kept"] + [own["strata"]] * bool(own["strata"])
-    sentences = [
-        _analysis_sentence(results),
-        f"Standard errors came from {counted(record['replicates'], 'bootstrap resample')} of the "
-        f"{units}{f' within {series(kept)}' * bool(kept)}, each rotated to the sample's weights "
-        "(McIntosh and Lobaugh, 2004), and a bootstrap ratio is a salience over its "
-        "standard error, not corrected for multiple comparisons.",
-    ]
-    if record["svd_settings"]["covariates"]:
-        sentences.append("The covariates were fitted again in each resample.")
-    if own["permutations"]:
-        later = ", after removing the earlier latent variables (following Winkler et al., 2020)"
-        stepped = record["k"] > 1 and not own["contrasts"]
-        sentences.append(
-            f"Each latent variable was tested by {counted(own['permutations'], 'permutation')} and "
-            f"as many sign flips, keeping the larger p value{later * stepped}."
-        )
-    sentences.append(
-        f"Correlations were cross-validated in {FOLDS} folds, {REPEATS} times over, and "
-        f"reproducibility was measured in {SPLITS} splits into halves."
-    )
-    sentences += flip_sentences("The saliences were", own)
-    names, found = (
-        [f"LV{j + 1}" for j in range(record["k"])],
-        results.table("latent.tsv")["verdict"],
-    )
-    if others := [name for name, each in zip(names, found, strict=True) if each != "reliable"]:
-        sentences.append(
-            f"For {series(others)}, bootpca's criteria for a reliable map were not met, so "
-            "intervals and thresholds may not hold their level."
-        )
-    return sentences + caveat_sentences(names, _verdicts(results))
-
-
-REPORTER = Reporter(
-    _parts,
-    _sentences,
-    _verdicts,
-    {
-        "Krishnan et al.": "Krishnan A, Williams LJ, McIntosh AR, Abdi H (2011). Partial Least "
-        "Squares (PLS) methods for neuroimaging: a tutorial and review. NeuroImage 56, 455-475.",
-        "McIntosh and Lobaugh": "McIntosh AR, Lobaugh NJ (2004). Partial least squares analysis of "
-        "neuroimaging data: applications and advances. NeuroImage 23, S250-S263.",
-        "Winkler et al.": "Winkler AM, Renaud O, Smith SM, Nichols TE (2020). Permutation "
-        "inference for canonical correlation analysis. NeuroImage 220, 117065.",
-    },
-)
+REPORTER = Reporter(_parts, _verdicts)

@@ -5,25 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from bootpca_cli.errors import counted
 from bootpca_cli.report.commands.reporter import Reporter
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.sheets import bootstrap_sheet
 from bootpca_cli.report.plots.style import BLUE, GREY, ORANGE, panels, styled
 from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
-from bootpca_cli.report.words.regress_verdict import regress_verdict
-from bootpca_cli.report.words.thresholds import flip_sentences
-from bootpca_cli.report.words.verdicts import Verdict, caveat_sentences
-
-
-def _verdicts(results: Results) -> list[Verdict]:
-    return [regress_verdict(results.record, results.settings)]
+from bootpca_cli.report.words.regress import pattern_verdicts
 
 
 def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     record, heading = results.record, f"Regression on {results.settings['outcome']}"
-    groups, (verdict,) = record.get("groups"), _verdicts(results)
+    groups = record.get("groups")
+    (verdict,) = pattern_verdicts(results)
     what = f"log odds of {groups[1]} against {groups[0]}" if groups else "outcome"
     title = "Disease pattern" if groups else "Regression pattern"
     title += {"stable": "", "caveats": ": with a caveat"}.get(verdict.colour, ": not confirmed")
@@ -83,35 +77,4 @@ def discrimination(regression: Results) -> Figure:
     return figure
 
 
-def _sentences(results: Results) -> list[str]:
-    own, groups = results.settings, results.record.get("groups")
-    ridge = f" with a ridge penalty of {own['ridge']:g}" * bool(own["ridge"])
-    scores = counted(results.record["k"], "component score")
-    how = " by penalised logistic regression (Firth, 1993)" * bool(groups)
-    sentences = [
-        f"The outcome {own['outcome']} was regressed on {scores}{how}{ridge}, in the sample and in "
-        "each resample (Fisher et al., 2016)."
-    ]
-    if groups:
-        sentences.append(
-            f"Expression of the pattern was standardised against the group {groups[0]}, and the "
-            "area under the ROC curve was averaged over the images that each resample left out."
-        )
-    if own.get("permutations"):
-        sentences.append(
-            f"The components were tested together by {counted(own['permutations'], 'permutation')} "
-            "and as many sign flips, keeping the larger p value."
-        )
-    sentences += flip_sentences("The pattern was", own)
-    return sentences + caveat_sentences([f"the pattern of {own['outcome']}"], _verdicts(results))
-
-
-REPORTER = Reporter(
-    _parts,
-    _sentences,
-    _verdicts,
-    {
-        "Firth, 1993": "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika "
-        "80, 27-38."
-    },
-)
+REPORTER = Reporter(_parts)

@@ -1,23 +1,60 @@
-"""How a command takes part in the report: `<command>.py` here defines a `REPORTER`."""
+"""How a command's results are drawn: `<command>.py` here defines a `REPORTER`.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+A command without such a file gets a figure for each of its verdicts, from its maps.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 
 from bootpca_cli.report.page.parts import Drawing, Part
+from bootpca_cli.report.plots.sheets import bootstrap_sheet
 from bootpca_cli.report.results import Results
+from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.verdicts import Verdict
+from bootpca_cli.report.words.wording import wording_of
+
+
+def _plain_verdicts(results: Results) -> Sequence[Verdict]:
+    return wording_of(results).verdicts(results)
+
+
+def _plain_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+    stem = next(iter(results.record["maps"]))
+    sheets = (
+        bootstrap_sheet(
+            results,
+            stem,
+            index,
+            name=f"{stem}{index + 1}",
+            title=verdict.name,
+            quantity="Estimate",
+            verdict=verdict,
+        )
+        for index, verdict in enumerate(_plain_verdicts(results))
+    )
+    return map_parts(
+        results,
+        drawing,
+        sheets,
+        heading=results.command.replace("_", " ").capitalize(),
+        caption="Each figure has the estimate, its standard error (SE), and their ratio Z.",
+        curves_name=stem,
+        background=f"{stem}_background",
+        extent=f"{stem}_se",
+    )
 
 
 @dataclass(frozen=True)
 class Reporter:
-    parts: Callable[[Results, Drawing], Iterable[Part]]
-    sentences: Callable[[Results], Sequence[str]] = lambda _: ()  # of the methods paragraph
-    verdicts: Callable[[Results], Sequence[Verdict]] = lambda _: ()  # for the top of the page
-    # References by the words that cite them, such as "Fisher et al.". Only cited ones are listed.
-    citations: Mapping[str, str] = field(default_factory=dict)
+    """A command's parts of the report, and its verdicts as the top of the page shows them."""
+
+    parts: Callable[[Results, Drawing], Iterable[Part]] = _plain_parts
+    verdicts: Callable[[Results], Sequence[Verdict]] = _plain_verdicts
 
 
 def reporter_of(results: Results) -> Reporter:
-    reporter: Reporter = import_module(f"{__package__}.{results.command}").REPORTER
-    return reporter
+    """The command's own, or else the plain one."""
+    module = f"{__package__}.{results.command}"
+    return import_module(module).REPORTER if find_spec(module) else Reporter()

@@ -62,9 +62,4 @@ def stability_parts(results: Results, _: Drawing) -> Iterator[Part]:
     yield Part("How many components to keep", caption, "variability", figure)
 
 
-def stability_sentences(results: Results) -> list[str]:
-    count = results.settings["replicates"]
-    return [f"The variability plot (Tu et al., 2009) used {count:,} resamples."]
-
-
-REPORTER = Reporter(stability_parts, stability_sentences)
+REPORTER = Reporter(stability_parts)

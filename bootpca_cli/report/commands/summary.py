@@ -18,10 +18,9 @@ from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.sections.peaks import blob_part, sheet_blobs
 from bootpca_cli.report.sections.runs import run_parts
 from bootpca_cli.report.sections.scores import score_part
-from bootpca_cli.report.sections.subspaces import subspace_parts, subspace_sentences
-from bootpca_cli.report.words.methods import bootstrap_sentences
-from bootpca_cli.report.words.span_verdicts import subspace_verdicts
-from bootpca_cli.report.words.verdicts import Verdict, inference_sentences, verdicts
+from bootpca_cli.report.sections.subspaces import subspace_parts
+from bootpca_cli.report.words.summary import component_verdicts, span_verdicts
+from bootpca_cli.report.words.verdicts import Verdict
 
 _LISTED = (
     *("component", "eigenvalue", "eigenvalue_lower", "eigenvalue_upper", "eigenvalue_corrected"),
@@ -61,7 +60,7 @@ def _sheets(summary: Results) -> Iterator[Sheet]:
 
 
 def _component_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
-    if summary.record["space"] == "table":
+    if summary.is_table:
         caption = "Loadings with pointwise intervals, which are not expected to hold all at once."
     else:
         caption = (
@@ -138,17 +137,13 @@ def _outside_map_parts(summary: Results) -> Iterator[Part]:
             yield table_part(heading, f"From {file}.", table, names)
 
 
-def _sentences(summary: Results) -> list[str]:
-    return bootstrap_sentences(summary) + inference_sentences(summary) + subspace_sentences(summary)
-
-
 def _component_verdicts(summary: Results) -> list[Verdict]:
-    pairs = zip(verdicts(summary), goes_with(summary), strict=True)
+    pairs = zip(component_verdicts(summary), goes_with(summary), strict=True)
     return [replace(verdict, goes_with=sentence) for verdict, sentence in pairs]
 
 
 def _verdicts(summary: Results) -> list[Verdict]:
-    return _component_verdicts(summary) + subspace_verdicts(summary)
+    return _component_verdicts(summary) + span_verdicts(summary)
 
 
-REPORTER = Reporter(summary_parts, _sentences, _verdicts)
+REPORTER = Reporter(summary_parts, _verdicts)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+from bootpca_cli.io.staging import Staging
 from bootpca_cli.messages import track, warn
 from bootpca_cli.report.commands.reporter import reporter_of
 from bootpca_cli.report.page.html import Entry, page
@@ -17,8 +18,8 @@ from bootpca_cli.report.sections.corrected_peaks import write_peaks
 _PARTS_BETWEEN_COLLECTIONS = 24
 
 
-def _parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
-    """With a number after the names of a command's second and later results."""
+def report_parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
+    """Draw each part. A number follows the names of a command's second and later results."""
     seen: Counter[str] = Counter()
     for results in track(found, len(found), "Drawing"):
         seen[results.command] += 1
@@ -29,24 +30,24 @@ def _parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
 
 
 def write_report(
-    found: Sequence[Results], drawing: Drawing, formats: Sequence[str], dpi: int
+    found: Sequence[Results], drawing: Drawing, staging: Staging, formats: Sequence[str], dpi: int
 ) -> None:
     drawn: list[tuple[Entry, Future[bytes] | None]] = []
     with ThreadPoolExecutor(1) as helper:
-        for count, part in enumerate(_parts(found, drawing), start=1):
+        for count, part in enumerate(report_parts(found, drawing), start=1):
             if count % _PARTS_BETWEEN_COLLECTIONS == 0:
                 gc.collect()  # a figure is a cycle of few objects that holds megabytes
             if part.figure is None:
                 drawn.append((Entry(part), None))
                 continue
-            png = export(part.figure, part.name, drawing.staging, formats, dpi, helper)
+            png = export(part.figure, part.name, staging, formats, dpi, helper)
             file, inches = f"{part.name}.{formats[0]}", part.figure.get_figwidth()
             drawn.append((Entry(replace(part, figure=None), file, inches), png))
     entries = [replace(entry, png=png.result()) if png else entry for entry, png in drawn]
     write_peaks(drawing)
     _warn_of_unused(found, drawing)
     text = page(found, [entry for entry in entries if entry.part.on_page], drawing.viewer)
-    drawing.staging.path("report.html").write_bytes(text.encode("utf-8", "backslashreplace"))
+    staging.path("report.html").write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
 def _warn_of_unused(found: Sequence[Results], drawing: Drawing) -> None:

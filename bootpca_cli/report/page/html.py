@@ -15,7 +15,7 @@ from bootpca_cli.report.commands.reporter import reporter_of
 from bootpca_cli.report.page.parts import Part
 from bootpca_cli.report.page.short_paths import ShortPaths
 from bootpca_cli.report.results import Results
-from bootpca_cli.report.words.methods import methods, nouns, terms
+from bootpca_cli.report.words.methods import methods, terms
 
 _PAGE_BYTES = 14_000_000  # the viewer takes what the figures leave, so that the page can be mailed
 
@@ -40,7 +40,7 @@ def _base64(content: bytes) -> str:
 
 def _facts(results: Results) -> list[str]:
     record = results.record
-    thing, place = nouns(record)
+    thing, place = results.nouns
     resamples = [counted(record["replicates"], "resample")] if "replicates" in record else []
     sizes = [counted(record["n"], thing), counted(record["p"], place)]
     return [*sizes, *resamples, record["created"][:10]]
@@ -57,7 +57,7 @@ def page(found: Sequence[Results], entries: Sequence[Entry], viewer: Viewer) -> 
     inherited = [warning for results in found for warning in results.record["warnings"]]
     commands = [line for results in found for line in results.record.get("commands", ())]
     # One who has looked for a pattern wants its verdict before those of the components.
-    asked = sorted(found, key=lambda results: results.command not in ("regress", "pls", "compare"))
+    asked = sorted(found, key=lambda results: results.command == "summary")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bootpca_cli.report.page", "assets"),
         autoescape=True,

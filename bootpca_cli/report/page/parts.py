@@ -1,6 +1,6 @@
 """The pieces that a report is made of."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from bootpca_cli.io.anatomy.grid import Grid
 from bootpca_cli.io.anatomy.meshes import Mesh
 from bootpca_cli.io.staging import Staging
-from bootpca_cli.io.tables.tsv import MISSING, Columns
+from bootpca_cli.io.tables.tsv import MISSING, Columns, write_tsv
 from bootpca_cli.passes.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import Background
 from bootpca_cli.report.brain.glances import Glance
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.viewer import Viewer
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.results import Results, kept_parcels
 from bootpca_cli.report.words.verdicts import Verdict
 
 _ROWS_LISTED = 60
@@ -51,13 +51,13 @@ class Part:
 class Drawing:
     """The user's choices for the figures, and what the parts of one report share."""
 
-    staging: Staging
     viewer: Viewer
-    background: Background | None
-    meshes: Sequence[Mesh]
-    views: Sequence[str]
-    dimensions: tuple[int, int]
-    colour_by: str | None
+    staging: Staging | None = None  # None where a figure is wanted without a report
+    background: Background | None = None
+    meshes: Sequence[Mesh] = ()
+    views: Sequence[str] = ("axial",)
+    dimensions: tuple[int, int] = (1, 2)
+    colour_by: str | None = None
     cuts: Sequence[str] = ()
     panels: Sequence[str] = ()
     atlas: Results | None = None  # the summary, if it has one
@@ -66,6 +66,18 @@ class Drawing:
     peaks: list[dict[str, Any]] | None = (
         None  # the rows of peaks.tsv, once a corrected map is drawn
     )
+
+    def use_atlas_of(self, summary: Results) -> None:
+        """Take the atlas that a summary kept, to name its peaks or to draw its variables on."""
+        if "atlas" in summary.record.get("maps", ()):
+            self.atlas = summary
+        if "parcels" in summary.record:
+            self.parcels = lambda _: kept_parcels(summary)
+
+    def write_table(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
+        """Write a table beside the figures, if they are being written."""
+        if self.staging:
+            write_tsv(self.staging.path(name), columns)
 
     @property
     def grid(self) -> Grid | None:

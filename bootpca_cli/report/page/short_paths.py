@@ -36,7 +36,7 @@ def _either_separator(folder: str) -> str:
 
 class ShortPaths:
     def __init__(self, found: Sequence[Results]) -> None:
-        images = [name for own in found if own.record["space"] != "table" for name in own.images]
+        images = [name for own in found if not own.is_table for name in own.images]
         common = _folder(shared_start(images)) if images else ""
         named = [str(results.path) for results in found[:1]] + [
             text

@@ -112,7 +112,7 @@ def bootstrap_sheet(
     kinds = [kind for kind in _BEST_FIRST if f"{stem}_{kind}_lower" in maps]
     intervals = {
         kind: (read(f"_{kind}_lower"), read(f"_{kind}_upper"))
-        for kind in (kinds if results.record["space"] == "table" else kinds[:1])
+        for kind in (kinds if results.is_table else kinds[:1])
     }
     return Sheet(name, title, layers, intervals, _draws(results, stem, index), verdict, adjusted)
 

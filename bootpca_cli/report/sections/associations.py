@@ -18,7 +18,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import series
-from bootpca_cli.io.tables.tsv import MISSING, write_tsv
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.requirements import colour_column
 from bootpca_cli.report.results import Results
@@ -97,7 +97,7 @@ def _is_notable(link: Association, j: int, tests: int) -> bool:
 
 def goes_with(summary: Results) -> list[str]:
     """A sentence for each component. A matrix's own variables go with it by construction."""
-    k, table = summary.record["k"], summary.record["space"] == "table"
+    k, table = summary.record["k"], summary.is_table
     variables = set(summary.table("pc.tsv")["variable"]) if table else set()
     if not (found := [each for each in _links(summary) if each[0].name not in variables]):
         return [""] * k
@@ -120,8 +120,8 @@ def association_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
         for j, value in enumerate(link.values.tolist())
     ]
     names = ("column", "component", "measure", "value", "images")
-    write_tsv(
-        drawing.staging.path("associations.tsv"),
+    drawing.write_table(
+        "associations.tsv",
         dict(zip(names, zip(*rows, strict=True), strict=True)),
     )
 

@@ -11,7 +11,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy import meshes
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.io.anatomy.neighbours import neighbour_graph
-from bootpca_cli.io.tables.tsv import MISSING, Columns, write_tsv
+from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.brain.blobs import APART_MM, find_peaks
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import Adjusted, Sheet
@@ -142,4 +142,4 @@ def _jump(drawing: Drawing, row: Row) -> dict[str, Any]:
 def write_peaks(drawing: Drawing) -> None:
     if (rows := drawing.peaks) is not None:
         columns = {name: [row.get(name, MISSING) for row in rows] for name in _COLUMNS}
-        write_tsv(drawing.staging.path("peaks.tsv"), columns)
+        drawing.write_table("peaks.tsv", columns)

@@ -36,7 +36,7 @@ def map_parts(
     `background` and `extent` name maps of the results: the mean image, and one that is zero just
     where nothing was analysed.
     """
-    if results.record["space"] == "table":
+    if results.is_table:
         variables = results.table(f"{extent}.tsv")["variable"]
         shown = list(islice(sheets, MOST_PANELS))
         yield from _variable_parts(
@@ -103,7 +103,8 @@ def _variable_parts(
     """A plot of each sheet, below its brain if there is an atlas."""
     if drawing.parcels and not drawing.scene:
         parcels = drawing.parcels(variables)
-        drawing.staging.record.read(parcels.files)
+        if drawing.staging:
+            drawing.staging.record.read(parcels.files)
         drawing.scene = region_scene(parcels, variables, drawing)
         caption = " ".join([caption, *drawing.scene.notes])
     own_figures = all(sheet.name for sheet in sheets)

@@ -8,7 +8,7 @@ from nibabel.affines import apply_affine
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
-from bootpca_cli.io.tables.tsv import MISSING, read_tsv, write_tsv
+from bootpca_cli.io.tables.tsv import MISSING, as_text
 from bootpca_cli.report.brain.blobs import Blobs, find_blobs
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import Sheet, z_cut
@@ -52,8 +52,7 @@ def blob_part(
     places = grid.places[tuple(voxels.T)]
     if "atlas" in summary.record["maps"]:
         columns["region"] = region_names(summary, places)
-    path = drawing.staging.path("clusters.tsv")
-    write_tsv(path, columns)
+    drawing.write_table("clusters.tsv", columns)
     if "pc_fwe_corrp" in summary.record["maps"]:  # the corrected maps' table takes its place
         return Part("Z clusters", "", on_page=False)
 
@@ -65,7 +64,7 @@ def blob_part(
         f"The largest clusters of |Z| > {cut:.2f}{where}, with each peak in mm. They describe the "
         "map and are not tests. All are in clusters.tsv."
     )
-    part = table_part("Z clusters", caption, read_tsv(path), keep=listed)
+    part = table_part("Z clusters", caption, as_text(columns), keep=listed)
     jumps = [
         {
             "sheet": labels[components[row]],

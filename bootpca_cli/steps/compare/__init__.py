@@ -2,29 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bootpca_cli import limits
-from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import UsageError, counted
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
-from bootpca_cli.passes.mapping.adjusted import Inference, sign_flips
-from bootpca_cli.passes.mapping.caveats import caveats_of
+from bootpca_cli.passes.inference.analysis import (
+    Analysis,
+    Conclusion,
+    MapFamily,
+    Needs,
+    NoiseCorrected,
+    Scores,
+    SignFlips,
+)
+from bootpca_cli.passes.inference.driver import infer
+from bootpca_cli.passes.inference.procedure import Caveat
 from bootpca_cli.passes.mapping.columns import Columns, span_name
-from bootpca_cli.passes.mapping.folder import OutputFolder, output_folder
-from bootpca_cli.passes.mapping.neighbourhood import open_enhancement
+from bootpca_cli.passes.mapping.draft import Draft, folder_draft
 from bootpca_cli.passes.options import named_spans
 from bootpca_cli.passes.reading.voxels import mask_map
 from bootpca_cli.passes.recording import recorded_step
 from bootpca_cli.passes.resampling.judging import judge
 from bootpca_cli.passes.resampling.replicate import solve_replicates
-from bootpca_cli.report.words.comparison_verdicts import comparison_verdicts
-from bootpca_cli.report.words.verdicts import spoken
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.comparison.difference import SUFFIXES, DifferenceMaps, parts_of
 from bootpca_cli.stats.comparison.groups import Group, match, shared_ties
@@ -40,49 +48,88 @@ _STEM = "difference"
 def compare(options: Compare, record: Record) -> Path:
     """Compare the components of two groups of one svd.h5."""
     store = svd_file.load(Path(options.svd))
+    output = Path(options.output)
     limits.check_job(options.k, options.replicates, options.seed, store.sample.n)
-    with output_folder(options, options.output, "compare", store, record) as folder:
-        folder.engine.require(_bytes_needed(folder, options), "Comparing the groups")
-        with folder.engine.threaded_algebra(store.sample.rank):
-            study = open_study(store, options)
-        ties = shared_ties(study.groups, options.k)
-        pairs = match(store.sample, study.groups, options.k, _spans(study, ties, options))
-        depths = [max(options.k, *(span.stop for span in own)) for own in zip(*pairs, strict=True)]
-        judgements = [
-            _judged(folder.engine, group, k, bool(study.dependence), options)
-            for group, k in zip(study.groups, depths, strict=True)
+    with folder_draft(options, output, "compare", store, record) as draft:
+        infer(Differences(options), draft, options)
+    say_verdicts(output, "compare")
+    return output
+
+
+class Differences(Analysis):
+    """The differences between two groups' components, or between their spans."""
+
+    NEEDS = Needs(volumes=True, every_component=True, uncleaned=True, covariance=True)
+
+    def __init__(self, options: Compare) -> None:
+        self._options = options
+
+    def fit(self, draft: Draft, permutations: int) -> MapFamily:
+        options, sample = self._options, draft.store.sample
+        draft.engine.require(_bytes_needed(draft, options), "Comparing the groups")
+        with draft.engine.threaded_algebra(sample.rank):
+            self._study = study = open_study(draft.store, options)
+        self._ties = shared_ties(study.groups, options.k)
+        pairs = match(sample, study.groups, options.k, _spans(study, self._ties, options))
+
+        self._judgements = []
+        for group, spans in zip(study.groups, zip(*pairs, strict=True), strict=True):
+            depth = max(options.k, *(span.stop for span in spans))
+            judgement = _judged(draft.engine, group, depth, bool(study.dependence), options)
+            self._judgements.append(judgement)
+        groups = [
+            replace(group, sample=judgement.sample)
+            for group, judgement in zip(study.groups, self._judgements, strict=True)
         ]
-        judged = zip(study.groups, judgements, strict=True)
-        groups = [replace(group, sample=own.sample) for group, own in judged]
-        parts = parts_of(groups, store.sample.scores(), np.float64)
-        found = [Comparison.of(groups, judgements, parts, pair, options.level) for pair in pairs]
-        passed = _add_maps(folder, groups, found, options)
-        caveats = _caveats(folder, study, judgements, found, options)
-        folder.table("comparison.tsv", _columns(found) | passed | {"caveats": caveats})
-        folder.record = {
-            "k": options.k,
-            "groups": study.names,
-            "sizes": [group.sample.n for group in groups],
+        parts = parts_of(groups, sample.scores(), np.float64)
+        self._comparisons = [
+            Comparison.of(groups, self._judgements, parts, pair, options.level) for pair in pairs
+        ]
+
+        differences = [comparison.difference for comparison in self._comparisons]
+        source = DifferenceMaps(groups, differences, options.level, draft.dtype)
+        null = SignFlips(groups[1].places.stop, options.seed)
+        corrected = NoiseCorrected(source, null, SUFFIXES, "_t", source.nbytes)
+        names = [
+            f"span{span_name(span)}_{j + 1}" if len(span) > 1 else f"pc{span.stop}"
+            for span, _ in pairs
+            for j in range(len(span))
+        ]
+        return MapFamily(_STEM, names, resamples=None, corrected=corrected)
+
+    def scores(self) -> Scores:
+        study = self._study
+        values = np.hstack([each.difference.scores(study.groups) for each in self._comparisons])
+        studied = [self._options.groups]
+        return Scores(f"{_STEM}_reference", values, study.scheme, study.table, studied)
+
+    def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
+        study, labels = self._study, draft.store.cohort.labels
+        draft.maps[f"{_STEM}_mask"] = mask_map(draft.store.mask)
+        outliers = [
+            [labels[row] for row in group.rows[judgement.suspects.flagged]]
+            for group, judgement in zip(study.groups, self._judgements, strict=True)
+        ]
+        draft.facts |= {
+            "k": self._options.k,
+            "groups": [study.coding.zero, study.coding.one],
+            "sizes": [group.sample.n for group in study.groups],
             "cluster": study.cluster,
             "paired": study.shared_units,
-            "ties": list(map(span_name, ties)),
-            "outliers": [
-                [store.cohort.labels[row] for row in group.rows[own.suspects.flagged]]
-                for group, own in zip(groups, judgements, strict=True)
-            ],
-            "dependence": study.dependence,
+            "ties": list(map(span_name, self._ties)),
+            "outliers": outliers,
         }
-        facts = {**folder.record, "space": store.space.kind, "settings": record.settings}
-        verdicts = comparison_verdicts(folder.written("comparison.tsv"), facts)
-    for line in spoken(verdicts, with_effects=True):
-        note(line)
-    return Path(options.output)
+        columns = _columns(self._comparisons)
+        if self._options.permutations:
+            columns["places_differing"] = _differing(draft, self._comparisons, self._options.level)
+        caveats = _by_comparison(caveats, self._comparisons, sum(map(len, outliers)))
+        return Conclusion(caveats, study.dependence, "comparison.tsv", columns, [study.coding])
 
 
-def _bytes_needed(folder: OutputFolder, options: Compare) -> int:
+def _bytes_needed(draft: Draft, options: Compare) -> int:
     """The decompositions, and each map's terms: those kept, and those of the span in hand."""
     sizes = [1] * options.k + [len(span) for span in named_spans(options.subspace)]
-    return 8 * folder.store.sample.u.size * (5 + sum(sizes) + 4 * max(sizes))
+    return 8 * draft.store.sample.u.size * (5 + sum(sizes) + 4 * max(sizes))
 
 
 def _spans(study: Study, ties: list[range], options: Compare) -> list[range]:
@@ -107,67 +154,50 @@ def _judged(engine: Engine, group: Group, k: int, dependent: bool, options: Comp
     return judge(engine, group.sample, group.scheme, drawn.a, dependent)
 
 
-def _add_maps(
-    folder: OutputFolder, groups: Sequence[Group], found: Sequence[Comparison], options: Compare
-) -> Columns:
-    """Returns a column, if there were permutations: how many places differ in each comparison."""
-    source = DifferenceMaps(groups, [own.difference for own in found], options.level, folder.dtype)
-    spans = [own.difference.pair[0] for own in found]
-    names = [
-        f"span{span_name(span)}_{j + 1}" if len(span) > 1 else f"pc{span.stop}"
-        for span in spans
-        for j in range(len(span))
-    ]
-    null = sign_flips(folder, groups[1].places.stop, options.seed, options.permutations)
-    inference = Inference(_STEM, names, source, null, open_enhancement(folder, options), "_t")
-    job = inference.further(SUFFIXES).job(folder.store.sample.n)
-    folder.compute(replace(job, plan_bytes=source.nbytes), "Differences")
-    inference.add_adjusted_p(folder)
-    folder.add_mean(f"{_STEM}_background")
-    folder.maps[f"{_STEM}_mask"] = mask_map(folder.store.mask)
-    if not null:
-        return {}
-    rows = map(folder.maps[f"{_STEM}_fwe_corrp"].row, range(len(names)))
-    passed = (row >= options.level - 1e-7 for row in rows)  # it may be in single precision
-    counts = [np.any([next(passed) for _ in span], axis=0).sum() for span in spans]
-    each = zip(counts, found, strict=True)
-    return {"places_differing": [size if own.difference.errors else np.nan for size, own in each]}
+def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) -> list[float]:
+    """For each comparison that was tested, how many voxels pass in any of its maps."""
+    maps = draft.maps[f"{_STEM}_fwe_corrp"]
+    least = level - 1e-7  # the maps may be in single precision
+    passing = (maps.row(index) >= least for index in range(len(maps.columns)))
+    counts = []
+    for comparison in comparisons:
+        span, _ = comparison.difference.pair
+        count = np.any(list(islice(passing, len(span))), axis=0).sum()
+        counts.append(count if comparison.difference.errors else np.nan)
+    return counts
 
 
-def _columns(found: Sequence[Comparison]) -> Columns:
-    def interval(name: str, values: Array) -> Columns:
-        return dict(zip((name, f"{name}_lower", f"{name}_upper"), values.T, strict=True))
+def _columns(comparisons: Sequence[Comparison]) -> Columns:
+    def interval(name: str, values: list[Any]) -> Columns:
+        names = name, f"{name}_lower", f"{name}_upper"
+        return dict(zip(names, np.array(values).T, strict=True))
 
-    pairs = [own.difference.pair for own in found]
+    pairs = [each.difference.pair for each in comparisons]
     return {
-        "components": [span_name(own) for own, _ in pairs],
+        "components": [span_name(span) for span, _ in pairs],
         "matched_to": [span_name(partner) for _, partner in pairs],
-        "order_differs": [own != partner for own, partner in pairs],
-        "cosine": [own.raw_cosine for own in found],
-        **interval("cosine_corrected", np.array([own.cosine for own in found])),
-        "p": [own.p for own in found],
-        **interval("variance_ratio", np.array([own.ratio for own in found])),
-        "verdict": [own.verdict for own in found],
-        "reference_verdict": [own.stability[0] for own in found],
-        "other_verdict": [own.stability[1] for own in found],
+        "order_differs": [span != partner for span, partner in pairs],
+        "cosine": [each.raw_cosine for each in comparisons],
+        **interval("cosine_corrected", [each.cosine for each in comparisons]),
+        "p": [each.p for each in comparisons],
+        **interval("variance_ratio", [each.ratio for each in comparisons]),
+        "verdict": [each.verdict for each in comparisons],
+        "reference_verdict": [each.stability[0] for each in comparisons],
+        "other_verdict": [each.stability[1] for each in comparisons],
     }
 
 
-def _caveats(
-    folder: OutputFolder,
-    study: Study,
-    judgements: Sequence[Judgement],
-    found: Sequence[Comparison],
-    options: Compare,
-) -> list[str]:
-    scores = np.hstack([own.difference.scores(study.groups) for own in found])
-    given = study.scheme, study.table, [options.groups]
-    of_maps = iter(caveats_of(folder, f"{_STEM}_reference", scores, *given))
-    outlying = sum(int(own.suspects.flagged.sum()) for own in judgements)
-    doubt = f"with {counted(outlying, 'outlying image')}, the ratio of the variances may be far off"
-    caveats = []
-    for own in found:
-        clauses = [clause for _ in own.difference.pair[0] for clause in next(of_maps)]
-        clauses += [doubt] * bool(outlying and own.difference.errors)
-        caveats.append("; ".join(dict.fromkeys(clauses)))
-    return caveats
+def _by_comparison(
+    of_maps: list[list[Caveat]], comparisons: Sequence[Comparison], outliers: int
+) -> list[list[Caveat]]:
+    """A comparison has the caveats of all its maps, and one more if any image is outlying."""
+    remaining = iter(of_maps)
+    outlying = counted(outliers, "outlying image")
+    gathered = []
+    for comparison in comparisons:
+        span, _ = comparison.difference.pair
+        caveats = [caveat for of_map in islice(remaining, len(span)) for caveat in of_map]
+        if outliers and comparison.difference.errors:
+            caveats.append(Caveat(f"with {outlying}, the ratio of the variances may be far off"))
+        gathered.append(list(dict.fromkeys(caveats)))
+    return gathered

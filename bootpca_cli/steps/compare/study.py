@@ -11,11 +11,12 @@ from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.cohort.leaks import refuse_leaks
-from bootpca_cli.passes.cohort.levels import reference_level, sorted_levels
+from bootpca_cli.passes.cohort.levels import code_two_groups, sorted_levels
 from bootpca_cli.passes.cohort.tables import cohort_table
+from bootpca_cli.passes.inference.procedure import Coding, Dependence
 from bootpca_cli.passes.resampling.dependence import notice_dependence
 from bootpca_cli.passes.resampling.options import SchemeOptions
-from bootpca_cli.passes.resampling.schemes import build_scheme, require_complete, require_volumes
+from bootpca_cli.passes.resampling.schemes import build_scheme
 from bootpca_cli.passes.runs.columns import columns_in_names
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.comparison.groups import Group, split
@@ -26,12 +27,14 @@ from bootpca_cli.steps.options.compare import Compare
 
 @dataclass(frozen=True)
 class Study:
-    names: tuple[str, str]  # of the reference group and the other, as in every pair here
+    """The two groups. In every pair here, the reference group comes first."""
+
+    coding: Coding
     groups: tuple[Group, Group]
     scheme: Scheme  # of all the images
     table: Table
     cluster: str | None  # the column, whether given or guessed
-    dependence: str  # what was noticed of it, if anything
+    dependence: Dependence | None
 
     @property
     def shared_units(self) -> int:
@@ -39,9 +42,10 @@ class Study:
 
 
 def open_study(store: Store, options: Compare) -> Study:
-    _refuse_uncalibrated(store)
+    """Split the cohort into its two groups, and find the people who are in both."""
     table = cohort_table(store.cohort, options, "--groups")
-    names, is_other = _two_groups(store, table, options)
+    coding, is_other = _two_groups(store, table, options)
+    names = coding.zero, coding.one
     design = SchemeOptions(cluster=options.cluster, cluster_by_file=options.cluster_by_file)
     if not (design.cluster or design.cluster_by_file or options.independent):
         design = replace(design, cluster=_pairing_column(store, table, is_other))
@@ -53,35 +57,21 @@ def open_study(store: Store, options: Compare) -> Study:
     if store.preparation.unit_variance:
         note("The voxels keep one scale, that of both groups together, so that their maps compare.")
     dependence = notice_dependence(store, scheme, options.independent, table, blocks=False)
-    return Study(names, (reference, other), scheme, table, design.cluster, dependence)
+    return Study(coding, (reference, other), scheme, table, design.cluster, dependence)
 
 
-def _refuse_uncalibrated(store: Store) -> None:
-    require_volumes(store.cohort, store.path, "`compare`")
-    require_complete(store.sample, store.path, "`compare`")
-    if store.sample.room is not None:
-        raise BootpcaError(
-            f"{store.path}: holds fMRI runs that were cleaned, and `compare` is not calibrated for "
-            "the degrees of freedom that cleaning takes. Compare one map of each run or person."
-        )
-    if not store.sample.design.shape[1]:
-        raise BootpcaError(
-            f"{store.path}: was made with --no-centre, and the noise model of `compare` is for a "
-            "covariance. Run `bootpca svd` without it."
-        )
-
-
-def _two_groups(store: Store, table: Table, options: Compare) -> tuple[tuple[str, str], Array]:
+def _two_groups(store: Store, table: Table, options: Compare) -> tuple[Coding, Array]:
+    """The groups' coding, and whether each image is in the group that is not the reference."""
     column = table.find(options.groups)
     names, codes = sorted_levels(table, column, store.cohort.labels)
     if len(names) != 2:
+        remedy = " Keep two, with `bootpca svd --where`." if len(names) > 2 else ""
         raise BootpcaError(
             f"{table.source}: column '{table.names[column]}' has {listing(names)}, and `compare` "
-            "needs just two groups." + " Keep two, with `bootpca svd --where`." * (len(names) > 2)
+            f"needs just two groups.{remedy}"
         )
     refuse_leaks(store, {}, {table.names[column]: codes})
-    first = reference_level(table, column, names, options.reference)
-    return (names[first], names[1 - first]), codes != first
+    return code_two_groups(table, column, names, codes, options.reference)
 
 
 def _pairing_column(store: Store, table: Table, is_other: Array) -> str | None:

@@ -1,6 +1,5 @@
 """The `fixed-effects` step: ellipses for observations that are fixed and measured with noise."""
 
-import json
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -14,7 +13,7 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.mapping.columns import Columns, component_names
-from bootpca_cli.passes.mapping.folder import OutputFolder, output_folder
+from bootpca_cli.passes.mapping.draft import Draft, folder_draft
 from bootpca_cli.passes.mapping.jobs import MapJob
 from bootpca_cli.passes.reading.prepared import PreparedData
 from bootpca_cli.passes.recording import recorded_step
@@ -43,14 +42,14 @@ def fixed_effects(options: FixedEffects, record: Record) -> Path:
     k, method, debias, level = options.k, options.method, options.debias, options.level
     replicates, seed, dimensions = options.replicates, options.seed, options.dimensions
     store = svd_file.load(Path(options.svd))
-    model, table = _model(store, k, debias), store.space.kind == "table"
+    model, table = _model(store, k, debias), store.space.is_table
     if max(dimensions) > max(k, 2):
         raise UsageError(
             f"--dimensions {dimensions[0]},{dimensions[1]} needs -k {max(dimensions)} or more."
         )
     methods.refuse_endless(model, method, store.path)
-    with output_folder(options, options.output, "fixed_effects", store, record) as folder:
-        engine, data = folder.engine, PreparedData.of(store)
+    with folder_draft(options, options.output, "fixed_effects", store, record) as draft:
+        engine, data = draft.engine, PreparedData.of(store)
         if method == "asymptotic":
             areas = Areas("first-order covariances in closed form", model.score_covariances())
         elif method == "bootstrap":
@@ -59,22 +58,22 @@ def fixed_effects(options: FixedEffects, record: Record) -> Path:
             areas = methods.jackknife(engine, data, model, exact=method == "jackknife")
         centres, areas = _centred(model, areas, method, debias)
         columns = _ellipse_columns("score", centres, areas.observations, model.row_leverage)
-        folder.table("ellipses.tsv", {"image": store.cohort.labels, **columns})
+        draft.table("ellipses.tsv", {"image": store.cohort.labels, **columns})
         if table:
-            _variable_tables(folder, model, areas, data.load())
+            _variable_tables(draft, model, areas, data.load())
         elif options.maps or options.residuals:
-            _variable_maps(folder, model, options.residuals)
-        folder.record = _diagnostics(folder, model) | {
+            _variable_maps(draft, model, options.residuals)
+        draft.facts = _diagnostics(draft, model) | {
             "k": k,
             "route": areas.route,
             "variables_method": method if table and areas.variables is not None else "asymptotic",
             "unconverged_cells": areas.unconverged,
         }
-        variables = folder.written("variables.tsv") if table else None
+        variables = draft.written("variables.tsv") if table else None
         for name, figure in ellipse_maps(
-            folder.written("ellipses.tsv"), variables, k, level, (dimensions[0], dimensions[1])
+            draft.written("ellipses.tsv"), variables, k, level, (dimensions[0], dimensions[1])
         ).items():
-            save(figure, folder.staging.path(f"{name}.png"))
+            save(figure, draft.staging.path(f"{name}.png"))
     return Path(options.output)
 
 
@@ -125,24 +124,22 @@ def _ellipse_columns(name: str, centres: Array, covariances: Array, leverage: Ar
     return columns | {"leverage": leverage}
 
 
-def _variable_tables(
-    folder: OutputFolder, model: FixedEffectsModel, areas: Areas, values: Array
-) -> None:
-    store, loadings = folder.store, model.loadings(values)
-    names = np.array(json.loads(store.space.detail))[store.mask].tolist()
+def _variable_tables(draft: Draft, model: FixedEffectsModel, areas: Areas, values: Array) -> None:
+    store, loadings = draft.store, model.loadings(values)
+    names = np.array(store.space.variables)[store.mask].tolist()
     covariances = (
         model.variable_covariances(loadings) if areas.variables is None else areas.variables
     )
     leverage = np.sum(loadings**2, axis=1)
     columns = _ellipse_columns("coordinate", loadings * model.d, covariances, leverage)
-    folder.table("variables.tsv", {"variable": names, **columns})
+    draft.table("variables.tsv", {"variable": names, **columns})
     key = "observation" if "image" in names else "image"
     for name, cells in (
         ("leverages", 1 - model.residuals(values)[1]),
         ("corrected_residuals", model.corrected_residuals(values)),
     ):
         by_variable = dict(zip(names, cells.T, strict=True))
-        folder.table(f"{name}.tsv", {key: store.cohort.labels, **by_variable})
+        draft.table(f"{name}.tsv", {key: store.cohort.labels, **by_variable})
 
 
 def _tile_maps(
@@ -161,18 +158,18 @@ def _tile_maps(
     )
 
 
-def _variable_maps(folder: OutputFolder, model: FixedEffectsModel, with_residuals: bool) -> None:
+def _variable_maps(draft: Draft, model: FixedEffectsModel, with_residuals: bool) -> None:
     names = component_names(model.k)
     layout = {"variables": names, "variables_se": names, "variables_leverage": ["leverage"]}
-    layout |= {"corrected_residuals": folder.store.cohort.labels} if with_residuals else {}
-    folder.compute(MapJob(_tile_maps, (model, with_residuals), layout), "Variable maps")
-    folder.add_mean("variables_background")
+    layout |= {"corrected_residuals": draft.store.cohort.labels} if with_residuals else {}
+    draft.compute(MapJob(_tile_maps, (model, with_residuals), layout), "Variable maps")
+    draft.add_mean("variables_background")
 
 
-def _diagnostics(folder: OutputFolder, model: FixedEffectsModel) -> dict[str, Any]:
+def _diagnostics(draft: Draft, model: FixedEffectsModel) -> dict[str, Any]:
     errors, noise = cross_validation(model.sample), NoiseCheck.of(model)
     suggested = suggested_dimensions(errors)
-    folder.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})
+    draft.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})
     note(
         f"Noise SD {np.sqrt(model.variance):.4g}. Generalised cross-validation suggests -k "
         f"{suggested}."

@@ -8,6 +8,7 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.passes.cohort.options import TableOption
+from bootpca_cli.passes.inference.procedure import fewest_permutations
 from bootpca_cli.passes.mapping.options import ImageOptions, TfceOptions
 from bootpca_cli.passes.options import (
     FolderName,
@@ -73,7 +74,7 @@ class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, StepOpt
         limits.check_level(self.level)
         limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)
         refuse(
-            0 < self.permutations < self.level / (1 - self.level) - 1e-9,
+            0 < self.permutations < fewest_permutations(self.level),
             f"With --permutations {self.permutations}, no place could pass. Try 1000.",
         )
         refuse(self.tfce and not self.permutations, "--tfce needs some --permutations.")

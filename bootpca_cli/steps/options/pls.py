@@ -10,7 +10,7 @@ from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.passes.mapping.options import ImageOptions, PatternOptions
 from bootpca_cli.passes.options import FolderName, SvdFile, components_flag
 from bootpca_cli.passes.resampling.options import DrawOptions, SchemeOptions
-from bootpca_cli.paths import PathLike
+from bootpca_cli.paths import Input
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, StepOptions)
         Flag("Conditions of the same people, whom --cluster names.", "COLUMN"),
     ] = None
     contrasts: Annotated[
-        PathLike | None,
+        Input | None,
         Flag(
             "Use these weights, and no SVD: a column for each contrast, and a row for each group, "
             "condition and behaviour.",

@@ -10,7 +10,7 @@ from bootpca_cli.declaration import Argument, Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
 from bootpca_cli.passes.mapping.options import MeshOption
 from bootpca_cli.passes.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
-from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.paths import Images, Input, PathLike
 
 _CUT = re.compile(r"([xyzXYZ] *= *)?[-+]?(\d{1,6}\.?\d*|\.\d+)")
 _MOST_CUTS = 36
@@ -21,7 +21,7 @@ class FigureOptions(MeshOption):
     SECTION = "Figures"
 
     background: Annotated[
-        PathLike | None,
+        Input | None,
         Flag(
             "Draw slices over this image. Default: the MNI template for images in MNI space, else "
             "the mean.",

@@ -1,6 +1,7 @@
 """The `pls` step: partial least squares, from the same svd.h5 as the principal components."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +13,26 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import pattern_file, svd_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.contrasts import row_names
-from bootpca_cli.messages import note
-from bootpca_cli.passes.mapping.adjusted import Inference, sign_flips
-from bootpca_cli.passes.mapping.caveats import NEIGHBOURS_IN_TIME, caveats_of
-from bootpca_cli.passes.mapping.folder import OutputFolder, output_folder
-from bootpca_cli.passes.mapping.loading_maps import interval_request, map_job
-from bootpca_cli.passes.mapping.neighbourhood import open_enhancement
+from bootpca_cli.passes.inference.analysis import (
+    Analysis,
+    Conclusion,
+    MapFamily,
+    Needs,
+    NoiseCorrected,
+    Replicated,
+    Scores,
+    SignFlips,
+)
+from bootpca_cli.passes.inference.caveats import NEIGHBOURS_IN_TIME
+from bootpca_cli.passes.inference.driver import infer
+from bootpca_cli.passes.inference.procedure import Caveat
+from bootpca_cli.passes.mapping.draft import Draft, folder_draft
+from bootpca_cli.passes.mapping.loading_maps import interval_request
 from bootpca_cli.passes.recording import recorded_step
 from bootpca_cli.passes.resampling.judging import for_inference
-from bootpca_cli.passes.resampling.permuting import can_reject, p_values
-from bootpca_cli.passes.resampling.schemes import resamples_of, warn_of_few_replicates
-from bootpca_cli.report.words.latent_verdicts import latent_verdicts
-from bootpca_cli.report.words.verdicts import spoken
-from bootpca_cli.stats.bootstrap.pointwise import ReplicateWeights
+from bootpca_cli.passes.resampling.permuting import p_values
+from bootpca_cli.passes.resampling.schemes import resamples_of
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws, indicators
 from bootpca_cli.stats.corrected.latent_influence import Influence
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
@@ -44,65 +52,103 @@ _DEFAULT_K = 5
 @recorded_step(Pls)
 def pls(options: Pls, record: Record) -> Path:
     """Write the saliences with their intervals, and test and validate each latent variable."""
-    store, output = svd_file.load(Path(options.svd)), Path(options.output)
-    with output_folder(options, output, "pls", store, record) as folder:
-        engine, study = folder.engine, open_study(store, options)
-        enhancement = open_enhancement(folder, options)
-        problem, rescaled = _problem(folder, study, options)
+    store = svd_file.load(Path(options.svd))
+    output = Path(options.output)
+    with folder_draft(options, output, "pls", store, record) as draft:
+        infer(Saliences(options), draft, options)
+    say_verdicts(output, "pls")
+    return output
+
+
+class Saliences(Analysis):
+    """The maps of the latent variables that relate the images to behaviours or to a design."""
+
+    NEEDS = Needs(volumes=True, every_component=True)
+    HAS_TEST = True
+
+    def __init__(self, options: Pls) -> None:
+        self._options = options
+
+    def fit(self, draft: Draft, permutations: int) -> MapFamily:
+        options, engine = self._options, draft.engine
+        study = open_study(draft.store, options)
+        problem, rescaling = _problem(draft, study, options)
         latent = _latent(problem, study, options)
         counts = count_draws(resamples_of(study.resampling, options, latent.k), study.sample.n)
         replicates = solve(engine, problem, latent, counts)
         replicates = usable(replicates, problem, row_names(study.row_labels))
-        warn_of_few_replicates(len(replicates.counts), options.level)
+
         inferred = _with_design(problem, for_inference(study.sample).design)
         hypotheses = Hypotheses.of(inferred, study.scheme)
-        p = _p_values(engine, hypotheses, study, latent.k, options)
-        moves = Influence.of(inferred, study.scheme, rescaled, store.sample.p)
-        fixed, inference = study.contrasts is not None, None
-        corrected = CorrectedSaliences.of(moves, latent, fixed, study.scheme, options.level)
-        if "corrected" in options.intervals:
-            null = sign_flips(folder, corrected.unit_count, options.seed, options.permutations)
-            inference = Inference("salience", _names(latent), corrected, null, enhancement)
-        replicates = _add_saliences(folder, problem, study, latent, replicates, inference, options)
-        folder.add_mean("salience_background")
-
-        validated, own = _as_tested(hypotheses, options)
-        tables = Tables(study, problem, validated, latent, replicates, options.level, options.seed)
-        columns = tables.latent_variables(p, corrected, bool(inference))
-        studied = [options.groups, options.conditions]
-        if study.dependence:
-            columns["verdict"] = ["dependent"] * latent.k
-        found = caveats_of(
-            folder, "salience", tables.brain_scores, study.scheme, study.table, studied
+        self._p = _p_values(engine, hypotheses, study, latent.k, permutations, options.seed)
+        influence = Influence.of(inferred, study.scheme, rescaling, draft.store.sample.p)
+        has_contrasts = study.contrasts is not None
+        self._corrected = CorrectedSaliences.of(
+            influence, latent, has_contrasts, study.scheme, options.level
         )
-        folder.table("latent.tsv", columns | {"caveats": ["; ".join(each + own) for each in found]})
-        folder.table("weights.tsv", tables.weights())
-        folder.table("latent_scores.tsv", tables.scores(store.cohort.labels))
-        folder.record = {
+
+        names = [f"lv{j + 1}" for j in range(latent.k)]
+        request = interval_request(options, double=draft.dtype is np.float64)
+        maps = None
+        if options.correlation and isinstance(study.model, Behavioural):
+            # Correlations leave the sample's span, so only a pass of their own finds each M M'.
+            products = correlation.add_maps(
+                draft, study.model, latent, replicates.counts, study.resampling, request, names
+            )
+            replicates = replace(replicates, products=products)
+        else:
+            jackknife = partial(_jackknife_influence, engine, problem, latent, study)
+            maps = Replicated(
+                study.sample, latent.saliences, replicates.saliences, request, jackknife
+            )
+        corrected = None
+        if "corrected" in options.intervals:
+            null = SignFlips(self._corrected.unit_count, options.seed)
+            corrected = NoiseCorrected(self._corrected, null)
+
+        validated, self._caveats = _as_tested(hypotheses, options)
+        self._tables = Tables(
+            study, problem, validated, latent, replicates, options.level, options.seed
+        )
+        return MapFamily("salience", names, len(replicates.counts), maps, corrected)
+
+    def scores(self) -> Scores:
+        study = self._tables.study
+        studied = [self._options.groups, self._options.conditions]
+        return Scores("salience", self._tables.brain_scores, study.scheme, study.table, studied)
+
+    def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
+        options, tables = self._options, self._tables
+        study, latent = tables.study, tables.latent
+        pattern = _pattern(draft, study, latent, tables.replicates, options)
+        draft.file("pls.npz", lambda path: pattern_file.save(path, pattern, Path(options.output)))
+        draft.table("weights.tsv", tables.weights())
+        draft.table("latent_scores.tsv", tables.scores(draft.store.cohort.labels))
+        draft.facts |= {
             "k": latent.k,
-            "replicates": len(replicates.counts),
+            "replicates": len(tables.replicates.counts),
             "kind": "behavioural" if options.behaviour else "task",
             "centring": study.centring,
             "groups_kept": bool(options.groups) and study.resampling is not study.scheme,
             "clusters": len(study.scheme.cluster_members),
-            "dependence": study.dependence,
         }
-        verdicts = latent_verdicts(folder.written("latent.tsv"), record.settings, study.dependence)
-    for line in spoken(verdicts, with_effects=True):
-        note(line)
-    return output
+        columns = tables.latent_variables(
+            self._p, self._corrected, mapped="corrected" in options.intervals
+        )
+        if study.dependence:
+            columns["verdict"] = ["dependent"] * latent.k
+        caveats = [of_map + self._caveats for of_map in caveats]
+        return Conclusion(caveats, study.dependence, "latent.tsv", columns, study.codings)
 
 
-def _problem(folder: OutputFolder, study: Study, options: Pls) -> tuple[Problem, Array | None]:
-    model, contrasts = study.model, study.contrasts
-    if options.correlation and isinstance(model, Behavioural):
-        return correlation.standardised_problem(folder.engine, folder.store, model, contrasts)
+def _problem(draft: Draft, study: Study, options: Pls) -> tuple[Problem, Array | None]:
+    """The problem in the sample's coordinates, and with --correlation its terms of rescaling."""
+    if options.correlation and isinstance(study.model, Behavioural):
+        return correlation.standardised_problem(
+            draft.engine, draft.store, study.model, study.contrasts
+        )
     scores = study.sample.scores()
-    return Problem(model, scores, scores, contrasts), None
-
-
-def _names(latent: Latent) -> list[str]:
-    return [f"lv{j + 1}" for j in range(latent.k)]
+    return Problem(study.model, scores, scores, study.contrasts), None
 
 
 def _latent(problem: Problem, study: Study, options: Pls) -> Latent:
@@ -124,63 +170,46 @@ def _with_design(problem: Problem, design: Array) -> Problem:
     return replace(problem, model=replace(problem.model, design=design))
 
 
-def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[str]]:
-    """The problem for the held-out figures, with the test's strata fitted; and their caveats."""
+def _jackknife_influence(engine: Engine, problem: Problem, latent: Latent, study: Study) -> Array:
+    left_out = solve(engine, problem, latent, study.resampling.jackknife_counts())
+    return study.resampling.influence(left_out.saliences)
+
+
+def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[Caveat]]:
+    """The problem for the held-out figures, with the test's strata fitted, and their caveats."""
     problem, strata = hypotheses.problem, hypotheses.scheme.strata
     if not (options.strata and np.ptp(strata)):
-        return problem, [NEIGHBOURS_IN_TIME] * bool(options.block_length)
-    caveat = (
+        return problem, [NEIGHBOURS_IN_TIME] if options.block_length else []
+    design = column_basis(np.hstack([problem.model.design, indicators(strata)]))
+    if np.allclose(hypotheses.weights, sample_weights(problem.model)):
+        return _with_design(problem, design), []
+    caveat = Caveat(
         f"its map includes differences between the strata of {options.strata}, unlike its p value "
-        "and held-out figures (make that a covariate of `svd`)"
+        "and held-out figures",
+        advice="make that a covariate of `svd`",
     )
-    alike = np.allclose(hypotheses.weights, sample_weights(problem.model))
-    wider = column_basis(np.hstack([problem.model.design, indicators(strata)]))
-    return _with_design(problem, wider), [caveat] * (not alike)
+    return _with_design(problem, design), [caveat]
 
 
-def _p_values(engine: Engine, hypotheses: Hypotheses, study: Study, k: int, options: Pls) -> Array:
-    if not can_reject(options.permutations, options.level):
+def _p_values(
+    engine: Engine, hypotheses: Hypotheses, study: Study, k: int, permutations: int, seed: int
+) -> Array:
+    if not permutations:
         return np.full(k, np.nan)
-    count = options.permutations
-    engine.require(16 * count * study.sample.n, f"Holding {count:,} permutations")
-    drawn = hypotheses.rearrangements(study.conditions, count, options.seed)
+    engine.require(16 * permutations * study.sample.n, f"Holding {permutations:,} permutations")
+    drawn = hypotheses.rearrangements(study.conditions, permutations, seed)
     return hypotheses.combined(p_values(engine, hypotheses.tests(k), drawn))
 
 
-def _add_saliences(
-    folder: OutputFolder,
-    problem: Problem,
-    study: Study,
-    latent: Latent,
-    replicates: Replicates,
-    inference: Inference | None,
-    options: Pls,
-) -> Replicates:
-    """Add the maps and pls.npz. With --correlation, only this pass finds the replicates' M M'."""
-    sample, model, scheme = study.sample, study.model, study.resampling
-    request = interval_request(options, folder.dtype is np.float64)
-    names, own, further = _names(latent), {}, [inference.further()] if inference else []
+def _pattern(
+    draft: Draft, study: Study, latent: Latent, replicates: Replicates, options: Pls
+) -> Pattern:
+    """What `project` needs to score new images, for the sample and then for each replicate."""
+    counts = np.vstack([np.ones(study.sample.n, np.int32), replicates.counts])
     coordinates = np.concatenate([latent.saliences[None], replicates.saliences])
-    if options.correlation and isinstance(model, Behavioural):
-        counts = replicates.counts
-        products = correlation.add_maps(folder, model, latent, counts, scheme, request, names)
-        replicates, coordinates = replace(replicates, products=products), coordinates[:, :0]
-        own = {"behaviours": model.behaviours, "cells": model.cells, "rotation": latent.rotation}
-        for each in further:
-            folder.compute(each.job(sample.n), "Corrected maps")
-    else:
-        influence = None
-        if "bca" in options.intervals:
-            left_out = solve(folder.engine, problem, latent, scheme.jackknife_counts())
-            influence = scheme.influence(left_out.saliences)
-        plan = ReplicateWeights.of(
-            sample, latent.saliences, replicates.saliences, request, influence
-        )
-        folder.compute(map_job(sample, "salience", names, plan, further), "Voxel summaries")
-    if inference:
-        inference.add_adjusted_p(folder)
-    counts = np.vstack([np.ones(sample.n, np.int32), replicates.counts])
-    by_run = bool(scheme.block_length)
-    pattern = Pattern("pls", folder.store, sample, by_run, counts, coordinates, own)
-    pattern_file.save(folder.staging.path("pls.npz"), pattern, Path(options.output))
-    return replicates
+    extras = {}
+    if options.correlation and isinstance(model := study.model, Behavioural):
+        coordinates = coordinates[:, :0]  # such maps have none, and are made again from these
+        extras = {"behaviours": model.behaviours, "cells": model.cells, "rotation": latent.rotation}
+    by_run = bool(study.resampling.block_length)
+    return Pattern("pls", draft.store, study.sample, by_run, counts, coordinates, extras)

@@ -9,7 +9,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.reading.prepared import TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.bootstrap.pointwise import Request
 from bootpca_cli.stats.bootstrap.resampling import Scheme
@@ -68,7 +68,7 @@ def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array]:
 
 
 def add_maps(
-    folder: OutputFolder,
+    draft: Draft,
     model: Behavioural,
     latent: Latent,
     counts: Array,
@@ -77,24 +77,24 @@ def add_maps(
     names: Sequence[str],
 ) -> Array:
     """Add the saliences' maps to the folder, and return each replicate's M M' (B, m, m)."""
-    data = PreparedData.of(folder.store)
+    data = PreparedData.of(draft.store)
     layout = {"salience" + end: names for end in request.suffixes}
-    folder.check_free(layout)
+    draft.check_free(layout)
     jackknife = [scheme.jackknife_counts()] if "bca" in request.intervals else []
     within_range = latent.singular_values.min() > _FLOAT32_RANGE * np.sqrt(latent.total)
     single = within_range and not (request.double or jackknife)
     correlations = Correlations.of(model, np.vstack([np.ones(data.n), counts, *jackknife]), single)
     rotation = latent.rotation.astype(correlations.dtype)
     plan = _Plan(data.reader, correlations, len(counts), rotation, request, scheme)
-    scratch = folder.scratch_rows("saliences", len(layout) * latent.k, folder.dtype)
+    scratch = draft.scratch_rows("saliences", len(layout) * latent.k, draft.dtype)
     products = np.zeros((len(counts), model.width, model.width))
     each = data.task_bytes + correlations.working_bytes + 2 * products.nbytes
     each += 16 * scratch.rows * data.reader.matrix.width
-    parts = folder.engine.map(
+    parts = draft.engine.map(
         _chunk_maps, plan, data.chunks, "Voxel summaries", each, correlations.nbytes
     )
     for (maps, part), chunk in zip(parts, data.chunks, strict=True):
         scratch.write_rows(0, maps, chunk.span.start)
         products += part
-    folder.add_rows(scratch, layout)
+    draft.add_rows(scratch, layout)
     return products

@@ -1,7 +1,6 @@
 """From the table and the options to a model, and a way to resample it."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -18,14 +17,14 @@ from bootpca_cli.passes.cohort.doubtful_columns import screen_numbers
 from bootpca_cli.passes.cohort.leaks import refuse_leaks
 from bootpca_cli.passes.cohort.levels import sorted_levels
 from bootpca_cli.passes.cohort.tables import cohort_table, declared
+from bootpca_cli.passes.inference.procedure import Coding, Dependence
 from bootpca_cli.passes.resampling.dependence import notice_dependence
 from bootpca_cli.passes.resampling.options import SchemeOptions
 from bootpca_cli.passes.resampling.schemes import (
     build_scheme,
-    require_complete,
-    require_volumes,
     resampled_sample,
 )
+from bootpca_cli.paths import readable
 from bootpca_cli.stats.bootstrap.resampling import Scheme, members
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.pls.models import Behavioural, Model, Task, centring_matrix, sample_weights
@@ -78,12 +77,11 @@ class Study:
     contrast_names: list[str]
     contrasts: Array | None  # (m, contrasts), each of length 1
     table: Table
-    dependence: str  # what was noticed of it, if anything
+    dependence: Dependence | None
+    codings: list[Coding]  # of the behaviours that are two groups
 
 
 def open_study(store: Store, options: Pls) -> Study:
-    require_volumes(store.cohort, store.path, "`pls`")
-    require_complete(store.sample, store.path, "`pls`")
     images = store.cohort.labels
     flag = "--behaviour" if options.behaviour else "--groups" if options.groups else "--conditions"
     table = cohort_table(store.cohort, options, flag)
@@ -99,7 +97,7 @@ def open_study(store: Store, options: Pls) -> Study:
     _check_sizes(table, cells, scheme, bool(options.behaviour))
     rows, centring = dict(cells.labels), None
     columns = named_columns(table, options.behaviour)
-    behaviours = _behaviours(table, columns, images)
+    behaviours, codings = _behaviours(table, columns, images)
     measured = [table.names[column] for column in columns]
     factors = {name: table.codes(name, images) for name in _factors(options).values() if name}
     refuse_leaks(store, dict(zip(measured, behaviours, strict=True)), factors)
@@ -129,21 +127,36 @@ def open_study(store: Store, options: Pls) -> Study:
         contrasts,
         table,
         dependence,
+        codings,
     )
 
 
-def _behaviours(table: Table, columns: list[int], images: list[str]) -> list[Array]:
-    values, coded = [], []
+def _behaviours(
+    table: Table, columns: list[int], images: list[str]
+) -> tuple[list[Array], list[Coding]]:
+    """Each behaviour's values, and the coding of those that are two groups.
+
+    The first group in order is 0, even where `regress` would take the other as its reference: that
+    would turn the sign of results that people have published.
+    """
+    values = []
+    codings = []
     for column in columns:
+        heading = table.names[column]
         names, codes = sorted_levels(table, column, images)
-        if len(names) != 2 or table.numeric_share(column):
-            values.append(table.numbers(column, images))
-        else:
+        if len(names) == 2 and not table.numeric_share(column):
             values.append(codes.astype(float))
-            coded.append(f"{table.names[column]}: {names[0]} is 0, and {names[1]} is 1")
-    if coded:
-        note(f"Behaviour {listing(coded, 5)}.")
-    return values
+            codings.append(Coding(heading, *names))
+            continue
+        values.append(table.numbers(column, images))
+        if heading in table.categorical:
+            warn(
+                f"{table.source}: behaviour '{heading}' holds categories, and is taken as amounts. "
+                "To compare the categories, give it as --groups."
+            )
+    if codings:
+        note(f"Behaviour {listing(codings, 5)}.")
+    return values, codings
 
 
 def _person_column(table: Table, conditions: str) -> str:
@@ -229,7 +242,7 @@ def _task(table: Table, cells: _Cells, sample: Sample, centring: str | None) -> 
 
 
 def _contrasts(options: Pls, rows: dict[str, list[str]]) -> tuple[list[str], Array]:
-    path = Path(options.contrasts or "")
+    path = readable(options.contrasts or "")
     sources = {kind: column for kind, column in _factors(options).items() if column}
     names, given = read_contrasts(path, rows, sources)
     weights = given if options.behaviour else given - given.mean(axis=0)

@@ -44,7 +44,7 @@ def project(options: Project, record: Record) -> Path:
         engine.require(bytes_for(sample, len(design)), f"Projecting {len(design):,} images")
         stored = store_new(engine, staging, store, chosen)
         new = NewImages(*stored, design, sample, store.preparation)
-        data, ranged = PreparedData.of(store), store.space.kind == "table" and has_ranges(sample)
+        data, ranged = PreparedData.of(store), store.space.is_table and has_ranges(sample)
         scoring = Scoring(engine, data, sample, new, design, runs, options.level, ranged)
         if not isinstance(made, Pattern):
             columns = scoring.components(made)

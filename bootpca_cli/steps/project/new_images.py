@@ -1,6 +1,5 @@
 """Reads new images, and prepares them as the sample was."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -85,7 +84,7 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     settings, images = store.provenance["settings"], options.images
     needed = [coding["name"] for coding in store.cohort.covariates]
     needed += [settings["runs"]] * bool(settings["runs"] and (settings["centre_runs"] or blocks))
-    variables = json.loads(store.space.detail) if store.space.kind == "table" else []
+    variables = store.space.variables if store.space.is_table else []
     said = Declared(settings.get("missing", ()), settings.get("numeric", ()))
     said = said.about([*needed, *variables] if options.table or variables else [])
     options = replace(
@@ -98,7 +97,7 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     needed += [settings["runs"]] * bool(
         runs and settings["runs"] and settings["runs"] not in needed
     )
-    if store.space.kind != "table":
+    if not store.space.is_table:
         chosen = choose_images(
             images, options.image_list, options, needed, store.reference, runs=runs
         )
@@ -149,7 +148,7 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
 
 
 def _variables(store: Store) -> Wanted:
-    variables, settings = json.loads(store.space.detail), store.provenance["settings"]
+    variables, settings = store.space.variables, store.provenance["settings"]
     if store.cohort.table and not (settings["table"] or store.cohort.series):
         return Wanted(variables, len(store.cohort.table.names))
     whole = variables[-1].isdecimal() and not (

@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.passes.mapping.columns import (
     Columns,
@@ -86,9 +86,9 @@ class Scoring:
         numbers, count = scores.stacked[0].size, images or len(self.design)
         return dict(columns_by_image(self.engine, columns, count, numbers, held))
 
-    def components(self, analysis: Analysis) -> Columns:
-        replicates, reduction = analysis.replicates, self.new.reduction
-        scores = ReplicateScores.of(analysis.sample, replicates.a, replicates.counts)
+    def components(self, boot: Bootstrapped) -> Columns:
+        replicates, reduction = boot.replicates, self.new.reduction
+        scores = ReplicateScores.of(boot.sample, replicates.a, replicates.counts)
         own = self.coordinates[:, : replicates.k]
         own = reduction.expanded(own) if reduction else own
 

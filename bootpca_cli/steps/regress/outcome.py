@@ -1,19 +1,19 @@
 """Reads the outcome of `regress`: numbers, or two groups."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, listing
-from bootpca_cli.io.store import boot_file
+from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.cohort.doubtful_columns import screen_numbers
 from bootpca_cli.passes.cohort.leaks import refuse_leaks
-from bootpca_cli.passes.cohort.levels import reference_level, sorted_levels
+from bootpca_cli.passes.cohort.levels import code_two_groups, sorted_levels
 from bootpca_cli.passes.cohort.tables import declared
+from bootpca_cli.passes.inference.procedure import Coding
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.steps.options.regress import Regress
 
@@ -22,11 +22,20 @@ _SMALL_GROUP = 10
 
 @dataclass(frozen=True)
 class Outcome:
+    """What is predicted."""
+
     values: Array  # (n,); with groups, 0 for the reference and 1 for the other
-    groups: tuple[str, ...] = ()  # the reference's name, then the other's
+    coding: Coding | None = None  # of the two groups
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The reference group's name, then the other's. Empty for an outcome of numbers."""
+        return (self.coding.zero, self.coding.one) if self.coding else ()
 
 
-def read_outcome(table: Table, labels: list[str], design: Array, options: Regress) -> Outcome:
+def read_outcome(table: Table, store: Store, design: Array, options: Regress) -> Outcome:
+    """Read the outcome's column, and refuse one that the design or the variables already hold."""
+    labels = store.cohort.labels
     column = table.find(options.outcome)
     numeric = table.numeric_share(column) >= 0.5 or column in declared(options).settled(table)
     if numeric and not options.logistic:
@@ -48,7 +57,7 @@ def read_outcome(table: Table, labels: list[str], design: Array, options: Regres
             "so there is nothing to predict."
         )
     name = table.names[column]
-    refuse_leaks(boot_file.load(Path(options.boot), options.svd).store, {name: y}, {})
+    refuse_leaks(store, {name: y}, {})
     screen_numbers(table.source, "outcome", [name], y[:, None], declared(options))
     return outcome
 
@@ -61,11 +70,11 @@ def _two_groups(table: Table, column: int, labels: list[str], reference: str | N
             f"{where} has {listing(names)}, and a logistic pattern needs just two groups."
             + " Keep two, or compare them all with `bootpca pls --groups`." * (len(names) > 2)
         )
-    first = reference_level(table, column, names, reference)
-    note(f"The pattern is of {names[1 - first]}, against the reference group {names[first]}.")
+    coding, is_other = code_two_groups(table, column, names, codes, reference)
+    note(f"The pattern is of {coding.one}, against the reference group {coding.zero}.")
     for name, size in zip(names, np.bincount(codes), strict=True):
         if size < 2:
             raise BootpcaError(f"{where} has one image of {name}. Each group needs two or more.")
         if size < _SMALL_GROUP:
             warn(f"Group {name} has only {size} images, so the pattern and its AUC are rough.")
-    return Outcome((codes != first).astype(float), (names[first], names[1 - first]))
+    return Outcome(is_other.astype(float), coding)

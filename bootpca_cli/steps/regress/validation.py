@@ -22,12 +22,12 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.resampling.judging import for_inference
-from bootpca_cli.passes.resampling.permuting import can_reject, p_values
+from bootpca_cli.passes.resampling.permuting import p_values
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.linalg import column_basis
@@ -36,52 +36,54 @@ from bootpca_cli.stats.regression.discrimination import Roc, z_scores
 from bootpca_cli.stats.regression.linear import Fits, OutOfBag, left_out_mean
 from bootpca_cli.stats.regression.logistic import probability
 from bootpca_cli.stats.regression.overall import Overall
-from bootpca_cli.steps.options.regress import Regress
 from bootpca_cli.steps.regress.outcome import Outcome
 
 
 def validate(
-    folder: OutputFolder,
-    analysis: Analysis,
+    draft: Draft,
+    boot: Bootstrapped,
     outcome: Outcome,
     own: Fits,
     drawn: Fits,
-    options: Regress,
-) -> None:
-    """Adds the test, the out-of-bag figures, and the verdict that follows from them."""
-    y, counts, level = outcome.values, analysis.replicates.counts, options.level
-    overall = Overall.of(for_inference(analysis.sample), analysis.replicates.k, y, analysis.scheme)
+    level: float,
+    permutations: int,
+) -> str:
+    """Add the test and the out-of-bag figures, and return the verdict that follows from them."""
+    y, counts = outcome.values, boot.replicates.counts
+    overall = Overall.of(for_inference(boot.sample), boot.replicates.k, y, boot.scheme)
     within = bool(np.ptp(overall.scheme.strata)) and not overall.scheme.block_length
     p = np.nan
-    if can_reject(count := options.permutations, level):
-        folder.engine.require(16 * count * len(y), f"Holding {count:,} permutations")
-        shuffled = overall.rearrangements(count, analysis.settings["seed"])
-        p = p_values(folder.engine, [overall.test], shuffled)[0]
-    folder.record |= {"overall_p": p, "overall_within_strata": within}
+    if permutations:
+        draft.engine.require(16 * permutations * len(y), f"Holding {permutations:,} permutations")
+        shuffled = overall.rearrangements(permutations, boot.settings["seed"])
+        p = p_values(draft.engine, [overall.test], shuffled)[0]
+    draft.facts |= {"overall_p": p, "overall_within_strata": within}
     judged = _as_probabilities(drawn) if outcome.groups else drawn
     if within:
-        strata = np.hstack([analysis.sample.design, indicators(overall.scheme.strata)])
+        strata = np.hstack([boot.sample.design, indicators(overall.scheme.strata)])
         judged = judged.allowing_for(column_basis(strata), counts, y)
     bag = OutOfBag.of(judged, counts, y)
-    _add_predictions(folder, analysis, outcome, own, judged, bag)
-    better = bag.gains_beyond_chance(Units.of(analysis.scheme), level)
+    _add_predictions(draft, boot, outcome, own, judged, bag)
+    better = bag.gains_beyond_chance(Units.of(boot.scheme), level)
     if outcome.groups:
-        _add_discrimination(folder, counts, outcome, own, judged if within else drawn, level)
-        better &= folder.record["out_of_bag_auc"] > folder.record["out_of_bag_baseline_auc"]
-    found = "noise" if p > 1 - level + 1e-12 else "predicts" if better else "associated"
-    found = "untested" if np.isnan(p) else found
-    folder.record["verdict"] = "dependent" if folder.record["dependence"] else found
+        _add_discrimination(draft, counts, outcome, own, judged if within else drawn, level)
+        better &= draft.facts["out_of_bag_auc"] > draft.facts["out_of_bag_baseline_auc"]
+    if not permutations:
+        return "untested"
+    if p > 1 - level + 1e-12:
+        return "noise"
+    return "predicts" if better else "associated"
 
 
 def _add_predictions(
-    folder: OutputFolder,
-    analysis: Analysis,
+    draft: Draft,
+    boot: Bootstrapped,
     outcome: Outcome,
     own: Fits,
     drawn: Fits,
     bag: OutOfBag,
 ) -> None:
-    y, counts, labels = outcome.values, analysis.replicates.counts, analysis.store.cohort.labels
+    y, counts, labels = outcome.values, boot.replicates.counts, boot.store.cohort.labels
     extra: Columns = {"expression": own.expressions[0]}
     if outcome.groups:
         reference = (y == 0)[None]
@@ -92,7 +94,7 @@ def _add_predictions(
         own = _as_probabilities(own)
     columns: Columns = {"image": labels, "outcome": y, "fitted": own.predictions[0]}
     columns |= {"out_of_bag": bag.prediction, "out_of_bag_replicates": bag.replicates}
-    folder.table("predictions.tsv", columns | extra)
+    draft.table("predictions.tsv", columns | extra)
     if unscored := [labels[row] for row in np.flatnonzero(bag.replicates == 0)]:
         warn(
             f"No out-of-bag prediction for {listing(unscored, 5)}: every replicate drew it, or "
@@ -100,7 +102,7 @@ def _add_predictions(
         )
     error, baseline = np.sqrt([bag.squared_error, bag.baseline_squared_error])
     unexplained = np.sum((y - own.predictions[0]) ** 2) / np.sum((y - own.baseline[0]) ** 2)
-    folder.record |= {
+    draft.facts |= {
         "r_squared": 1 - unexplained,
         "out_of_bag_rmse": error,
         "out_of_bag_baseline_rmse": baseline,
@@ -115,7 +117,7 @@ def _as_probabilities(fits: Fits) -> Fits:
 
 
 def _add_discrimination(
-    folder: OutputFolder, counts: Array, outcome: Outcome, own: Fits, drawn: Fits, level: float
+    draft: Draft, counts: Array, outcome: Outcome, own: Fits, drawn: Fits, level: float
 ) -> None:
     y, tails = outcome.values, [(1 - level) / 2, (1 + level) / 2]
     roc, without = (Roc.out_of_bag(each, counts, y) for each in (drawn.predictions, drawn.baseline))
@@ -130,12 +132,12 @@ def _add_discrimination(
             "true_positive_rate_lower": lower,
             "true_positive_rate_upper": upper,
         }
-        folder.table("roc.tsv", columns)
+        draft.table("roc.tsv", columns)
     else:
         warn("No replicate left out images of both groups, so there is no out-of-bag AUC.")
     names = ("auc", "auc_lower", "auc_upper", "baseline_auc")
-    folder.record |= {f"out_of_bag_{name}": value for name, value in zip(names, areas, strict=True)}
-    folder.record |= {
+    draft.facts |= {f"out_of_bag_{name}": value for name, value in zip(names, areas, strict=True)}
+    draft.facts |= {
         "groups": outcome.groups,
         "auc": discrimination.area(own.predictions[0], y),
         "separated": own.separated[0],

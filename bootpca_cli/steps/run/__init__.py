@@ -13,27 +13,24 @@ from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note, recording, warn
 from bootpca_cli.passes.cohort.opening import OpenedCohort, open_cohort
 from bootpca_cli.passes.decomposing.plan import SvdPlan
-from bootpca_cli.passes.mapping.neighbourhood import check_tfce
+from bootpca_cli.passes.inference.neighbourhood import check_tfce
 from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
 from bootpca_cli.passes.recording import recorded_step
 from bootpca_cli.passes.resampling.options import BootstrapOptions, SchemeOptions
 from bootpca_cli.passes.resampling.schemes import Resampling, draw_resamples
 from bootpca_cli.report.requirements import check_figures, check_slices
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.render import render
 from bootpca_cli.steps.run.progress import Progress
 from bootpca_cli.steps.run.rehearsal import check_maps
-from bootpca_cli.steps.summarize import check_design, verdicts, write_summary
+from bootpca_cli.steps.summarize import check_design, write_summary
 
 
 @recorded_step(Run)
 def run(options: Run, record: Record) -> Path:
     """Leave svd.h5, boot.h5, the summary and its figures in one folder. Returns its path."""
-    return analyse(options, record)
-
-
-def analyse(options: Run, record: Record) -> Path:
     folder, design = Path(options.output), SchemeOptions.of(options)
     reading, masking = design.reading(SvdOptions.of(options)), MaskOptions.of(options)
     _check_outputs(folder)
@@ -60,11 +57,11 @@ def analyse(options: Run, record: Record) -> Path:
             except UpToDate:
                 note("The summary is unchanged too.")
 
-        verdicts.say(folder)
+        say_verdicts(folder, "summary")
         if options.render:
             figures = asdict(FigureOptions.of(options))
             render(folder, if_changed=options.if_changed, memory=options.memory, **figures)
-        elif record.arrays is None:
+        else:
             note(f"The results are in {folder}. `bootpca render` draws their report.")
             _warn_of_leftovers(folder, store.content_id)
     return folder

@@ -14,7 +14,7 @@ from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import Passing, note, warn
 from bootpca_cli.passes.decomposing.plan import SvdPlan
@@ -60,15 +60,15 @@ class Progress:
         store = plan.carry_out(engine, voxels, self.staging, self._svd)
         return store.moved(self._keep("svd.h5").absolute())
 
-    def replicated(self, engine: Engine, store: Store, resampling: Resampling) -> Analysis:
+    def replicated(self, engine: Engine, store: Store, resampling: Resampling) -> Bootstrapped:
         with saving_indices(resampling, self.staging.record, self._svd, self._boot):
             record = plan_replicates(self.staging.record, store, resampling)
             for path in self._earlier(self._boot):
                 with suppress(BootpcaError):
                     if record.stands(hdf5.stored_record(path, "boot")):
-                        analysis = boot_file.load(path, store)
-                        record.reuse(analysis.provenance)
-                        return replace(analysis, path=self._taken(path))
+                        boot = boot_file.load(path, store)
+                        record.reuse(boot.provenance)
+                        return replace(boot, path=self._taken(path))
             replicate(engine, store, resampling, record, self.staging.path("boot.h5"), self._boot)
             return replace(boot_file.load(self._keep("boot.h5"), store), path=self._boot)
 

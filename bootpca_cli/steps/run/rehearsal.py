@@ -1,10 +1,8 @@
 """Tries the maps that only a late step will use, before the long read."""
 
-import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from bootpca_cli.errors import BootpcaError, raise_all
 from bootpca_cli.io.images.regrid import open_single
@@ -14,7 +12,7 @@ from bootpca_cli.messages import logger, recording
 from bootpca_cli.passes.cohort.opening import OpenedCohort
 from bootpca_cli.passes.mapping.atlas import open_atlas
 from bootpca_cli.passes.mapping.parcels import open_parcels, places_variables
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.report.requirements import check_figures, check_slices
 from bootpca_cli.steps.options.run import Run
 
@@ -27,7 +25,7 @@ def check_maps(opened: OpenedCohort, options: Run) -> None:
             open_atlas(options.atlas, options.atlas_names, reference, options.resample_atlas)
     elif options.atlas:
         with _trying(problems):
-            variables = json.loads(opened.space.detail)
+            variables = opened.space.variables
             space = open_parcels(options.atlas, options.atlas_names, variables).space
             if options.render:
                 check_figures(space, (), mesh=options.mesh, colour_by=None)
@@ -52,8 +50,8 @@ def check_maps(opened: OpenedCohort, options: Run) -> None:
 
 
 def _count_maps(opened: OpenedCohort, images: Images) -> int:
-    if opened.space.kind == "table":
-        return sum(len(table_maps(Path(path), opened.space)[0]) for path in as_list(images))
+    if opened.space.is_table:
+        return sum(len(table_maps(readable(path), opened.space)[0]) for path in as_list(images))
     stack = open_stack(images, reference=(opened.cohort.files[0], opened.space))
     for read in stack.reads:
         for row, values in read.values():

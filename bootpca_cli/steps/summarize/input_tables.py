@@ -5,31 +5,31 @@ import math
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.table import Table, is_missing
 from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.stats.runs.motion import motion_correlations
 
 
-def write_input_checks(folder: OutputFolder) -> None:
+def write_input_checks(draft: Draft) -> None:
     """input_checks.tsv, if the reading noted its figures, and cohort.tsv, if there is a table."""
-    cohort = folder.store.cohort
-    if checks := folder.store.provenance.get("input_checks"):
-        folder.table("input_checks.tsv", {"image": cohort.labels, **_with_gaps(checks)})
+    cohort = draft.store.cohort
+    if checks := draft.store.provenance.get("input_checks"):
+        draft.table("input_checks.tsv", {"image": cohort.labels, **_with_gaps(checks)})
     if cohort.table:
         columns: dict[str, list[str] | list[object]] = {"image": cohort.labels}
         for column, name in enumerate(cohort.table.names):
             while name in columns:
                 name += "_"
             columns[name] = _plain_cells(cohort.table, column)
-        folder.table("cohort.tsv", columns)
+        draft.table("cohort.tsv", columns)
 
 
-def write_runs(folder: OutputFolder, scores: Array) -> Columns:
+def write_runs(draft: Draft, scores: Array) -> Columns:
     """runs.tsv and volumes.tsv, for fMRI runs. Returns their column of components.tsv."""
-    if not (series := (cohort := folder.store.cohort).series):
+    if not (series := (cohort := draft.store.cohort).series):
         return {}
-    folder.table("runs.tsv", _with_gaps(series.runs))
+    draft.table("runs.tsv", _with_gaps(series.runs))
     places: Columns = {"image": cohort.labels, "run": cohort.runs, "volume": series.numbers}
-    folder.table("volumes.tsv", places | {"framewise_displacement": series.motion})
+    draft.table("volumes.tsv", places | {"framewise_displacement": series.motion})
     return {"motion_correlation": motion_correlations(scores, series.motion, cohort.runs)[0]}
 
 

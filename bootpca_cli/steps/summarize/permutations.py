@@ -2,7 +2,7 @@
 
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import UsageError
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.loadings import Correction
@@ -25,7 +25,8 @@ def refuse_unexchangeable(scheme: Scheme) -> None:
         )
 
 
-def shuffles(engine: Engine, analysis: Analysis, own: Correction, count: int) -> Shuffles | None:
-    sample, seed = analysis.sample, analysis.settings["seed"]
-    engine.require(count * sample.n * (32 + 4 * own.k), f"Holding {count:,} permutations")
-    return Shuffles.of(sample, own, analysis.scheme, seed, count) if count else None
+def shuffles(boot: Bootstrapped, correction: Correction, engine: Engine, count: int) -> Shuffles:
+    """Draw so many permutations of each component's scores."""
+    sample = boot.sample
+    engine.require(count * sample.n * (32 + 4 * correction.k), f"Holding {count:,} permutations")
+    return Shuffles.of(sample, correction, boot.scheme, boot.settings["seed"], count)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
 from bootpca_cli.passes.mapping import outside_maps
 from bootpca_cli.passes.mapping.columns import Columns, component_names
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.mapping.loading_maps import FurtherMaps, plain_maps
 from bootpca_cli.stats.bootstrap import regions
 from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS, Ellipsoid, OutsideMaps
@@ -16,17 +16,17 @@ from bootpca_cli.steps.options.summarize import SummaryOptions
 
 
 def _hypotheses(
-    analysis: Analysis,
+    boot: Bootstrapped,
     labels: Sequence[str],
     maps: OutsideMaps,
     ellipsoids: Sequence[Ellipsoid],
     level: float,
 ) -> Columns:
     """Each map against each component's cone and ellipse, and all together against the subspace."""
-    replicates, known = analysis.replicates, slice(analysis.sample.rank)
+    replicates, known = boot.replicates, slice(boot.sample.rank)
     units = maps.unit_coordinates[known]
     # Past the leading components, what lies in the span is not known.
-    unknown = 0 if analysis.sample.complete else np.nan
+    unknown = 0 if boot.sample.complete else np.nan
     cones = regions.cone_cosines(replicates.cosines, level)
     drawn = replicates.a[:, known]
     limits = [
@@ -43,7 +43,7 @@ def _hypotheses(
             rows.append((label, "cone", j + 1, cosine, cones[j], in_cone, outside))
             rows.append((label, "ellipse", j + 1, distance, limits[j], in_ellipse, outside))
     count = len(labels)
-    if count <= replicates.k and maps.independent and not analysis.conditional:
+    if count <= replicates.k and maps.independent and not boot.conditional:
         span = maps.span_coordinates
         norm = np.linalg.norm(span[:count])
         least = regions.subspace_thresholds(replicates.a, level)[count - 1]
@@ -59,13 +59,13 @@ def _hypotheses(
 
 
 def ellipses(
-    folder: OutputFolder, analysis: Analysis, options: SummaryOptions, components: Columns
+    draft: Draft, boot: Bootstrapped, options: SummaryOptions, components: Columns
 ) -> list[FurtherMaps]:
     if not (options.ellipse_axes or options.hypothesis):
         return []
-    a, level = analysis.replicates.a[:, : analysis.sample.rank], options.level
+    a, level = boot.replicates.a[:, : boot.sample.rank], options.level
     ellipsoids = [Ellipsoid.of(a[:, :, j], j, level) for j in range(a.shape[2])]
-    whole = analysis.sample.complete
+    whole = boot.sample.complete
     components["ellipse_threshold"] = [each.threshold if whole else np.nan for each in ellipsoids]
     components["ellipse_dimensions"] = [len(each.sds) if whole else np.nan for each in ellipsoids]
     if options.ellipse_axes and any(ellipsoid.truncated for ellipsoid in ellipsoids):
@@ -75,13 +75,11 @@ def ellipses(
             f"{REPLICATES_PER_AXIS * a.shape[1]} would use them all."
         )
     if options.hypothesis:
-        labels, maps = outside_maps.read_maps(
-            folder, analysis.sample, options.hypothesis, "hypotheses"
-        )
-        folder.table("hypotheses.tsv", _hypotheses(analysis, labels, maps, ellipsoids, level))
+        labels, maps = outside_maps.read_maps(draft, boot.sample, options.hypothesis, "hypotheses")
+        draft.table("hypotheses.tsv", _hypotheses(boot, labels, maps, ellipsoids, level))
     axes = np.stack([ellipsoid.half_axes(options.ellipse_axes) for ellipsoid in ellipsoids], axis=2)
     names = component_names(a.shape[2])
     return [
-        plain_maps(analysis.sample, f"pc_ellipse_axis{i + 1}", names, axes[:, i])
+        plain_maps(boot.sample, f"pc_ellipse_axis{i + 1}", names, axes[:, i])
         for i in range(options.ellipse_axes)
     ]

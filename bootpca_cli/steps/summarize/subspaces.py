@@ -6,7 +6,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError
 from bootpca_cli.messages import note, warn
 from bootpca_cli.passes.mapping.columns import Columns, span_name
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.mapping.loading_maps import FurtherMaps
 from bootpca_cli.passes.reading.prepared import TILE_VOXELS, PreparedData
 from bootpca_cli.stats.corrected.subspace import Subspace, varimax, varimax_moments
@@ -37,17 +37,15 @@ def _moments(weights: Array, _: slice, tile: Array) -> Array:
     return varimax_moments(weights @ tile)
 
 
-def _rotation(folder: OutputFolder, sample: Sample, group: range) -> Array:
+def _rotation(draft: Draft, sample: Sample, group: range) -> Array:
     if len(group) > _MOST_ROTATED:
         raise UsageError(f"--varimax rotates at most {_MOST_ROTATED} components together.")
     weights, size = (sample.u[:, group] / sample.d[group]).T, 8 * len(group) ** 2 * TILE_VOXELS
-    moments = PreparedData.of(folder.store).total(folder.engine, _moments, weights, "Varimax", size)
+    moments = PreparedData.of(draft.store).total(draft.engine, _moments, weights, "Varimax", size)
     return varimax(moments, sample.eigenvalues[group])
 
 
-def subspace_maps(
-    folder: OutputFolder, judgement: Judgement, options: SummaryOptions
-) -> list[FurtherMaps]:
+def subspace_maps(draft: Draft, judgement: Judgement, options: SummaryOptions) -> list[FurtherMaps]:
     """Writes subspaces.tsv, and returns the maps that are still to be computed."""
     sample, level, maps = judgement.sample, options.level, []
     groups = chosen_groups(options, judgement)
@@ -57,7 +55,7 @@ def subspace_maps(
                 f"--subspace {span_name(group)} is every direction that the data have, so it says "
                 "nothing."
             )
-        rotation = _rotation(folder, sample, group) if options.varimax else None
+        rotation = _rotation(draft, sample, group) if options.varimax else None
         subspace = Subspace.of(sample, judgement.spikes.units, group, level, rotation)
         names = [f"basis{j + 1}" for j in range(len(group))]
         columns = {end: ["length"] for end in ("", "_lower", "_upper")}
@@ -76,5 +74,5 @@ def subspace_maps(
             ],
             "basis": ["varimax" if options.varimax else "principal"] * len(groups),
         }
-        folder.table("subspaces.tsv", table | assessment_columns(found))
+        draft.table("subspaces.tsv", table | assessment_columns(found))
     return maps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bootpca_cli.io.store.boot_file import Analysis
+from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.passes.mapping.columns import (
     Columns,
     by_component,
@@ -21,8 +21,8 @@ _ROWS_AT_ONCE = 256
 _COORDINATES_SHOWN = 15
 
 
-def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool) -> Columns:
-    sample, replicates, k = analysis.sample, analysis.replicates, analysis.replicates.k
+def components(boot: Bootstrapped, spikes: Spikes, level: float, corrected: bool) -> Columns:
+    sample, replicates, k = boot.sample, boot.replicates, boot.replicates.k
     ratio = sample.explained[:k]
     columns: Columns = {"component": range(1, k + 1)}
     for name, estimate, drawn in (
@@ -39,7 +39,7 @@ def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool
     cones = regions.cone_cosines(replicates.cosines, level)
     variances = regions.rotation_variances(replicates.a, sample.rank)
     norms = np.full(k, np.nan)
-    if not analysis.conditional:
+    if not boot.conditional:
         norms = regions.subspace_thresholds(replicates.a, level)
     return columns | {
         "cone_cosine": cones,
@@ -50,32 +50,32 @@ def components(analysis: Analysis, spikes: Spikes, level: float, corrected: bool
     }
 
 
-def spectrum(analysis: Analysis) -> Columns:
-    eigenvalues = analysis.sample.eigenvalues
+def spectrum(boot: Bootstrapped) -> Columns:
+    eigenvalues = boot.sample.eigenvalues
     numbers = range(1, len(eigenvalues) + 1)
     return {
         "component": numbers,
         "eigenvalue": eigenvalues,
-        "explained_ratio": analysis.sample.explained,
+        "explained_ratio": boot.sample.explained,
     }
 
 
-def replicate_eigenvalues(analysis: Analysis) -> Columns:
-    values = analysis.replicates.eigenvalues
+def replicate_eigenvalues(boot: Bootstrapped) -> Columns:
+    values = boot.replicates.eigenvalues
     return {"replicate": range(len(values)), **by_component(values)}
 
 
-def rotation(analysis: Analysis, level: float) -> Columns:
-    a, rank = analysis.replicates.a, analysis.sample.rank
+def rotation(boot: Bootstrapped, level: float) -> Columns:
+    a, rank = boot.replicates.a, boot.sample.rank
     own, starts = np.eye(rank, a.shape[2]), range(0, rank, _ROWS_AT_ONCE)
     rows = (slice(start, min(start + _ROWS_AT_ONCE, rank)) for start in starts)
     spread = Spread.joined([Spread.of(own[some], a[:, some], level) for some in rows])
     return long_form(spread, {"on_component": range(1, rank + 1)}, "sample", 1)
 
 
-def rotation_draws(analysis: Analysis) -> Columns:
-    shown = min(max(_COORDINATES_SHOWN, analysis.replicates.k + 2), analysis.sample.rank)
-    a = analysis.replicates.a[:_DRAWS_SHOWN, :shown]
+def rotation_draws(boot: Bootstrapped) -> Columns:
+    shown = min(max(_COORDINATES_SHOWN, boot.replicates.k + 2), boot.sample.rank)
+    a = boot.replicates.a[:_DRAWS_SHOWN, :shown]
     replicate, on, component = (index.ravel() for index in np.indices(a.shape))
     return {
         "replicate": replicate,
@@ -85,11 +85,11 @@ def rotation_draws(analysis: Analysis) -> Columns:
     }
 
 
-def influence(analysis: Analysis) -> Columns:
-    found = scores.Influence.of_images(analysis.sample, analysis.replicates.k)
-    names = component_names(analysis.replicates.k)
+def influence(boot: Bootstrapped) -> Columns:
+    found = scores.Influence.of_images(boot.sample, boot.replicates.k)
+    names = component_names(boot.replicates.k)
     return {
-        "image": analysis.store.cohort.labels,
+        "image": boot.store.cohort.labels,
         **{f"{name}_share": found.shares[:, j] for j, name in enumerate(names)},
         "dominates": [" ".join(np.array(names)[row]) for row in found.dominant],
         "residual": found.residual,

@@ -6,19 +6,14 @@ robust z of 3.5 and 1.25 times the median distance. `tilt` and `identifiable` ar
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.errors import listing, series
-from bootpca_cli.io.records import read_json
 from bootpca_cli.io.store.series import Series
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.columns import Columns, span_name
-from bootpca_cli.passes.mapping.folder import OutputFolder
-from bootpca_cli.report.results import Results
-from bootpca_cli.report.words.span_verdicts import subspace_verdicts
-from bootpca_cli.report.words.verdicts import spoken, verdicts
+from bootpca_cli.passes.mapping.columns import BULK, Columns, span_name
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.stats.bootstrap.scores import Influence
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 from bootpca_cli.stats.corrected.groups import images_needed
@@ -26,7 +21,6 @@ from bootpca_cli.stats.corrected.spikes import MAX_TILT
 from bootpca_cli.stats.corrected.verdict import Assessment, Judgement
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
-BULK = "bulk"
 _CLEAR_OF_THE_CUT = 1.3
 
 
@@ -110,17 +104,11 @@ def warn_of_weak_components(judgement: Judgement, runs: Series | None) -> None:
         )
 
 
-def say(folder: Path) -> None:
-    results = Results("summary", folder, read_json(folder / "summary.json"))
-    for line in spoken([*verdicts(results), *subspace_verdicts(results)]):
-        note(line)
-
-
-def write_outliers(folder: OutputFolder, judgement: Judgement) -> None:
+def write_outliers(draft: Draft, judgement: Judgement) -> None:
     """A line an image, as --exclude-list takes them. They are named on the terminal too."""
     sample, labels, suspect = (
         judgement.sample,
-        folder.store.cohort.labels,
+        draft.store.cohort.labels,
         judgement.suspects.flagged,
     )
     if sample.reduction:
@@ -130,8 +118,9 @@ def write_outliers(folder: OutputFolder, judgement: Judgement) -> None:
         suspect = whole | found.outliers | found.dominant.any(axis=1)
     flagged = [labels[row] for row in np.flatnonzero(suspect)]
     text = "".join(f"{label}\n" for label in flagged)
-    folder.staging.path("outliers.txt").write_bytes(text.encode("utf-8", "backslashreplace"))
-    folder.record["outliers"] = flagged
+    content = text.encode("utf-8", "backslashreplace")
+    draft.file("outliers.txt", lambda path: path.write_bytes(content))
+    draft.facts["outliers"] = flagged
     affected = [j for j, each in enumerate(judgement.components) if each.verdict == "outliers"]
     named = [
         f"row {label} (from 0)" if label == str(row) else label for row, label in enumerate(labels)

@@ -12,7 +12,6 @@
   that swamp the rest.
 """
 
-import json
 import re
 from collections.abc import Collection, Iterator
 
@@ -20,10 +19,11 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
-from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.table import Table, column_key
-from bootpca_cli.passes.mapping.folder import OutputFolder
+from bootpca_cli.passes.inference.analysis import Scores
+from bootpca_cli.passes.inference.procedure import Caveat
+from bootpca_cli.passes.mapping.draft import Draft
 from bootpca_cli.passes.reading.brain import find_brain, mean_level
 from bootpca_cli.passes.reading.prepared import PreparedData
 from bootpca_cli.stats.association import confounding
@@ -37,29 +37,25 @@ _SITE = re.compile(r"(.*[^a-z])?(site|scanner|cent(re|er)|batch|study|dataset|ru
 _MARGIN_MM = 6  # smoothing and misregistration carry the brain this far past the template's
 _UNEVEN = 0.002  # of the usual coverage
 _VOXELS_JUDGED = 200_000
-NEIGHBOURS_IN_TIME = "held-out volumes lie next to the others in time, so its figures are too good"
-Found = Iterator[tuple[int, str]]  # a component, from 0, and a clause
+NEIGHBOURS_IN_TIME = Caveat(
+    "held-out volumes lie next to the others in time, so its figures are too good"
+)
+Found = Iterator[tuple[int, str]]  # a map, from 0, and a clause
 
 
-def caveats_of(
-    folder: OutputFolder,
-    stem: str,
-    scores: Array,
-    scheme: Scheme,
-    table: Table | None = None,
-    studied: Collection[str | None] = (),
-) -> list[list[str]]:
-    """For the folder's maps of that name, and their scores (n, K). Columns may be `studied`."""
-    store, caveats = folder.store, [list[str]() for _ in scores.T]
-    groupings = _groupings(store, table or store.cohort.table, studied)
-    for j, clause in (
-        *(found for grouping in groupings for found in _of_groups(scores, scheme, *grouping)),
-        *_of_coverage(store, scores),
-        *_of_motion(store, scores),
-        *_outside_the_brain(folder, stem),
-        *_in_large_variables(folder, stem),
-    ):
-        caveats[j].append(clause)
+def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
+    """Find what speaks against each of the draft's maps that these scores belong to."""
+    store = draft.store
+    found: list[tuple[int, str]] = []
+    for name, cells in _groupings(store, scores.table or store.cohort.table, scores.studied):
+        found += _of_groups(scores.values, scores.scheme, name, cells)
+    found += _of_coverage(store, scores.values)
+    found += _of_motion(store, scores.values)
+    found += _outside_the_brain(draft, scores.maps)
+    found += _in_large_variables(draft, scores.maps)
+    caveats: list[list[Caveat]] = [[] for _ in scores.values.T]
+    for index, clause in found:
+        caveats[index].append(Caveat(clause))
     return caveats
 
 
@@ -97,7 +93,7 @@ def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> Fo
 def _of_coverage(store: Store, scores: Array) -> Found:
     checks = store.provenance.get("input_checks")
     # Where most of an image is zero, as in a lesion map, the zeros are data.
-    if store.space.kind == "table" or not checks or np.median(checks["zero_share"]) > 0.5:
+    if store.space.is_table or not checks or np.median(checks["zero_share"]) > 0.5:
         return
     coverage = np.array(checks.get("coverage") or 1 - np.array(checks["zero_share"]), float)
     if np.ptp(coverage) > _UNEVEN * np.median(coverage):
@@ -113,12 +109,12 @@ def _of_motion(store: Store, scores: Array) -> Found:
             yield j, f"it follows head motion (r = {found[j]:.2f})"
 
 
-def _outside_the_brain(folder: OutputFolder, stem: str) -> Found:
-    store, maps = folder.store, folder.maps[stem]
+def _outside_the_brain(draft: Draft, stem: str) -> Found:
+    store, maps = draft.store, draft.maps[stem]
     if store.space.kind != "volume":
         return
     voxels = np.flatnonzero(store.mask)
-    level = mean_level(svd_file.read_mean(store.matrix.path), store.provenance["settings"]["log"])
+    level = mean_level(store.read_mean(), store.provenance["settings"]["log"])
     suspect = list(range(len(maps.columns)))
     # A quick look at some voxels comes first. It cannot fill holes, so it errs towards a caveat.
     for step, filled in ((1 + len(voxels) // _VOXELS_JUDGED, False), (1, True)):
@@ -132,9 +128,9 @@ def _outside_the_brain(folder: OutputFolder, stem: str) -> Found:
     yield from ((j, f"{shares[j]:.0%} of it lies outside the brain") for j in suspect)
 
 
-def _in_large_variables(folder: OutputFolder, stem: str) -> Found:
-    store, maps = folder.store, folder.maps[stem]
-    if store.space.kind != "table" or store.preparation.unit_variance:
+def _in_large_variables(draft: Draft, stem: str) -> Found:
+    store, maps = draft.store, draft.maps[stem]
+    if not store.space.is_table or store.preparation.unit_variance:
         return
     squares = np.square([maps.row(j) for j in range(len(maps.columns))], dtype=float)
     shares = divide(squares, squares.sum(axis=1, keepdims=True))
@@ -143,7 +139,7 @@ def _in_large_variables(folder: OutputFolder, stem: str) -> Found:
     data = PreparedData.of(store)
     tiles = (tile for chunk in data.chunks for _, tile in data.reader.tiles(chunk))
     large = swamping(np.concatenate([tile.var(axis=0) for tile in tiles]))
-    names = listing(np.array(json.loads(store.space.detail))[store.mask][large].tolist(), 3)
+    names = listing(np.array(store.space.variables)[store.mask][large].tolist(), 3)
     for j, share in enumerate(shares[:, large].sum(axis=1)):
         if share > confounding.MUCH:
             yield j, f"{share:.0%} of it lies in {names}, on a far larger scale than the rest"

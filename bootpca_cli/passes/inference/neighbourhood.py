@@ -1,5 +1,7 @@
 """The neighbours that `--tfce` joins into clusters, and what stands in the way of finding them."""
 
+from typing import Protocol
+
 import numpy as np
 
 from bootpca_cli.arrays import Array
@@ -9,17 +11,24 @@ from bootpca_cli.io.anatomy.meshes import Hemisphere, Surface
 from bootpca_cli.io.anatomy.neighbours import BUILDING_BYTES, neighbour_graph
 from bootpca_cli.io.anatomy.places import anatomy_of
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.mapping.folder import OutputFolder
-from bootpca_cli.passes.mapping.options import TfceOptions
-from bootpca_cli.paths import as_list
+from bootpca_cli.passes.mapping.draft import Draft
+from bootpca_cli.paths import Images, as_list
 from bootpca_cli.stats.corrected.enhancement import Enhancement
 
 _REMEDY = "Give the surface that the data were sampled on, with --mesh once for each hemisphere."
 
 
-def check_tfce(file: str, space: Space, options: TfceOptions) -> None:
+class TfceChoice(Protocol):
+    """The options that say whether TFCE is wanted, and on which mesh."""
+
+    @property
+    def tfce(self) -> bool: ...
+    @property
+    def mesh(self) -> Images | None: ...
+
+
+def check_tfce(file: str, space: Space, options: TfceChoice) -> None:
     """All that needs no voxel's value, so that `run` can ask before the long read."""
     if options.tfce:
         _require_places(file, space)
@@ -27,27 +36,27 @@ def check_tfce(file: str, space: Space, options: TfceOptions) -> None:
         _surfaces(file, space.named(file), hemispheres, options, np.zeros(space.size))
 
 
-def open_enhancement(folder: OutputFolder, options: TfceOptions) -> Enhancement | None:
+def open_enhancement(draft: Draft, options: TfceChoice) -> Enhancement | None:
     if not options.tfce:
         return None
-    store = folder.store
+    store = draft.store
     file, mean = store.cohort.files[0], np.zeros(store.space.size)
     _require_places(file, store.space)
     space = store.space.named(str((store.provenance["settings"]["mask"], file)))
     grid, hemispheres = anatomy_of(space, store.mask)
-    mean[store.mask] = svd_file.read_mean(store.matrix.path)
+    mean[store.mask] = store.read_mean()
     surfaces = _surfaces(file, space, hemispheres, options, mean)
     if surfaces and not (options.mesh or space.template):
         warn(
             "For --tfce, the surface was taken to be fsaverage5, from the number of vertices. To "
             "confirm or change that, give --mesh."
         )
-    folder.engine.require(BUILDING_BYTES * store.sample.p, "Finding the neighbours for TFCE")
+    draft.engine.require(BUILDING_BYTES * store.sample.p, "Finding the neighbours for TFCE")
     return Enhancement(neighbour_graph(store.mask, grid, surfaces), 0.5 if grid else 1)
 
 
 def _require_places(file: str, space: Space) -> None:
-    if space.kind == "table" or space.parcelled:
+    if space.is_table or space.parcelled:
         raise UsageError(
             f"--tfce joins neighbouring voxels or vertices, and {file} holds variables or parcels. "
             "Leave it out; the family-wise map is written all the same."
@@ -55,7 +64,7 @@ def _require_places(file: str, space: Space) -> None:
 
 
 def _surfaces(
-    file: str, space: Space, hemispheres: list[Hemisphere], options: TfceOptions, mean: Array
+    file: str, space: Space, hemispheres: list[Hemisphere], options: TfceChoice, mean: Array
 ) -> list[Surface]:
     if not hemispheres:
         return []

@@ -1,7 +1,7 @@
 """The API's calls that take or return arrays."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,11 +14,20 @@ from bootpca_cli.declaration import Argument, Flag, Options, step
 from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.store import boot_file, svd_file
+from bootpca_cli.io.tables.matrices import NamedArray
+from bootpca_cli.passes.inference.analysis import MapFamily
+from bootpca_cli.passes.inference.driver import add_maps
+from bootpca_cli.passes.mapping.columns import component_names
 from bootpca_cli.passes.mapping.options import IntervalOptions
 from bootpca_cli.passes.options import BootFile, MovedSvd, Seed, SvdFile
 from bootpca_cli.passes.reading.prepared import PreparedData
+from bootpca_cli.passes.resampling.judging import for_inference
+from bootpca_cli.paths import InMemory
 from bootpca_cli.stats.bootstrap import regions, scores
-from bootpca_cli.steps.in_memory.route import analysed
+from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.units import Units
+from bootpca_cli.steps.api.pipeline import Bootstrapping, bootstrapping, in_keywords
+from bootpca_cli.steps.summarize.components import corrected_components, replicated_components
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +99,7 @@ def _checked_indices(indices: ArrayLike, n: int) -> Array:
 
 def _checked_data(data: ArrayLike) -> Array:
     try:
-        values = np.asarray(data)
+        values = np.asarray(data, order="C")
     except (TypeError, ValueError):  # as for a list of images
         values = np.array(None)
     if (
@@ -112,22 +121,47 @@ def _checked_data(data: ArrayLike) -> Array:
 
 @step(_BootstrapPca)
 def bootstrap_pca(options: _BootstrapPca) -> BootstrapResult:
-    """The whole analysis of an array of n observations by p variables. It leaves no files."""
-    values, k = _checked_data(options.data), options.k
-    given = None if options.indices is None else _checked_indices(options.indices, len(values))
-    draws = {"replicates": options.replicates} if given is None else {"indices": given}
-    shared = asdict(IntervalOptions.of(options)) | asdict(RunningOptions.of(options))
-    with analysed(values, k=k, seed=options.seed, transpose=False, **draws, **shared) as done:
-        sample, replicates = done.analysis.sample, done.analysis.replicates
-        return BootstrapResult(
-            {name: own for name, own in done.arrays.items() if name.startswith("pc")},
-            done.arrays["mean"][0],
-            sample.eigenvalues[:k],
-            sample.scores(k),
-            replicates.a[:],
-            replicates.singular_values,
-            np.loadtxt(done.resamples, int),
-        )
+    """The whole analysis of an array of n observations by p variables. It writes no file."""
+    values = _checked_data(options.data)
+    k = options.k
+    resamples = None
+    if options.indices is not None:
+        resamples = _checked_indices(options.indices, len(values))
+    keywords = asdict(IntervalOptions.of(options)) | asdict(RunningOptions.of(options))
+    keywords |= {"k": k, "seed": options.seed}
+    keywords["replicates"] = options.replicates if resamples is None else len(resamples)
+    matrix = {"matrix": InMemory("data", NamedArray(values)), "transpose": False}
+    with (
+        in_keywords({name: name for name in keywords}),
+        bootstrapping("data", keywords | matrix, resamples) as work,
+    ):
+        maps = _component_maps(work)
+        mean = work.boot.store.read_mean()
+    sample, replicates = work.boot.sample, work.boot.replicates
+    return BootstrapResult(
+        maps,
+        mean,
+        sample.eigenvalues[:k],
+        sample.scores(k),
+        replicates.a[:],
+        replicates.singular_values,
+        np.array(work.resamples, int),
+    )
+
+
+def _component_maps(work: Bootstrapping) -> dict[str, Array]:
+    """The maps that a summary has, without the time that its tables and verdicts take."""
+    boot, options, draft = work.boot, work.options, work.draft
+    k = boot.replicates.k
+    fitted = replace(boot, sample=for_inference(boot.sample))
+    corrected = None
+    if "corrected" in options.intervals:
+        spikes = Spikes.of(fitted.sample, k, Units.of(boot.scheme))
+        corrected = corrected_components(draft, fitted, spikes, options)
+    replicated = replicated_components(draft, boot, options)
+    family = MapFamily("pc", component_names(k), len(work.resamples), replicated, corrected)
+    add_maps(draft, family, options.level)
+    return {name: maps.stacked() for name, maps in draft.maps.items() if maps.series}
 
 
 @step(_ReplicateScores)

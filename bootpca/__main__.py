@@ -1,0 +1,3 @@
+from bootpca_cli.cli import main
+
+main(prog_name="bootpca")

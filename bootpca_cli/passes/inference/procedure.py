@@ -1,0 +1,92 @@
+"""What an analysis actually did, as opposed to what was asked of it.
+
+The verdicts and the methods paragraph are written from this. It is kept in the command's record.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """Something that speaks against a result, however stable it is."""
+
+    clause: str
+    advice: str = ""  # which names a command or an option, and so has no place in the methods
+
+    def __str__(self) -> str:
+        return f"{self.clause} ({self.advice})" if self.advice else self.clause
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """A sign that images which are resampled apart are not independent."""
+
+    sign: str  # a sentence without its full stop
+    remedy: str  # in whole sentences
+    flag: str = ""  # the one that allows for it, where that is known
+
+    def __str__(self) -> str:
+        return (
+            f"{self.sign}, but they are resampled apart. {self.remedy} Or confirm it with "
+            "--independent."
+        )
+
+    @classmethod
+    def of_record(cls, record: Mapping[str, Any]) -> Self | None:
+        """Read what `dependence_facts` recorded. Earlier releases kept only the sentences."""
+        if parts := record.get("dependence_parts"):
+            return cls(**parts)
+        if not (text := record.get("dependence")):
+            return None
+        sign, _, rest = text.partition(", but they are resampled apart. ")
+        remedy = rest.removesuffix(" Or confirm it with --independent.")
+        names_flag = remedy.startswith("Add --")
+        return cls(sign, remedy, f"{remedy} "[4:].partition(". ")[0] if names_flag else "")
+
+
+def dependence_facts(dependence: Dependence | None) -> dict[str, Any]:
+    """The entries by which a record keeps what was noticed, or that nothing was."""
+    if dependence is None:
+        return {"dependence": ""}
+    return {"dependence": str(dependence), "dependence_parts": asdict(dependence)}
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Which of a column's two groups was coded as 0 and which as 1. It sets the sign of a map."""
+
+    column: str
+    zero: str
+    one: str
+
+    def __str__(self) -> str:
+        return f"{self.column}: {self.zero} is 0, and {self.one} is 1"
+
+
+def fewest_permutations(level: float) -> int:
+    """With fewer, even the strongest effect would have a p value above 1 - level."""
+    return math.ceil(1 / (1 - level) - 1 - 1e-9)
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """The steps that were taken, and what was noticed on the way."""
+
+    corrected: bool  # whether there are corrected maps with their intervals
+    test_permutations: int  # behind the p values of the table; 0 if no test was made
+    map_draws: int  # null draws behind the family-wise maps; 0 if there are none
+    tfce: bool
+    codings: Sequence[Coding]
+    caveats: Sequence[Sequence[Caveat]]  # for each row of the analysis's table of verdicts
+
+    @classmethod
+    def of_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """Undo `dataclasses.asdict`."""
+        nested = {
+            "codings": [Coding(**coding) for coding in fields["codings"]],
+            "caveats": [[Caveat(**caveat) for caveat in row] for row in fields["caveats"]],
+        }
+        return cls(**{**fields, **nested})

@@ -1,0 +1,12 @@
+"""What the methods paragraph says of `stability`."""
+
+from bootpca_cli.report.results import Results
+from bootpca_cli.report.words.wording import Wording
+
+
+def _sentences(results: Results) -> list[str]:
+    count = results.settings["replicates"]
+    return [f"The variability plot (Tu et al., 2009) used {count:,} resamples."]
+
+
+WORDING = Wording(_sentences)

@@ -1,0 +1,222 @@
+"""The principal components as an analysis: their maps, their verdicts and their tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.store.boot_file import Bootstrapped
+from bootpca_cli.passes.inference.analysis import (
+    Analysis,
+    Conclusion,
+    MapFamily,
+    NoiseCorrected,
+    Replicated,
+    Scores,
+)
+from bootpca_cli.passes.inference.procedure import Caveat
+from bootpca_cli.passes.mapping import outside_maps
+from bootpca_cli.passes.mapping.atlas import read_atlas
+from bootpca_cli.passes.mapping.columns import Columns, component_names, long_form, spread_columns
+from bootpca_cli.passes.mapping.draft import Draft
+from bootpca_cli.passes.mapping.loading_maps import FurtherMaps, interval_request, plain_maps
+from bootpca_cli.passes.mapping.options import IntervalOptions
+from bootpca_cli.passes.mapping.parcels import places_variables, write_parcels
+from bootpca_cli.passes.resampling.dependence import dependence_of
+from bootpca_cli.passes.resampling.judging import judge
+from bootpca_cli.passes.resampling.replicate import jackknife, reserve_summaries
+from bootpca_cli.stats.bootstrap.alignment import aligned, target_variance
+from bootpca_cli.stats.bootstrap.resampling import Scheme
+from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.bootstrap.streamed import Coordinates
+from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.maps import SUFFIXES
+from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.steps.options.summarize import SummaryOptions
+from bootpca_cli.steps.summarize import tables, verdicts
+from bootpca_cli.steps.summarize.input_tables import write_input_checks, write_runs
+from bootpca_cli.steps.summarize.permutations import shuffles
+from bootpca_cli.steps.summarize.regions import ellipses
+from bootpca_cli.steps.summarize.scores import write_scores
+from bootpca_cli.steps.summarize.subspaces import subspace_maps
+
+_CURVES_SHOWN = 30
+_WIDE = 10_000  # variables
+_NORM_TOLERANCE = 1e-3
+
+
+class Components(Analysis):
+    """The K leading components of a bootstrap. `independent` waives the check for dependence."""
+
+    def __init__(self, boot: Bootstrapped, options: SummaryOptions, independent: bool) -> None:
+        self._boot = boot
+        self._options = options
+        self._independent = independent
+
+    def fit(self, draft: Draft, permutations: int) -> MapFamily:
+        boot, options = self._boot, self._options
+        sample = boot.sample
+        count, k = len(boot.replicates.a), boot.replicates.k
+        draft.facts |= {
+            "k": k,
+            "replicates": count,
+            "rank": sample.rank,
+            "leading": None if sample.complete else sample.rank,
+            "bootstrap_settings": boot.settings,
+            "boot_content_id": boot.content_id,
+        }
+        if options.atlas and places_variables(options.atlas, boot.store.space):
+            write_parcels(draft, options.atlas, options.atlas_names)
+        needs_jackknife = "bca" in options.intervals
+        reserve_summaries(
+            draft.engine, sample.n, sample.rank, sample.complete, count, k, needs_jackknife
+        )
+        target = _procrustes_target(draft, boot, options)
+        maps = replicated_components(draft, boot, options, target)
+        self._estimate = maps.estimate
+
+        self._dependence = dependence_of(boot, self._independent)
+        judgement = judge(
+            draft.engine,
+            sample,
+            boot.scheme,
+            boot.replicates.a,
+            dependent=self._dependence is not None,
+            conditional=boot.conditional,
+        )
+        correctable = sample.centred and not (boot.conditional or options.procrustes)
+        verdicts.write_outliers(draft, judgement)
+        verdicts.warn_of_weak_components(judgement, boot.store.cohort.series)
+        verdicts.advise(judgement, options, correctable)
+        draft.facts["correctable"] = correctable
+
+        for_inference = replace(boot, sample=judgement.sample)
+        is_corrected = "corrected" in options.intervals
+        self._columns = tables.components(
+            for_inference, judgement.spikes, options.level, is_corrected
+        )
+        self._columns |= verdicts.verdict_columns(judgement)
+        further = [
+            *_replicate_maps(boot, maps.replicates, options),
+            *ellipses(draft, boot, options, self._columns),
+            *subspace_maps(draft, judgement, options),
+        ]
+        _write_tables(draft, boot, maps, options)
+        write_input_checks(draft)
+        draft.add_mask()
+
+        corrected = None
+        if is_corrected or options.permutations:
+            corrected = corrected_components(draft, for_inference, judgement.spikes, options)
+        return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean")
+
+    def scores(self) -> Scores:
+        sample, scheme = self._boot.sample, self._boot.scheme
+        if reduction := sample.reduction:
+            scheme = Scheme(reduction.of_runs(scheme.strata), reduction.of_runs(scheme.clusters))
+        return Scores("pc", _image_scores(sample, self._estimate), scheme)
+
+    def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
+        _check_unit_length(draft)
+        motion = write_runs(draft, _image_scores(self._boot.sample, self._estimate))
+        return Conclusion(caveats, self._dependence, "components.tsv", self._columns | motion)
+
+
+def replicated_components(
+    draft: Draft, boot: Bootstrapped, options: IntervalOptions, target: Array | None = None
+) -> Replicated:
+    """The components and their replicates, rotated to the coordinates of a `target` if given."""
+    sample, scheme, k = boot.sample, boot.scheme, boot.replicates.k
+
+    def influence() -> Array:
+        left_out = jackknife(draft.engine, sample, scheme, k, boot.conditional)
+        return scheme.influence(aligned(left_out, target))
+
+    # A wide array in single precision is worked on as images are, which halves the time.
+    single = boot.store.matrix.dtype == np.float32 and sample.p > _WIDE
+    request = interval_request(options, double=draft.dtype is np.float64 and not single)
+    estimate = aligned(sample.identity(k), target)
+    return Replicated(sample, estimate, aligned(boot.replicates.a, target), request, influence)
+
+
+def corrected_components(
+    draft: Draft, boot: Bootstrapped, spikes: Spikes, options: IntervalOptions
+) -> NoiseCorrected:
+    """The loadings less their shrinkage by noise. Without corrected intervals, only t is kept."""
+    correction = Correction.of(boot.sample, spikes, options.level, draft.dtype)
+    suffixes = SUFFIXES if "corrected" in options.intervals else SUFFIXES[-1:]
+    return NoiseCorrected(correction, partial(shuffles, boot, correction), suffixes)
+
+
+def _image_scores(sample: Sample, estimate: Array) -> Array:
+    return sample.by_image(sample.scores_on(estimate[None])[0])
+
+
+def _check_unit_length(draft: Draft) -> None:
+    """A component has length 1 unless the stored data are not those that were decomposed."""
+    loadings = draft.maps["pc"].row(0)
+    if not abs(np.einsum("i,i", loadings, loadings, dtype=np.float64) - 1) < _NORM_TOLERANCE:
+        raise BootpcaError(
+            f"{draft.store.path}: corrupt; its data no longer fit its decomposition. Run "
+            "`bootpca svd` again."
+        )
+
+
+def _procrustes_target(draft: Draft, boot: Bootstrapped, options: SummaryOptions) -> Array | None:
+    """Add targets.tsv, and return the coordinates (rank, K) to rotate to, if any."""
+    sample, k = boot.sample, boot.replicates.k
+    if options.target:
+        labels, maps = outside_maps.read_maps(draft, sample, options.target, "targets")
+        if not maps.independent:
+            raise BootpcaError(
+                f"{labels[0]} and the other target maps are linearly dependent. Leave one out."
+            )
+        variance, share = target_variance(sample, boot.replicates, maps, options.level)
+        columns = spread_columns("variance", variance) | spread_columns("explained_ratio", share)
+        draft.table("targets.tsv", {"map": [*labels, "all maps"], **columns})
+        if options.procrustes == "target":
+            if len(labels) != k:
+                raise BootpcaError(
+                    f"--procrustes target needs K = {k} maps, and --target has {len(labels)}."
+                )
+            return maps.unit_coordinates
+    return sample.identity(k) if options.procrustes else None
+
+
+def _replicate_maps(
+    boot: Bootstrapped, replicates: Coordinates, options: SummaryOptions
+) -> Sequence[FurtherMaps]:
+    """Those of --export-replicates, and for a table some that its figures draw as curves."""
+    names = component_names(boot.replicates.k)
+    maps = [
+        plain_maps(boot.sample, f"pc_replicate_{b}", names, replicates[b])
+        for b in dict.fromkeys(options.export_replicates)
+    ]
+    if boot.store.space.is_table:
+        shown = replicates[:_CURVES_SHOWN]
+        columns = [f"{name}_{b}" for b in range(len(shown)) for name in names]
+        maps.append(plain_maps(boot.sample, "pc_draws", columns, np.hstack(list(shown))))
+    return maps
+
+
+def _write_tables(
+    draft: Draft, boot: Bootstrapped, maps: Replicated, options: SummaryOptions
+) -> None:
+    draft.table("spectrum.tsv", tables.spectrum(boot))
+    draft.table("replicate_eigenvalues.tsv", tables.replicate_eigenvalues(boot))
+    draft.table("rotation.tsv", tables.rotation(boot, options.level))
+    draft.table("rotation_draws.tsv", tables.rotation_draws(boot))
+    draft.table("influence.tsv", tables.influence(boot))
+    write_scores(draft, boot, maps.estimate, maps.replicates, options)
+    if options.atlas and not places_variables(options.atlas, boot.store.space):
+        atlas = read_atlas(
+            draft, boot.sample, options.atlas, options.atlas_names, options.resample_atlas
+        )
+        estimate = atlas.coordinates @ maps.estimate
+        spread = Spread.of(estimate, atlas.coordinates @ maps.replicates, options.level)
+        keys: Columns = {"label": atlas.labels, "name": atlas.names, "voxels": atlas.sizes}
+        draft.table("regions.tsv", long_form(spread, keys, "loading", 1, options.z == "mean"))
