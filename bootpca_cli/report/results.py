@@ -164,8 +164,8 @@ class Results:
             _, (_, maps) = self._open.popitem()
             deque(maps, maxlen=0)
 
-    def stop_reading(self) -> None:
-        """Close open files where they stand."""
+    def close(self) -> None:
+        """Close the files that are still being read, which Windows could not otherwise replace."""
         self._open.clear()
 
 

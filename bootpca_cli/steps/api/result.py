@@ -163,7 +163,7 @@ class Result:
                 names.append(part.name)
         finally:
             for results in self._with_analyses:
-                results.stop_reading()
+                results.close()
         raise UsageError(f"There is no figure '{name}'. Choose among {listing(names, 40)}.")
 
     def _size(self) -> str:
