@@ -40,8 +40,10 @@ def draw(name, n, seed):
 
 
 def _thresholds(trial, correction, data, t, truth, seed):
-    p, null = thresholds.p_values(t, correction.freedom[:, None]), np.abs(truth) < _ZERO
-    shuffles = thresholds.Shuffles.of(trial.sample, correction, trial.scheme, seed, PERMUTATIONS)
+    p, null = thresholds.p_values(t, correction.dof[:, None]), np.abs(truth) < _ZERO
+    shuffles = thresholds.ScorePermutations.of(
+        trial.sample, correction, trial.scheme, seed, PERMUTATIONS
+    )
     largest = Corrected(correction, shuffles).maps(data)[LARGEST]
     family = np.array(
         [thresholds.family_wise(shuffles.comparable(t[j], j), largest[j]) for j in range(K)]
@@ -55,7 +57,7 @@ def _thresholds(trial, correction, data, t, truth, seed):
 
 
 def _components(trial, data, truth, overlap, seed):
-    sample, spikes, a = trial.sample, trial.judgement.spikes, trial.replicates.a
+    sample, spikes, a = trial.sample, trial.diagnostics.spikes, trial.replicates.a
     signs = np.where(np.diag(overlap[:K, :K]) < 0, -1, 1)
     loadings, units = truth.components[:K] * signs[:, None], overlap[:, :K] * signs
     correction = Correction.of(sample, spikes, LEVEL)
@@ -84,13 +86,13 @@ def _components(trial, data, truth, overlap, seed):
         found |= _thresholds(trial, correction, data, maps["_corrected_t"], loadings, seed)
     return [
         {"verdict": each.verdict} | {name: values[j] for name, values in found.items()}
-        for j, each in enumerate(trial.judgement.components)
+        for j, each in enumerate(trial.diagnostics.components)
     ]
 
 
 def _span(trial, data, truth, overlap, m, rng):
     """That of the first m components, and a regression on it."""
-    sample, units, group = trial.sample, trial.judgement.spikes.units, range(m)
+    sample, units, group = trial.sample, trial.diagnostics.spikes.units, range(m)
     true, own = truth.components[:m], sample.coordinates(data)[:m]
     rotation = varimax(varimax_moments(own), sample.eigenvalues[:m])
     nearest = procrustes(overlap[:m, :m]) @ true
@@ -102,7 +104,7 @@ def _span(trial, data, truth, overlap, m, rng):
     outcome = data @ (slopes @ truth.components[:4]) + rng.standard_normal(sample.n)
     pattern = Corrected(CorrectedPattern.of(sample, units, m, outcome, 0, LEVEL)).maps(data)
     return {
-        "verdict": trial.judgement.span(group).verdict,
+        "verdict": trial.diagnostics.span(group).verdict,
         "length": strong_coverage(maps, "", np.linalg.norm(true, axis=0)[None])[0],
         "basis": strong_coverage(maps, "_basis", nearest).mean(),
         "varimax": strong_coverage(rotated, "_basis", rotation.T @ nearest).mean(),

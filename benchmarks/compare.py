@@ -62,12 +62,12 @@ def compared(cohort, span, seed):
     if not any(all(map(_clear, groups, pair)) for pair in pairs):
         return data, groups, []
     depths = [max(K, *(own.stop for own in spans)) for spans in zip(*pairs, strict=True)]
-    judgements = [
-        Trial.of(group.sample, group.scheme, k, LEVEL, REPLICATES, seed).judgement
+    by_group = [
+        Trial.of(group.sample, group.scheme, k, LEVEL, REPLICATES, seed).diagnostics
         for group, k in zip(groups, depths, strict=True)
     ]
     parts = parts_of(groups, whole.scores(), np.float64)
-    found = [Comparison.of(groups, judgements, parts, pair, LEVEL) for pair in pairs]
+    found = [Comparison.of(groups, by_group, parts, pair, LEVEL) for pair in pairs]
     return (
         data[:, : cohort.voxels.shape[1]],
         groups,

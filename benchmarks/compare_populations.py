@@ -77,7 +77,7 @@ class Two:
     def _unmapped(self, rng, clusters):
         if not self.more_noise:
             return np.empty((len(clusters), 0))
-        alike = np.where(clusters[:, None] == clusters, self.base.likeness, 0.0)
+        alike = np.where(clusters[:, None] == clusters, self.base.similarity, 0.0)
         np.fill_diagonal(alike, 1)
         gram = wishart(rng, len(clusters), 20_000) * self.more_noise / 20_000
         return np.linalg.cholesky(alike) @ np.linalg.cholesky(gram)
@@ -136,21 +136,23 @@ DEVELOPED_ON = {
     "unequal scales": Two(Planted(**_STEEP, scale_sd=0.35), (60, 100), more_noise=4),
     "outliers": Two(Planted(**_STEEP, outliers=(0.02, 4)), (80, 80)),
     "swapped order": Two(Planted(_SPIKES, **_WHITE), (80, 80), (0.25, 4)),
-    "paired": Two(Planted(**_STEEP, family=(2,), likeness=0.8), (60, 60), mixed=120),
+    "paired": Two(Planted(**_STEEP, family=(2,), similarity=0.8), (60, 60), mixed=120),
     "closely paired": Two(
-        Planted(**_STEEP, family=(2,), likeness=0.95), (50, 50), mixed=100, mutual=True
+        Planted(**_STEEP, family=(2,), similarity=0.95), (50, 50), mixed=100, mutual=True
     ),
     "partly paired, noisy": Two(
-        Planted(_SPIKES, **_WHITE, family=(2,) * 40 + (1,) * 40, likeness=0.6),
+        Planted(_SPIKES, **_WHITE, family=(2,) * 40 + (1,) * 40, similarity=0.6),
         (70, 50),
         noise=1.5,
         mixed=80,
         more_noise=4,
     ),
     "repeated scans": Two(
-        Planted(_SPIKES, **_WHITE, family=(3,), likeness=0.8), (75, 120), more_noise=2
+        Planted(_SPIKES, **_WHITE, family=(3,), similarity=0.8), (75, 120), more_noise=2
     ),
-    "few large clusters": Two(Planted(**_STEEP, family=(6,), likeness=0.3), (90, 90), mutual=True),
+    "few large clusters": Two(
+        Planted(**_STEEP, family=(6,), similarity=0.3), (90, 90), mutual=True
+    ),
     "smallest group allowed": Two(Planted((1, 0.08), **_WHITE), (15, 45), noise=2),
     "tied span": Two(Planted((1, 1), decay=0.5, rest=3, tied=2, p=400), (50, 100), (1.5, 0.8)),
     "unit variance": Two(Planted((200, 4), decay=0, rest=30, p=60), (90, 70), unit_variance=True),
@@ -169,13 +171,13 @@ DEVELOPED_ON = {
         covariates=3,
     ),
     "unequal families in both groups": Two(
-        Planted((3, 0.8), decay=0.7, rest=3, p=400, family=(1, 2, 4), likeness=0.5, scale_sd=0.2),
+        Planted((3, 0.8), decay=0.7, rest=3, p=400, family=(1, 2, 4), similarity=0.5, scale_sd=0.2),
         (70, 98),
         (1, 1.4),
         mixed=84,
     ),
     "two subgroups, swapped, paired": Two(
-        Planted((1.5, 0.5), decay=0.5, rest=2, p=400, scores="groups", family=(2,), likeness=0.5),
+        Planted((1.5, 0.5), decay=0.5, rest=2, p=400, scores="groups", family=(2,), similarity=0.5),
         (70, 70),
         (0.3, 3.5),
         1.3,
@@ -188,7 +190,9 @@ DEVELOPED_ON = {
 # These were first run after the method was fixed.
 UNSEEN = {
     "twins apart, skewed": Two(
-        Planted((4, 1, 0.2), decay=0.6, rest=2, p=400, scores="skewed", family=(2,), likeness=0.4),
+        Planted(
+            (4, 1, 0.2), decay=0.6, rest=2, p=400, scores="skewed", family=(2,), similarity=0.4
+        ),
         (80, 60),
         (0.7, 1.2),
         1.5,
@@ -203,7 +207,7 @@ UNSEEN = {
             p=400,
             scores="heavy",
             family=(2,) * 50 + (1,) * 30,
-            likeness=0.7,
+            similarity=0.7,
         ),
         (80, 50),
         (1.4, 0.8),
@@ -213,7 +217,14 @@ UNSEEN = {
     ),
     "tied span in families": Two(
         Planted(
-            (1.5, 1.5), decay=0.8, rest=2, p=400, tied=2, family=(1, 3), likeness=0.5, scale_sd=0.15
+            (1.5, 1.5),
+            decay=0.8,
+            rest=2,
+            p=400,
+            tied=2,
+            family=(1, 3),
+            similarity=0.5,
+            scale_sd=0.15,
         ),
         (48, 96),
         (0.6, 1.2),

@@ -27,7 +27,7 @@ from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import Corrected
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.corrected.spikes import Spikes
-from bootpca_cli.stats.corrected.thresholds import Shuffles, family_wise
+from bootpca_cli.stats.corrected.thresholds import ScorePermutations, family_wise
 from bootpca_cli.stats.corrected.units import Units
 
 N, P, DRAWS, ANCHORS, BLOB = 60, 512, 39, 20, 50
@@ -60,7 +60,7 @@ def pattern(own, seed):
 def component(own, seed):
     sample = own.sample
     found = Correction.of(sample, Spikes.of(sample, 1, Units()), LEVEL)
-    return found, Shuffles.of(sample, found, own.scheme, seed, DRAWS)
+    return found, ScorePermutations.of(sample, found, own.scheme, seed, DRAWS)
 
 
 def trial(method, smoothing, enhancement, signal, seed):

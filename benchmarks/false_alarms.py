@@ -26,16 +26,16 @@ from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import logger, recording
-from bootpca_cli.passes.cohort.covariates import code_covariates
-from bootpca_cli.passes.cohort.doubtful_columns import screen_numbers
-from bootpca_cli.passes.cohort.doubtful_rows import warn_of_pooled_kinds, warn_of_transposed
-from bootpca_cli.passes.reading.bad_images import Coverage, screen, warn_of_swamping
-from bootpca_cli.passes.resampling.dependence import notice_dependence
+from bootpca_cli.pipeline.cohort.covariates import code_covariates
+from bootpca_cli.pipeline.cohort.doubtful_columns import screen_numbers
+from bootpca_cli.pipeline.cohort.doubtful_rows import warn_of_pooled_kinds, warn_of_transposed
+from bootpca_cli.pipeline.reading.bad_images import ImageCoverage, screen, warn_of_swamping
+from bootpca_cli.pipeline.resampling.dependence import notice_dependence
 from bootpca_cli.stats.association.confounding import along, between_groups, in_one_group
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.pca.sample import from_gram
-from bootpca_cli.stats.screening import newcomers
-from bootpca_cli.stats.screening.figures import figures
+from bootpca_cli.stats.screening import out_of_distribution
+from bootpca_cli.stats.screening.image_statistics import image_statistics
 from bootpca_cli.steps.project.checks import covariate_flags
 
 SIZES, NEW, BOUND = (20, 50, 150, 400), 20, 0.02
@@ -95,9 +95,9 @@ class Study:
 
 def bad_images(study):
     zeros, p = np.sum(study.values == 0, axis=1), study.values.shape[1]
-    coverage = Coverage(p - zeros, np.zeros(study.n, int))
+    coverage = ImageCoverage(p - zeros, np.zeros(study.n, int))
     kinds = [kind for kind in study.kinds if kind != "duplicate" or not study.copied]
-    screen(study.labels, list(map(figures, study.values)), zeros, p, coverage, p, kinds)
+    screen(study.labels, list(map(image_statistics, study.values)), zeros, p, coverage, p, kinds)
 
 
 def swamping(study):
@@ -130,10 +130,17 @@ def pooled_kinds(study):
 def new_images(study):
     sample, raw = study.sample, (study.values, study.new)
     prepared = tuple(own - study.values.mean(axis=0) for own in raw)
-    ranged = study.population in (*MATRICES, "aomic, as measured") and newcomers.has_ranges(sample)
-    sums = newcomers.Sums.of(prepared, raw, np.vstack(raw) == 0, ranged)
+    ranged = study.population in (
+        *MATRICES,
+        "aomic, as measured",
+    ) and out_of_distribution.has_ranges(sample)
+    sums = out_of_distribution.NewImageSums.of(prepared, raw, np.vstack(raw) == 0, ranged)
     scores, flat = sample.coordinates(sums.products).T, np.ptp(study.new, axis=1) == 0
-    return any(newcomers.unlike(sample, sums, scores, np.full(NEW, 1 / study.n), flat, study.kinds))
+    return any(
+        out_of_distribution.unlike(
+            sample, sums, scores, np.full(NEW, 1 / study.n), flat, study.kinds
+        )
+    )
 
 
 def new_covariates(study):
@@ -164,7 +171,7 @@ def caveats(study):
 
 
 def lost_rank(study):
-    return study.sample.lost_freedom and not study.copied
+    return study.sample.lost_dof and not study.copied
 
 
 CHECKS = [

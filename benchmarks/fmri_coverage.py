@@ -47,7 +47,7 @@ class Setting:
         used = [name for name in named if name.startswith(("trans", "rot", "cosine"))]
         regressors = np.column_stack([named[name] for name in (*used, "csf", "white_matter")])
         cleaning = Cleaning.of(kept, regressors[kept], self.low_pass, self.scale)
-        return cleaning.clean(values[kept]).values, cleaning.freedom
+        return cleaning.clean(values[kept]).values, cleaning.dof
 
 
 SETTINGS = {
@@ -61,27 +61,27 @@ SETTINGS = {
 
 def population(setting):
     """For whole and for reduced runs: the components (K, p), eigenvalues and shares."""
-    rng, maps, scatter, freedom = np.random.default_rng(1), setting.maps, 0, 0
+    rng, maps, scatter, dof = np.random.default_rng(1), setting.maps, 0, 0
     whole = np.zeros((setting.p,) * 2)
     for _ in range(POPULATION // 20):
-        runs, freedoms = zip(*(setting.run(rng, maps) for _ in range(20)), strict=True)
+        runs, dofs = zip(*(setting.run(rng, maps) for _ in range(20)), strict=True)
         rows = np.vstack([time_courses(run @ run.T, R)[0].T @ run for run in runs])
-        volumes, freedom = np.vstack(runs), freedom + sum(freedoms)
+        volumes, dof = np.vstack(runs), dof + sum(dofs)
         whole, scatter = whole + volumes.T @ volumes, scatter + rows.T @ rows
     components = leading_eigenpairs(whole, K)[1].T
     for own in (whole, scatter):
         squares = leading_eigenpairs(own, K)[0]
-        yield components, squares / freedom, squares / np.trace(whole)
+        yield components, squares / dof, squares / np.trace(whole)
 
 
-def decomposed(runs, freedom, reduced):
+def decomposed(runs, dof, reduced):
     """The stored rows, their sample, and each row's person."""
     owners = np.repeat(np.arange(len(runs)), list(map(len, runs)))
     rows, design = np.vstack(runs), np.full((len(owners), 1), len(owners) ** -0.5)
-    known = {"room": freedom}
+    known = {"cleaned_dof": dof}
     if reduced:
         courses = [time_courses(run @ run.T, R)[0] for run in runs]
-        known = {"reduction": Reduction(owners, np.vstack(courses), np.vecdot(rows, rows), freedom)}
+        known = {"reduction": Reduction(owners, np.vstack(courses), np.vecdot(rows, rows), dof)}
         rows = np.vstack([own.T @ run for own, run in zip(courses, runs, strict=True)])
         owners, design = np.arange(len(rows)) // R, np.empty((len(rows), 0))
     n, p = rows.shape
@@ -89,9 +89,9 @@ def decomposed(runs, freedom, reduced):
     return rows, replace(sample, **known), owners
 
 
-def scored(runs, freedom, reduced, truth, seed):
+def scored(runs, dof, reduced, truth, seed):
     """(6, K): whether each is stable, and the shares that are covered."""
-    rows, sample, owners = decomposed(runs, freedom, reduced)
+    rows, sample, owners = decomposed(runs, dof, reduced)
     components, eigenvalues, ratios = truth
     trial = Trial.of(sample, Scheme(0 * owners, owners), K, 0.95, REPLICATES, seed)
     signs = np.sign(np.vecdot(sample.u[:, :K].T @ rows, components))
@@ -100,11 +100,11 @@ def scored(runs, freedom, reduced, truth, seed):
     ends = trial.loadings(rows[:, :VOXELS_SCORED], ["moment", "corrected"])
     hits = covers(ends["corrected"], wanted)
     return [
-        [each.verdict == "stable" for each in trial.judgement.components],
+        [each.verdict == "stable" for each in trial.diagnostics.components],
         hits.mean(axis=1),
         hits.mean(axis=1, where=strong),
         covers(trial.eigenvalues["corrected"], eigenvalues),
-        covers(explained_interval(sample, trial.judgement.spikes, 0.95)[1:], ratios),
+        covers(explained_interval(sample, trial.diagnostics.spikes, 0.95)[1:], ratios),
         covers(ends["moment"], wanted).mean(axis=1, where=strong),
     ]
 
@@ -114,8 +114,8 @@ def study(setting, cohorts):
     truths, maps, found = list(population(setting)), setting.maps, []
     for seed in range(cohorts):
         rng = np.random.default_rng([2, seed])
-        runs, freedoms = zip(*(setting.run(rng, maps) for _ in range(setting.people)), strict=True)
-        found.append([scored(runs, sum(freedoms), own, truths[own], seed) for own in (False, True)])
+        runs, dofs = zip(*(setting.run(rng, maps) for _ in range(setting.people)), strict=True)
+        found.append([scored(runs, sum(dofs), own, truths[own], seed) for own in (False, True)])
     for own, truth in zip(np.array(found, float).transpose(1, 2, 0, 3), truths, strict=True):
         covered = (each[own[0] > 0].mean() for each in own[1:])
         yield 100 * np.array([own[0].mean(), *covered, np.max(1 - truth[1] / truths[0][1])])

@@ -43,7 +43,7 @@ HELD_OUT = {"heavy tails": 120, "repeated scans": 120, "AR 0.5": 150, "stratifie
 
 def predicts(sample, scheme, outcome, log_odds, seed):
     overall = Overall.of(sample, K, outcome, scheme)
-    if Tally.of(overall.test, overall.rearrangements(PERMUTATIONS, seed)).p > 0.05:
+    if Tally.of(overall.test, overall.draw_permutations(PERMUTATIONS, seed)).p > 0.05:
         return False
     counts = count_draws([scheme.draw(seed, b) for b in range(REPLICATES)], sample.n)
     a = solve(ReplicateProblem.of(sample, K), counts).a

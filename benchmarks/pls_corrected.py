@@ -21,7 +21,7 @@ from benchmarks.pls_populations import DESIGNED_ON, HELD_OUT
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.flips import Flips
-from bootpca_cli.stats.corrected.latent_influence import Influence, rescaling
+from bootpca_cli.stats.corrected.latent_influence import LatentInfluence, rescaling
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.permutation.association import Tally
@@ -44,7 +44,7 @@ def corrected(cohort, correlation=False, contrasts=None, k=1):
         problem = Problem(model, standardised(model, images), images, contrasts)
         rescaled = rescaling(model, problem.scores)
     latent = Latent.of(problem, k)
-    moves = Influence.of(problem, cohort.scheme, rescaled, images.shape[1])
+    moves = LatentInfluence.of(problem, cohort.scheme, rescaled, images.shape[1])
     found = CorrectedSaliences.of(moves, latent, contrasts is not None, cohort.scheme, LEVEL)
     return images, problem, latent, found
 
@@ -55,7 +55,7 @@ def verdict(cohort, problem, found, index, seed):
     problem = replace(problem, scores=problem.scores @ basis, images=problem.images @ basis)
     latent, scheme = Latent.of(problem, len(found.variables)), cohort.scheme
     hypotheses, p = Hypotheses.of(problem, scheme), np.ones(latent.k)
-    drawn = hypotheses.rearrangements(cohort.conditions, PERMUTATIONS, seed)
+    drawn = hypotheses.draw_permutations(cohort.conditions, PERMUTATIONS, seed)
     for k, test in enumerate(hypotheses.tests(latent.k)):
         p[k] = Tally.of(test, drawn).p
         if p[k] > 0.05:
@@ -78,7 +78,7 @@ def measures(source, images, truth, index, seed):
     covered = (maps["_corrected_lower"] <= truth) & (truth <= maps["_corrected_upper"])
     largest = Flips.of(source.unit_count, seed, FLIPS).largest(errors, index)
     passed = thresholds.family_wise(t, largest) <= 0.05
-    found = thresholds.false_discovery(thresholds.p_values(t, source.freedom[index])) <= 0.05
+    found = thresholds.false_discovery(thresholds.p_values(t, source.dof[index])) <= 0.05
     return (
         covered[strong].mean() if strong.any() else np.nan,
         covered[zero].mean(),

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.pls_cohorts import LOADINGS, Setting, cohort, effect, spectrum
 from bootpca_cli.stats.bootstrap.resampling import generator
-from bootpca_cli.stats.pls.latent import Latent, cross_blocks, own_weights
+from bootpca_cli.stats.pls.latent import Latent, cross_blocks, resample_weights
 from bootpca_cli.stats.pls.validation import CrossValidation, split_half
 
 COHORTS, REPLICATES = 200, 400
@@ -58,7 +58,7 @@ def trial(setting, strength, seed):
     some = slice(0, None, 1 + 2 * (setting.p // 1000))  # an odd step keeps both kinds
     truth = sign * own.pattern[some] * (strength > 0)
     saliences = _inside((cross.mT @ latent.rotation)[:, :, 0] @ voxels[:, some], truth)
-    weights = own_weights(cross @ cross.mT, latent, False)[1][:, :, 0]
+    weights = resample_weights(cross @ cross.mT, latent, False)[1][:, :, 0]
     weights = _inside(weights, sign * LOADINGS / np.linalg.norm(LOADINGS))
 
     # What this sample's own pattern would give in new people.

@@ -6,7 +6,7 @@ the study says otherwise, and the noise has equal eigenvalues (white), or ones t
 1/j^2. The first two studies have 1,000 cohorts and a Monte Carlo error of 0.7, and the rest 400 and
 1.1.
 
-Each test has the default 1,000 rearrangements, and stops once it cannot be significant.
+Each test has the default 1,000 permutations, and stops once it cannot be significant.
 """
 
 import sys
@@ -40,7 +40,7 @@ def _last_is_significant(own, problem, k, seed):
     hypotheses = Hypotheses.of(problem, own.scheme)
 
     def rearrange(count, batch):
-        return hypotheses.rearrangements(own.conditions, count, 10 * seed + batch)
+        return hypotheses.draw_permutations(own.conditions, count, 10 * seed + batch)
 
     return all(significant(test, rearrange) for test in list(hypotheses.tests(k))[::-1])
 
@@ -64,7 +64,7 @@ def regression(outcome_of):
     def trial(own, _, seed):
         overall = Overall.of(own.sample, 3, outcome_of(own.behaviours[:, 3]), own.scheme)
         return significant(
-            overall.test, lambda count, b: overall.rearrangements(count, 10 * seed + b)
+            overall.test, lambda count, b: overall.draw_permutations(count, 10 * seed + b)
         )
 
     return trial

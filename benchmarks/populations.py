@@ -40,7 +40,7 @@ class Planted:
     scale_sd: float = 0.0  # of the log of a factor on each whole image
     outliers: tuple[float, float] = (0, 1)  # their share, and how many times too large they are
     family: tuple[int, ...] = (1,)  # the sizes of clusters, in turn
-    likeness: float = 0.0  # the correlation within a cluster, or between neighbours in time
+    similarity: float = 0.0  # the correlation within a cluster, or between neighbours in time
     block_length: int = 0
     stratified: bool = False
     tied: int = 0  # leading components that are exactly tied, and so have no truth of their own
@@ -84,7 +84,7 @@ class Planted:
         return scores
 
     def draw(self, rng, n):
-        scores, alike = self._scores(rng, n), self.likeness
+        scores, alike = self._scores(rng, n), self.similarity
         if self.block_length:
             scores[1:] *= np.sqrt(1 - alike**2)
             scores = lfilter([1], [1, -alike], scores, axis=0)
@@ -175,9 +175,9 @@ DEVELOPED_ON = CLEAN | {
     "outliers": Planted(outliers=(0.02, 4)),
     "two groups": Planted((2,), scores="groups"),
     "simulated lesions": Rows("simulated lesions"),
-    "twins": Planted((2,), family=(2,), likeness=0.6),
-    "repeated scans": Planted((0.6, 0.15), **_WHITE, family=(3,), likeness=0.8),
-    "AR 0.5": Planted((2,), likeness=0.5, block_length=5),
+    "twins": Planted((2,), family=(2,), similarity=0.6),
+    "repeated scans": Planted((0.6, 0.15), **_WHITE, family=(3,), similarity=0.8),
+    "AR 0.5": Planted((2,), similarity=0.5, block_length=5),
     "tied networks": Planted((1, 1, 1), decay=0.5, rest=3, tied=3),
     "haxby": Rows("haxby"),
     "thalamus": Rows("thalamus"),
@@ -189,8 +189,8 @@ UNSEEN = {
     "heavy tails": Planted((1.5, 0.5), decay=0.5, rest=2, scores="heavy"),
     "mild outliers, skewed": Planted((1, 0.3), **_WHITE, scores="skewed", outliers=(0.05, 2.5)),
     "stratified groups": Planted((1.2, 0.3), decay=0.7, rest=1, scores="groups", stratified=True),
-    "unequal families": Planted((3, 0.9), family=(1, 2, 4), likeness=0.5, scale_sd=0.2),
-    "AR 0.8": Planted((1, 0.2), **_WHITE, likeness=0.8, block_length=10),
+    "unequal families": Planted((3, 0.9), family=(1, 2, 4), similarity=0.5, scale_sd=0.2),
+    "AR 0.8": Planted((1, 0.2), **_WHITE, similarity=0.8, block_length=10),
 }
 POPULATIONS = DEVELOPED_ON | UNSEEN
 

@@ -21,11 +21,11 @@ from bootpca_cli.io.files import open_bytes
 from bootpca_cli.io.images.stack import open_stack
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.staging import staged_file
-from bootpca_cli.passes.cohort.opening import open_cohort
-from bootpca_cli.passes.reading.ingest import ingest
-from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
-from bootpca_cli.passes.reading.voxels import choose_voxels
-from bootpca_cli.stats.screening.figures import figures
+from bootpca_cli.pipeline.cohort.opening import open_cohort
+from bootpca_cli.pipeline.reading.ingest import ingest
+from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
+from bootpca_cli.pipeline.reading.voxels import choose_voxels
+from bootpca_cli.stats.screening.image_statistics import image_statistics
 
 RNG = np.random.default_rng(0)
 MNI_2MM = (91, 109, 91)
@@ -120,7 +120,7 @@ def checks(folder: Path, count: int = 24, shape: tuple[int, ...] = (150, 200, 10
     values = volume.ravel()
     whole, own, finite = best_seconds(
         lambda: read_stage(paths, None, 1),
-        lambda: [figures(values) for _ in paths],
+        lambda: [image_statistics(values) for _ in paths],
         lambda: [np.isfinite(values).all() for _ in paths],
         repeats=3,
         clock=time.process_time,

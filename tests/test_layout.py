@@ -13,7 +13,7 @@ ROOMS = [
     "cli",
     "steps",
     "report",
-    "passes",
+    "pipeline",
     "engine",
     "io.store",
     "io.anatomy",

@@ -3,7 +3,7 @@
 from dataclasses import fields
 
 from bootpca_cli.cli.base import step_command
-from bootpca_cli.passes.reading.options import PreparationOptions
+from bootpca_cli.pipeline.reading.options import PreparationOptions
 from bootpca_cli.steps.options.bootstrap import Bootstrap
 from bootpca_cli.steps.options.compare import Compare
 from bootpca_cli.steps.options.coverage import Coverage

@@ -139,7 +139,7 @@ class Record:
         text = json.dumps(plain([around, recorded(), described]), sort_keys=True)
         self.origin = hashlib.sha256(text.encode()).hexdigest()[:32]
 
-    def stands(self, stored: Stored) -> bool:
+    def is_up_to_date(self, stored: Stored) -> bool:
         """Whether the work would give the output that has this record."""
         return (
             (stored.get("origin"), stored.get("settings")) == (self.origin, plain(self.settings))

@@ -21,9 +21,9 @@ from typing import Any
 
 from bootpca_cli import windows
 from bootpca_cli.errors import BootpcaError, format_size, listing
-from bootpca_cli.io import ownership
-from bootpca_cli.io.claims import claim
+from bootpca_cli.io import overwriting
 from bootpca_cli.io.files import linux_call
+from bootpca_cli.io.locks import lock_outputs
 from bootpca_cli.io.records import Record, UpToDate, write_json
 from bootpca_cli.signals import uninterrupted
 
@@ -130,12 +130,12 @@ def refuse_folder(path: Path) -> None:
 
 
 @contextmanager
-def claimed(folder: Path, names: Sequence[str], output: Path) -> Iterator[Path]:
+def locked(folder: Path, names: Sequence[str], output: Path) -> Iterator[Path]:
     """Claim these names in a folder that is made if need be. Faults are put down to `output`."""
     existed = folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with claim(folder, names) as temporary:
+        with lock_outputs(folder, names) as temporary:
             yield temporary
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
@@ -152,7 +152,7 @@ def claimed(folder: Path, names: Sequence[str], output: Path) -> Iterator[Path]:
 @contextmanager
 def staged_file(output: Path, record: Record) -> Iterator[Staging]:
     """Stage files that say by their content whose they are. Rename them if the block ends well."""
-    with claimed(output.parent, [output.name], output) as temporary:
+    with locked(output.parent, [output.name], output) as temporary:
         require_closed([output])
         staging = Staging(output.parent, temporary, record)
         yield staging
@@ -161,31 +161,39 @@ def staged_file(output: Path, record: Record) -> Iterator[Staging]:
 
 @contextmanager
 def staged_results(
-    output: Path, command: str, record: Record, looks_own: Callable[[Path], bool] | None = None
+    output: Path, command: str, record: Record, is_replaceable: Callable[[Path], bool] | None = None
 ) -> Iterator[Staging]:
     """Stage a command's files in the folder `output`, and last its record `<command>.json`.
 
     With no command, `output` is one file, and its record is hidden beside it.
     """
-    folder, owner = (output, command) if command else (output.parent, ownership.ALONE + output.name)
+    folder, owner = (
+        (output, command) if command else (output.parent, overwriting.ALONE + output.name)
+    )
     marker = f"{command}.json" if command else output.name
-    with claimed(folder, [marker], output) as temporary:
-        for stored in ownership.records_of(folder, owner)[: record.if_changed]:
-            intact = (ownership.is_intact(folder, name, stored) for name in stored.get("files", ()))
-            if record.stands(stored) and all(intact):
+    with locked(folder, [marker], output) as temporary:
+        for stored in overwriting.records_of(folder, owner)[: record.if_changed]:
+            intact = (
+                overwriting.is_intact(folder, name, stored) for name in stored.get("files", ())
+            )
+            if record.is_up_to_date(stored) and all(intact):
                 record.reuse(stored)
                 raise UpToDate(output)
         record.begin_work()
-        ownership.check_free(folder, owner, [marker] * bool(command))
-        require_closed(folder / name for name in sorted(ownership.own_files(folder, owner)))
+        overwriting.check_free(folder, owner, [marker] * bool(command))
+        require_closed(
+            folder / name for name in sorted(overwriting.files_written_by(folder, owner))
+        )
         staging = Staging(folder, temporary, record)
         yield staging
-        checksums = {name: ownership.file_checksum(staging.staged(name)) for name in staging.names}
+        checksums = {
+            name: overwriting.file_checksum(staging.staged(name)) for name in staging.names
+        }
         places = [staging.scratch("after"), *([staging.path(marker)] if command else [])]
         stored = record.stored() | staging.facts | {"files": staging.names, "checksums": checksums}
         for place in places:
             write_json(place, stored)
-        ownership.check_free(folder, owner, staging.names, looks_own)
+        overwriting.check_free(folder, owner, staging.names, is_replaceable)
         _replace_results(staging, owner)
 
 
@@ -193,7 +201,10 @@ def _replace_results(staging: Staging, owner: str) -> None:
     """The record goes first and returns last, and every old file goes before a new one comes. So
     whatever SIGKILL leaves is part of one analysis, and is seen as unfinished."""
     folder, names, companions = staging.folder, staging.names, staging.companions
-    earlier, hidden = ownership.own_files(folder, owner), ownership.hidden_record(folder, owner)
+    earlier, hidden = (
+        overwriting.files_written_by(folder, owner),
+        overwriting.hidden_record(folder, owner),
+    )
     during, after = staging.scratch("during"), staging.scratch("after")
     write_json(during, {"program": "bootpca", "files": sorted({*earlier, *names})})
     for path in (during, after, *companions, *map(staging.staged, names)):
@@ -203,11 +214,11 @@ def _replace_results(staging: Staging, owner: str) -> None:
     require_closed(folder / name for name in sorted(replaced))
     require_closed([*companions, *map(staging.staged, names)])
     for other, writer in staging.outdated:
-        require_closed(other / name for name in sorted(ownership.own_files(other, writer)))
+        require_closed(other / name for name in sorted(overwriting.files_written_by(other, writer)))
     with uninterrupted():
         os.replace(during, hidden)
         for place in staging.outdated:
-            ownership.clear_folder(*place)
+            overwriting.clear_folder(*place)
         for name in [*stale, *(path.name for path in companions)] * (len(names) > 1):
             (folder / name).unlink(missing_ok=True)
         flush(folder)

@@ -9,7 +9,7 @@ from pathlib import Path
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.records import read_json
 from bootpca_cli.messages import warn
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.wording import commands_with_wording
 
 # The order of the report. Any other command that has a wording follows these.
@@ -18,7 +18,7 @@ _ORDER = ("summary", "stability", "coverage", "regress", "pls", "compare", "fixe
 StoredId = Callable[[str], str | None]
 
 
-def find_results(folder: Path, stored_id: StoredId) -> list[Results]:
+def find_results(folder: Path, stored_id: StoredId) -> list[CommandOutput]:
     """Those in the folder and its subfolders that come from one svd.h5 and one boot.h5.
 
     The summary says which. With no summary the folder's own files do, or else the newest record.
@@ -31,7 +31,7 @@ def find_results(folder: Path, stored_id: StoredId) -> list[Results]:
         for path in sorted(folder.glob(f"[!.]*/{command}.json"))
     ]
     found = [
-        Results(command, place, read_json(path))
+        CommandOutput(command, place, read_json(path))
         for place, command in places
         if (path := place / f"{command}.json").exists()
     ]
@@ -46,8 +46,8 @@ def find_results(folder: Path, stored_id: StoredId) -> list[Results]:
 
 
 def _of_one_file(
-    folder: Path, found: list[Results], kind: str, stored_id: StoredId
-) -> list[Results]:
+    folder: Path, found: list[CommandOutput], kind: str, stored_id: StoredId
+) -> list[CommandOutput]:
     key = f"{kind}_content_id"
     users = [each for each in found if key in each.record or f"{kind}strap_settings" in each.record]
     if not users:
@@ -57,7 +57,7 @@ def _of_one_file(
     else:
         model = max(users, key=lambda each: (each.folder == folder, _made(each)))
 
-    def agrees(other: Results) -> bool:
+    def agrees(other: CommandOutput) -> bool:
         # Records of earlier releases do not identify their boot.h5, but have its settings.
         by = key if key in model.record and key in other.record else "bootstrap_settings"
         return other.record.get(by) == model.record.get(by)
@@ -77,6 +77,6 @@ def _of_one_file(
     return [each for each in found if each not in strays]
 
 
-def _made(results: Results) -> tuple[str, int]:
+def _made(results: CommandOutput) -> tuple[str, int]:
     """A record's own time survives copying, and the file's parts those of one second."""
     return results.record["created"], results.path.stat().st_mtime_ns

@@ -12,21 +12,21 @@ from pathlib import Path
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError
-from bootpca_cli.io.claims import ClaimedError
+from bootpca_cli.io.locks import LockedError
 from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.records import Record, UpToDate
-from bootpca_cli.io.staging import Staging, claimed, staged_file
+from bootpca_cli.io.staging import Staging, locked, staged_file
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import Passing, note, warn
-from bootpca_cli.passes.cohort.opening import open_cohort
-from bootpca_cli.passes.decomposing.plan import SvdPlan
-from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.options import BootstrapOptions, SchemeOptions
-from bootpca_cli.passes.resampling.replicate import plan_replicates, replicate, saving_indices
-from bootpca_cli.passes.resampling.schemes import Resampling, draw_resamples
 from bootpca_cli.paths import PathLike, as_list
+from bootpca_cli.pipeline.cohort.opening import open_cohort
+from bootpca_cli.pipeline.decomposing.plan import SvdPlan
+from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOptions
+from bootpca_cli.pipeline.resampling.replicate import plan_replicates, replicate, saving_indices
+from bootpca_cli.pipeline.resampling.schemes import Resampling, draw_resamples
 from bootpca_cli.steps.options.bootstrap import Bootstrap
 
 _MOST_NAMES = 100
@@ -56,7 +56,9 @@ def bootstrap(options: Bootstrap, record: Record) -> Path:
             store, resampling = _from_images(engine, options, staging, svd_path)
         with saving_indices(resampling, record, output, store.path):
             boot = plan_replicates(record, store, resampling)
-            if record.if_changed and boot.stands(found := hdf5.stored_record(output, "boot")):
+            if record.if_changed and boot.is_up_to_date(
+                found := hdf5.stored_record(output, "boot")
+            ):
                 boot.reuse(found)
             else:
                 record.begin_work()
@@ -83,8 +85,8 @@ def _free_svd_name(output: Path) -> Iterator[Path]:
     for path in map(output.with_name, names):
         with ExitStack() as stack:
             try:
-                stack.enter_context(claimed(output.parent, [path.name], path))
-            except ClaimedError:
+                stack.enter_context(locked(output.parent, [path.name], path))
+            except LockedError:
                 continue
             if set(boot_file.dependants(path)) <= {output}:
                 hdf5.check_replaceable(path, "svd")
@@ -106,7 +108,7 @@ def _from_images(
     opened = open_cohort(options.source, reading, design.columns_used)
     resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
     plan = SvdPlan(staging.record, opened, reading, MaskOptions(), needed=options.k)
-    if plan.record.if_changed and plan.stands(found := hdf5.stored_record(svd_path, "svd")):
+    if plan.record.if_changed and plan.is_up_to_date(found := hdf5.stored_record(svd_path, "svd")):
         plan.record.reuse(found)
         return svd_file.load(svd_path), resampling
     plan.record.begin_work()

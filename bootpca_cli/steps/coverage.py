@@ -20,14 +20,14 @@ from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.draft import folder_draft
-from bootpca_cli.passes.mapping.options import INTERVALS
-from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.dependence import notice_dependence
-from bootpca_cli.passes.resampling.options import SchemeOptions
-from bootpca_cli.passes.resampling.schemes import (
+from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.draft import folder_draft
+from bootpca_cli.pipeline.mapping.options import INTERVALS
+from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.dependence import notice_dependence
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.resampling.schemes import (
     require_complete,
     require_volumes,
     resampled_sample,
@@ -78,7 +78,7 @@ def _one_cohort(study: _Study, index: int) -> Array:
     truth = population.loadings[:k] * signs[:, None]
     least = np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True, method="linear")
     strong = np.abs(truth) >= least
-    stable = [each.verdict == "stable" for each in trial.judgement.components]
+    stable = [each.verdict == "stable" for each in trial.diagnostics.components]
     kinds = [kind for kind in INTERVALS if not (kind == "bca" and cohort.scheme.block_length)]
     rows, eigenvalues = np.full((len(INTERVALS), len(_MEASURES), k), np.nan), trial.eigenvalues
     for kind, (lower, upper) in trial.loadings(cohort.tile, kinds).items():
@@ -116,7 +116,7 @@ def coverage(options: Coverage, record: Record) -> Path:
             f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a "
             "centred svd file."
         )
-    if k > (largest := min(sample.rank - 1, sample.freedom // 2)):
+    if k > (largest := min(sample.rank - 1, sample.dof // 2)):
         raise BootpcaError(
             f"{svd}: -k {k} leaves too little to estimate the noise from; the largest is {largest}."
         )

@@ -12,7 +12,7 @@ from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.store import hdf5, svd_file
-from bootpca_cli.passes.reading.integrity import verify_data
+from bootpca_cli.pipeline.reading.integrity import verify_data
 from bootpca_cli.steps.options.info import Info
 
 _LEADING = 10

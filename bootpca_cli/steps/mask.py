@@ -7,14 +7,14 @@ from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import counted, series
 from bootpca_cli.io.images.writers import named_format, write_maps
 from bootpca_cli.io.names import resolve
-from bootpca_cli.io.ownership import starts_as
+from bootpca_cli.io.overwriting import starts_as
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.staging import refuse_folder, staged_results
 from bootpca_cli.messages import note
-from bootpca_cli.passes.cohort.selection import choose_images
-from bootpca_cli.passes.reading.bad_images import warn_of_cropped
-from bootpca_cli.passes.reading.voxels import compute_mask, mask_map
-from bootpca_cli.passes.recording import recorded_step
+from bootpca_cli.pipeline.cohort.selection import choose_images
+from bootpca_cli.pipeline.reading.bad_images import warn_of_cropped
+from bootpca_cli.pipeline.reading.voxels import compute_mask, mask_map
+from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.steps.options.mask import Mask
 
 # What NIfTI, GIFTI and CIFTI files say of themselves when `mask` has written them.
@@ -33,13 +33,13 @@ def mask(options: Mask, record: Record) -> Path:
     record.read(cohort.inputs)
     record.settle(stack.labels)
 
-    def looks_own(path: Path) -> bool:
+    def is_replaceable(path: Path) -> bool:
         """Binary is not enough: a lesion map is, and a shell pattern after -o would name one."""
         same = filecmp.cmp(path, staging.staged(path.name), shallow=False)
         return same or any(_MARKED(name.header) for name in resolve([path])[0])
 
     with (
-        staged_results(written[0], "", record, looks_own) as staging,
+        staged_results(written[0], "", record, is_replaceable) as staging,
         open_engine(options) as engine,
     ):
         voxels = compute_mask(engine, stack, options, options.resample_mask)

@@ -12,10 +12,10 @@ from bootpca_cli.io.images.regrid import open_single
 from bootpca_cli.io.records import Record, UpToDate
 from bootpca_cli.io.staging import Staging, staged_results
 from bootpca_cli.messages import note
-from bootpca_cli.passes.recording import recorded_step
 from bootpca_cli.paths import as_list
+from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.report.gathering import find_results
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.steps.options.render import Render
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
@@ -43,7 +43,7 @@ def render(options: Render, record: Record) -> Path:
     return report
 
 
-def _bytes_to_draw(results: Results) -> int:
+def _bytes_to_draw(results: CommandOutput) -> int:
     """Whole maps are drawn one by one. The factors were measured on a grid of 1 mm."""
     maps = results.record.get("maps")
     if not maps or results.record["space"] != "volume":
@@ -51,10 +51,10 @@ def _bytes_to_draw(results: Results) -> int:
     return int(50 * results.space(next(iter(maps))).size + 130 * results.record["p"])
 
 
-def _draw(found: Sequence[Results], staging: Staging, options: Render) -> None:
+def _draw(found: Sequence[CommandOutput], staging: Staging, options: Render) -> None:
     # These load matplotlib, which `run --no-render` should not wait for.
     from bootpca_cli.io.anatomy.meshes import read_mesh
-    from bootpca_cli.passes.mapping.parcels import open_parcels
+    from bootpca_cli.pipeline.mapping.parcels import open_parcels
     from bootpca_cli.report.brain.backgrounds import Background
     from bootpca_cli.report.brain.viewer import Viewer
     from bootpca_cli.report.page.assembly import write_report
@@ -84,7 +84,7 @@ def _draw(found: Sequence[Results], staging: Staging, options: Render) -> None:
     write_report(found, drawing, staging, options.figure_format, options.dpi)
 
 
-def results_in(folder: Path) -> list[Results]:
+def results_in(folder: Path) -> list[CommandOutput]:
     """Find the results in a folder and its subfolders that belong together, any summary first."""
     return find_results(folder, partial(_stored_id, folder))
 

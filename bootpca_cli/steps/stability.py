@@ -9,14 +9,14 @@ from bootpca_cli.errors import listing, series
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
-from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.draft import folder_draft
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.dependence import notice_dependence
-from bootpca_cli.passes.resampling.judging import judge
-from bootpca_cli.passes.resampling.options import SchemeOptions
-from bootpca_cli.passes.resampling.replicate import checked_replicates
-from bootpca_cli.passes.resampling.schemes import (
+from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.draft import folder_draft
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.dependence import notice_dependence
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.resampling.replicate import checked_replicates
+from bootpca_cli.pipeline.resampling.schemes import (
     resampled_sample,
     scheme_and_table,
     warn_of_reduction,
@@ -49,12 +49,12 @@ def stability(options: Stability, record: Record) -> Path:
             k = max(1, min(_DEFAULT_K, sample.rank - (not sample.complete), poorest))
         warn_of_reduction(store.cohort, k)
         drawn = checked_replicates(draft.engine, sample, counts, k, store.path)
-        judgement = judge(draft.engine, sample, scheme, drawn.a, bool(dependence))
-        cosines, ties, groups = drawn.cosines, Ties.of(judgement.sample), judgement.groups
+        diagnostics = diagnose(draft.engine, sample, scheme, drawn.a, bool(dependence))
+        cosines, ties, groups = drawn.cosines, Ties.of(diagnostics.sample), diagnostics.groups
         passed = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
         # The components before a safe cut would be called stable together.
         cuts = [
-            c for c in passed if c in groups.cuts and judgement.span(range(c)).verdict == "stable"
+            c for c in passed if c in groups.cuts and diagnostics.span(range(c)).verdict == "stable"
         ]
         sizes, ratio = ties.sizes[:k], sample.explained
         columns: Columns = {
@@ -77,7 +77,7 @@ def stability(options: Stability, record: Record) -> Path:
         draft.facts = {"k": k, "safe_cuts": cuts}
         figure = variability_plot(draft.written("stability.tsv"), sample.images)
         save(figure, draft.staging.path("stability.png"))
-    whole = min(sample.p, sample.freedom)  # keeping all is no cut
+    whole = min(sample.p, sample.dof)  # keeping all is no cut
     listed = listing([cut for cut in cuts if cut < whole], 20) or f"none up to {k}"
     note(f"Safe numbers of components to keep: {listed}.")
     if not dependence and (narrow := [cut for cut in passed if cut not in (*cuts, whole)]):

@@ -7,10 +7,10 @@ from bootpca_cli.io.records import Record, UpToDate
 from bootpca_cli.io.staging import staged_file
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note
-from bootpca_cli.passes.cohort.opening import open_cohort
-from bootpca_cli.passes.decomposing.plan import SvdPlan
-from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
-from bootpca_cli.passes.recording import recorded_step
+from bootpca_cli.pipeline.cohort.opening import open_cohort
+from bootpca_cli.pipeline.decomposing.plan import SvdPlan
+from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
+from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.steps.options.svd import Svd
 
 
@@ -22,7 +22,7 @@ def svd(options: Svd, record: Record) -> Path:
     with staged_file(output, record) as staging, open_engine(options) as engine:
         opened = open_cohort(options.images, reading)
         plan = SvdPlan(record, opened, reading, MaskOptions(), options.leading)
-        if record.if_changed and plan.stands(stored := hdf5.stored_record(output, "svd")):
+        if record.if_changed and plan.is_up_to_date(stored := hdf5.stored_record(output, "svd")):
             plan.record.reuse(stored)
             raise UpToDate(output)
         record.begin_work()

@@ -13,7 +13,7 @@ from scipy import ndimage, stats
 
 from bootpca_cli.io.anatomy.grid import Grid
 from bootpca_cli.report.brain.backgrounds import default_background
-from bootpca_cli.report.brain.blobs import find_blobs
+from bootpca_cli.report.brain.clusters import find_clusters
 from bootpca_cli.report.brain.slices import slice_strip
 from bootpca_cli.report.plots.labels import label_points
 from bootpca_cli.report.plots.style import panels
@@ -74,7 +74,7 @@ def test_blobs_have_their_sizes_and_peaks(seed):
             (np.sum(labels == blob), sign * (sign * z[labels == blob]).max())
             for blob in range(1, count + 1)
         ]
-    blobs = find_blobs(z, cut)
+    blobs = find_clusters(z, cut)
     assert sorted(zip(blobs.sizes, blobs.peaks, strict=True)) == sorted(expected)
     assert (z[tuple(blobs.voxels.T)] == blobs.peaks).all()
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.short_paths import ShortPaths
-from bootpca_cli.report.results import Results
 from tests.helpers import cli, planted, run, save, save_table
 from tests.report.reading import render, report_text
 
@@ -75,7 +75,7 @@ def test_paths_are_shortened(text, expected):
     save_table("scores.tsv", image=[f"/home/a b/study/s{i}/gm.nii" for i in (1, 2)])
     settings = {"mask": "/home/a b/masks/m.nii", "table": "/home/a b/study/s1/t.tsv"}
     record = {"files": ["scores.tsv"], "space": "volume", "svd_settings": settings}
-    assert ShortPaths([Results("summary", Path(), record)]).html(text) == expected
+    assert ShortPaths([CommandOutput("summary", Path(), record)]).html(text) == expected
 
 
 def test_a_damaged_map_is_refused(images):

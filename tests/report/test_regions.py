@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from nibabel.cifti2 import cifti2_axes
 
 from bootpca_cli.io.anatomy.meshes import Hemisphere, fsaverage_mesh
-from bootpca_cli.passes.mapping.spellings import column_spellings, matches, spelling
+from bootpca_cli.pipeline.mapping.name_matching import column_spellings, matches, spelling
 from bootpca_cli.report.brain.surfaces import cortex_views
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Layer, Sheet

@@ -8,12 +8,12 @@ from bootpca_cli.stats.association.confounding import along
 from bootpca_cli.stats.association.correlation import with_groups
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected.units import Units
-from bootpca_cli.stats.dependence.likeness import Likeness
+from bootpca_cli.stats.dependence.similarity import Similarity
 from bootpca_cli.stats.fixed_effects.model import FixedEffectsModel, NoiseCheck
 from bootpca_cli.stats.pca.sample import from_rows
 from bootpca_cli.stats.regression.linear import OutOfBag
 from bootpca_cli.stats.screening.flags import far_limit
-from bootpca_cli.stats.screening.newcomers import Sums, unlike
+from bootpca_cli.stats.screening.out_of_distribution import NewImageSums, unlike
 from tests import naive
 from tests.helpers import planted
 from tests.naive_errors import uncorrelated
@@ -42,7 +42,7 @@ def test_independent_images_are_not_taken_for_repeats():
     n = 14
 
     def repeats(values):
-        return Likeness.of(decomposed(values), np.arange(n)).in_pairs()
+        return Similarity.of(decomposed(values), np.arange(n)).in_pairs()
 
     rng = np.random.default_rng(0)
     cohorts = rng.standard_t(2, (400, n, 40))
@@ -56,7 +56,7 @@ def test_the_variance_between_many_groups_is_zero_beyond_chance():
     sites = np.arange(30) % 10
     found = with_groups(scores, sites)
     assert np.mean(found.values**2) == pytest.approx(9 / 29, abs=0.01)
-    assert np.mean(found.beyond_chance) == pytest.approx(0, abs=0.015)
+    assert np.mean(found.adjusted_r_squared) == pytest.approx(0, abs=0.015)
     np.testing.assert_allclose(found.p, stats.f_oneway(*(scores[sites == s] for s in range(10)))[1])
 
 
@@ -89,6 +89,6 @@ def test_a_new_image_is_not_far_for_the_error_of_a_fit_that_is_stretched_to_its_
     leverage = np.diag(design[n:] @ np.linalg.inv(design[:n].T @ design[:n]) @ design[n:].T)
     assert np.linalg.norm(new[0]) > np.linalg.norm(new[1])
     sample = from_rows(known, np.linalg.qr(design[:n])[0], p)
-    sums = Sums.of((known, new), (images[:n], images[n:]), images == 0, False)
+    sums = NewImageSums.of((known, new), (images[:n], images[n:]), images == 0, False)
     scores = sample.coordinates(known @ new.T).T
     assert unlike(sample, sums, scores, leverage, np.zeros(2, bool), []).tolist() == ["", "far"]

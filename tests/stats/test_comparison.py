@@ -28,7 +28,7 @@ def test_the_cumulants_are_those_of_every_sign_flip(width):
 
 
 def test_a_family_s_term_is_what_leaving_it_out_changes():
-    base = Planted(**CLEAR, family=(1, 3), likeness=0.5)
+    base = Planted(**CLEAR, family=(1, 3), similarity=0.5)
     cohort = Two(base, (300, 300), mixed=200).draw(np.random.default_rng(0), 0.9)
     voxels, groups, (first, _) = compared(cohort, False, 0)
     source = DifferenceMaps(groups, [first.difference], 0.95)
@@ -50,7 +50,7 @@ def test_a_family_s_term_is_what_leaving_it_out_changes():
 
 
 def test_pairing_takes_the_bias_out_whatever_the_images_order():
-    base = Planted((1, 0.02), 0, 0.3, 40, family=(2,) * 25 + (1,) * 30, likeness=0.8)
+    base = Planted((1, 0.02), 0, 0.3, 40, family=(2,) * 25 + (1,) * 30, similarity=0.8)
     population, found = Two(base, (45, 35), mixed=50, more_noise=8), []
     for seed in range(12):
         rng = np.random.default_rng(seed)

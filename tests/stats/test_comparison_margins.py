@@ -29,7 +29,7 @@ def first_comparison(reference, other, people=None):
     assert comparison.difference.pair == (range(1), range(1))
     source = DifferenceMaps(groups, [comparison.difference], 0.95)
     ((maps, errors),) = source.estimates(voxels, range(1))
-    maps["sd"] = (maps["_upper"] - maps["_lower"]) / 2 / stats.t.ppf(0.975, source.freedom[0])
+    maps["sd"] = (maps["_upper"] - maps["_lower"]) / 2 / stats.t.ppf(0.975, source.dof[0])
     return comparison, maps, errors.terms
 
 

@@ -14,7 +14,7 @@ from bootpca_cli.stats.corrected.maps import Corrected
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.subspace import Subspace
 from bootpca_cli.stats.corrected.units import Units
-from bootpca_cli.stats.corrected.verdict import Judgement, Suspects
+from bootpca_cli.stats.corrected.verdict import Diagnostics, Suspects
 from tests import naive
 from tests.naive_errors import jackknife_se, principal_axes, uncorrelated
 from tests.stats.samples import decomposed
@@ -157,8 +157,8 @@ def assessed(replicates):
     sample = decomposed(with_even_first_score(100, [1, 0.1, 0.05]))
     nobody = np.zeros(100, bool)
     suspects = Suspects(nobody, nobody[:, None], np.zeros(1), np.eye(3, 1))
-    judgement = Judgement.of(sample, Scheme.independent(100), replicates[:, :, None], suspects)
-    return judgement.components[0]
+    diagnostics = Diagnostics.of(sample, Scheme.independent(100), replicates[:, :, None], suspects)
+    return diagnostics.components[0]
 
 
 @pytest.mark.parametrize(("swapped", "verdict"), [(8, "stable"), (12, "rotates")])

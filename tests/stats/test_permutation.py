@@ -10,8 +10,8 @@ from benchmarks.pls_cohorts import Setting, cohort
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.permutation.association import Association, Tally
-from bootpca_cli.stats.permutation.noise import own_noise
-from bootpca_cli.stats.permutation.rearrangements import Rearrangements, dependent_pairs
+from bootpca_cli.stats.permutation.noise import noise_gram
+from bootpca_cli.stats.permutation.permutations import Permutations, dependent_pairs
 from bootpca_cli.stats.pls.hypotheses import Hypotheses
 from tests.helpers import assert_close
 
@@ -35,15 +35,15 @@ def test_the_noise_before_a_fit_is_recovered_from_the_residuals(scheme):
     noise += noise.T
     fitted = column_basis(rng.standard_normal((300, 5)))
     residuals = project_out(fitted, np.linalg.cholesky(noise))
-    assert_close(own_noise(residuals, fitted, pairs).toarray(), noise, 1e-8)
+    assert_close(noise_gram(residuals, fitted, pairs).toarray(), noise, 1e-8)
 
 
 @pytest.mark.parametrize("shuffle", [False, True])
-def test_rearrangements_keep_strata_and_whole_clusters(shuffle):
+def test_permutations_keep_strata_and_whole_clusters(shuffle):
     mixed = np.random.default_rng(1).permutation(60)
     clusters = np.repeat(np.arange(30), np.resize([1, 2, 3], 30))[mixed]
     roles, strata = np.resize([0, 0, 1, 0, 1, 2], 60)[mixed], clusters % 2
-    drawn = Rearrangements.draw(Scheme(strata, clusters), roles, shuffle, 50, 0)
+    drawn = Permutations.draw(Scheme(strata, clusters), roles, shuffle, 50, 0)
     together = clusters[:, None] == clusters
     for order, signs in zip(drawn.orders, drawn.signs, strict=True):
         assert sorted(order) == list(range(60)) and (strata[order] == strata).all()
@@ -56,7 +56,7 @@ def test_rearrangements_keep_strata_and_whole_clusters(shuffle):
 def test_a_series_is_shifted_round_within_its_run_and_has_one_sign_for_each_block():
     runs = np.repeat([0, 1], [10, 8])
     blocks = np.repeat(np.arange(5), [4, 4, 2, 4, 4])
-    drawn = Rearrangements.draw(Scheme(runs, np.arange(18), 4), 0 * runs, False, 100, 0)
+    drawn = Permutations.draw(Scheme(runs, np.arange(18), 4), 0 * runs, False, 100, 0)
     always_alike = (drawn.signs[:, :, None] == drawn.signs[:, None]).all(axis=0)
     assert (always_alike == (blocks[:, None] == blocks)).all()
     for volumes in (np.arange(10), np.arange(10, 18)):
@@ -71,24 +71,24 @@ def test_clusters_that_are_all_unlike_are_tested_by_their_signs():
     scores = weights + rng.standard_normal((len(clusters), 5))
     test = Association.of(scores, weights, mean, dependent_pairs(scheme))
     assert test.statistics(test.basis.T[None])[0] == pytest.approx(test.observed)
-    tally = Tally.of(test, Rearrangements.draw(scheme, 0 * clusters, False, 199, 0))
+    tally = Tally.of(test, Permutations.draw(scheme, 0 * clusters, False, 199, 0))
     assert tally.stuck and tally.permuted == 199 and tally.p < 0.05
 
 
-def test_the_sample_counts_as_one_of_its_rearrangements():
+def test_the_sample_counts_as_one_of_its_permutations():
     rng = np.random.default_rng(0)
     scheme = Scheme.independent(60)
     mean = column_basis(np.ones((60, 1)))
     weights = project_out(mean, rng.standard_normal((60, 1)))
     scores = 5 * weights + rng.standard_normal((60, 5))
     test = Association.of(scores, weights, mean, dependent_pairs(scheme))
-    assert Tally.of(test, Rearrangements.draw(scheme, scheme.strata, False, 19, 0)).p == 1 / 20
+    assert Tally.of(test, Permutations.draw(scheme, scheme.strata, False, 19, 0)).p == 1 / 20
 
 
 def p_values(setting, strength, seed):
     own = cohort(setting, strength, seed)
     hypotheses = Hypotheses.of(own.problem(own.sample), own.scheme)
-    drawn = hypotheses.rearrangements(own.conditions, 39, seed)
+    drawn = hypotheses.draw_permutations(own.conditions, 39, seed)
     tests = hypotheses.tests(1 + (strength > 0))
     return hypotheses.combined(np.array([Tally.of(test, drawn).p for test in tests]))
 

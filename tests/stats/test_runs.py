@@ -38,7 +38,7 @@ def test_cleaning_is_nilearns(scale, low_pass, censored):
     regressors = np.hstack([confounds, drifts])[kept]
     cleaning = Cleaning.of(kept, regressors, low_pass and low_pass * TR, scale)
     assert_close(cleaning.clean(volumes[kept]).values, expected - expected.mean(axis=0), 1e-8)
-    assert cleaning.freedom == len(kept) - 1 - 4 - 5
+    assert cleaning.dof == len(kept) - 1 - 4 - 5
 
 
 def test_what_cannot_be_cleaned_is_zero_and_idle_confounds_take_nothing():
@@ -50,7 +50,7 @@ def test_what_cannot_be_cleaned_is_zero_and_idle_confounds_take_nothing():
     for low_pass in (None, 0.2):
         cleaning = Cleaning.of(np.arange(40), regressors, low_pass, "zscore")
         values = cleaning.clean(volumes).values
-        assert cleaning.freedom == 38
+        assert cleaning.dof == 38
         assert not values[:, :3].any()
         assert values[:, 3].std(ddof=1) == pytest.approx(1)
 

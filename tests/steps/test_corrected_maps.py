@@ -96,7 +96,7 @@ def test_adjusted_p_values_are_those_of_whole_null_maps(kind):
     for name, statistic in (("fwe", np.abs), ("tfce", enhance)):
         reached = sum(statistic(draw).max() >= statistic(t) for draw in null)
         assert_close(maps(f"salience_{name}_corrp")[0], 1 - (1 + reached) / (1 + DRAWS), 1e-6)
-    p = stats.false_discovery_control(2 * stats.t.sf(np.abs(t), found.freedom[0]))
+    p = stats.false_discovery_control(2 * stats.t.sf(np.abs(t), found.dof[0]))
     assert_close(maps("salience_fdr_corrp")[0], 1 - p, 1e-5)
 
 

@@ -77,7 +77,7 @@ def test_at_no_moment_are_old_and_new_files_together(images, monkeypatch):
     "stage",
     [
         "io.store.boot_file.save",
-        "passes.mapping.draft.write_maps",
+        "pipeline.mapping.draft.write_maps",
         "io.staging.write_json",
     ],
 )

@@ -22,7 +22,7 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.streamed import Coordinates, Streamed
 from bootpca_cli.stats.pca.sample import Sample
 
-HELD_BYTES = 32 << 20  # larger coordinates stay in the file
+LOADED_BYTES = 32 << 20  # larger coordinates stay in the file
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class _StoredCoordinates:
 def _coordinates(found: hdf5.Contents, path: Path) -> Coordinates:
     dataset = found.file["A"]
     offset = dataset.id.get_offset()  # None if it was repacked
-    if dataset.nbytes <= HELD_BYTES or offset is None or dataset.dtype != "<f8":
+    if dataset.nbytes <= LOADED_BYTES or offset is None or dataset.dtype != "<f8":
         return np.asarray(found["A"])
     found.check("A")
     return Streamed(_StoredCoordinates(path, offset, dataset.shape), dataset.shape)
@@ -133,7 +133,7 @@ def load(path: Path, svd: PathLike | Store | None = None) -> Bootstrapped:
             store = store.without_flat_shift()
         if "sample/U" in found:
             own = found["sample/U"], found["sample/d"], found["sample/design"]
-            sample = Sample(*own, sample.p, room=sample.room)
+            sample = Sample(*own, sample.p, cleaned_dof=sample.cleaned_dof)
         length = int(found.file["scheme"].attrs["block_length"])
         stretches = store.cohort.stretches if length else None
         scheme = Scheme(found["scheme/strata"], found["scheme/clusters"], length, stretches)

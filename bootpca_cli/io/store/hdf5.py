@@ -58,7 +58,7 @@ def _attributes(file: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Room:
+class StreamedDataset:
     """A dataset that is too large to hold. Its rows must be written in their order."""
 
     dataset: Any
@@ -82,10 +82,10 @@ class Writer:
         self.file.create_dataset(name, data=value, dtype=h5py.string_dtype() if texts else None)
         self._checksums[name] = checksum(value)
 
-    def room_for(self, name: str, shape: tuple[int, ...]) -> "Room":
+    def streamed(self, name: str, shape: tuple[int, ...]) -> "StreamedDataset":
         dataset = self.file.create_dataset(name, shape, np.float64)
         self._checksums[name] = _heading(dataset)
-        return Room(dataset, name, self._checksums)
+        return StreamedDataset(dataset, name, self._checksums)
 
     def stamp(self, kind: str, record: Mapping[str, Any]) -> None:
         """It comes last."""

@@ -20,15 +20,15 @@ class Series:
     reduced: int = 0  # R, where the stored rows are each run's temporal components
 
     @property
-    def freedom(self) -> int | None:
+    def dof(self) -> int | None:
         """What cleaning has left of the volumes; None if the runs were not cleaned."""
         return sum(self.runs["freedom"]) if "freedom" in self.runs else None
 
     @property
-    def room(self) -> int | None:
+    def cleaned_dof(self) -> int | None:
         """The same for the stored rows."""
         if not self.reduced:
-            return self.freedom
+            return self.dof
         return sum(min(own, self.reduced) for own in self.runs["freedom"])
 
     def stretches(self, runs: Array) -> Array:
@@ -50,5 +50,5 @@ def read_series(found: hdf5.Contents) -> tuple[Series | None, Reduction | None]:
     if "series/courses" not in found:
         return series, None
     arrays = found["images/runs"], found["series/courses"], found["series/squares"]
-    reduction = Reduction(*arrays, series.freedom or 0)
+    reduction = Reduction(*arrays, series.dof or 0)
     return replace(series, reduced=reduction.count), reduction

@@ -99,7 +99,7 @@ class Store:
         assert series
         return {
             "count": len(series.runs["file"]),
-            "cleaned": series.freedom is not None,
+            "cleaned": series.dof is not None,
             "denoising": self.provenance.get("denoising"),
             "reduced": series.reduced,
             "variance_kept": sample.image_squares.sum() / sample.total_squares,
@@ -225,7 +225,9 @@ def load(path: Path) -> Store:
             Preparation(
                 found["slope"], found["intercept"], design, bool(found.attrs["unit_variance"])
             ),
-            replace(sample, room=series.room if series else None, reduction=reduction),
+            replace(
+                sample, cleaned_dof=series.cleaned_dof if series else None, reduction=reduction
+            ),
             found["image_sums"],
             int(found.attrs["varying"]),
             cohort,

@@ -18,7 +18,7 @@ def path_parts(file: str) -> Parts:
     return tuple(part for part in parts[::-1] if part not in ("", ".", "..")) or ("",)
 
 
-def own_selector(file: str, label: str) -> str:
+def selector_of(file: str, label: str) -> str:
     """What stands in brackets at the end of an image's label."""
     return label[len(file) + 1 : -1] if label.startswith(f"{file}[") else "0"
 
@@ -48,7 +48,7 @@ def rows_by_file(
     }
     found = []
     for file, label in zip(files, labels, strict=True):
-        own = own_selector(file, label)
+        own = selector_of(file, label)
         ranked = zip(typed[file].rows(own), others[file].rows(own), strict=True)
         found.append(next((rows for pair in ranked for rows in pair if rows), []))
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli.errors import listing
 from bootpca_cli.io.anatomy.grid import OUTSIDE
 from bootpca_cli.io.anatomy.places import anatomy_of
-from bootpca_cli.passes.mapping.parcels import Parcels
+from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.page.parts import Drawing

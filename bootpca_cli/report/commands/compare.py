@@ -7,12 +7,12 @@ from itertools import count
 import numpy as np
 
 from bootpca_cli.io.tables.tsv import Columns
-from bootpca_cli.report.brain.glances import Glance
+from bootpca_cli.report.brain.thumbnails import Thumbnail
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import sheet_curves
 from bootpca_cli.report.plots.sheets import Layer, Sheet, adjusted_maps
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.compare import comparison_rows, comparison_verdicts
 
@@ -28,7 +28,7 @@ _SHOWN = {
 }
 
 
-def _sheets(results: Results) -> Iterator[Sheet]:
+def _sheets(results: CommandOutput) -> Iterator[Sheet]:
     """One for each component that was compared, and for each map of a span."""
     indices = count()
     for row, verdict in zip(comparison_rows(results), comparison_verdicts(results), strict=True):
@@ -44,7 +44,7 @@ def _sheets(results: Results) -> Iterator[Sheet]:
             yield replace(sheet, verdict=verdict)
 
 
-def _sheet(results: Results, index: int, name: str, title: str, tested: bool) -> Sheet:
+def _sheet(results: CommandOutput, index: int, name: str, title: str, tested: bool) -> Sheet:
     difference, *maps = (
         results.values(f"difference{end}", index) for end in ("", "_reference", "_other")
     )
@@ -62,7 +62,7 @@ def _sheet(results: Results, index: int, name: str, title: str, tested: bool) ->
     return Sheet(name, title, layers, {"corrected": ends}, adjusted=adjusted)
 
 
-def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     (reference, other), table = results.record["groups"], results.table("comparison.tsv")
     heading, level = f"{other} against {reference}", results.settings["level"]
     caption = (
@@ -93,7 +93,7 @@ def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
     )
 
 
-def _curves(results: Results, heading: str, sheet: Sheet) -> Iterator[Part]:
+def _curves(results: CommandOutput, heading: str, sheet: Sheet) -> Iterator[Part]:
     """The two groups' loadings on one scale, and then their difference."""
     variables, loadings = results.table("difference.tsv")["variable"], sheet.layers[1:3]
     groups = [Sheet("", own.title, [replace(own, title="Loading")]) for own in loadings]
@@ -101,8 +101,10 @@ def _curves(results: Results, heading: str, sheet: Sheet) -> Iterator[Part]:
     ends = [end for axes in figure.axes[:2] for end in axes.get_ylim()]
     for axes in figure.axes[:2]:
         axes.set_ylim(min(ends), max(ends))
-    glance = Glance.of_variables(variables, loadings[0].values)
-    yield Part(heading, "", f"{sheet.name}_groups", figure, verdict=sheet.verdict, glance=glance)
+    thumbnail = Thumbnail.of_variables(variables, loadings[0].values)
+    yield Part(
+        heading, "", f"{sheet.name}_groups", figure, verdict=sheet.verdict, thumbnail=thumbnail
+    )
     figure, spots = sheet_curves(variables, [sheet])
     yield Part(heading, "", sheet.name, figure, spots=spots)
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.style import (
     BLUE,
@@ -18,7 +19,6 @@ from bootpca_cli.report.plots.style import (
     styled,
     whole_ticks,
 )
-from bootpca_cli.report.results import Results
 
 _TITLES = {
     "coverage_strong": "Strongest tenth of loadings",
@@ -48,7 +48,7 @@ def coverage_plot(table: Columns, level: float) -> Figure:
     return figure
 
 
-def coverage_parts(results: Results, _: Drawing) -> Iterator[Part]:
+def coverage_parts(results: CommandOutput, _: Drawing) -> Iterator[Part]:
     caption = (
         f"How often each kind of interval held the truth in {results.settings['cohorts']} "
         "simulated cohorts like this one, with Monte Carlo intervals."

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from bootpca_cli.errors import counted
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.labels import label_points
 from bootpca_cli.report.plots.sheets import Layer, Sheet
 from bootpca_cli.report.plots.style import BLUE, GREY, ORANGE, panels, short_labels, styled
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.stats.fixed_effects.model import squared_radius
 
@@ -84,7 +84,7 @@ def ellipse_maps(
     return figures
 
 
-def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+def fixed_effects_parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     record, level, k = results.record, results.settings["level"], results.record["k"]
     own = drawing.dimensions == (1, 2) or max(drawing.dimensions) > k
     pair = tuple(results.settings["dimensions"]) if own else drawing.dimensions
@@ -111,7 +111,7 @@ def fixed_effects_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
         )
 
 
-def _dimension(results: Results, index: int) -> Sheet:
+def _dimension(results: CommandOutput, index: int) -> Sheet:
     layers = [
         Layer("Coordinate", results.values("variables", index)),
         Layer("SE", results.values("variables_se", index), signed=False),

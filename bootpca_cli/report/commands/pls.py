@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from bootpca_cli.errors import listing, series
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import bootstrap_sheet
 from bootpca_cli.report.plots.style import (
@@ -22,7 +23,6 @@ from bootpca_cli.report.plots.style import (
     panels,
     styled,
 )
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.pls import latent_rows, latent_verdicts
 from bootpca_cli.report.words.verdicts import Verdict
@@ -38,7 +38,7 @@ _LISTED = (
 )
 
 
-def _verdicts(results: Results) -> list[Verdict]:
+def _verdicts(results: CommandOutput) -> list[Verdict]:
     """Those that stand out from noise also say what they go with."""
     return [
         replace(verdict, goes_with=_heaviest(results, index))
@@ -48,7 +48,7 @@ def _verdicts(results: Results) -> list[Verdict]:
     ]
 
 
-def _heaviest(results: Results, index: int) -> str:
+def _heaviest(results: CommandOutput, index: int) -> str:
     table = results.table("weights.tsv")
     rows, weights = np.flatnonzero(table.numbers("component") == index + 1), table.numbers("weight")
     kinds = [kind for kind in ("group", "condition", "behaviour") if kind in table]
@@ -59,7 +59,7 @@ def _heaviest(results: Results, index: int) -> str:
     return f"Its largest weights are on {series(named)}."
 
 
-def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     latent, verdicts = results.table("latent.tsv"), _verdicts(results)
     caption = (
         "Each latent variable (LV) pairs a map with weights on the behaviours or the design. The "
@@ -120,7 +120,7 @@ def _intervals(axes: Any, table: Columns, name: str, rows: Any, **style: Any) ->
 
 
 @styled
-def latent_figure(results: Results, index: int) -> Figure:
+def latent_figure(results: CommandOutput, index: int) -> Figure:
     table = results.table("weights.tsv")
     rows = np.flatnonzero(table.numbers("component") == index + 1)
     title = latent_rows(results)[index].title

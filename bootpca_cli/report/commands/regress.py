@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.sheets import bootstrap_sheet
 from bootpca_cli.report.plots.style import BLUE, GREY, ORANGE, panels, styled
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.regress import pattern_verdicts
 
 
-def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     record, heading = results.record, f"Regression on {results.settings['outcome']}"
     groups = record.get("groups")
     (verdict,) = pattern_verdicts(results)
@@ -47,7 +47,7 @@ def _parts(results: Results, drawing: Drawing) -> Iterator[Part]:
 
 
 @styled
-def predictions(regression: Results) -> Figure:
+def predictions(regression: CommandOutput) -> Figure:
     table, name = regression.table("predictions.tsv"), regression.settings["outcome"]
     figure, (axes,) = panels(1, 3.2)
     outcome = table.numbers("outcome")
@@ -58,7 +58,7 @@ def predictions(regression: Results) -> Figure:
 
 
 @styled
-def discrimination(regression: Results) -> Figure:
+def discrimination(regression: CommandOutput) -> Figure:
     table, roc = regression.table("predictions.tsv"), regression.table("roc.tsv")
     figure, (groups, curve) = panels(2, 3.0)
     outcome, z = table.numbers("outcome"), table.numbers("out_of_bag_z")

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.sheets import bootstrap_sheet
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.verdicts import Verdict
 from bootpca_cli.report.words.wording import wording_of
 
 
-def _plain_verdicts(results: Results) -> Sequence[Verdict]:
+def _plain_verdicts(results: CommandOutput) -> Sequence[Verdict]:
     return wording_of(results).verdicts(results)
 
 
-def _plain_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
+def _plain_parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     stem = next(iter(results.record["maps"]))
     sheets = (
         bootstrap_sheet(
@@ -50,11 +50,11 @@ def _plain_parts(results: Results, drawing: Drawing) -> Iterator[Part]:
 class Reporter:
     """A command's parts of the report, and its verdicts as the top of the page shows them."""
 
-    parts: Callable[[Results, Drawing], Iterable[Part]] = _plain_parts
-    verdicts: Callable[[Results], Sequence[Verdict]] = _plain_verdicts
+    parts: Callable[[CommandOutput, Drawing], Iterable[Part]] = _plain_parts
+    verdicts: Callable[[CommandOutput], Sequence[Verdict]] = _plain_verdicts
 
 
-def reporter_of(results: Results) -> Reporter:
+def reporter_of(results: CommandOutput) -> Reporter:
     """The command's own, or else the plain one."""
     module = f"{__package__}.{results.command}"
     return import_module(module).REPORTER if find_spec(module) else Reporter()

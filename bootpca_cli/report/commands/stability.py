@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bootpca_cli.errors import listing
 from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.style import (
     BLUE,
@@ -19,7 +20,6 @@ from bootpca_cli.report.plots.style import (
     styled,
     whole_ticks,
 )
-from bootpca_cli.report.results import Results
 from bootpca_cli.stats.stability.ties import TIE_LEVEL
 
 
@@ -55,7 +55,7 @@ def variability_plot(table: Columns, n: int) -> Figure:
     return figure
 
 
-def stability_parts(results: Results, _: Drawing) -> Iterator[Part]:
+def stability_parts(results: CommandOutput, _: Drawing) -> Iterator[Part]:
     cuts = listing(results.record["safe_cuts"], 20) or "none"
     caption = f"Keep or drop a tied group as a whole. Safe numbers of components to keep: {cuts}."
     figure = variability_plot(results.table("stability.tsv"), results.record["n"])

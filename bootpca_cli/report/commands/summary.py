@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from bootpca_cli.errors import UsageError
-from bootpca_cli.report.brain.blobs import Blobs
+from bootpca_cli.report.brain.clusters import Clusters
 from bootpca_cli.report.commands.reporter import Reporter
+from bootpca_cli.report.outputs import CommandOutput, flagged_images
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import eigenvalue_distributions, rotation, scree
 from bootpca_cli.report.plots.sheets import Sheet, bootstrap_sheet
-from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.sections.associations import association_parts, goes_with
 from bootpca_cli.report.sections.inputs import input_parts, mask_parts
 from bootpca_cli.report.sections.maps import map_parts
-from bootpca_cli.report.sections.peaks import blob_part, sheet_blobs
+from bootpca_cli.report.sections.peaks import cluster_part, sheet_clusters
 from bootpca_cli.report.sections.runs import run_parts
 from bootpca_cli.report.sections.scores import score_part
 from bootpca_cli.report.sections.subspaces import subspace_parts
@@ -28,7 +28,7 @@ _LISTED = (
 )
 
 
-def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
+def summary_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     k = summary.record["k"]
     if max(drawing.dimensions) > max(k, 2):
         raise UsageError(f"--dimensions goes past the {k} components of {summary.folder}.")
@@ -44,7 +44,7 @@ def summary_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     yield from _outside_map_parts(summary)
 
 
-def _sheets(summary: Results) -> Iterator[Sheet]:
+def _sheets(summary: CommandOutput) -> Iterator[Sheet]:
     scores = summary.table("scores.tsv")
     spectrum = summary.table("spectrum.tsv")  # it may hold only the leading components
     total = spectrum.numbers("eigenvalue")[0] / spectrum.numbers("explained_ratio")[0]
@@ -59,7 +59,7 @@ def _sheets(summary: Results) -> Iterator[Sheet]:
         )
 
 
-def _component_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
+def _component_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     if summary.is_table:
         caption = "Loadings with pointwise intervals, which are not expected to hold all at once."
     else:
@@ -68,23 +68,23 @@ def _component_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
             "which is the loading over its SE. The cut on Z is pointwise: it does not allow for "
             "the size of the map."
         )
-    blobs: dict[str, Blobs] = {}
+    blobs: dict[str, Clusters] = {}
 
-    def noting_blobs() -> Iterator[Sheet]:
+    def noting_clusters() -> Iterator[Sheet]:
         for sheet in _sheets(summary):
             yield sheet
             if drawing.grid:
-                blobs[sheet.label] = sheet_blobs(sheet, drawing.grid)
+                blobs[sheet.label] = sheet_clusters(sheet, drawing.grid)
 
-    sheets = noting_blobs()
+    sheets = noting_clusters()
     yield from map_parts(
         summary, drawing, sheets, heading="Components", caption=caption, curves_name="loadings"
     )
     if drawing.grid:
-        yield blob_part(summary, drawing, drawing.grid, blobs)
+        yield cluster_part(summary, drawing, drawing.grid, blobs)
 
 
-def _spectrum_parts(summary: Results) -> Iterator[Part]:
+def _spectrum_parts(summary: CommandOutput) -> Iterator[Part]:
     caption = (
         "An eigenvalue is the variance along a component. The bootstrapped ones have intervals."
     )
@@ -109,7 +109,7 @@ def _spectrum_parts(summary: Results) -> Iterator[Part]:
     yield Part("Rotation", caption, "rotation", rotation(summary))
 
 
-def _outlier_part(summary: Results) -> Part:
+def _outlier_part(summary: CommandOutput) -> Part:
     influence = summary.table("influence.tsv")
     flagged = np.flatnonzero(flagged_images(summary))
     caption = (
@@ -125,7 +125,7 @@ def _outlier_part(summary: Results) -> Part:
     )
 
 
-def _outside_map_parts(summary: Results) -> Iterator[Part]:
+def _outside_map_parts(summary: CommandOutput) -> Iterator[Part]:
     for file, heading in (
         ("hypotheses.tsv", "Hypothesised maps"),
         ("targets.tsv", "Target maps"),
@@ -137,12 +137,12 @@ def _outside_map_parts(summary: Results) -> Iterator[Part]:
             yield table_part(heading, f"From {file}.", table, names)
 
 
-def _component_verdicts(summary: Results) -> list[Verdict]:
+def _component_verdicts(summary: CommandOutput) -> list[Verdict]:
     pairs = zip(component_verdicts(summary), goes_with(summary), strict=True)
     return [replace(verdict, goes_with=sentence) for verdict, sentence in pairs]
 
 
-def _verdicts(summary: Results) -> list[Verdict]:
+def _verdicts(summary: CommandOutput) -> list[Verdict]:
     return _component_verdicts(summary) + span_verdicts(summary)
 
 

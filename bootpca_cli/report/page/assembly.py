@@ -9,16 +9,16 @@ from dataclasses import replace
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.messages import track, warn
 from bootpca_cli.report.commands.reporter import reporter_of
-from bootpca_cli.report.page.html import Entry, page
+from bootpca_cli.report.outputs import CommandOutput
+from bootpca_cli.report.page.html import PageEntry, page
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.export import export
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.corrected_peaks import write_peaks
 
 _PARTS_BETWEEN_COLLECTIONS = 24
 
 
-def report_parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
+def report_parts(found: Sequence[CommandOutput], drawing: Drawing) -> Iterator[Part]:
     """Draw each part. A number follows the names of a command's second and later results."""
     seen: Counter[str] = Counter()
     for results in track(found, len(found), "Drawing"):
@@ -30,19 +30,23 @@ def report_parts(found: Sequence[Results], drawing: Drawing) -> Iterator[Part]:
 
 
 def write_report(
-    found: Sequence[Results], drawing: Drawing, staging: Staging, formats: Sequence[str], dpi: int
+    found: Sequence[CommandOutput],
+    drawing: Drawing,
+    staging: Staging,
+    formats: Sequence[str],
+    dpi: int,
 ) -> None:
-    drawn: list[tuple[Entry, Future[bytes] | None]] = []
+    drawn: list[tuple[PageEntry, Future[bytes] | None]] = []
     with ThreadPoolExecutor(1) as helper:
         for count, part in enumerate(report_parts(found, drawing), start=1):
             if count % _PARTS_BETWEEN_COLLECTIONS == 0:
                 gc.collect()  # a figure is a cycle of few objects that holds megabytes
             if part.figure is None:
-                drawn.append((Entry(part), None))
+                drawn.append((PageEntry(part), None))
                 continue
             png = export(part.figure, part.name, staging, formats, dpi, helper)
             file, inches = f"{part.name}.{formats[0]}", part.figure.get_figwidth()
-            drawn.append((Entry(replace(part, figure=None), file, inches), png))
+            drawn.append((PageEntry(replace(part, figure=None), file, inches), png))
     entries = [replace(entry, png=png.result()) if png else entry for entry, png in drawn]
     write_peaks(drawing)
     _warn_of_unused(found, drawing)
@@ -50,7 +54,7 @@ def write_report(
     staging.path("report.html").write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
-def _warn_of_unused(found: Sequence[Results], drawing: Drawing) -> None:
+def _warn_of_unused(found: Sequence[CommandOutput], drawing: Drawing) -> None:
     scene = drawing.scene
     if drawing.meshes and not (scene and scene.cortex):
         warn("--mesh is not used, since these results have no maps on a surface.")

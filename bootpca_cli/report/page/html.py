@@ -12,16 +12,16 @@ from bootpca_cli.errors import counted
 from bootpca_cli.messages import recorded
 from bootpca_cli.report.brain.viewer import Viewer
 from bootpca_cli.report.commands.reporter import reporter_of
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Part
 from bootpca_cli.report.page.short_paths import ShortPaths
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.words.methods import methods, terms
 
 _PAGE_BYTES = 14_000_000  # the viewer takes what the figures leave, so that the page can be mailed
 
 
 @dataclass(frozen=True)
-class Entry:
+class PageEntry:
     """A part whose figure, if it had one, is now a PNG."""
 
     part: Part
@@ -38,7 +38,7 @@ def _base64(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
-def _facts(results: Results) -> list[str]:
+def _facts(results: CommandOutput) -> list[str]:
     record = results.record
     thing, place = results.nouns
     resamples = [counted(record["replicates"], "resample")] if "replicates" in record else []
@@ -46,8 +46,8 @@ def _facts(results: Results) -> list[str]:
     return [*sizes, *resamples, record["created"][:10]]
 
 
-def page(found: Sequence[Results], entries: Sequence[Entry], viewer: Viewer) -> str:
-    sections: dict[str, list[Entry]] = {}
+def page(found: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer: Viewer) -> str:
+    sections: dict[str, list[PageEntry]] = {}
     for entry in entries:
         sections.setdefault(entry.part.heading, []).append(entry)
     content = viewer.content(_PAGE_BYTES - sum(len(entry.png) for entry in entries) * 4 // 3)
@@ -74,7 +74,7 @@ def page(found: Sequence[Results], entries: Sequence[Entry], viewer: Viewer) -> 
         facts=_facts(found[0]),
         verdicts=[each for results in asked for each in reporter_of(results).verdicts(results)],
         beside=[entry.part.verdict for entry in entries if entry.part.verdict],
-        glances=[entry.part.glance for entry in entries if entry.part.verdict],
+        thumbnails=[entry.part.thumbnail for entry in entries if entry.part.verdict],
         commands=list(dict.fromkeys(commands)),
         terms=terms(found[0]),
         viewer=content,

@@ -10,12 +10,12 @@ from bootpca_cli.io.anatomy.grid import Grid
 from bootpca_cli.io.anatomy.meshes import Mesh
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import MISSING, Columns, write_tsv
-from bootpca_cli.passes.mapping.parcels import Parcels
+from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import Background
-from bootpca_cli.report.brain.glances import Glance
 from bootpca_cli.report.brain.scene import Scene
+from bootpca_cli.report.brain.thumbnails import Thumbnail
 from bootpca_cli.report.brain.viewer import Viewer
-from bootpca_cli.report.results import Results, kept_parcels
+from bootpca_cli.report.outputs import CommandOutput, kept_parcels
 from bootpca_cli.report.words.verdicts import Verdict
 
 _ROWS_LISTED = 60
@@ -34,7 +34,7 @@ class Part:
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
     verdict: Verdict | None = None  # shown beside it
-    glance: Glance | None = None  # shown with the verdict on the first screen
+    thumbnail: Thumbnail | None = None  # shown with the verdict on the first screen
     on_page: bool = True  # else the figure is only a file
     spots: Sequence[Spot] = ()  # named when the pointer is over them
     marked: Collection[tuple[int, int]] = ()  # the rows and columns of cells that stand out
@@ -60,14 +60,14 @@ class Drawing:
     colour_by: str | None = None
     cuts: Sequence[str] = ()
     panels: Sequence[str] = ()
-    atlas: Results | None = None  # the summary, if it has one
+    atlas: CommandOutput | None = None  # the summary, if it has one
     parcels: Callable[[Sequence[str]], Parcels] | None = None  # where a matrix's variables lie
     scene: Scene | None = None
     peaks: list[dict[str, Any]] | None = (
         None  # the rows of peaks.tsv, once a corrected map is drawn
     )
 
-    def use_atlas_of(self, summary: Results) -> None:
+    def use_atlas_of(self, summary: CommandOutput) -> None:
         """Take the atlas that a summary kept, to name its peaks or to draw its variables on."""
         if "atlas" in summary.record.get("maps", ()):
             self.atlas = summary

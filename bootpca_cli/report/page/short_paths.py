@@ -8,8 +8,8 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from bootpca_cli.paths import with_slashes
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.plots.style import shared_start
-from bootpca_cli.report.results import Results
 
 _AT_START = r"(?<![^\s('\"`=,\[+])"
 _POSIX_FOLDER = r"/(?:[^\s/<>]+/)+"
@@ -35,7 +35,7 @@ def _either_separator(folder: str) -> str:
 
 
 class ShortPaths:
-    def __init__(self, found: Sequence[Results]) -> None:
+    def __init__(self, found: Sequence[CommandOutput]) -> None:
         images = [name for own in found if not own.is_table for name in own.images]
         common = _folder(shared_start(images)) if images else ""
         named = [str(results.path) for results in found[:1]] + [

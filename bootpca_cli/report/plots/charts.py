@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Spot
 from bootpca_cli.report.plots.labels import label_points, spots
 from bootpca_cli.report.plots.sheets import LONG_CURVE, Sheet
@@ -23,7 +24,6 @@ from bootpca_cli.report.plots.style import (
     styled,
     whole_ticks,
 )
-from bootpca_cli.report.results import Results
 
 MOST_PANELS = 24
 _SCREE_LENGTH = 20
@@ -31,12 +31,12 @@ _NAMED_VARIABLES = 30
 _LARGEST_NAMED = 3  # where there are too many variables to name them all
 
 
-def _shown(summary: Results) -> int:
+def _shown(summary: CommandOutput) -> int:
     return min(int(summary.record["k"]), MOST_PANELS)
 
 
 @styled
-def scree(summary: Results) -> Figure:
+def scree(summary: CommandOutput) -> Figure:
     components, spectrum = summary.table("components.tsv"), summary.table("spectrum.tsv")
     figure, both = even_panels(2, 2.8)
     length, x = max(_SCREE_LENGTH, summary.record["k"]), components.numbers("component")
@@ -66,7 +66,7 @@ def scree(summary: Results) -> Figure:
 
 
 @styled
-def eigenvalue_distributions(summary: Results) -> Figure:
+def eigenvalue_distributions(summary: CommandOutput) -> Figure:
     components, drawn = summary.table("components.tsv"), summary.table("replicate_eigenvalues.tsv")
     figure, all_axes = even_panels(_shown(summary), 1.9, left=0.15)
     for j, axes in enumerate(all_axes):
@@ -108,7 +108,7 @@ def _bands(
 
 
 @styled
-def rotation(summary: Results) -> Figure:
+def rotation(summary: CommandOutput) -> Figure:
     table, draws = summary.table("rotation.tsv"), summary.table("rotation_draws.tsv")
     figure, all_axes = even_panels(_shown(summary), 2.2, left=0.45)
     x = np.arange(1, draws.numbers("on_component").max() + 1)

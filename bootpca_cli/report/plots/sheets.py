@@ -9,7 +9,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import series
 from bootpca_cli.messages import warn
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import Verdict
 
 LONG_CURVE = 2000  # variables; more are closer than the pixels, and replicates would be a blur
@@ -81,12 +81,12 @@ class Sheet:
         return self.title.partition(":")[0]
 
 
-def z_cut(results: Results) -> float:
+def z_cut(results: CommandOutput) -> float:
     return NormalDist().inv_cdf((1 + results.settings["level"]) / 2)
 
 
 def bootstrap_sheet(
-    results: Results,
+    results: CommandOutput,
     stem: str,
     index: int,
     *,
@@ -118,7 +118,7 @@ def bootstrap_sheet(
 
 
 def adjusted_maps(
-    results: Results, stem: str, index: int, t_suffix: str = "_corrected_t"
+    results: CommandOutput, stem: str, index: int, t_suffix: str = "_corrected_t"
 ) -> Adjusted | None:
     names = {kind: f"{stem}_{kind}_corrp" for kind in _TESTS}
     written = results.record["maps"]
@@ -128,7 +128,7 @@ def adjusted_maps(
     return Adjusted(results.values(stem + t_suffix, index), corrp, results.settings["level"])
 
 
-def _draws(results: Results, stem: str, index: int) -> list[Array]:
+def _draws(results: CommandOutput, stem: str, index: int) -> list[Array]:
     if not results.has(f"{stem}_draws.tsv") or results.record["p"] > LONG_CURVE:
         return []
     own, draws = list(results.table(f"{stem}.tsv"))[index + 1], results.table(f"{stem}_draws.tsv")

@@ -19,9 +19,9 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import series
 from bootpca_cli.io.tables.tsv import MISSING
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.requirements import colour_column
-from bootpca_cli.report.results import Results
 from bootpca_cli.stats.association.correlation import Association, with_groups, with_number
 
 _MOST_CODES = 6  # whole numbers with so few values are taken for codes, as of sites
@@ -72,19 +72,19 @@ class Column:
         return f"r, {self.groups[1]} against {self.groups[0]}" if self.groups else "r"
 
 
-def _table(summary: Results) -> dict[str, list[str]]:
+def _table(summary: CommandOutput) -> dict[str, list[str]]:
     table = summary.table("cohort.tsv") if summary.has("cohort.tsv") else {}
     return {name: cells for name, cells in table.items() if name != "image"}
 
 
-def chosen_column(summary: Results, wanted: str) -> Column:
+def chosen_column(summary: CommandOutput, wanted: str) -> Column:
     table = _table(summary)
     name = colour_column(wanted, list(table))
     return Column.of(name, table[name])
 
 
 @lru_cache(1)
-def _links(summary: Results) -> list[tuple[Column, Association]]:
+def _links(summary: CommandOutput) -> list[tuple[Column, Association]]:
     k, table = summary.record["k"], summary.table("scores.tsv")
     scores = np.column_stack([table.numbers(f"pc{j + 1}") for j in range(k)])
     columns = (Column.of(name, cells) for name, cells in _table(summary).items())
@@ -95,7 +95,7 @@ def _is_notable(link: Association, j: int, tests: int) -> bool:
     return bool(abs(link.values[j]) >= _NOTABLE and link.p[j] < _CHANCE / tests)
 
 
-def goes_with(summary: Results) -> list[str]:
+def goes_with(summary: CommandOutput) -> list[str]:
     """A sentence for each component. A matrix's own variables go with it by construction."""
     k, table = summary.record["k"], summary.is_table
     variables = set(summary.table("pc.tsv")["variable"]) if table else set()
@@ -104,13 +104,13 @@ def goes_with(summary: Results) -> list[str]:
     sentences = []
     for j in range(k):
         notable = [each for each in found if _is_notable(each[1], j, k * len(found))]
-        notable.sort(key=lambda each: -each[1].beyond_chance[j])
+        notable.sort(key=lambda each: -each[1].adjusted_r_squared[j])
         named = [f"{own.name} ({own.measure[0]} = {link.values[j]:.2f})" for own, link in notable]
         sentences.append(f"Its scores go with {series(named[:3]) or 'no column of the table'}.")
     return sentences
 
 
-def association_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
+def association_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     k = summary.record["k"]
     if not (found := _links(summary)):
         return
@@ -126,7 +126,9 @@ def association_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
     )
 
     shown = min(k, _COMPONENTS_LISTED)
-    listed = sorted(found, key=lambda each: -each[1].beyond_chance[:shown].max())[:_COLUMNS_LISTED]
+    listed = sorted(found, key=lambda each: -each[1].adjusted_r_squared[:shown].max())[
+        :_COLUMNS_LISTED
+    ]
     marked = {
         (row, 2 + j)
         for row, (_, link) in enumerate(listed)

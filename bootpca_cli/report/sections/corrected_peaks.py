@@ -12,7 +12,7 @@ from bootpca_cli.io.anatomy import meshes
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.io.anatomy.neighbours import neighbour_graph
 from bootpca_cli.io.tables.tsv import MISSING, Columns
-from bootpca_cli.report.brain.blobs import APART_MM, find_peaks
+from bootpca_cli.report.brain.clusters import APART_MM, find_peaks
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import Adjusted, Sheet
 from bootpca_cli.report.sections.peaks import region_names

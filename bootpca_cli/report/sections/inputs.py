@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import counted
 from bootpca_cli.io.tables.tsv import MISSING, Columns
-from bootpca_cli.report.brain.glances import mask_figure
+from bootpca_cli.report.brain.thumbnails import mask_figure
+from bootpca_cli.report.outputs import CommandOutput, flagged_images
 from bootpca_cli.report.page.parts import Drawing, Part, Spot, table_part
 from bootpca_cli.report.plots.labels import label_points, spots
 from bootpca_cli.report.plots.style import BLUE, ORANGE, even_panels, short_labels, styled
-from bootpca_cli.report.results import Results, flagged_images
 
 _HEADING = "Input checks"
 _MOST_LABELS = 12
@@ -26,7 +26,7 @@ def mask_parts(drawing: Drawing) -> Iterator[Part]:
         yield Part(_HEADING, "The places that were analysed are tinted blue.", "mask", figure)
 
 
-def input_parts(summary: Results) -> Iterator[Part]:
+def input_parts(summary: CommandOutput) -> Iterator[Part]:
     if summary.has("input_checks.tsv"):
         table = summary.table("input_checks.tsv")
         flagged = [row for row, flags in enumerate(table["flags"]) if flags not in ("", MISSING)]

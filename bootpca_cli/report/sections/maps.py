@@ -8,20 +8,20 @@ import numpy as np
 
 from bootpca_cli.io.anatomy.places import anatomy_of
 from bootpca_cli.report.brain.backgrounds import default_background
-from bootpca_cli.report.brain.glances import Glance
 from bootpca_cli.report.brain.regions import region_scene
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.strips import Scale, strip_figure
+from bootpca_cli.report.brain.thumbnails import Thumbnail
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.charts import MOST_PANELS, sheet_curves
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Sheet
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.corrected_peaks import Row, peak_rows, peaks_part
 
 
 def map_parts(
-    results: Results,
+    results: CommandOutput,
     drawing: Drawing,
     sheets: Iterable[Sheet],
     *,
@@ -59,7 +59,7 @@ def map_parts(
 
 
 def _on_brain(
-    results: Results, drawing: Drawing, scene: Scene, sheet: Sheet, heading: str
+    results: CommandOutput, drawing: Drawing, scene: Scene, sheet: Sheet, heading: str
 ) -> tuple[str, list[Part]]:
     """Its label in the viewer, and a figure for each view."""
     scales = [Scale.of(layer, scene.analysed) for layer in sheet.layers]
@@ -70,12 +70,12 @@ def _on_brain(
         name = f"{sheet.name}_{view}" if index else sheet.name
         parts.append(Part(heading, "", name, strip_figure(strip, sheet.title, *drawn)))
         if sheet.verdict and not index:
-            glance = Glance.of_strip(strip, sheet.layers[0].values, scales[0])
-            parts[0] = replace(parts[0], verdict=sheet.verdict, glance=glance)
+            thumbnail = Thumbnail.of_strip(strip, sheet.layers[0].values, scales[0])
+            parts[0] = replace(parts[0], verdict=sheet.verdict, thumbnail=thumbnail)
     return label, parts
 
 
-def _scene(results: Results, drawing: Drawing, background: str, extent: str) -> Scene:
+def _scene(results: CommandOutput, drawing: Drawing, background: str, extent: str) -> Scene:
     # The names of the written maps say nothing of the surface. The images' own count the most.
     atlas, given_mask = results.settings.get("atlas"), results.record["svd_settings"]["mask"]
     space = results.space(extent).named(str((atlas, given_mask, results.images[:1])))
@@ -92,7 +92,7 @@ def _scene(results: Results, drawing: Drawing, background: str, extent: str) -> 
 
 
 def _variable_parts(
-    results: Results,
+    results: CommandOutput,
     drawing: Drawing,
     variables: list[str],
     sheets: list[Sheet],
@@ -112,7 +112,7 @@ def _variable_parts(
     plot = sheet_curves if are_ordered(variables) and not drawing.parcels else sheet_dots
     if not scene and (len(sheets) == 1 or not any(sheet.verdict for sheet in sheets)):
         together, places = plot(variables, sheets)
-        yield _judged(Part(heading, caption, name, together, spots=places), variables, sheets[0])
+        yield _diagnosed(Part(heading, caption, name, together, spots=places), variables, sheets[0])
         return
     yield Part(heading, caption)
     if all(sheet.name != name for sheet in sheets):
@@ -123,9 +123,9 @@ def _variable_parts(
             yield from _on_brain(results, drawing, scene, sheet, heading)[1]
             yield Part(heading, "", f"{sheet.name}_variables", figure, spots=places)
         else:
-            yield _judged(Part(heading, "", sheet.name, figure, spots=places), variables, sheet)
+            yield _diagnosed(Part(heading, "", sheet.name, figure, spots=places), variables, sheet)
 
 
-def _judged(part: Part, variables: list[str], sheet: Sheet) -> Part:
-    glance = Glance.of_variables(variables, sheet.layers[0].values)
-    return replace(part, verdict=sheet.verdict, glance=glance)
+def _diagnosed(part: Part, variables: list[str], sheet: Sheet) -> Part:
+    thumbnail = Thumbnail.of_variables(variables, sheet.layers[0].values)
+    return replace(part, verdict=sheet.verdict, thumbnail=thumbnail)

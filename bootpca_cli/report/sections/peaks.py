@@ -9,28 +9,28 @@ from nibabel.affines import apply_affine
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.io.tables.tsv import MISSING, as_text
-from bootpca_cli.report.brain.blobs import Blobs, find_blobs
+from bootpca_cli.report.brain.clusters import Clusters, find_clusters
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import Sheet, z_cut
-from bootpca_cli.report.results import Results
 
 _LISTED = 6  # for each component
 _MOST_LISTED = 60
 
 
-def region_names(summary: Results, places: Array) -> list[str]:
+def region_names(summary: CommandOutput, places: Array) -> list[str]:
     regions = summary.table("regions.tsv")
     names = dict(zip(regions["label"], regions["name"], strict=True))
     return [names.get(str(int(label)), MISSING) for label in summary.values("atlas")[places]]
 
 
-def sheet_blobs(sheet: Sheet, grid: Grid) -> Blobs:
+def sheet_clusters(sheet: Sheet, grid: Grid) -> Clusters:
     z = next(layer for layer in sheet.layers if layer.name == "Z")
-    return find_blobs(z.values[grid.places] * (grid.places != OUTSIDE), z.cut)
+    return find_clusters(z.values[grid.places] * (grid.places != OUTSIDE), z.cut)
 
 
-def blob_part(
-    summary: Results, drawing: Drawing, grid: Grid, by_label: Mapping[str, Blobs]
+def cluster_part(
+    summary: CommandOutput, drawing: Drawing, grid: Grid, by_label: Mapping[str, Clusters]
 ) -> Part:
     """Also writes clusters.tsv. The labels are the components' in the viewer."""
     cut, k, labels, found = z_cut(summary), len(by_label), list(by_label), by_label.values()

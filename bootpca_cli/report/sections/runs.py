@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.tsv import MISSING, Columns
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Part, Spot, table_part
 from bootpca_cli.report.plots.labels import spots
 from bootpca_cli.report.plots.style import (
@@ -19,7 +20,6 @@ from bootpca_cli.report.plots.style import (
     styled,
     whole_ticks,
 )
-from bootpca_cli.report.results import Results
 from bootpca_cli.stats.bootstrap.resampling import members
 from bootpca_cli.stats.runs.spectra import mean_spectra
 
@@ -31,7 +31,7 @@ _LISTED = (
 )
 
 
-def run_parts(summary: Results) -> Iterator[Part]:
+def run_parts(summary: CommandOutput) -> Iterator[Part]:
     if not summary.has("runs.tsv"):
         return
     runs = summary.table("runs.tsv")
@@ -83,7 +83,7 @@ def _overview(runs: Columns, reduced: bool) -> tuple[Figure, list[Spot]]:
 
 
 @styled
-def _time_courses(summary: Results, runs: Columns, shown: int) -> Figure:
+def _time_courses(summary: CommandOutput, runs: Columns, shown: int) -> Figure:
     volumes, table = summary.table("volumes.tsv"), summary.table("scores.tsv")
     k, trs = min(summary.record["k"], _MOST_COMPONENTS), runs.numbers("tr")
     timed = bool(np.isfinite(trs).all())

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.report.outputs import CommandOutput, flagged_images
 from bootpca_cli.report.page.parts import Drawing, Part, Spot, short_number
 from bootpca_cli.report.plots.labels import label_points, spots
 from bootpca_cli.report.plots.style import (
@@ -19,7 +20,6 @@ from bootpca_cli.report.plots.style import (
     short_labels,
     styled,
 )
-from bootpca_cli.report.results import Results, flagged_images
 from bootpca_cli.report.sections.associations import Column, chosen_column
 
 _MOST_LABELS = 12
@@ -29,7 +29,7 @@ _GROUP_MARKERS = "os^"
 _MOST_KEYED = len(_GROUP_COLOURS) * len(_GROUP_MARKERS)
 
 
-def score_part(summary: Results, drawing: Drawing) -> Part:
+def score_part(summary: CommandOutput, drawing: Drawing) -> Part:
     column = chosen_column(summary, drawing.colour_by) if drawing.colour_by else None
     figure, places = score_plot(summary, drawing.dimensions, column)
     caption = (
@@ -41,7 +41,7 @@ def score_part(summary: Results, drawing: Drawing) -> Part:
 
 @styled
 def score_plot(
-    summary: Results, dimensions: tuple[int, int], column: Column | None
+    summary: CommandOutput, dimensions: tuple[int, int], column: Column | None
 ) -> tuple[Figure, list[Spot]]:
     shown = [f"pc{j}{end}" for j in (1, *dimensions) for end in ("", "_lower", "_upper")]
     table = summary.some_columns("score_intervals.tsv", ["image", *shown])

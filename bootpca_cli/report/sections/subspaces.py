@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from bootpca_cli.passes.mapping.columns import parse_span
+from bootpca_cli.pipeline.mapping.columns import parse_span
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.sheets import Layer, Sheet, z_cut
-from bootpca_cli.report.results import Results
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.summary import SpanRow, span_rows, span_verdicts
 from bootpca_cli.report.words.verdicts import Verdict
@@ -18,7 +18,7 @@ _CAPTION = (
 )
 
 
-def _sheets(summary: Results, row: SpanRow, verdict: Verdict) -> Iterator[Sheet]:
+def _sheets(summary: CommandOutput, row: SpanRow, verdict: Verdict) -> Iterator[Sheet]:
     group = row.components
     stem = f"subspace_{group}"
     cut = z_cut(summary)
@@ -38,7 +38,7 @@ def _sheets(summary: Results, row: SpanRow, verdict: Verdict) -> Iterator[Sheet]
         yield Sheet(f"{stem}_basis{j + 1}", title, layers, {"corrected": (lower, upper)})
 
 
-def subspace_parts(summary: Results, drawing: Drawing) -> Iterator[Part]:
+def subspace_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     """Draw how much each place takes part in each span, and the maps of its basis."""
     spans = zip(span_rows(summary), span_verdicts(summary), strict=True)
     for index, (row, verdict) in enumerate(spans):

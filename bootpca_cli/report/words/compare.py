@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from bootpca_cli.errors import counted, listing, series
-from bootpca_cli.passes.mapping.columns import parse_span
-from bootpca_cli.report.results import Results
+from bootpca_cli.pipeline.mapping.columns import parse_span
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import (
     Verdict,
     caveat_sentences,
@@ -62,17 +62,17 @@ def _pattern_name(components: str) -> str:
     return f"Span {components}" if len(parse_span(components)) > 1 else f"PC{components}"
 
 
-def comparison_rows(results: Results) -> list[ComparisonRow]:
+def comparison_rows(results: CommandOutput) -> list[ComparisonRow]:
     """One for each component or span that was compared."""
     return results.rows("comparison.tsv", ComparisonRow)
 
 
-def comparison_verdicts(results: Results) -> list[Verdict]:
+def comparison_verdicts(results: CommandOutput) -> list[Verdict]:
     """The verdict on each comparison."""
     return with_caveats([_verdict(row, results) for row in comparison_rows(results)], results)
 
 
-def _verdict(row: ComparisonRow, results: Results) -> Verdict:
+def _verdict(row: ComparisonRow, results: CommandOutput) -> Verdict:
     reference, other = results.record["groups"]
     if row.order_differs:
         subject = f"{row.name} of {reference} and {row.partner} of {other}"
@@ -117,7 +117,7 @@ def _claim(row: ComparisonRow, p: float) -> tuple[str, str]:
     return f"{between}: too wide to say whether they agree ({test}).", trust
 
 
-def _faults(row: ComparisonRow, results: Results) -> str:
+def _faults(row: ComparisonRow, results: CommandOutput) -> str:
     if row.reference_verdict == row.other_verdict:
         return f"in each group it {_FAULTS[row.other_verdict]}"
     verdicts = row.reference_verdict, row.other_verdict
@@ -125,7 +125,7 @@ def _faults(row: ComparisonRow, results: Results) -> str:
     return series([f"in {name} it {_FAULTS[kind]}" for name, kind in by_group if kind in _FAULTS])
 
 
-def _remedy(row: ComparisonRow, results: Results) -> str:
+def _remedy(row: ComparisonRow, results: CommandOutput) -> str:
     record = results.record
     text = "There is no p value, since a test would often find a difference that is not there."
     if images := listing([image for group in record["outliers"] for image in group], 5):
@@ -139,7 +139,7 @@ def _remedy(row: ComparisonRow, results: Results) -> str:
     return text
 
 
-def _places(row: ComparisonRow, results: Results) -> str:
+def _places(row: ComparisonRow, results: CommandOutput) -> str:
     if row.places_differing is None:
         return ""
     _, variable = results.nouns
@@ -149,7 +149,7 @@ def _places(row: ComparisonRow, results: Results) -> str:
     return f" No {variable} differs at {cut}."
 
 
-def _decomposition_sentence(results: Results) -> str:
+def _decomposition_sentence(results: CommandOutput) -> str:
     record = results.record
     observation, _ = results.nouns
     sizes = zip(record["groups"], record["sizes"], strict=True)
@@ -164,7 +164,7 @@ def _decomposition_sentence(results: Results) -> str:
     )
 
 
-def _sentences(results: Results) -> list[str]:
+def _sentences(results: CommandOutput) -> list[str]:
     record, settings = results.record, results.settings
     observation, _ = results.nouns
     rows = comparison_rows(results)

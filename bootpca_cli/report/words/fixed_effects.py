@@ -1,11 +1,11 @@
 """What the methods paragraph says of `fixed-effects`."""
 
 from bootpca_cli.errors import counted
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.wording import Wording
 
 
-def _sentences(results: Results) -> list[str]:
+def _sentences(results: CommandOutput) -> list[str]:
     record, settings = results.record, results.settings
     debiased = ", with the scores' inflation by noise removed" if settings["debias"] else ""
     return [

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bootpca_cli.errors import counted, listing, series
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words import runs
 from bootpca_cli.report.words.verdicts import TFCE_CITATION
 from bootpca_cli.report.words.wording import wording_of
@@ -29,7 +29,7 @@ CITATIONS = {
 }
 
 
-def terms(results: Results) -> str:
+def terms(results: CommandOutput) -> str:
     """The words that the verdicts use."""
     if results.command != "summary":
         return ""
@@ -43,7 +43,7 @@ def terms(results: Results) -> str:
     )
 
 
-def _exclusions(results: Results) -> str:
+def _exclusions(results: CommandOutput) -> str:
     record = results.record
     by_reason: dict[str, list[str]] = {}
     for entry in record.get("excluded", ()):
@@ -57,7 +57,7 @@ def _exclusions(results: Results) -> str:
     return f"Of {given}, {count:,} {'was' if count == 1 else 'were'} left out: {'; '.join(groups)}."
 
 
-def _preparation(results: Results) -> list[str]:
+def _preparation(results: CommandOutput) -> list[str]:
     record, svd = results.record, results.record["svd_settings"]
     things, places = (f"{noun}s" for noun in results.nouns)
     within = " within the mask" * svd.get("smooth_within_mask", False)
@@ -90,7 +90,7 @@ def _preparation(results: Results) -> list[str]:
     return sentences
 
 
-def methods(found: Sequence[Results]) -> tuple[str, list[str]]:
+def methods(found: Sequence[CommandOutput]) -> tuple[str, list[str]]:
     """Write the paragraph for the results of one cohort, and list the references that it cites."""
     sentences = _preparation(found[0])
     citations = CITATIONS | runs.CITATIONS

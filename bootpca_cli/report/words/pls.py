@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from bootpca_cli.errors import counted, series
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import (
     Verdict,
     caveat_sentences,
@@ -99,12 +99,12 @@ class LatentRow:
         return self.name if self.contrast is None else f"{self.name} ({self.contrast})"
 
 
-def latent_rows(results: Results) -> list[LatentRow]:
+def latent_rows(results: CommandOutput) -> list[LatentRow]:
     """One for each latent variable."""
     return results.rows("latent.tsv", LatentRow)
 
 
-def latent_verdicts(results: Results) -> list[Verdict]:
+def latent_verdicts(results: CommandOutput) -> list[Verdict]:
     """The verdict on each latent variable."""
     rows = latent_rows(results)
     significant = sum(row.verdict not in ("noise", "untested") for row in rows)
@@ -115,7 +115,7 @@ def _figure(value: float) -> str:
     return "unknown" if math.isnan(value) else f"{value:.2f}"
 
 
-def _verdict(row: LatentRow, results: Results, significant: int) -> Verdict:
+def _verdict(row: LatentRow, results: CommandOutput, significant: int) -> Verdict:
     if dependence := results.dependence:
         detail = "Its held-out figures are too high, as like images lie on both sides."
         return dependent_verdict(row.name, row.title, detail, dependence)
@@ -139,7 +139,7 @@ def _verdict(row: LatentRow, results: Results, significant: int) -> Verdict:
     return Verdict(row.name, row.verdict, kind, headline, detail, trust, effect)
 
 
-def _analysis_sentence(results: Results) -> str:
+def _analysis_sentence(results: CommandOutput) -> str:
     settings = results.settings
     factors = series([settings[kind] for kind in ("groups", "conditions") if settings[kind]])
     if settings["behaviour"]:
@@ -162,7 +162,7 @@ def _analysis_sentence(results: Results) -> str:
     return f"Partial least squares (Krishnan et al., 2011) was applied to {what}, {how}."
 
 
-def _resampling_sentence(results: Results) -> str:
+def _resampling_sentence(results: CommandOutput) -> str:
     settings, record = results.settings, results.record
     if settings["block_length"]:
         units = f"blocks of {counted(settings['block_length'], 'volume')}"
@@ -181,7 +181,7 @@ def _resampling_sentence(results: Results) -> str:
     )
 
 
-def _sentences(results: Results) -> list[str]:
+def _sentences(results: CommandOutput) -> list[str]:
     rows = latent_rows(results)
     sentences = [_analysis_sentence(results)]
     sentences += [

@@ -1,7 +1,7 @@
 """A regression pattern in words: its verdict, and its part of the methods."""
 
 from bootpca_cli.errors import counted
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import (
     Verdict,
     caveat_sentences,
@@ -39,12 +39,12 @@ _WORDS = {
 }
 
 
-def pattern_verdicts(results: Results) -> list[Verdict]:
+def pattern_verdicts(results: CommandOutput) -> list[Verdict]:
     """The one verdict on the pattern."""
     return with_caveats([_verdict(results)], results)
 
 
-def _verdict(results: Results) -> Verdict:
+def _verdict(results: CommandOutput) -> Verdict:
     record = results.record
     outcome = results.settings["outcome"]
     name = f"Pattern of {outcome}"
@@ -70,7 +70,7 @@ def _earlier_verdict(p: float | None, level: float) -> str:
     return "noise" if p > 1 - level else "associated"
 
 
-def _out_of_bag(results: Results) -> str:
+def _out_of_bag(results: CommandOutput) -> str:
     record = results.record
     outcome = results.settings["outcome"]
     if (auc := record.get("out_of_bag_auc")) is not None:
@@ -88,7 +88,7 @@ def _out_of_bag(results: Results) -> str:
     )
 
 
-def _sentences(results: Results) -> list[str]:
+def _sentences(results: CommandOutput) -> list[str]:
     settings, procedure = results.settings, results.procedure
     how = " by penalised logistic regression (Firth, 1993)" if procedure.codings else ""
     if settings["ridge"]:

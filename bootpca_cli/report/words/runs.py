@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bootpca_cli.errors import counted, series
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 
 CITATIONS = {
     "Calhoun et al.": (
@@ -41,7 +41,7 @@ def _strategy_sentences(choices: Mapping[str, Any]) -> list[str]:
     return [*sentences, f"{censored}."]
 
 
-def run_sentences(results: Results, place: str) -> list[str]:
+def run_sentences(results: CommandOutput, place: str) -> list[str]:
     """`place` is what one of the p is called."""
     runs, own = results.record.get("runs"), results.record["svd_settings"]
     if not runs:

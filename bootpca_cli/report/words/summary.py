@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bootpca_cli.errors import counted, series
-from bootpca_cli.passes.mapping.columns import BULK, parse_span
-from bootpca_cli.report.results import Results
+from bootpca_cli.pipeline.mapping.columns import BULK, parse_span
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import (
     Verdict,
     caveat_sentences,
@@ -85,16 +85,16 @@ class SpanRow:
     rotates_with: int
 
 
-def _component_rows(summary: Results) -> list[ComponentRow]:
+def _component_rows(summary: CommandOutput) -> list[ComponentRow]:
     return summary.rows("components.tsv", ComponentRow)
 
 
-def span_rows(summary: Results) -> list[SpanRow]:
+def span_rows(summary: CommandOutput) -> list[SpanRow]:
     """Those of the spans that were mapped."""
     return summary.rows("subspaces.tsv", SpanRow) if summary.has("subspaces.tsv") else []
 
 
-def component_verdicts(summary: Results) -> list[Verdict]:
+def component_verdicts(summary: CommandOutput) -> list[Verdict]:
     """The verdict on each of the K components."""
     verdicts = [
         replace(_component_verdict(row, summary), effect=_explains(row))
@@ -103,7 +103,7 @@ def component_verdicts(summary: Results) -> list[Verdict]:
     return with_caveats(verdicts, summary)
 
 
-def span_verdicts(summary: Results) -> list[Verdict]:
+def span_verdicts(summary: CommandOutput) -> list[Verdict]:
     """The verdict on each span, which has the caveats of its components."""
     verdicts = []
     for row in span_rows(summary):
@@ -121,17 +121,17 @@ def _explains(row: ComponentRow | SpanRow) -> str:
     return f"It explains {row.explained_ratio:.1%} of the variance."
 
 
-def _partner(row: ComponentRow | SpanRow, summary: Results) -> str:
+def _partner(row: ComponentRow | SpanRow, summary: CommandOutput) -> str:
     k = summary.record["k"]
     name = f"PC{row.rotates_with}"
     return f"{name} (past K = {k})" if row.rotates_with > k else name
 
 
-def _is_conditional(summary: Results) -> bool:
+def _is_conditional(summary: CommandOutput) -> bool:
     return bool(summary.record["bootstrap_settings"]["condition"] == "previous")
 
 
-def _component_verdict(row: ComponentRow, summary: Results) -> Verdict:
+def _component_verdict(row: ComponentRow, summary: CommandOutput) -> Verdict:
     name = row.name
     if dependence := summary.dependence:
         return dependent_verdict(name, name, _explains(row), dependence)
@@ -161,7 +161,7 @@ def _component_verdict(row: ComponentRow, summary: Results) -> Verdict:
     return Verdict(name, row.verdict, row.verdict, headline, detail, trust)
 
 
-def _outliers(row: ComponentRow, summary: Results) -> str:
+def _outliers(row: ComponentRow, summary: CommandOutput) -> str:
     influence = summary.table("influence.tsv")
     flagged = summary.record["outliers"]
     shares = influence.numbers(f"pc{row.component}_share") * np.isin(influence["image"], flagged)
@@ -173,7 +173,7 @@ def _outliers(row: ComponentRow, summary: Results) -> str:
     return f"{worst}, and {together}. Without them {turn}."
 
 
-def _which_intervals(row: ComponentRow, summary: Results) -> str:
+def _which_intervals(row: ComponentRow, summary: CommandOutput) -> str:
     if row.noise_share > LARGE_NOISE_SHARE:
         text = (
             "With this much noise the moment, percentile and BCa intervals cover too rarely, and "
@@ -202,7 +202,7 @@ def _images_needed(row: ComponentRow, n: int) -> str:
     return f" It needs at least {count} to stand clear, and a true tie never will."
 
 
-def _tie_advice(row: ComponentRow, summary: Results) -> str:
+def _tie_advice(row: ComponentRow, summary: CommandOutput) -> str:
     group, k = row.group, summary.record["k"]
     if any(other.verdict == "outliers" for other in _component_rows(summary)):
         return "See to the images in outliers.txt first, as they move the gaps."
@@ -222,7 +222,7 @@ def _tie_advice(row: ComponentRow, summary: Results) -> str:
     return f"`--subspace {group}` maps their span, with intervals."
 
 
-def _span_verdict(row: SpanRow, summary: Results) -> Verdict:
+def _span_verdict(row: SpanRow, summary: CommandOutput) -> Verdict:
     name = f"Span {row.components}"
     subject = f"The span of components {row.components}"
     if dependence := summary.dependence:
@@ -243,7 +243,7 @@ def _span_verdict(row: SpanRow, summary: Results) -> Verdict:
     return Verdict(name, row.verdict, row.verdict, headline, detail, trust)
 
 
-def _resampling_sentence(summary: Results) -> str:
+def _resampling_sentence(summary: CommandOutput) -> str:
     record = summary.record
     boot = record["bootstrap_settings"]
     design = {
@@ -264,7 +264,7 @@ def _resampling_sentence(summary: Results) -> str:
     )
 
 
-def _bootstrap_sentences(summary: Results) -> list[str]:
+def _bootstrap_sentences(summary: CommandOutput) -> list[str]:
     record, settings = summary.record, summary.settings
     sentences = [_resampling_sentence(summary)]
     if record.get("runs", {}).get("cleaned"):
@@ -282,7 +282,7 @@ def _bootstrap_sentences(summary: Results) -> list[str]:
     return [*sentences, f"Z is the {numerator} over its bootstrap standard error."]
 
 
-def _stability_sentences(summary: Results) -> list[str]:
+def _stability_sentences(summary: CommandOutput) -> list[str]:
     rows = _component_rows(summary)
     stable = [row.name for row in rows if row.verdict == "stable"]
     others = [row.name for row in rows if row.verdict != "stable"]
@@ -299,7 +299,7 @@ def _stability_sentences(summary: Results) -> list[str]:
     return sentences + caveat_sentences([row.name for row in rows], summary)
 
 
-def _inference_sentences(summary: Results) -> list[str]:
+def _inference_sentences(summary: CommandOutput) -> list[str]:
     settings, boot = summary.settings, summary.record["bootstrap_settings"]
     sentences = []
     if settings.get("independent") or boot.get("independent"):
@@ -325,7 +325,7 @@ def _inference_sentences(summary: Results) -> list[str]:
     return sentences
 
 
-def _span_sentences(summary: Results) -> list[str]:
+def _span_sentences(summary: CommandOutput) -> list[str]:
     return [
         f"The span of components {row.components} was mapped in its {row.basis} basis, with "
         "noise-corrected intervals that take the choice of basis as given; it "
@@ -334,7 +334,7 @@ def _span_sentences(summary: Results) -> list[str]:
     ]
 
 
-def _sentences(summary: Results) -> list[str]:
+def _sentences(summary: CommandOutput) -> list[str]:
     return [
         *_bootstrap_sentences(summary),
         *_stability_sentences(summary),
@@ -343,7 +343,7 @@ def _sentences(summary: Results) -> list[str]:
     ]
 
 
-def _verdicts(summary: Results) -> list[Verdict]:
+def _verdicts(summary: CommandOutput) -> list[Verdict]:
     return component_verdicts(summary) + span_verdicts(summary)
 
 

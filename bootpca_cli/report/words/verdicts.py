@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from bootpca_cli.passes.inference.procedure import Dependence
-from bootpca_cli.report.results import Results
+from bootpca_cli.pipeline.inference.procedure import Dependence
+from bootpca_cli.report.outputs import CommandOutput
 
 TFCE_CITATION = (
     "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: addressing problems of "
@@ -56,7 +56,7 @@ class Verdict:
         return " ".join(filter(None, sentences))
 
 
-def with_caveats(verdicts: Sequence[Verdict], results: Results) -> list[Verdict]:
+def with_caveats(verdicts: Sequence[Verdict], results: CommandOutput) -> list[Verdict]:
     """Give each verdict the caveats that were found for its row."""
     return [
         replace(verdict, caveats=tuple(map(str, caveats)))
@@ -84,7 +84,7 @@ def spoken(verdicts: Sequence[Verdict], with_effects: bool) -> list[str]:
     return [verdict.summary(with_effect=with_effects) for verdict in verdicts]
 
 
-def caveat_sentences(names: Sequence[str], results: Results) -> list[str]:
+def caveat_sentences(names: Sequence[str], results: CommandOutput) -> list[str]:
     """What the methods paragraph says against the results that have these names."""
     sentences = [
         f"As a caveat on {name}, {'; and '.join(caveat.clause for caveat in caveats)}."
@@ -99,14 +99,14 @@ def caveat_sentences(names: Sequence[str], results: Results) -> list[str]:
     return sentences
 
 
-def map_advice(stem: str, results: Results) -> str:
+def map_advice(stem: str, results: CommandOutput) -> str:
     """Say which map to publish, or how to get one."""
     if not results.procedure.corrected:
         return "For a map to publish, add `--intervals corrected`."
     return f"The map to publish is `{stem}_corrected`, where `{stem}_fwe_corrp` passes."
 
 
-def correction_sentences(subject: str, results: Results) -> list[str]:
+def correction_sentences(subject: str, results: CommandOutput) -> list[str]:
     """What the methods paragraph says of maps that were corrected by each image's influence."""
     if not results.procedure.corrected:
         return []
@@ -117,7 +117,7 @@ def correction_sentences(subject: str, results: Results) -> list[str]:
     return [sentence, *sign_flip_sentences("map", results)]
 
 
-def sign_flip_sentences(maps: str, results: Results) -> list[str]:
+def sign_flip_sentences(maps: str, results: CommandOutput) -> list[str]:
     """What it says of thresholds that came from sign flips."""
     if not (draws := results.procedure.map_draws):
         return []
@@ -128,7 +128,7 @@ def sign_flip_sentences(maps: str, results: Results) -> list[str]:
     return [sentence, *tfce_sentences(results)]
 
 
-def tfce_sentences(results: Results) -> list[str]:
+def tfce_sentences(results: CommandOutput) -> list[str]:
     """What it says of TFCE, if that was done."""
     sentence = (
         "The same draws gave family-wise p values for threshold-free cluster enhancement (Smith "

@@ -11,7 +11,7 @@ from pathlib import Path
 from pkgutil import iter_modules
 
 from bootpca_cli.messages import note
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import Verdict, spoken
 
 
@@ -19,13 +19,13 @@ from bootpca_cli.report.words.verdicts import Verdict, spoken
 class Wording:
     """A command's sentences in the methods paragraph, its verdicts, and what it cites."""
 
-    sentences: Callable[[Results], Sequence[str]] = lambda _: ()
-    verdicts: Callable[[Results], Sequence[Verdict]] = lambda _: ()
+    sentences: Callable[[CommandOutput], Sequence[str]] = lambda _: ()
+    verdicts: Callable[[CommandOutput], Sequence[Verdict]] = lambda _: ()
     # References by the words that cite them, such as "Fisher et al.". Only cited ones are listed.
     citations: Mapping[str, str] = field(default_factory=dict)
 
 
-def wording_of(results: Results) -> Wording:
+def wording_of(results: CommandOutput) -> Wording:
     """The command's own, or none at all if it has nothing to say."""
     module = f"{__package__}.{results.command}"
     return import_module(module).WORDING if find_spec(module) else Wording()
@@ -39,7 +39,7 @@ def commands_with_wording() -> list[str]:
 
 def say_verdicts(folder: Path, command: str) -> None:
     """Print the verdicts of what a command has written."""
-    results = Results.read(folder, command)
+    results = CommandOutput.read(folder, command)
     # The components' shares of the variance are in the table, and would lengthen every line.
     for line in spoken(wording_of(results).verdicts(results), with_effects=command != "summary"):
         note(line)

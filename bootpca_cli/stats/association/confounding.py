@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.association.correlation import with_groups, with_number
 
-MUCH = 1 / 3  # the share of a variance from which it is worth a caveat
+NOTABLE_SHARE = 1 / 3  # the share of a variance from which it is worth a caveat
 _ALPHA = 0.001  # for all the components together
 _UNDUE_SHARE = 0.5
 _UNDUE_ODDS = 4  # times those of an even share
@@ -40,7 +40,7 @@ def between_groups(scores: Array, codes: Array, clusters: Array) -> Array:
     association = with_groups(scores, codes)
     firsts, units = _independent_units(codes, clusters)
     significant = with_groups(_unit_means(scores, units), codes[firsts]).p < _ALPHA / k
-    notable = significant & (association.beyond_chance >= MUCH)
+    notable = significant & (association.adjusted_r_squared >= NOTABLE_SHARE)
     return np.asarray(association.values**2 * notable)
 
 
@@ -76,5 +76,7 @@ def _rank_test(values: Array, in_group: Array) -> float:
 def along(scores: Array, number: Array) -> Array:
     """Return the correlation (K,) with a number (n,), or 0 unless it accounts for much."""
     association = with_number(scores, number)
-    notable = (association.beyond_chance >= MUCH) & (association.p < _ALPHA / scores.shape[1])
+    notable = (association.adjusted_r_squared >= NOTABLE_SHARE) & (
+        association.p < _ALPHA / scores.shape[1]
+    )
     return np.asarray(association.values * notable)

@@ -23,7 +23,7 @@ class Association:
         return self.images - self.parameters - 1
 
     @property
-    def beyond_chance(self) -> Array:
+    def adjusted_r_squared(self) -> Array:
         """The adjusted R² (K,), which is near 0 under chance however many groups there are."""
         return np.asarray(1 - (1 - self.values**2) * (self.images - 1) / self._residual_dof)
 

@@ -162,7 +162,7 @@ def eblups(
 
 
 @dataclass(frozen=True)
-class Influence:
+class ImageInfluence:
     """How much each image weighs in the leading components, and how badly they fit it."""
 
     shares: Array  # (n, K): each image's share of each component's variance
@@ -170,14 +170,14 @@ class Influence:
     residual_z: Array  # (n,): that distance as a robust z value
 
     @classmethod
-    def of(cls, sample: Sample, k: int, also_fitted: Sequence[int] = ()) -> "Influence":
+    def of(cls, sample: Sample, k: int, also_fitted: Sequence[int] = ()) -> "ImageInfluence":
         """Measure the sample's rows. The components `also_fitted` leave the distances too."""
         not_fitted = np.arange(sample.rank) >= k
         not_fitted[list(also_fitted)] = False
         return cls._from_squares(sample.u[:, :k] ** 2, sample.squares_on(not_fitted))
 
     @classmethod
-    def of_images(cls, sample: Sample, k: int) -> "Influence":
+    def of_images(cls, sample: Sample, k: int) -> "ImageInfluence":
         """Measure the images, which differ from the sample's rows if runs were reduced."""
         if not sample.reduction:
             return cls.of(sample, k)
@@ -186,7 +186,7 @@ class Influence:
         return cls._from_squares(shares, residual_squares)
 
     @classmethod
-    def _from_squares(cls, shares: Array, residual_squares: Array) -> "Influence":
+    def _from_squares(cls, shares: Array, residual_squares: Array) -> "ImageInfluence":
         residual = np.sqrt(residual_squares)
         # Cube roots of sums of squares are close to normal (Wilson and Hilferty).
         cube_roots = residual ** (2 / 3)

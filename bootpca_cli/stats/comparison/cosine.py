@@ -31,7 +31,7 @@ class Distance:
     cubes: float  # tr(M^3)
     largest: float  # M's first eigenvalue: the error's variance in its worst direction
     along: float  # its variance in the direction of the difference that was seen
-    freedom: float  # how many equal terms those variances rest on
+    dof: float  # how many equal terms those variances rest on
 
     @classmethod
     def of(cls, difference: Array, terms: Array) -> "Distance":
@@ -54,7 +54,7 @@ class Distance:
             cubes=cubes,
             largest=largest,
             along=min(along, largest),
-            freedom=float(effective_count(diagonal)),
+            dof=float(effective_count(diagonal)),
         )
 
     def tail(self, true: float, observed: float) -> float:
@@ -86,7 +86,7 @@ class Distance:
 
         It reaches as far as a t interval would, since the variances are estimates.
         """
-        chance = NormalDist().cdf(float(t_quantile(np.asarray(self.freedom), level)))
+        chance = NormalDist().cdf(float(t_quantile(np.asarray(self.dof), level)))
         # An estimate below 0 is noise, and must not earn a closer bound than one of 0.
         return min(self._limit(chance, max(self.estimate, 0)), self.cosine)
 

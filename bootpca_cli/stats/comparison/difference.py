@@ -11,7 +11,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.comparison.groups import Group, Pair
-from bootpca_cli.stats.comparison.influence import Influence
+from bootpca_cli.stats.comparison.influence import SpanInfluence
 from bootpca_cli.stats.corrected.flips import Terms
 from bootpca_cli.stats.corrected.loadings import t_quantile
 from bootpca_cli.stats.corrected.maps import interval_maps
@@ -34,7 +34,7 @@ def parts_of(groups: Sequence[Group], tile: Array, dtype: type[np.floating]) -> 
 
 
 @dataclass(frozen=True)
-class Errors:
+class DifferenceErrors:
     """The errors of m differences. Each list has an entry for each group, to apply to its parts."""
 
     unit_slices: list[slice]  # the group's units among those of both groups
@@ -47,24 +47,24 @@ class Errors:
     def of(
         cls,
         groups: Sequence[Group],
-        influences: Sequence[Influence],
+        influences: Sequence[SpanInfluence],
         rotation: Array,
         inflated: bool = True,
-    ) -> "Errors":
+    ) -> "DifferenceErrors":
         """Combine the two groups' errors. If `inflated`, they allow for selection bias."""
         scale = groups[0].sample.d[0]  # it undoes that of `parts_of`
         rotations = (-np.eye(len(rotation)), rotation)
         terms = []
         models = []
-        shares = np.zeros(groups[1].places.stop)
+        shares = np.zeros(groups[1].unit_slice.stop)
         for group, influence, signed_rotation in zip(groups, influences, rotations, strict=True):
             inflation = influence.selection_inflation
             gains = scale * (inflation if inflated else np.ones_like(inflation))
             terms.append(np.tensordot(signed_rotation, influence.terms * gains[:, None], 1))
             models.append(signed_rotation**2 @ (influence.model * gains**2))
-            shares[group.places] += influence.shares
+            shares[group.unit_slice] += influence.shares
         return cls(
-            unit_slices=[group.places for group in groups],
+            unit_slices=[group.unit_slice for group in groups],
             terms=terms,
             models=models,
             scale_variances=[influence.scale_variance for influence in influences],
@@ -72,7 +72,7 @@ class Errors:
         )
 
     @property
-    def freedom(self) -> float:
+    def dof(self) -> float:
         """The degrees of freedom are the effective number of units."""
         return float(effective_count(self.shares))
 
@@ -97,11 +97,15 @@ class Difference:
     pair: Pair
     weights: list[Array]  # (m, m) for each group: they turn the span's own parts into its maps
     rotation: Array  # (m, m)
-    errors: Errors | None = None  # without them, the maps are not corrected for noise
+    errors: DifferenceErrors | None = None  # without them, the maps are not corrected for noise
 
     @classmethod
     def of(
-        cls, groups: Sequence[Group], pair: Pair, cross: Array, influences: Sequence[Influence] = ()
+        cls,
+        groups: Sequence[Group],
+        pair: Pair,
+        cross: Array,
+        influences: Sequence[SpanInfluence] = (),
     ) -> "Difference":
         """Align the pair, given the cosines `cross` (m, m) between the two groups' components."""
         if influences:
@@ -113,7 +117,7 @@ class Difference:
             np.diag(stretch * groups[0].sample.d[0] / group.sample.d[span])
             for group, span, stretch in zip(groups, pair, stretches, strict=True)
         )
-        errors = Errors.of(groups, influences, rotation) if influences else None
+        errors = DifferenceErrors.of(groups, influences, rotation) if influences else None
         return cls(pair, [reference, rotation @ other], rotation, errors)
 
     def loadings(self, parts: Sequence[Array]) -> list[Array]:
@@ -154,7 +158,7 @@ class Difference:
         sd[unknown] = np.inf
         terms[:, unknown] = 0
 
-        dof = self.errors.freedom
+        dof = self.errors.dof
         margin = t_quantile(np.asarray(dof), level) * sd
         # A few units give most of an error, so flipped sums of their terms have lighter tails than
         # it has. Studentising restores those, and so the draws do without the model's floor.
@@ -177,9 +181,9 @@ class DifferenceMaps:
         return [(each, j) for each in self.differences for j in range(len(each.pair[0]))]
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """These are the t maps' degrees of freedom, with 1 for a map that has no errors."""
-        return np.array([each.errors.freedom if each.errors else 1 for each, _ in self._maps])
+        return np.array([each.errors.dof if each.errors else 1 for each, _ in self._maps])
 
     @property
     def nbytes(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
-from bootpca_cli.stats.corrected.groups import Groups
+from bootpca_cli.stats.corrected.groups import TiedGroups
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.linalg import project_out, weighted_basis
 from bootpca_cli.stats.pca.sample import Sample, from_rows
@@ -31,7 +31,7 @@ class Group:
         return Scheme(np.zeros(len(self.rows), int), clusters)
 
     @property
-    def places(self) -> slice:
+    def unit_slice(self) -> slice:
         """This slice picks the group's units out of those of both groups."""
         return slice(int(self.units.min()), int(self.units.max()) + 1)
 
@@ -66,10 +66,10 @@ def split(whole: Sample, is_other: Array, clusters: Array) -> tuple[Group, Group
 def shared_ties(groups: tuple[Group, Group], k: int) -> list[range]:
     """Return the runs of components that start before K, between gaps that both groups have."""
     reference_cuts, other_cuts = (
-        Groups.of(group.sample.with_lost_fitted(), k, Units.of(group.scheme)).cuts
+        TiedGroups.of(group.sample.with_lost_fitted(), k, Units.of(group.scheme)).cuts
         for group in groups
     )
-    runs = Groups(sorted(set(reference_cuts) & set(other_cuts))).closed
+    runs = TiedGroups(sorted(set(reference_cuts) & set(other_cuts))).closed
     return [run for run in runs if len(run) > 1 and run.start < k]
 
 

@@ -18,7 +18,7 @@ from bootpca_cli.stats.pca.sample import Sample
 
 
 @dataclass(frozen=True)
-class Influence:
+class SpanInfluence:
     """The errors of the m components of a span. Its arrays act on a voxel's parts U'X (rank,)."""
 
     stretch: Array  # (m,): 1 / cos
@@ -29,11 +29,11 @@ class Influence:
     scale_variance: float  # the cosine varies from sample to sample, and with it a map's scale
 
     @classmethod
-    def of(cls, sample: Sample, scheme: Scheme, spikes: Spikes, span: range) -> "Influence":
+    def of(cls, sample: Sample, scheme: Scheme, spikes: Spikes, span: range) -> "SpanInfluence":
         """Compute the errors of a span of one group's components, counted from 0."""
         sets = exchangeable(scheme)
         units = spikes.units
-        gains = 1 / (sample.freedom * spikes.gaps[span, : sample.rank])
+        gains = 1 / (sample.dof * spikes.gaps[span, : sample.rank])
         scores = np.array([_true_scores(sample, sets, spikes, span, k) for k in span])
         inflated_scores = np.empty_like(scores)
         for images in sets:
@@ -47,7 +47,7 @@ class Influence:
         selection_inflation = _selection_inflation(spikes, span, sample.rank)
         fourth_powers = np.sum((squared_tilts * selection_inflation**2) ** 2, axis=1)
         score_squares = np.sum(scores**2, axis=1)
-        variances = spikes.tails**2 * score_squares / max(sample.freedom - len(span), 1)
+        variances = spikes.tails**2 * score_squares / max(sample.dof - len(span), 1)
         return cls(
             stretch=np.sqrt(1 + squared_errors),
             terms=terms,
@@ -83,7 +83,7 @@ def _true_scores(sample: Sample, sets: list[Array], spikes: Spikes, span: range,
         blocks = np.eye(images.shape[1]) + (noise * swelling[later]) @ noise.mT
         scores[images] = np.linalg.solve(blocks, u[images, None])[..., 0]
     # Each larger component has taken one degree of freedom.
-    restored = sample.freedom / (sample.freedom - span.start)
+    restored = sample.dof / (sample.dof - span.start)
     return np.asarray(scores * sample.d[k] * np.sqrt(restored / (scores @ u)))
 
 

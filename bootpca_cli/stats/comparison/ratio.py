@@ -20,7 +20,7 @@ def variance_ratio(
     """Return the other group's variance over the reference's, and the ends of its interval."""
     ratio = 1.0
     centre = 0.0  # of the interval, on the log scale
-    terms = np.zeros(groups[1].places.stop)  # each unit's term of the margin
+    terms = np.zeros(groups[1].unit_slice.stop)  # each unit's term of the margin
     for sign, group, group_spikes, span in zip((-1, 1), groups, spikes, pair, strict=True):
         interval = eigenvalue_interval(group.sample, group_spikes, level)
         values, lower, upper = (each[span] for each in interval)
@@ -28,6 +28,6 @@ def variance_ratio(
         centre += sign * np.log(np.sum(np.sqrt(lower) * np.sqrt(upper)))
         squares = group_spikes.units.sums(group.sample.u[:, span] ** 2 - 1 / group.sample.n)
         margins = values / values.sum() * np.log(upper / lower) / 2
-        terms[group.places] += sign * divide(squares, np.linalg.norm(squares, axis=0)) @ margins
+        terms[group.unit_slice] += sign * divide(squares, np.linalg.norm(squares, axis=0)) @ margins
     margin = np.linalg.norm(terms)
     return ratio, float(np.exp(centre - margin)), float(np.exp(centre + margin))

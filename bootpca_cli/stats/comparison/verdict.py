@@ -7,12 +7,12 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.comparison.cosine import Distance
-from bootpca_cli.stats.comparison.difference import Difference, Errors
+from bootpca_cli.stats.comparison.difference import Difference, DifferenceErrors
 from bootpca_cli.stats.comparison.groups import Group, Pair
-from bootpca_cli.stats.comparison.influence import Influence
+from bootpca_cli.stats.comparison.influence import SpanInfluence
 from bootpca_cli.stats.comparison.ratio import variance_ratio
 from bootpca_cli.stats.corrected.spikes import Spikes
-from bootpca_cli.stats.corrected.verdict import Judgement
+from bootpca_cli.stats.corrected.verdict import Diagnostics
 
 FEWEST_UNITS = 15  # in each group
 AGREEING_COSINE = 0.9
@@ -36,7 +36,7 @@ class Comparison:
     def of(
         cls,
         groups: Sequence[Group],
-        judgements: Sequence[Judgement],
+        by_group: Sequence[Diagnostics],
         parts: Sequence[Array],
         pair: Pair,
         level: float,
@@ -51,16 +51,16 @@ class Comparison:
         )
         cross = reference @ other.T
         raw_cosine = min(float(np.linalg.svdvals(cross).mean()), 1)
-        stability = [each.span(span).verdict for each, span in zip(judgements, pair, strict=True)]
+        stability = [each.span(span).verdict for each, span in zip(by_group, pair, strict=True)]
         if reason := _reason_to_withhold(stability):
             return cls(Difference.of(groups, pair, cross), raw_cosine, stability, reason)
 
         spikes = [
-            Spikes.of(group.sample, span.stop, judgement.spikes.units, span)
-            for group, judgement, span in zip(groups, judgements, pair, strict=True)
+            Spikes.of(group.sample, span.stop, diagnostics.spikes.units, span)
+            for group, diagnostics, span in zip(groups, by_group, pair, strict=True)
         ]
         influences = [
-            Influence.of(group.sample, group.scheme, group_spikes, span)
+            SpanInfluence.of(group.sample, group.scheme, group_spikes, span)
             for group, group_spikes, span in zip(groups, spikes, pair, strict=True)
         ]
         difference = Difference.of(groups, pair, cross, influences)
@@ -94,13 +94,13 @@ def _reason_to_withhold(stability: Sequence[str]) -> str | None:
 def _distance(
     difference: Difference,
     groups: Sequence[Group],
-    influences: Sequence[Influence],
+    influences: Sequence[SpanInfluence],
     parts: Sequence[Array],
     *,
     inflated: bool,
 ) -> Distance:
     """Estimate the distance between the maps, with or without the inflation for selection bias."""
-    errors = Errors.of(groups, influences, difference.rotation, inflated)
+    errors = DifferenceErrors.of(groups, influences, difference.rotation, inflated)
     reference, other = difference.loadings(parts)
     terms = [errors.of_map(parts, j)[0] for j in range(len(other))]
     return Distance.of(other - reference, np.hstack(terms))

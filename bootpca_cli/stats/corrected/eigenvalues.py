@@ -17,7 +17,7 @@ _WIDEST_MARGIN = 50  # on the log or logit scale, so that its exponential stays 
 
 def _dof(sample: Sample, spikes: Spikes) -> Array:
     """Return each component's degrees of freedom (K,). Each larger component takes one."""
-    return np.maximum(sample.freedom - np.arange(spikes.k), 1)
+    return np.maximum(sample.dof - np.arange(spikes.k), 1)
 
 
 def _correction_variance(sample: Sample, spikes: Spikes) -> Array:
@@ -59,7 +59,7 @@ def eigenvalue_interval(sample: Sample, spikes: Spikes, level: float) -> Estimat
     lower = np.exp(centre - margin)
     upper = np.exp(centre + margin)
     # Reduced runs hold their variance in fewer rows.
-    scale = sample.freedom / sample.reduction.freedom if sample.reduction else 1
+    scale = sample.dof / sample.reduction.dof if sample.reduction else 1
     return scale * spikes.eigenvalues, scale * lower, scale * upper
 
 
@@ -68,7 +68,7 @@ def explained_interval(sample: Sample, spikes: Spikes, level: float) -> Estimate
 
     Noise moves variance between components, and leaves the total right.
     """
-    total = sample.total_squares / sample.freedom
+    total = sample.total_squares / sample.dof
     shares = spikes.spectrum / total
     ratio = np.clip(spikes.eigenvalues / total, 1e-12, 1 - 1e-12)
 

@@ -31,23 +31,23 @@ _UPPER_Z = 2  # SDs; generous, as a bound is given only where the gap came out s
 
 
 @dataclass(frozen=True)
-class Groups:
+class TiedGroups:
     """Runs of components between clear gaps. After the last such gap comes the bulk."""
 
     cuts: list[int]  # from 0 up: the numbers of leading components that end at a clear gap
 
     @classmethod
-    def of(cls, sample: Sample, k: int, units: Units) -> "Groups":
+    def of(cls, sample: Sample, k: int, units: Units) -> "TiedGroups":
         """Find the clear gaps among the first k components, and some way past them."""
         # Towards the end of a sample's spectrum, eigenvalues lie far apart by chance.
-        count = max(k, min(k + _SOUGHT_PAST_K, sample.rank, sample.freedom // 3))
+        count = max(k, min(k + _SOUGHT_PAST_K, sample.rank, sample.dof // 3))
         variances = Spikes.of(sample, count, units).rotation_variance
         cuts = [0]
         for cut in range(1, count + 1):
             if variances[:cut, cut:].max(initial=0) <= MAX_TILT**2:
                 cuts.append(cut)
         # Running out of directions is no gap, and a span of all that is left says nothing.
-        if cuts[-1] == min(sample.p, sample.freedom) and cuts[-1] - cuts[-2] > 1:
+        if cuts[-1] == min(sample.p, sample.dof) and cuts[-1] - cuts[-2] > 1:
             cuts.pop()
         return cls(cuts)
 

@@ -13,8 +13,8 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import column_basis, divide, project_out
-from bootpca_cli.stats.permutation.noise import own_noise
-from bootpca_cli.stats.permutation.rearrangements import dependent_pairs
+from bootpca_cli.stats.permutation.noise import noise_gram
+from bootpca_cli.stats.permutation.permutations import dependent_pairs
 from bootpca_cli.stats.pls.latent import Problem
 from bootpca_cli.stats.pls.models import Behavioural, Model, sample_weights
 
@@ -45,7 +45,7 @@ def rescaling(model: Behavioural, tile: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Influence:
+class LatentInfluence:
     """The matrices from which each image's influence on M and on T follows, without the voxels."""
 
     model: Model
@@ -61,13 +61,15 @@ class Influence:
     rescaled: Array | None  # (n, behaviours, m): what the SDs take from the cell's rows of T
 
     @classmethod
-    def of(cls, problem: Problem, scheme: Scheme, rescaled: Array | None, p: int) -> "Influence":
+    def of(
+        cls, problem: Problem, scheme: Scheme, rescaled: Array | None, p: int
+    ) -> "LatentInfluence":
         """Compute the matrices. For correlations, `rescaled` sums `rescaling` over the p voxels."""
         model = problem.model
         weights = sample_weights(model)
         fitted = fitted_basis(model)
         residuals = project_out(fitted, problem.scores)
-        noise = own_noise(residuals, fitted, dependent_pairs(scheme))
+        noise = noise_gram(residuals, fitted, dependent_pairs(scheme))
         noise_pulls = noise @ weights  # D W
         pulls = problem.scores @ (problem.scores.T @ weights) - noise_pulls  # (G - D)W
         weighted_noise = weights.T @ noise_pulls

@@ -64,9 +64,9 @@ class Correction:
     scores: Array  # (K, n): z
     variances: Array  # (K, M + 1): what each of `Voxels.squares` adds to the model's variance
     beyond: Array  # (K, M + 1): the same for `Errors.beyond`
-    freedom: Array  # (K,): the degrees of freedom of the model's variance
+    dof: Array  # (K,): the degrees of freedom of the model's variance
     inflation: Array  # (K, units): see `Units.inflation`
-    sandwich_freedom: Array  # (K,): the degrees of freedom of the sandwich
+    sandwich_dof: Array  # (K,): the degrees of freedom of the sandwich
     units: Units
     level: float
     dtype: type[np.floating]  # of the scaled responses
@@ -78,7 +78,7 @@ class Correction:
         """Prepare the correction of the components in `spikes`, for intervals at this level."""
         k = spikes.k
         m = min(sample.rank, k + _BEYOND_K)
-        squares = spikes.spectrum * sample.freedom
+        squares = spikes.spectrum * sample.dof
 
         def per_square(values: Array) -> Array:
             """Turn what each squared loading adds (K, n - q) into the same for `Voxels.squares`."""
@@ -90,19 +90,19 @@ class Correction:
         dof = _model_dof(sample, spikes)
         beyond = _widening(spikes, tilt_variances, t_quantile(dof, level)[:, None])
 
-        gaps = spikes.gaps * sample.freedom
+        gaps = spikes.gaps * sample.dof
         gains = np.sqrt(per_square(squares / gaps**2))
         gains[:, :m] *= np.sign(gaps[:, :m])
         return cls(
             u=np.ascontiguousarray(sample.u[:, :m]),
             stretch=1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
             gains=gains,
-            scores=(sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.freedom)).T,
+            scores=(sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.dof)).T,
             variances=per_square(tilt_variances),
             beyond=per_square(beyond),
-            freedom=dof,
+            dof=dof,
             inflation=spikes.inflation,
-            sandwich_freedom=spikes.effective_units,
+            sandwich_dof=spikes.effective_units,
             units=spikes.units,
             level=level,
             dtype=dtype,
@@ -150,8 +150,8 @@ class Correction:
         self, model_variance: Array, beyond: Array, sandwich: Array, chosen: range
     ) -> tuple[Array, Array]:
         """Return the half-width and SD from the wider of the model's and sandwich's intervals."""
-        model_dof = self.freedom[chosen].min()
-        sandwich_dof = self.sandwich_freedom[chosen].min()
+        model_dof = self.dof[chosen].min()
+        sandwich_dof = self.sandwich_dof[chosen].min()
         # For independent images, a sandwich that passes the model's by less than this is chance.
         allowance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(sandwich_dof)
         sandwich_margin = t_quantile(sandwich_dof, self.level) * np.sqrt(sandwich) / allowance
@@ -190,11 +190,11 @@ class Correction:
             yield interval_maps("_corrected", estimate, margin, sd), responses
 
 
-def t_quantile(freedom: Array | int, level: float) -> Array:
+def t_quantile(dof: Array | int, level: float) -> Array:
     """Return the multiple of an SE that gives a two-sided t interval at this level."""
     from scipy.special import stdtrit
 
-    return np.asarray(stdtrit(freedom, (1 + level) / 2))
+    return np.asarray(stdtrit(dof, (1 + level) / 2))
 
 
 def _widening(spikes: Spikes, tilt_variances: Array, t: Array) -> Array:
@@ -220,6 +220,6 @@ def _model_dof(sample: Sample, spikes: Spikes) -> Array:
     typical = np.median(spikes.spectrum[spikes.spectrum > 0])
     dof = effective_count(np.minimum(spikes.spectrum, 4 * typical) / spikes.gaps**2)
     # With few voxels the images, not the components, count.
-    dof = np.maximum(dof, sample.freedom - (sample.rank if sample.complete else sample.p))
+    dof = np.maximum(dof, sample.dof - (sample.rank if sample.complete else sample.p))
     unit_count = spikes.inflation.shape[1]
     return np.asarray(np.minimum(dof, unit_count - 1))

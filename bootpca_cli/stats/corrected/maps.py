@@ -21,7 +21,7 @@ class Source(Protocol):
     """A family of K maps that can be estimated a tile at a time, with their errors."""
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """These are the degrees of freedom (K,) of the t maps."""
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Any]]:
@@ -60,7 +60,7 @@ class Corrected:
 
         With a null, there is also the entry LARGEST (K, count).
         """
-        all_maps = range(len(self.source.freedom))
+        all_maps = range(len(self.source.dof))
         rows = []
         for k, (row, errors) in enumerate(self.source.estimates(tile, all_maps)):
             if self.null:

@@ -60,7 +60,7 @@ class CorrectedPattern:
         """Regress the outcome (n,) on k corrected components, logistically if `log_odds`."""
         spikes = Spikes.of(sample, k, units, range(k))
         correction = Correction.of(sample, spikes, level)
-        squares = spikes.eigenvalues * sample.freedom  # of the corrected scores
+        squares = spikes.eigenvalues * sample.dof  # of the corrected scores
         if log_odds:
             fits = _logistic(sample, correction, squares, outcome, ridge)
         else:
@@ -85,9 +85,9 @@ class CorrectedPattern:
         return len(self.shares)
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """The t map's degrees of freedom (1,) are the fewest that any component has."""
-        return np.array([self.correction.freedom.min()])
+        return np.array([self.correction.dof.min()])
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Terms]]:
         """Yield the pattern's maps (w,) by suffix, and its errors, for a prepared tile (n, w)."""
@@ -110,7 +110,7 @@ class CorrectedPattern:
             terms=errors.terms[0],
             floor=errors.model_variance[0],
             shares=self.shares,
-            slope=1 / self.freedom[0],
+            slope=1 / self.dof[0],
         )
         yield {suffix: values[0] for suffix, values in maps.items()}, terms
 
@@ -148,7 +148,7 @@ def _linear(
     tilting = _pulls(sample, correction, squares, y)[:, :, 0]
     residuals = y[:, 0] - coefficients @ scores + tilting  # (K, n)
     terms = (scores * residuals).T / (squares + ridge)
-    dof = max(sample.freedom - len(squares), 1)
+    dof = max(sample.dof - len(squares), 1)
     variances = squares * np.vecdot(residuals, residuals) / dof
     root = np.diag(np.sqrt(variances) / (squares + ridge))
     return _Fit(coefficients, root, terms - terms.mean(axis=0))

@@ -30,7 +30,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected.flips import Terms
-from bootpca_cli.stats.corrected.latent_influence import Influence, sd_shares
+from bootpca_cli.stats.corrected.latent_influence import LatentInfluence, sd_shares
 from bootpca_cli.stats.corrected.loadings import t_quantile
 from bootpca_cli.stats.corrected.maps import interval_maps
 from bootpca_cli.stats.corrected.units import Units, effective_count
@@ -101,7 +101,7 @@ class _LatentVariable:
 
     @classmethod
     def of(
-        cls, influence: Influence, sums: _UnitSums, v: Array, rivals: Array
+        cls, influence: LatentInfluence, sums: _UnitSums, v: Array, rivals: Array
     ) -> "_LatentVariable":
         """Find the errors of v. `rivals` (m, j) are the other eigenvectors; a contrast has none."""
         units = sums.units
@@ -152,7 +152,7 @@ class _Voxels:
     sd_shares: Array | None  # (n, w), for correlations
 
     @classmethod
-    def of(cls, influence: Influence, tile: Array) -> "_Voxels":
+    def of(cls, influence: LatentInfluence, tile: Array) -> "_Voxels":
         model = influence.model
         shares = None
         if influence.rescaled is not None and isinstance(model, Behavioural):
@@ -171,7 +171,7 @@ class _Voxels:
 class CorrectedSaliences:
     """What turns voxels into the corrected saliences of K LVs. It is a `maps.Source`."""
 
-    influence: Influence
+    influence: LatentInfluence
     sums: _UnitSums
     variables: list[_LatentVariable | None]  # None where the noise accounts for all of one
     cosines: Array  # (K,): of the corrected weights with the sample's
@@ -179,7 +179,7 @@ class CorrectedSaliences:
 
     @classmethod
     def of(
-        cls, influence: Influence, latent: Latent, fixed: bool, scheme: Scheme, level: float
+        cls, influence: LatentInfluence, latent: Latent, fixed: bool, scheme: Scheme, level: float
     ) -> "CorrectedSaliences":
         """Correct the sample's LVs. With `fixed`, they keep their weights, as contrasts do."""
         sums = _UnitSums.of(scheme)
@@ -219,7 +219,7 @@ class CorrectedSaliences:
         return len(self.sums.strata)
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """The t maps all have the same degrees of freedom (K,), from the units' noise."""
         count = effective_count(self.sums.units.shares(np.maximum(self.influence.noise, 0)))
         n, fitted_columns = self.influence.fitted.shape

@@ -47,7 +47,7 @@ class Spikes:
     @classmethod
     def of(cls, sample: Sample, k: int, units: Units, group: Sequence[int] = ()) -> "Spikes":
         """Estimate the first k. Rotation within `group`, counted from 0, is no error."""
-        spectrum = sample.spectrum / sample.freedom
+        spectrum = sample.spectrum / sample.dof
         same_group = np.eye(k, len(spectrum), dtype=bool)
         same_group[np.ix_(group, group)] = True
         below = (np.arange(len(spectrum)) > np.arange(k)[:, None]) & ~same_group
@@ -187,8 +187,8 @@ def _least_coupling(sample: Sample, spectrum: Array) -> Array | float:
     if not sample.reduction:
         return 1.0
     noise = np.minimum(spectrum, _NOISE_UP_TO * np.median(spectrum[: sample.rank]))
-    dropped = sample.total_squares / sample.freedom - spectrum.sum()
-    share = min((1 + dropped / noise.sum()) * sample.freedom / sample.reduction.freedom, 1)
+    dropped = sample.total_squares / sample.dof - spectrum.sum()
+    share = min((1 + dropped / noise.sum()) * sample.dof / sample.reduction.dof, 1)
     return np.asarray(1 - (1 - share) * divide(noise, spectrum))
 
 
@@ -208,7 +208,7 @@ def _coupling(sample: Sample, units: Units, inflation: Array, same_group: Array)
         probes = sample.remainder.probes
         pooled = units.squared_sums(scores, probes, inflation).sum(axis=1, keepdims=True)
         coupling[:, sample.rank : nonzero] = others * divide(pooled, np.sum(probes**2))
-    if zeros := sample.freedom - nonzero:
+    if zeros := sample.dof - nonzero:
         # The directions with an eigenvalue of 0 share what is left of the total.
         left_over = np.maximum(others - coupling.sum(axis=1, keepdims=True), 0)
         coupling[:, nonzero:] = left_over / zeros

@@ -48,22 +48,22 @@ def _permutations(sets: list[Array], n: int, seed: int, count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Shuffles:
+class ScorePermutations:
     """Each component's scores, with whole units permuted. It is a `maps.Null`.
 
     The errors that it draws from are the scaled responses of a `Correction`.
     """
 
-    freedom: Array  # (K,): the degrees of freedom of the sample's t maps
+    dof: Array  # (K,): the degrees of freedom of the sample's t maps
     directions: Array  # (K, count, n): the permuted scores
     # For clusters, each set with the root (K, size, size) of its scores' covariance within a unit.
     roots: list[tuple[Array, Array]]
-    shuffled_freedom: int  # the degrees of freedom of the draws
+    shuffled_dof: int  # the degrees of freedom of the draws
 
     @classmethod
     def of(
         cls, sample: Sample, correction: Correction, scheme: Scheme, seed: int, count: int
-    ) -> "Shuffles":
+    ) -> "ScorePermutations":
         """Draw `count` permutations, and apply them to each corrected component's scores."""
         sets = exchangeable(scheme)
         orders = _permutations(sets, sample.n, seed, count)
@@ -74,7 +74,7 @@ class Shuffles:
                 residuals = project_out(np.column_stack([sample.design, score]), score[orders].T)
                 length = np.linalg.norm(residuals, axis=0)
                 directions[j] = divide(residuals, length * (length > 1e-6)).T
-            return cls(correction.freedom, directions, [], max(sample.freedom - 2, 1))
+            return cls(correction.dof, directions, [], max(sample.dof - 2, 1))
 
         roots = []
         for images in sets:
@@ -84,7 +84,7 @@ class Shuffles:
         for j, score in enumerate(scores):
             directions[j] = score[orders]
         dof = max(len(scheme.cluster_members) - len(sets) - 1, 1)
-        return cls(correction.freedom, directions, roots, dof)
+        return cls(correction.dof, directions, roots, dof)
 
     @property
     def count(self) -> int:
@@ -95,25 +95,25 @@ class Shuffles:
         """Return the t map that has the same p values on the draws' degrees of freedom."""
         from scipy.special import stdtrit
 
-        tail = np.maximum(p_values(t, self.freedom[k]) / 2, _LEAST_TAIL)
-        return np.asarray(np.copysign(stdtrit(self.shuffled_freedom, tail), t))
+        tail = np.maximum(p_values(t, self.dof[k]) / 2, _LEAST_TAIL)
+        return np.asarray(np.copysign(stdtrit(self.shuffled_dof, tail), t))
 
     def largest(self, errors: Array, k: int) -> Array:
         """Return each draw's largest |t| (count,)."""
         correlations = self._correlations(errors, k, slice(None))
         largest = np.maximum(correlations.max(axis=1), -correlations.min(axis=1), dtype=np.float64)
-        return t_of_correlation(largest, self.shuffled_freedom)
+        return t_of_correlation(largest, self.shuffled_dof)
 
     def draws(self, errors: Array, k: int, which: slice) -> Array:
         """Return the null t maps (draws, w) of the draws `which`."""
-        return t_of_correlation(self._correlations(errors, k, which), self.shuffled_freedom)
+        return t_of_correlation(self._correlations(errors, k, which), self.shuffled_dof)
 
     def _correlations(self, responses: Array, k: int, which: slice) -> Array:
         """Correlate each permuted score with the responses, over the units, giving (draws, w)."""
         if self.roots:
             parts = (root[k] @ responses[images] for images, root in self.roots)
             variance = sum(np.sum(part**2, axis=(0, 1)) for part in parts)
-            responses = divide(responses, np.sqrt(variance * (self.shuffled_freedom + 1)))
+            responses = divide(responses, np.sqrt(variance * (self.shuffled_dof + 1)))
         correlations: Array = self.directions[k, which] @ responses.astype(np.float32, copy=False)
         correlations[self._unchanged[k, which]] = 1
         return correlations
@@ -124,16 +124,16 @@ class Shuffles:
         return np.asarray(~self.directions.any(axis=2))
 
 
-def p_values(t: Array, freedom: float) -> Array:
+def p_values(t: Array, dof: float) -> Array:
     """Return the two-sided p values of t statistics."""
     from scipy.special import stdtr
 
-    return np.asarray(2 * stdtr(freedom, -np.abs(t, dtype=np.float64)))
+    return np.asarray(2 * stdtr(dof, -np.abs(t, dtype=np.float64)))
 
 
-def t_of_correlation(r: Array, freedom: float) -> Array:
+def t_of_correlation(r: Array, dof: float) -> Array:
     """Return the t statistics of correlations. They stay finite where r is 1."""
-    return np.asarray(r * np.sqrt(freedom / np.maximum(1 - r * r, 2e-12)))
+    return np.asarray(r * np.sqrt(dof / np.maximum(1 - r * r, 2e-12)))
 
 
 def family_wise(values: Array, largest: Array) -> Array:

@@ -22,9 +22,9 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
-from bootpca_cli.stats.bootstrap.scores import Influence
+from bootpca_cli.stats.bootstrap.scores import ImageInfluence
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
-from bootpca_cli.stats.corrected.groups import Groups
+from bootpca_cli.stats.corrected.groups import TiedGroups
 from bootpca_cli.stats.corrected.spikes import MAX_TILT, Spikes
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca.sample import Sample
@@ -49,16 +49,16 @@ class Suspects:
     @classmethod
     def of(cls, sample: Sample, k: int, solve: Callable[[Array], Array]) -> "Suspects":
         """Find the suspects. `solve` turns counts (1, n) into their components (1, rank, K)."""
-        influence = Influence.of(sample, k)
+        influence = ImageInfluence.of(sample, k)
         # A Gaussian score's share h has -(n - q - 3/2) log(1 - h) close to chi-squared on 1.
         z = NormalDist().inv_cdf(_CHANCE_OF_DOMINATING / (2 * sample.n))
-        chance_share = -np.expm1(-(z**2) / max(sample.freedom - 1.5, 1))
+        chance_share = -np.expm1(-(z**2) / max(sample.dof - 1.5, 1))
         dominant = influence.dominant & (influence.shares > chance_share)
 
         # An image is no outlier for having a high score on a broad component just past K.
         later = range(k, min(k + _BROAD_PAST_K, sample.rank // 3))
         broad = [j for j in later if np.max(sample.u[:, j] ** 2) < max(chance_share, OUTLIER_SHARE)]
-        far = influence.outliers & Influence.of(sample, k, broad).outliers
+        far = influence.outliers & ImageInfluence.of(sample, k, broad).outliers
 
         flagged = far | dominant.any(axis=1)
         counts = (~flagged)[None].astype(np.int32)
@@ -110,13 +110,13 @@ def _mixing(a: Array, group: range) -> tuple[int, float, float]:
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Diagnostics:
     """The diagnostics of a bootstrap, from which any component or span can be assessed."""
 
     sample: Sample
     a: Array  # (B, rank, K): the replicates' coordinates
     spikes: Spikes
-    groups: Groups
+    groups: TiedGroups
     suspects: Suspects
     by_formula: bool  # False if earlier components are taken as known
     dependent: bool  # whether the images are, in a way that the resamples did not allow for
@@ -130,12 +130,12 @@ class Judgement:
         suspects: Suspects,
         by_formula: bool = True,
         dependent: bool = False,
-    ) -> "Judgement":
+    ) -> "Diagnostics":
         """Estimate the tilts and groups of the K components that the replicates `a` have."""
         units = Units.of(scheme)
         k = a.shape[2]
         spikes = Spikes.of(sample, k, units)
-        groups = Groups.of(sample, k, units)
+        groups = TiedGroups.of(sample, k, units)
         return cls(sample, a[:, : sample.rank], spikes, groups, suspects, by_formula, dependent)
 
     @cached_property

@@ -19,15 +19,17 @@ from bootpca_cli.stats.linalg import divide
 
 
 @dataclass(frozen=True)
-class Sums:
+class JackknifeSums:
     """The sums over columns j that the covariances need. Tiles' sums add up."""
 
     rows: Array  # (pairs, n): sum over j of e_ij^2 c_ija c_ijb
     columns: Array  # (pairs, n, n): sum over j of (sum over i of e_ij^2 U_ia U_ib) x_j x_j'
     mixed: Array  # (S, n, n): sum over j of e_ij^2 c_ija x_j'
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.rows + other.rows, self.columns + other.columns, self.mixed + other.mixed)
+    def __add__(self, other: "JackknifeSums") -> "JackknifeSums":
+        return JackknifeSums(
+            self.rows + other.rows, self.columns + other.columns, self.mixed + other.mixed
+        )
 
 
 def _pairs(k: int) -> list[tuple[int, int]]:
@@ -35,14 +37,14 @@ def _pairs(k: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(k), 2))
 
 
-def gather(model: FixedEffectsModel, tile: Array) -> Sums:
+def gather(model: FixedEffectsModel, tile: Array) -> JackknifeSums:
     """Return the sums over the voxels of a prepared tile (n, w)."""
     u = model.u
     pairs = _pairs(model.k)
     e = -divide(*model.residuals(tile))  # the change that leaves each cell out
     e_squared = e**2
     c = (u.T @ tile)[:, None, :] + u.T[:, :, None] * e
-    return Sums(
+    return JackknifeSums(
         rows=np.array([np.vecdot(e_squared * c[a], c[b]) for a, b in pairs]),
         columns=np.array([(tile * ((u[:, a] * u[:, b]) @ e_squared)) @ tile.T for a, b in pairs]),
         mixed=np.array([(e_squared * c_a) @ tile.T for c_a in c]),
@@ -63,7 +65,7 @@ def _response(model: FixedEffectsModel, a: int) -> Array:
     return np.asarray(beyond_rank + (sample.u * gains) @ sample.u.T)
 
 
-def covariances(model: FixedEffectsModel, sums: Sums) -> Array:
+def covariances(model: FixedEffectsModel, sums: JackknifeSums) -> Array:
     """Return the covariance (n, S, S) of each image's scores, from the sums over all voxels."""
     t = [_response(model, a) for a in range(model.k)]
     by_image = np.empty((model.sample.n, model.k, model.k))

@@ -53,14 +53,14 @@ class FixedEffectsModel:
         return self.sample.scores(self.k)
 
     @property
-    def freedom(self) -> int:
+    def dof(self) -> int:
         """The residual degrees of freedom, n p - trace(P), which count the p column means."""
-        return (self.sample.freedom - self.k) * (self.sample.p - self.k)
+        return (self.sample.dof - self.k) * (self.sample.p - self.k)
 
     @property
     def variance(self) -> float:
         """The estimated variance s^2 of the noise in a cell."""
-        return float(np.sum(self.sample.d[self.k :] ** 2) / self.freedom)
+        return float(np.sum(self.sample.d[self.k :] ** 2) / self.dof)
 
     @property
     def row_leverage(self) -> Array:
@@ -116,7 +116,7 @@ def cross_validation(sample: Sample) -> Array:
     """Return the generalised cross-validation error for S = 0, 1, ..., rank - 1."""
     dimensions = np.arange(sample.rank)
     residual_squares = np.cumsum(sample.d[::-1] ** 2)[::-1]
-    dof = (sample.freedom - dimensions) * (float(sample.p) - dimensions)
+    dof = (sample.dof - dimensions) * (float(sample.p) - dimensions)
     return np.asarray(sample.n * sample.p * residual_squares / dof**2)
 
 
@@ -142,12 +142,12 @@ class NoiseCheck:
         from scipy.special import chdtrc
 
         sample = model.sample
-        row_dof = sample.freedom - model.k
+        row_dof = sample.dof - model.k
         column_dof = sample.p - model.k
         rank = min(row_dof, column_dof)
         if rank < 2:
             return cls(effective_share=1.0, p_value=1.0)
-        squares = np.pad(sample.d[model.k :] ** 2, (0, sample.freedom - sample.rank))
+        squares = np.pad(sample.d[model.k :] ** 2, (0, sample.dof - sample.rank))
         spread = rank * np.sum(squares**2) / np.sum(squares) ** 2 - 1
         statistic = row_dof * column_dof * spread / 2
         p_value = chdtrc(rank * (rank + 1) / 2 - 1, statistic)

@@ -56,7 +56,7 @@ class Sample:
     design: Array  # (n, q), orthonormal: what is regressed out (the mean, covariates, runs)
     p: int
     remainder: Remainder | None = None
-    room: int | None = None  # the degrees of freedom that cleaning fMRI runs has left
+    cleaned_dof: int | None = None  # the degrees of freedom that cleaning fMRI runs has left
     reduction: Reduction | None = None  # if the n rows are runs' temporal components
 
     @property
@@ -89,10 +89,10 @@ class Sample:
         return len(self.d)
 
     @property
-    def freedom(self) -> int:
+    def dof(self) -> int:
         """The degrees of freedom that the design, and any cleaning of runs, leave to the rows."""
         after_design = self.n - int(self.design.shape[1])
-        after_cleaning = max(self.room or self.n, self.rank)
+        after_cleaning = max(self.cleaned_dof or self.n, self.rank)
         return min(after_design, after_cleaning)
 
     @property
@@ -110,13 +110,13 @@ class Sample:
         return self.reduction.expanded(values) if self.reduction else values
 
     @property
-    def lost_freedom(self) -> int:
+    def lost_dof(self) -> int:
         """The number of directions among the images that do not vary, though the voxels allow it.
 
         If the voxels held only `rank` dimensions instead, the smallest eigenvalue would lie below
         about (1 - sqrt(rank / dof))^2 of the middle one: the edge of Marchenko and Pastur.
         """
-        dof = self.freedom
+        dof = self.dof
         if not (self.complete and dof / 2 < self.rank < min(dof, self.p)):
             return 0
         edge = (1 - np.sqrt(self.rank / dof)) ** 2
@@ -125,12 +125,12 @@ class Sample:
         return dof - self.rank if is_clear else 0
 
     def with_lost_fitted(self) -> "Sample":
-        """Return the sample with the directions of `lost_freedom` counted as regressed out."""
-        if not self.lost_freedom:
+        """Return the sample with the directions of `lost_dof` counted as regressed out."""
+        if not self.lost_dof:
             return self
-        if self.room:
-            return replace(self, room=self.rank)
-        noise = np.random.default_rng(0).standard_normal((self.n, self.lost_freedom))
+        if self.cleaned_dof:
+            return replace(self, cleaned_dof=self.rank)
+        noise = np.random.default_rng(0).standard_normal((self.n, self.lost_dof))
         lost_directions = np.linalg.qr(project_out(np.hstack([self.design, self.u]), noise))[0]
         return replace(self, design=np.hstack([self.design, lost_directions]))
 
@@ -154,9 +154,9 @@ class Sample:
         if self.remainder and (total := self.remainder.image_squares.sum()) > 0:
             fewest = total / squares[-1]  # so that none is larger than a computed one
             matching = divide(total**2, np.asarray(self.remainder.fourth_powers))
-            count = int(min(np.ceil(max(matching, fewest)), self.freedom - self.rank))
+            count = int(min(np.ceil(max(matching, fewest)), self.dof - self.rank))
             squares = np.append(squares, np.full(count, total / count))
-        return np.pad(squares, (0, self.freedom - len(squares)))
+        return np.pad(squares, (0, self.dof - len(squares)))
 
     @property
     def total_squares(self) -> float:
@@ -321,7 +321,7 @@ def adjusted_for(sample: Sample, columns: Array) -> Sample:
     """Return the unsigned decomposition after also regressing out columns (n, m)."""
     design = column_basis(np.hstack([sample.design, columns]))
     adjusted = from_rows(project_out(design, sample.scores()), design, sample.p)
-    return replace(adjusted, room=sample.room)
+    return replace(adjusted, cleaned_dof=sample.cleaned_dof)
 
 
 def without_flat_shift(sample: Sample, image_sums: Array) -> Sample:
@@ -332,4 +332,4 @@ def without_flat_shift(sample: Sample, image_sums: Array) -> Sample:
     g = 1 / (1 + np.sqrt(max(0.0, 1 - float(np.sum(flat**2)))))
     scores = sample.scores()
     shifted = from_rows(scores - g * (scores @ flat) @ flat.T, sample.design, sample.p)
-    return replace(shifted, room=sample.room)
+    return replace(shifted, cleaned_dof=sample.cleaned_dof)

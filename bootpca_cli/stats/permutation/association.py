@@ -23,8 +23,8 @@ from bootpca_cli.stats.linalg import (
     project_out,
     robust_svd,
 )
-from bootpca_cli.stats.permutation.noise import own_noise
-from bootpca_cli.stats.permutation.rearrangements import Rearrangements
+from bootpca_cli.stats.permutation.noise import noise_gram
+from bootpca_cli.stats.permutation.permutations import Permutations
 
 _ROUNDING = 1e-9
 _STUCK = 0.5  # the share of a direction that stays in place, on average, under the permutations
@@ -56,7 +56,7 @@ class Association:
         residuals = project_out(nuisance, scores)
         floor = (_ROUNDING * sizes[0] * np.linalg.norm(scores)) ** 2
         removed = scores[:, :0] if removed is None else project_out(nuisance, removed)
-        noise = own_noise(residuals, nuisance, pairs, removed)
+        noise = noise_gram(residuals, nuisance, pairs, removed)
         return cls(residuals, removed, nuisance, basis, sizes, noise, floor)
 
     @property
@@ -97,7 +97,7 @@ class Tally:
     count: int  # the number of permutations, and also of sign flips
 
     @classmethod
-    def of(cls, test: Association, drawn: Rearrangements) -> "Tally":
+    def of(cls, test: Association, drawn: Permutations) -> "Tally":
         """Apply one batch of permutations and sign flips to the test."""
         threshold = test.observed * (1 - _ROUNDING)
 
@@ -173,7 +173,7 @@ def stepping_down(
     noise = first.noise
     if k > 1 and 2 * m < n - nuisance.shape[1]:  # room to estimate the noise free of the signal
         model = np.hstack([nuisance, first.basis])
-        noise = own_noise(project_out(model, scores), model, pairs)
+        noise = noise_gram(project_out(model, scores), model, pairs)
     # Noise pulls the sample's own directions towards the behaviours' principal components, and
     # removing those would leave signal behind. W'(G - D)W is free of that pull.
     brain = project_out(nuisance, first.scores @ (first.scores.T @ weights) - noise @ weights)

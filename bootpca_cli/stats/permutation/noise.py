@@ -37,7 +37,7 @@ class _Pairs:
         )
 
 
-def own_noise(
+def noise_gram(
     residuals: Array, fitted: Array, pairs: tuple[Array, Array], removed: Array | None = None
 ) -> Any:
     """Estimate the sparse D (n, n), which is zero but at the dependent pairs.

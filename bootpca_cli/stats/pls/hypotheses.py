@@ -9,7 +9,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.permutation.association import Association, stepping_down, within_strata
-from bootpca_cli.stats.permutation.rearrangements import Rearrangements, dependent_pairs
+from bootpca_cli.stats.permutation.permutations import Permutations, dependent_pairs
 from bootpca_cli.stats.pls.latent import Problem
 from bootpca_cli.stats.pls.models import Task, sample_weights
 
@@ -37,7 +37,7 @@ class Hypotheses:
             scheme = replace(scheme, strata=np.zeros_like(strata))
         return cls(problem, weights, model.nuisance, scheme)
 
-    def rearrangements(self, conditions: Array, count: int, seed: int) -> Rearrangements:
+    def draw_permutations(self, conditions: Array, count: int, seed: int) -> Permutations:
         """Draw the permutations and sign flips, given each image's condition (n,).
 
         Behaviours stay in their cell. In task PLS people change groups, and mix conditions.
@@ -45,8 +45,8 @@ class Hypotheses:
         model = self.problem.model
         if isinstance(model, Task):
             several_conditions = bool(np.ptp(conditions))
-            return Rearrangements.draw(self.scheme, conditions, several_conditions, count, seed)
-        return Rearrangements.draw(self.scheme, model.cells, False, count, seed)
+            return Permutations.draw(self.scheme, conditions, several_conditions, count, seed)
+        return Permutations.draw(self.scheme, model.cells, False, count, seed)
 
     def tests(self, k: int) -> Iterator[Association]:
         """Yield the tests of the first k latent variables or contrasts."""

@@ -67,7 +67,7 @@ def _signed(v: Array) -> Array:
     return np.asarray(v * np.sign(v[largest, np.arange(v.shape[1])]))
 
 
-def own_weights(products: Array, latent: Latent, fixed: bool) -> tuple[Array, Array]:
+def resample_weights(products: Array, latent: Latent, fixed: bool) -> tuple[Array, Array]:
     """Return the singular values (b, K) and V (b, m, K) of resamples, from their M M' (b, m, m).
 
     They are signed like the sample's. With `fixed`, V is the sample's, as contrasts are.

@@ -22,7 +22,7 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme, generator, members
 from bootpca_cli.stats.corrected.loadings import t_quantile
 from bootpca_cli.stats.corrected.saliences import LEAST_CLEARANCE, CorrectedSaliences
 from bootpca_cli.stats.linalg import divide, project_out
-from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weights
+from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, resample_weights
 
 FOLDS = 10
 REPEATS = 5  # of the cross-validation
@@ -59,7 +59,7 @@ def _fitted(problem: Problem, latent: Latent, counts: Array) -> tuple[Array, Arr
     Both are zero for a latent variable that those images lack.
     """
     cross = cross_blocks(problem, counts)
-    values, v = own_weights(cross @ cross.mT, latent, problem.contrasts is not None)
+    values, v = resample_weights(cross @ cross.mT, latent, problem.contrasts is not None)
     present = values > 1e-6 * latent.singular_values
     return divide(cross.mT @ v, (values * present)[:, None]), v * present[:, None]
 

@@ -13,7 +13,7 @@ cluster's, gain in squared out-of-bag error. Two groups must also gain in AUC. T
 with 40 people, an error that is 15% smaller may not pass.
 
 The statistic of the overall test is the sum of squares that the components explain beyond the
-covariates. It is compared with `--permutations` rearrangements of the outcome, by the test of
+covariates. It is compared with `--permutations` permutations of the outcome, by the test of
 `pls`, which keeps the bootstrap's clusters, strata and blocks. The out-of-bag figures allow for the
 strata too, and both ignore strata that are the outcome's own groups.
 

@@ -14,7 +14,7 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.permutation.association import Association, within_strata
-from bootpca_cli.stats.permutation.rearrangements import Rearrangements, dependent_pairs
+from bootpca_cli.stats.permutation.permutations import Permutations, dependent_pairs
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Overall:
         scores = column_basis(project_out(nuisance, sample.scores(k)))
         return cls(Association.of(scores, weights, nuisance, dependent_pairs(scheme)), scheme)
 
-    def rearrangements(self, count: int, seed: int) -> Rearrangements:
+    def draw_permutations(self, count: int, seed: int) -> Permutations:
         """Draw `count` permutations and sign flips, in which all images have the same role."""
         roles = np.zeros_like(self.scheme.strata)
-        return Rearrangements.draw(self.scheme, roles, shuffle=False, count=count, seed=seed)
+        return Permutations.draw(self.scheme, roles, shuffle=False, count=count, seed=seed)

@@ -53,7 +53,7 @@ class Cleaning:
         return cls(kept, low_pass, basis, scale)
 
     @property
-    def freedom(self) -> int:
+    def dof(self) -> int:
         """The degrees of freedom that the fit leaves."""
         return int(self.basis.shape[0] - self.basis.shape[1])
 

@@ -40,7 +40,7 @@ class Reduction:
     runs: Array  # (N,) labels that rise from 0
     courses: Array  # (N, R): every run's C
     squares: Array  # (N,): each volume's sum of squares before the reduction
-    freedom: int  # the degrees of freedom of the volumes
+    dof: int  # the degrees of freedom of the volumes
 
     @property
     def count(self) -> int:

@@ -62,7 +62,7 @@ def _stands_apart(code: float, count: int, rest: Array) -> bool:
     return bool(weighted_gap >= _TAIL_LENGTHS * max(mean_excess, step))
 
 
-def marks(values: Array) -> list[float]:
+def missing_codes(values: Array) -> list[float]:
     """Return the missing codes in a column (n,): values such as -9999 and 99, far from the rest."""
     distinct, counts = np.unique(values.astype(float), return_counts=True)
     ordinary = np.flatnonzero(~_could_be_missing_code(distinct))
@@ -87,7 +87,7 @@ def marks(values: Array) -> list[float]:
         high = max(high, nearest)
 
 
-def marks_by_column(values: Array) -> dict[int, list[float]]:
+def missing_codes_by_column(values: Array) -> dict[int, list[float]]:
     """Return the missing codes of each column of a matrix (n, p) that has any.
 
     Among many columns, one with a gap is no surprise. So a code must stand apart in most of the
@@ -102,9 +102,9 @@ def marks_by_column(values: Array) -> dict[int, list[float]]:
             continue
         columns = np.flatnonzero(counts)
         tried = columns[:: 1 + len(columns) // _COLUMNS_TRIED]
-        n_apart = sum(code in marks(values[:, column]) for column in tried)
+        n_apart = sum(code in missing_codes(values[:, column]) for column in tried)
         if 2 * n_apart > len(tried):
-            codes_by_column |= {int(column): marks(values[:, column]) for column in columns}
+            codes_by_column |= {int(column): missing_codes(values[:, column]) for column in columns}
     return {column: codes for column, codes in sorted(codes_by_column.items()) if codes}
 
 

@@ -13,7 +13,7 @@ from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.corrected.eigenvalues import eigenvalue_interval
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import Corrected
-from bootpca_cli.stats.corrected.verdict import Judgement, Suspects
+from bootpca_cli.stats.corrected.verdict import Diagnostics, Suspects
 from bootpca_cli.stats.pca.sample import Sample
 
 Ends = tuple[Array, Array]  # an interval's lower and upper ends
@@ -39,7 +39,7 @@ class Trial:
     sample: Sample
     scheme: Scheme
     replicates: Replicates
-    judgement: Judgement
+    diagnostics: Diagnostics
     level: float
 
     @classmethod
@@ -51,8 +51,8 @@ class Trial:
         counts = count_draws([scheme.draw(seed, b) for b in range(count)], sample.n)
         replicates = _solve_in_batches(sample, problem, counts)
         suspects = Suspects.of(sample, k, lambda kept: solve(problem, kept).a[:])
-        judgement = Judgement.of(sample, scheme, replicates.a, suspects)
-        return cls(sample, scheme, replicates, judgement, level)
+        diagnostics = Diagnostics.of(sample, scheme, replicates.a, suspects)
+        return cls(sample, scheme, replicates, diagnostics, level)
 
     def loadings(self, tile: Array, kinds: Sequence[str]) -> dict[str, Ends]:
         """Return these kinds of interval (K, w), for some voxels (n, w) of the prepared data."""
@@ -69,7 +69,7 @@ class Trial:
         )
         maps = pointwise.summarise(weights, tile)
         if "corrected" in kinds:
-            maps |= Corrected(Correction.of(sample, self.judgement.spikes, self.level)).maps(tile)
+            maps |= Corrected(Correction.of(sample, self.diagnostics.spikes, self.level)).maps(tile)
         return {kind: (maps[f"_{kind}_lower"], maps[f"_{kind}_upper"]) for kind in kinds}
 
     @property
@@ -77,7 +77,7 @@ class Trial:
         """The percentile and corrected intervals (K,) of the eigenvalues."""
         estimate = self.sample.eigenvalues[: self.replicates.k]
         spread = Spread.of(estimate, self.replicates.eigenvalues, self.level)
-        _, lower, upper = eigenvalue_interval(self.sample, self.judgement.spikes, self.level)
+        _, lower, upper = eigenvalue_interval(self.sample, self.diagnostics.spikes, self.level)
         return {"percentile": (spread.lower, spread.upper), "corrected": (lower, upper)}
 
 

@@ -22,7 +22,7 @@ class Ties:
         larger = sample.eigenvalues[:-1]
         smaller = sample.eigenvalues[1:]
         relative_gaps = (larger - smaller) / (larger + smaller)
-        return cls(-sample.freedom * np.log1p(-(relative_gaps**2)))
+        return cls(-sample.dof * np.log1p(-(relative_gaps**2)))
 
     @property
     def p_values(self) -> Array:

@@ -15,18 +15,18 @@ from bootpca_cli.engine.options import RunningOptions
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.store import boot_file, svd_file
 from bootpca_cli.io.tables.matrices import NamedArray
-from bootpca_cli.passes.inference.analysis import MapFamily
-from bootpca_cli.passes.inference.driver import add_maps
-from bootpca_cli.passes.mapping.columns import component_names
-from bootpca_cli.passes.mapping.options import IntervalOptions
-from bootpca_cli.passes.options import BootFile, MovedSvd, Seed, SvdFile
-from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.passes.resampling.judging import for_inference
 from bootpca_cli.paths import InMemory
+from bootpca_cli.pipeline.inference.analysis import MapFamily
+from bootpca_cli.pipeline.inference.driver import add_maps
+from bootpca_cli.pipeline.mapping.columns import component_names
+from bootpca_cli.pipeline.mapping.options import IntervalOptions
+from bootpca_cli.pipeline.options import BootFile, MovedSvd, Seed, SvdFile
+from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.stats.bootstrap import regions, scores
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
-from bootpca_cli.steps.api.pipeline import Bootstrapping, bootstrapping, in_keywords
+from bootpca_cli.steps.api.in_memory import Bootstrapping, bootstrapping, in_keywords
 from bootpca_cli.steps.summarize.components import corrected_components, replicated_components
 
 

@@ -17,12 +17,12 @@ from bootpca_cli.io.images.writers import MapSet, as_images
 from bootpca_cli.io.tables.matrices import NamedArray
 from bootpca_cli.io.tables.table import BY_ORDER
 from bootpca_cli.messages import recorded, recording
-from bootpca_cli.passes.inference.driver import infer
-from bootpca_cli.passes.mapping.columns import component_names
 from bootpca_cli.paths import InMemory
-from bootpca_cli.report.results import ResultsInMemory
+from bootpca_cli.pipeline.inference.driver import infer
+from bootpca_cli.pipeline.mapping.columns import component_names
+from bootpca_cli.report.outputs import OutputInMemory
 from bootpca_cli.steps.api import inputs
-from bootpca_cli.steps.api.pipeline import bootstrapping, in_keywords
+from bootpca_cli.steps.api.in_memory import bootstrapping, in_keywords
 from bootpca_cli.steps.api.projection import Projection
 from bootpca_cli.steps.api.result import Result
 from bootpca_cli.steps.summarize.components import Components
@@ -121,7 +121,7 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 infer(
                     Components(work.boot, work.options, self.independent), work.draft, work.options
                 )
-                results = ResultsInMemory(work.draft)
+                results = OutputInMemory(work.draft)
                 store, k = work.boot.store, work.boot.replicates.k
                 self._projection = Projection.of(store, k)
             results.record["warnings"] = list(
@@ -248,7 +248,7 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         matrix = InMemory("X", NamedArray(data, names))
         return keywords | {"matrix": matrix, "k": k, "transpose": False}
 
-    def _keep_maps(self, results: ResultsInMemory, X: Any, data: Any) -> None:
+    def _keep_maps(self, results: OutputInMemory, X: Any, data: Any) -> None:
         """Set `maps_`, and for images `components_img_` and `mask_img_`, in the form of X."""
         names = [name for name in results.record["maps"] if name.startswith("pc")]
         self.maps_: dict[str, Any] = {}

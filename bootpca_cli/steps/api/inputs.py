@@ -17,8 +17,8 @@ from bootpca_cli.io.images.entries import given_entries
 from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.objects import admit_objects, is_instance
 from bootpca_cli.paths import InMemory
+from bootpca_cli.pipeline.objects import admit_objects, is_instance
 from bootpca_cli.steps.options.run import Run
 
 # What a masker may do to the images beside masking them.

@@ -14,11 +14,11 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import recording, warn
-from bootpca_cli.passes.cohort.covariates import design_columns
-from bootpca_cli.passes.cohort.selection import choose_images
-from bootpca_cli.passes.cohort.tables import cohort_table
-from bootpca_cli.passes.objects import admit_objects
-from bootpca_cli.passes.reading.prepared import PreparedData
+from bootpca_cli.pipeline.cohort.covariates import design_columns
+from bootpca_cli.pipeline.cohort.selection import choose_images
+from bootpca_cli.pipeline.cohort.tables import cohort_table
+from bootpca_cli.pipeline.objects import admit_objects
+from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.steps.options.project import Project
 from bootpca_cli.steps.project.checks import covariate_flags

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bootpca_cli.errors import UsageError, counted, listing
 from bootpca_cli.paths import PathLike
-from bootpca_cli.report.results import Results
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.methods import methods
 from bootpca_cli.report.words.verdicts import Verdict
 from bootpca_cli.report.words.wording import wording_of
@@ -92,9 +92,9 @@ class Result:
 
     def __init__(
         self,
-        results: Results,
+        results: CommandOutput,
         analyses: Mapping[str, "Result"] | None = None,
-        summary: Results | None = None,
+        summary: CommandOutput | None = None,
     ) -> None:
         self._results = results
         self._summary = summary or results  # which may have kept an atlas to draw on
@@ -139,7 +139,7 @@ class Result:
         return list(self._results.record["warnings"])
 
     @property
-    def _with_analyses(self) -> list[Results]:
+    def _with_analyses(self) -> list[CommandOutput]:
         return [self._results, *(other._results for other in self.analyses.values())]
 
     def plot(self, name: str) -> "Figure":
@@ -196,7 +196,7 @@ class Result:
         return "".join(parts)
 
 
-def _is_only_component(figure: str, wanted: str, results: Results) -> bool:
+def _is_only_component(figure: str, wanted: str, results: CommandOutput) -> bool:
     """A matrix's only component has no figure of its own, beside that of all the loadings."""
     return (figure, wanted.lower(), results.record.get("k")) == ("loadings", "pc1", 1)
 

@@ -14,7 +14,7 @@ from bootpca_cli.errors import UsageError, counted
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
-from bootpca_cli.passes.inference.analysis import (
+from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
     MapFamily,
@@ -23,22 +23,22 @@ from bootpca_cli.passes.inference.analysis import (
     Scores,
     SignFlips,
 )
-from bootpca_cli.passes.inference.driver import infer
-from bootpca_cli.passes.inference.procedure import Caveat
-from bootpca_cli.passes.mapping.columns import Columns, span_name
-from bootpca_cli.passes.mapping.draft import Draft, folder_draft
-from bootpca_cli.passes.options import named_spans
-from bootpca_cli.passes.reading.voxels import mask_map
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.judging import judge
-from bootpca_cli.passes.resampling.replicate import solve_replicates
+from bootpca_cli.pipeline.inference.driver import infer
+from bootpca_cli.pipeline.inference.procedure import Caveat
+from bootpca_cli.pipeline.mapping.columns import Columns, span_name
+from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
+from bootpca_cli.pipeline.options import named_spans
+from bootpca_cli.pipeline.reading.voxels import mask_map
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose
+from bootpca_cli.pipeline.resampling.replicate import solve_replicates
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.comparison.difference import SUFFIXES, DifferenceMaps, parts_of
 from bootpca_cli.stats.comparison.groups import Group, match, shared_ties
 from bootpca_cli.stats.comparison.verdict import Comparison
-from bootpca_cli.stats.corrected.verdict import Judgement
-from bootpca_cli.steps.compare.study import Study, open_study
+from bootpca_cli.stats.corrected.verdict import Diagnostics
+from bootpca_cli.steps.compare.study import TwoGroups, open_study
 from bootpca_cli.steps.options.compare import Compare
 
 _STEM = "difference"
@@ -72,23 +72,23 @@ class Differences(Analysis):
         self._ties = shared_ties(study.groups, options.k)
         pairs = match(sample, study.groups, options.k, _spans(study, self._ties, options))
 
-        self._judgements = []
+        self._diagnostics = []
         for group, spans in zip(study.groups, zip(*pairs, strict=True), strict=True):
             depth = max(options.k, *(span.stop for span in spans))
-            judgement = _judged(draft.engine, group, depth, bool(study.dependence), options)
-            self._judgements.append(judgement)
+            diagnostics = _diagnosed(draft.engine, group, depth, bool(study.dependence), options)
+            self._diagnostics.append(diagnostics)
         groups = [
-            replace(group, sample=judgement.sample)
-            for group, judgement in zip(study.groups, self._judgements, strict=True)
+            replace(group, sample=diagnostics.sample)
+            for group, diagnostics in zip(study.groups, self._diagnostics, strict=True)
         ]
         parts = parts_of(groups, sample.scores(), np.float64)
         self._comparisons = [
-            Comparison.of(groups, self._judgements, parts, pair, options.level) for pair in pairs
+            Comparison.of(groups, self._diagnostics, parts, pair, options.level) for pair in pairs
         ]
 
         differences = [comparison.difference for comparison in self._comparisons]
         source = DifferenceMaps(groups, differences, options.level, draft.dtype)
-        null = SignFlips(groups[1].places.stop, options.seed)
+        null = SignFlips(groups[1].unit_slice.stop, options.seed)
         corrected = NoiseCorrected(source, null, SUFFIXES, "_t", source.nbytes)
         names = [
             f"span{span_name(span)}_{j + 1}" if len(span) > 1 else f"pc{span.stop}"
@@ -107,8 +107,8 @@ class Differences(Analysis):
         study, labels = self._study, draft.store.cohort.labels
         draft.maps[f"{_STEM}_mask"] = mask_map(draft.store.mask)
         outliers = [
-            [labels[row] for row in group.rows[judgement.suspects.flagged]]
-            for group, judgement in zip(study.groups, self._judgements, strict=True)
+            [labels[row] for row in group.rows[diagnostics.suspects.flagged]]
+            for group, diagnostics in zip(study.groups, self._diagnostics, strict=True)
         ]
         draft.facts |= {
             "k": self._options.k,
@@ -132,7 +132,7 @@ def _bytes_needed(draft: Draft, options: Compare) -> int:
     return 8 * draft.store.sample.u.size * (5 + sum(sizes) + 4 * max(sizes))
 
 
-def _spans(study: Study, ties: list[range], options: Compare) -> list[range]:
+def _spans(study: TwoGroups, ties: list[range], options: Compare) -> list[range]:
     spans = named_spans(options.subspace)
     for span in spans:
         if len(span) == min(group.sample.rank for group in study.groups):
@@ -147,11 +147,13 @@ def _spans(study: Study, ties: list[range], options: Compare) -> list[range]:
     return sorted(set(spans), key=lambda span: (span.start, span.stop))
 
 
-def _judged(engine: Engine, group: Group, k: int, dependent: bool, options: Compare) -> Judgement:
+def _diagnosed(
+    engine: Engine, group: Group, k: int, dependent: bool, options: Compare
+) -> Diagnostics:
     """As `run` would judge the group alone."""
     draws = [group.scheme.draw(options.seed, b) for b in range(options.replicates)]
     drawn = solve_replicates(engine, group.sample, count_draws(draws, group.sample.n), k)
-    return judge(engine, group.sample, group.scheme, drawn.a, dependent)
+    return diagnose(engine, group.sample, group.scheme, drawn.a, dependent)
 
 
 def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) -> list[float]:

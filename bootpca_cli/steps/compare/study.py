@@ -10,14 +10,14 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.cohort.leaks import refuse_leaks
-from bootpca_cli.passes.cohort.levels import code_two_groups, sorted_levels
-from bootpca_cli.passes.cohort.tables import cohort_table
-from bootpca_cli.passes.inference.procedure import Coding, Dependence
-from bootpca_cli.passes.resampling.dependence import notice_dependence
-from bootpca_cli.passes.resampling.options import SchemeOptions
-from bootpca_cli.passes.resampling.schemes import build_scheme
-from bootpca_cli.passes.runs.columns import columns_in_names
+from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
+from bootpca_cli.pipeline.cohort.levels import code_two_groups, sorted_levels
+from bootpca_cli.pipeline.cohort.tables import cohort_table
+from bootpca_cli.pipeline.inference.procedure import Coding, Dependence
+from bootpca_cli.pipeline.resampling.dependence import notice_dependence
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.resampling.schemes import build_scheme
+from bootpca_cli.pipeline.runs.columns import columns_in_names
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.comparison.groups import Group, split
 from bootpca_cli.stats.comparison.verdict import FEWEST_UNITS
@@ -26,7 +26,7 @@ from bootpca_cli.steps.options.compare import Compare
 
 
 @dataclass(frozen=True)
-class Study:
+class TwoGroups:
     """The two groups. In every pair here, the reference group comes first."""
 
     coding: Coding
@@ -38,10 +38,10 @@ class Study:
 
     @property
     def shared_units(self) -> int:
-        return max(self.groups[0].places.stop - self.groups[1].places.start, 0)
+        return max(self.groups[0].unit_slice.stop - self.groups[1].unit_slice.start, 0)
 
 
-def open_study(store: Store, options: Compare) -> Study:
+def open_study(store: Store, options: Compare) -> TwoGroups:
     """Split the cohort into its two groups, and find the people who are in both."""
     table = cohort_table(store.cohort, options, "--groups")
     coding, is_other = _two_groups(store, table, options)
@@ -57,7 +57,7 @@ def open_study(store: Store, options: Compare) -> Study:
     if store.preparation.unit_variance:
         note("The voxels keep one scale, that of both groups together, so that their maps compare.")
     dependence = notice_dependence(store, scheme, options.independent, table, blocks=False)
-    return Study(coding, (reference, other), scheme, table, design.cluster, dependence)
+    return TwoGroups(coding, (reference, other), scheme, table, design.cluster, dependence)
 
 
 def _two_groups(store: Store, table: Table, options: Compare) -> tuple[Coding, Array]:
@@ -99,9 +99,9 @@ def _checked(store: Store, name: str, group: Group, k: int) -> Group:
     if units < FEWEST_UNITS:
         found = counted(units, "cluster" if group.scheme.clustered else "image")
         raise BootpcaError(f"{where} has {found}, and `compare` needs {FEWEST_UNITS} in each.")
-    if sample.freedom < FEWEST_UNITS - 1:
+    if sample.dof < FEWEST_UNITS - 1:
         raise BootpcaError(
-            f"{where} has {counted(sample.freedom, 'degree')} of freedom once the covariates are "
+            f"{where} has {counted(sample.dof, 'degree')} of freedom once the covariates are "
             f"fitted in it, and `compare` needs {FEWEST_UNITS - 1}. Run `svd` with fewer."
         )
     if sample.rank < k:

@@ -12,12 +12,12 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.columns import Columns, component_names
-from bootpca_cli.passes.mapping.draft import Draft, folder_draft
-from bootpca_cli.passes.mapping.jobs import MapJob
-from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.schemes import require_complete, require_volumes
+from bootpca_cli.pipeline.mapping.columns import Columns, component_names
+from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
+from bootpca_cli.pipeline.mapping.jobs import MapJob
+from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.schemes import require_complete, require_volumes
 from bootpca_cli.stats.fixed_effects.model import (
     FixedEffectsModel,
     NoiseCheck,
@@ -183,7 +183,7 @@ def _diagnostics(draft: Draft, model: FixedEffectsModel) -> dict[str, Any]:
         )
     return {
         "noise_sd": np.sqrt(model.variance),
-        "residual_freedom": model.freedom,
+        "residual_freedom": model.dof,
         "suggested_k": suggested,
         "effective_variable_share": noise.effective_share,
         "sphericity_p": noise.p_value,

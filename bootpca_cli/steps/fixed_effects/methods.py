@@ -25,7 +25,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine, batches
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.reading.prepared import PreparedData
+from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.fixed_effects import draws as fixed_draws
 from bootpca_cli.stats.fixed_effects import expansion as fixed_expansion
 from bootpca_cli.stats.fixed_effects.draws import Draws
@@ -72,7 +72,9 @@ def _areas(route: str, draws: Draws, jackknife: bool = False) -> Areas:
     return Areas(route, draws.observations.covariances(jackknife), variables, draws.unconverged)
 
 
-def _expansion_terms(model: FixedEffectsModel, _: slice, tile: Array) -> fixed_expansion.Sums:
+def _expansion_terms(
+    model: FixedEffectsModel, _: slice, tile: Array
+) -> fixed_expansion.JackknifeSums:
     return fixed_expansion.gather(model, tile)
 
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from bootpca_cli.declaration import Argument
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.passes.options import output_flag
-from bootpca_cli.passes.reading.options import SvdOptions
-from bootpca_cli.passes.resampling.options import BootstrapOptions, SchemeOptions
 from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.pipeline.options import output_flag
+from bootpca_cli.pipeline.reading.options import SvdOptions
+from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOptions
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.cohort.options import TableOption
-from bootpca_cli.passes.inference.procedure import fewest_permutations
-from bootpca_cli.passes.mapping.options import ImageOptions, TfceOptions
-from bootpca_cli.passes.options import (
+from bootpca_cli.pipeline.cohort.options import TableOption
+from bootpca_cli.pipeline.inference.procedure import fewest_permutations
+from bootpca_cli.pipeline.mapping.options import ImageOptions, TfceOptions
+from bootpca_cli.pipeline.options import (
     FolderName,
     Level,
     Seed,
@@ -19,7 +19,7 @@ from bootpca_cli.passes.options import (
     named_spans,
     replicates_flag,
 )
-from bootpca_cli.passes.resampling.options import IndependentOption
+from bootpca_cli.pipeline.resampling.options import IndependentOption
 
 
 @dataclass(frozen=True)

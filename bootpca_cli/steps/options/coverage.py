@@ -6,7 +6,7 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.options import (
+from bootpca_cli.pipeline.options import (
     FolderName,
     Level,
     Seed,
@@ -14,7 +14,7 @@ from bootpca_cli.passes.options import (
     components_flag,
     replicates_flag,
 )
-from bootpca_cli.passes.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.mapping.options import ImageOptions
-from bootpca_cli.passes.options import (
+from bootpca_cli.pipeline.mapping.options import ImageOptions
+from bootpca_cli.pipeline.options import (
     Dimensions,
     FolderName,
     Level,

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.mapping.options import ImageOptions, PatternOptions
-from bootpca_cli.passes.options import FolderName, SvdFile, components_flag
-from bootpca_cli.passes.resampling.options import DrawOptions, SchemeOptions
 from bootpca_cli.paths import Input
+from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
+from bootpca_cli.pipeline.options import FolderName, SvdFile, components_flag
+from bootpca_cli.pipeline.resampling.options import DrawOptions, SchemeOptions
 
 
 @dataclass(frozen=True)

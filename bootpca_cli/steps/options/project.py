@@ -6,10 +6,10 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Argument, Flag
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.cohort.options import CohortOptions, ListOption
-from bootpca_cli.passes.options import Level, MovedSvd, output_flag
-from bootpca_cli.passes.runs.options import RunOptions
 from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.pipeline.cohort.options import CohortOptions, ListOption
+from bootpca_cli.pipeline.options import Level, MovedSvd, output_flag
+from bootpca_cli.pipeline.runs.options import RunOptions
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.cohort.options import TableOption
-from bootpca_cli.passes.mapping.options import ImageOptions, PatternOptions
-from bootpca_cli.passes.options import BootFile, FolderName, MovedSvd
-from bootpca_cli.passes.resampling.options import IndependentOption
+from bootpca_cli.pipeline.cohort.options import TableOption
+from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
+from bootpca_cli.pipeline.options import BootFile, FolderName, MovedSvd
+from bootpca_cli.pipeline.resampling.options import IndependentOption
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Argument, Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.passes.mapping.options import MeshOption
-from bootpca_cli.passes.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
 from bootpca_cli.paths import Images, Input, PathLike
+from bootpca_cli.pipeline.mapping.options import MeshOption
+from bootpca_cli.pipeline.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
 
 _CUT = re.compile(r"([xyzXYZ] *= *)?[-+]?(\d{1,6}\.?\d*|\.\d+)")
 _MOST_CUTS = 36
@@ -18,7 +18,7 @@ _MOST_CUTS = 36
 
 @dataclass(frozen=True, kw_only=True)
 class FigureOptions(MeshOption):
-    SECTION = "Figures"
+    SECTION = "ImageStatistics"
 
     background: Annotated[
         Input | None,

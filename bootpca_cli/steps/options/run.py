@@ -5,10 +5,10 @@ from typing import Annotated
 
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.decomposing.options import LeadingOption
-from bootpca_cli.passes.options import CohortImages, FolderName
-from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
-from bootpca_cli.passes.resampling.options import BootstrapOptions, SchemeOptions
+from bootpca_cli.pipeline.decomposing.options import LeadingOption
+from bootpca_cli.pipeline.options import CohortImages, FolderName
+from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
+from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOptions
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
@@ -27,7 +27,7 @@ class Run(
     images: CohortImages
     output: FolderName
     _: KW_ONLY
-    render: Annotated[bool, Flag("Draw nothing.", section="Figures")] = True
+    render: Annotated[bool, Flag("Draw nothing.", section="ImageStatistics")] = True
 
     def check(self) -> None:
         refuse(

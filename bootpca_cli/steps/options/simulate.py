@@ -6,8 +6,8 @@ from typing import Annotated
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.mapping.options import FormatOption
-from bootpca_cli.passes.options import FolderName, Seed, components_flag
+from bootpca_cli.pipeline.mapping.options import FormatOption
+from bootpca_cli.pipeline.options import FolderName, Seed, components_flag
 
 
 @dataclass(frozen=True)

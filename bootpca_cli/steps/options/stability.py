@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.passes.options import FolderName, Seed, SvdFile, components_flag, replicates_flag
-from bootpca_cli.passes.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.options import FolderName, Seed, SvdFile, components_flag, replicates_flag
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
 
 
 @dataclass(frozen=True)

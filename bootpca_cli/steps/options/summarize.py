@@ -7,10 +7,16 @@ from typing import Annotated, Literal
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.passes.mapping.options import ImageOptions, IntervalOptions, TfceOptions
-from bootpca_cli.passes.options import BootFile, FolderName, MovedSvd, atlas_names_flag, named_spans
-from bootpca_cli.passes.resampling.options import IndependentOption
 from bootpca_cli.paths import Images
+from bootpca_cli.pipeline.mapping.options import ImageOptions, IntervalOptions, TfceOptions
+from bootpca_cli.pipeline.options import (
+    BootFile,
+    FolderName,
+    MovedSvd,
+    atlas_names_flag,
+    named_spans,
+)
+from bootpca_cli.pipeline.resampling.options import IndependentOption
 
 _TARGETS, _TIED = "Target maps", "Tied components"
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.passes.decomposing.options import LeadingOption
-from bootpca_cli.passes.options import CohortImages, output_flag
-from bootpca_cli.passes.reading.options import SvdOptions
 from bootpca_cli.paths import PathLike
+from bootpca_cli.pipeline.decomposing.options import LeadingOption
+from bootpca_cli.pipeline.options import CohortImages, output_flag
+from bootpca_cli.pipeline.reading.options import SvdOptions
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import pattern_file, svd_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.contrasts import row_names
-from bootpca_cli.passes.inference.analysis import (
+from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
     MapFamily,
@@ -23,18 +23,18 @@ from bootpca_cli.passes.inference.analysis import (
     Scores,
     SignFlips,
 )
-from bootpca_cli.passes.inference.caveats import NEIGHBOURS_IN_TIME
-from bootpca_cli.passes.inference.driver import infer
-from bootpca_cli.passes.inference.procedure import Caveat
-from bootpca_cli.passes.mapping.draft import Draft, folder_draft
-from bootpca_cli.passes.mapping.loading_maps import interval_request
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.judging import for_inference
-from bootpca_cli.passes.resampling.permuting import p_values
-from bootpca_cli.passes.resampling.schemes import resamples_of
+from bootpca_cli.pipeline.inference.caveats import NEIGHBOURS_IN_TIME
+from bootpca_cli.pipeline.inference.driver import infer
+from bootpca_cli.pipeline.inference.procedure import Caveat
+from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
+from bootpca_cli.pipeline.mapping.loading_maps import interval_request
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.diagnostics import for_inference
+from bootpca_cli.pipeline.resampling.permuting import p_values
+from bootpca_cli.pipeline.resampling.schemes import resamples_of
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws, indicators
-from bootpca_cli.stats.corrected.latent_influence import Influence
+from bootpca_cli.stats.corrected.latent_influence import LatentInfluence
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.pls.hypotheses import Hypotheses
@@ -42,8 +42,8 @@ from bootpca_cli.stats.pls.latent import Latent, Problem
 from bootpca_cli.stats.pls.models import Behavioural, sample_weights
 from bootpca_cli.steps.options.pls import Pls
 from bootpca_cli.steps.pls import correlation
-from bootpca_cli.steps.pls.replicates import Replicates, solve, usable
-from bootpca_cli.steps.pls.study import Study, open_study
+from bootpca_cli.steps.pls.replicates import PlsReplicates, solve, usable
+from bootpca_cli.steps.pls.study import PlsStudy, open_study
 from bootpca_cli.steps.pls.tables import Tables
 
 _DEFAULT_K = 5
@@ -81,7 +81,7 @@ class Saliences(Analysis):
         inferred = _with_design(problem, for_inference(study.sample).design)
         hypotheses = Hypotheses.of(inferred, study.scheme)
         self._p = _p_values(engine, hypotheses, study, latent.k, permutations, options.seed)
-        influence = Influence.of(inferred, study.scheme, rescaling, draft.store.sample.p)
+        influence = LatentInfluence.of(inferred, study.scheme, rescaling, draft.store.sample.p)
         has_contrasts = study.contrasts is not None
         self._corrected = CorrectedSaliences.of(
             influence, latent, has_contrasts, study.scheme, options.level
@@ -141,7 +141,7 @@ class Saliences(Analysis):
         return Conclusion(caveats, study.dependence, "latent.tsv", columns, study.codings)
 
 
-def _problem(draft: Draft, study: Study, options: Pls) -> tuple[Problem, Array | None]:
+def _problem(draft: Draft, study: PlsStudy, options: Pls) -> tuple[Problem, Array | None]:
     """The problem in the sample's coordinates, and with --correlation its terms of rescaling."""
     if options.correlation and isinstance(study.model, Behavioural):
         return correlation.standardised_problem(
@@ -151,7 +151,7 @@ def _problem(draft: Draft, study: Study, options: Pls) -> tuple[Problem, Array |
     return Problem(study.model, scores, scores, study.contrasts), None
 
 
-def _latent(problem: Problem, study: Study, options: Pls) -> Latent:
+def _latent(problem: Problem, study: PlsStudy, options: Pls) -> Latent:
     latent = Latent.of(problem, options.k or len(study.contrast_names) or _DEFAULT_K)
     if latent.k == 0 or not latent.singular_values.all():
         raise BootpcaError(
@@ -170,7 +170,9 @@ def _with_design(problem: Problem, design: Array) -> Problem:
     return replace(problem, model=replace(problem.model, design=design))
 
 
-def _jackknife_influence(engine: Engine, problem: Problem, latent: Latent, study: Study) -> Array:
+def _jackknife_influence(
+    engine: Engine, problem: Problem, latent: Latent, study: PlsStudy
+) -> Array:
     left_out = solve(engine, problem, latent, study.resampling.jackknife_counts())
     return study.resampling.influence(left_out.saliences)
 
@@ -192,17 +194,17 @@ def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[Cave
 
 
 def _p_values(
-    engine: Engine, hypotheses: Hypotheses, study: Study, k: int, permutations: int, seed: int
+    engine: Engine, hypotheses: Hypotheses, study: PlsStudy, k: int, permutations: int, seed: int
 ) -> Array:
     if not permutations:
         return np.full(k, np.nan)
     engine.require(16 * permutations * study.sample.n, f"Holding {permutations:,} permutations")
-    drawn = hypotheses.rearrangements(study.conditions, permutations, seed)
+    drawn = hypotheses.draw_permutations(study.conditions, permutations, seed)
     return hypotheses.combined(p_values(engine, hypotheses.tests(k), drawn))
 
 
 def _pattern(
-    draft: Draft, study: Study, latent: Latent, replicates: Replicates, options: Pls
+    draft: Draft, study: PlsStudy, latent: Latent, replicates: PlsReplicates, options: Pls
 ) -> Pattern:
     """What `project` needs to score new images, for the sample and then for each replicate."""
     counts = np.vstack([np.ones(study.sample.n, np.int32), replicates.counts])

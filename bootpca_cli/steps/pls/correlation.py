@@ -9,8 +9,8 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.reading.prepared import TILE_VOXELS, PreparedData, TileReader
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.bootstrap.pointwise import Request
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected.latent_influence import rescaling

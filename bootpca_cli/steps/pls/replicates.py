@@ -16,18 +16,18 @@ _BATCH_NUMBERS = 1 << 18
 
 
 @dataclass(frozen=True)
-class Replicates:
+class PlsReplicates:
     counts: Array  # (B, n)
     saliences: Array  # (B, rank, K)
     products: Array  # (B, m, m): M M'
     profiles: Array  # (B, m, K): the sample's brain scores' correlations, or centred cell means
     empty: Array  # (B, m): whether a row of M could not be found, and is zero
 
-    def __getitem__(self, which: Array) -> "Replicates":
-        return Replicates(*(values[which] for values in vars(self).values()))
+    def __getitem__(self, which: Array) -> "PlsReplicates":
+        return PlsReplicates(*(values[which] for values in vars(self).values()))
 
 
-def _solve(shared: tuple[Problem, Latent], counts: Array) -> Replicates:
+def _solve(shared: tuple[Problem, Latent], counts: Array) -> PlsReplicates:
     problem, latent = shared
     model, cross = problem.model, cross_blocks(problem, counts)
     if isinstance(model, Behavioural):
@@ -35,19 +35,19 @@ def _solve(shared: tuple[Problem, Latent], counts: Array) -> Replicates:
     else:
         profiles = cross @ latent.saliences
     saliences, empty = cross.mT @ latent.rotation, np.vecdot(cross, cross) == 0
-    return Replicates(counts, saliences, cross @ cross.mT, profiles, empty)
+    return PlsReplicates(counts, saliences, cross @ cross.mT, profiles, empty)
 
 
-def solve(engine: Engine, problem: Problem, latent: Latent, counts: Array) -> Replicates:
+def solve(engine: Engine, problem: Problem, latent: Latent, counts: Array) -> PlsReplicates:
     (n, rank), m, model = problem.scores.shape, problem.model.width, problem.model
     held = len(counts) * (8 * n + 24 * (rank * latent.k + m * m)) + 2 * problem.scores.nbytes
     numbers = max(n, rank) * (m + model.nuisance.shape[1])
     cost = Cost(48 * numbers, held, max(1, _BATCH_NUMBERS // numbers))
-    parts = in_batches(engine, _solve, (problem, latent), [counts], "Replicates", cost)
+    parts = in_batches(engine, _solve, (problem, latent), [counts], "PlsReplicates", cost)
     return gathered(parts, len(counts))
 
 
-def usable(replicates: Replicates, problem: Problem, rows: list[str]) -> Replicates:
+def usable(replicates: PlsReplicates, problem: Problem, rows: list[str]) -> PlsReplicates:
     """Applies the rules for a resample with a constant behaviour or a missing cell, and says so."""
     empty, total = replicates.empty, len(replicates.counts)
     if isinstance(problem.model, Behavioural):

@@ -13,18 +13,18 @@ from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.cohort.doubtful_columns import screen_numbers
-from bootpca_cli.passes.cohort.leaks import refuse_leaks
-from bootpca_cli.passes.cohort.levels import sorted_levels
-from bootpca_cli.passes.cohort.tables import cohort_table, declared
-from bootpca_cli.passes.inference.procedure import Coding, Dependence
-from bootpca_cli.passes.resampling.dependence import notice_dependence
-from bootpca_cli.passes.resampling.options import SchemeOptions
-from bootpca_cli.passes.resampling.schemes import (
+from bootpca_cli.paths import readable
+from bootpca_cli.pipeline.cohort.doubtful_columns import screen_numbers
+from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
+from bootpca_cli.pipeline.cohort.levels import sorted_levels
+from bootpca_cli.pipeline.cohort.tables import cohort_table, declared
+from bootpca_cli.pipeline.inference.procedure import Coding, Dependence
+from bootpca_cli.pipeline.resampling.dependence import notice_dependence
+from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.pipeline.resampling.schemes import (
     build_scheme,
     resampled_sample,
 )
-from bootpca_cli.paths import readable
 from bootpca_cli.stats.bootstrap.resampling import Scheme, members
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.pls.models import Behavioural, Model, Task, centring_matrix, sample_weights
@@ -65,7 +65,7 @@ def _factors(options: Pls) -> dict[str, str | None]:
 
 
 @dataclass(frozen=True)
-class Study:
+class PlsStudy:
     sample: Sample
     model: Model
     scheme: Scheme  # as the user gave it
@@ -81,7 +81,7 @@ class Study:
     codings: list[Coding]  # of the behaviours that are two groups
 
 
-def open_study(store: Store, options: Pls) -> Study:
+def open_study(store: Store, options: Pls) -> PlsStudy:
     images = store.cohort.labels
     flag = "--behaviour" if options.behaviour else "--groups" if options.groups else "--conditions"
     table = cohort_table(store.cohort, options, flag)
@@ -114,7 +114,7 @@ def open_study(store: Store, options: Pls) -> Study:
             centring = options.centring or ("group" if options.conditions else "condition")
         model = _task(table, cells, sample, centring)
     names, contrasts = _contrasts(options, rows) if options.contrasts else ([], None)
-    return Study(
+    return PlsStudy(
         sample,
         model,
         scheme,

@@ -30,11 +30,11 @@ from functools import cached_property
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.passes.mapping.columns import Columns, spread_columns
+from bootpca_cli.pipeline.mapping.columns import Columns, spread_columns
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
 from bootpca_cli.stats.linalg import project_out
-from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, own_weights
+from bootpca_cli.stats.pls.latent import Latent, Problem, cross_blocks, resample_weights
 from bootpca_cli.stats.pls.models import Behavioural
 from bootpca_cli.stats.pls.validation import (
     CrossValidation,
@@ -44,17 +44,17 @@ from bootpca_cli.stats.pls.validation import (
     split_half,
     verdict,
 )
-from bootpca_cli.steps.pls.replicates import Replicates
-from bootpca_cli.steps.pls.study import Study
+from bootpca_cli.steps.pls.replicates import PlsReplicates
+from bootpca_cli.steps.pls.study import PlsStudy
 
 
 @dataclass(frozen=True)
 class Tables:
-    study: Study
+    study: PlsStudy
     problem: Problem
     validated: Problem  # the same, with the strata fitted as the test has them
     latent: Latent
-    replicates: Replicates
+    replicates: PlsReplicates
     level: float
     seed: int
 
@@ -65,7 +65,7 @@ class Tables:
     @cached_property
     def _drawn_weights(self) -> Array:
         fixed = self.problem.contrasts is not None
-        return own_weights(self.replicates.products, self.latent, fixed)[1]
+        return resample_weights(self.replicates.products, self.latent, fixed)[1]
 
     @cached_property
     def _scores(self) -> tuple[Array, Array]:

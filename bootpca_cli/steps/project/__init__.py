@@ -5,16 +5,16 @@ from pathlib import Path
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import UsageError, counted
 from bootpca_cli.io.names import split_extension
-from bootpca_cli.io.ownership import starts_as
+from bootpca_cli.io.overwriting import starts_as
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
-from bootpca_cli.passes.reading.prepared import PreparedData
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.stats.screening.newcomers import has_ranges
+from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.stats.screening.out_of_distribution import has_ranges
 from bootpca_cli.steps.options.project import Project
 from bootpca_cli.steps.project.checks import covariate_flags, flags_column, image_flags
 from bootpca_cli.steps.project.new_images import NewImages, design_rows, open_new, store_new

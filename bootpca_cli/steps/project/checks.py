@@ -23,8 +23,8 @@ from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.cohort.covariates import design_columns
-from bootpca_cli.stats.screening import newcomers
+from bootpca_cli.pipeline.cohort.covariates import design_columns
+from bootpca_cli.stats.screening import out_of_distribution
 from bootpca_cli.steps.project.scoring import Scoring
 
 _MOST_NAMED = 10
@@ -42,14 +42,14 @@ def image_flags(store: Store, source: Stack | Observations, scoring: Scoring) ->
         sums = replace(sums, squares=np.maximum(sums.squares - sums.totals**2 / sample.p, 0))
     leverage = np.sum(scoring.design**2, axis=1)
     if not ((new := scoring.new.reduction) and sample.reduction):
-        return newcomers.unlike(
+        return out_of_distribution.unlike(
             sample, sums, scoring.coordinates, leverage, scoring.new.flat, kinds
         )
     # A longer run has larger rows. A run is flagged as a whole.
     scale = np.median(sample.reduction.volumes) / new.volumes
     raw = sums.raw_squares * np.append(np.ones(sample.n), scale)
     sums, scores = replace(sums, squares=sums.squares * scale, raw_squares=raw), scoring.coordinates
-    found = newcomers.unlike(
+    found = out_of_distribution.unlike(
         sample, sums, scores * np.sqrt(scale[:, None]), leverage, scoring.new.flat, kinds
     )
     worst = np.sort(found.reshape(-1, new.count))[:, -1]
@@ -67,7 +67,7 @@ def covariate_flags(cohort: Cohort, table: Table | None, labels: list[str]) -> l
         else:
             known = design_columns(cohort.table, [coding], cohort.labels) + coding["centre"]
             new = design_columns(table, [coding], labels) + coding["centre"]
-            odd, flag = newcomers.outside(known, new)[:, 0], f"{name} out of range"
+            odd, flag = out_of_distribution.outside(known, new)[:, 0], f"{name} out of range"
         for row in np.flatnonzero(odd):
             found[row].append(flag)
     return found

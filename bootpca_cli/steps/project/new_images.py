@@ -19,26 +19,32 @@ from bootpca_cli.io.tables.events import TRIAL_TYPE
 from bootpca_cli.io.tables.matrices import Layout, Observations, Wanted
 from bootpca_cli.io.tables.table import column_key
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.cohort.covariates import design_columns
-from bootpca_cli.passes.cohort.opening import run_numbers
-from bootpca_cli.passes.cohort.options import split_condition
-from bootpca_cli.passes.cohort.selection import (
+from bootpca_cli.pipeline.cohort.covariates import design_columns
+from bootpca_cli.pipeline.cohort.opening import run_numbers
+from bootpca_cli.pipeline.cohort.options import split_condition
+from bootpca_cli.pipeline.cohort.selection import (
     AsRuns,
     Chosen,
     choose_images,
     choose_rows,
     choose_series,
 )
-from bootpca_cli.passes.reading.ingest import checked_means
-from bootpca_cli.passes.reading.storing import NO_VOXELS, ReadJob, Transform, read_into, store_rows
-from bootpca_cli.passes.runs.options import RunOptions
-from bootpca_cli.passes.runs.reading import store_runs
+from bootpca_cli.pipeline.reading.ingest import checked_means
+from bootpca_cli.pipeline.reading.storing import (
+    NO_VOXELS,
+    ReadJob,
+    Transform,
+    read_into,
+    store_rows,
+)
+from bootpca_cli.pipeline.runs.options import RunOptions
+from bootpca_cli.pipeline.runs.reading import store_runs
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.linalg import column_basis, project_out
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.runs.reduction import Reduction
-from bootpca_cli.stats.screening.newcomers import Sums
+from bootpca_cli.stats.screening.out_of_distribution import NewImageSums
 from bootpca_cli.steps.options.project import Project
 
 
@@ -57,7 +63,7 @@ class NewImages:
         own = self.scaling.values(self.rows.read(range(self.rows.rows), span))
         return self._prepared(self.preparation.values(stored), own)
 
-    def sums(self, span: slice, stored: Array, runs: Array, ranged: bool) -> Sums:
+    def sums(self, span: slice, stored: Array, runs: Array, ranged: bool) -> NewImageSums:
         """`runs` (m, runs) spans the new runs' own means, where those are removed.
 
         In a narrow sample, the products are with its components and not with its images.
@@ -68,7 +74,7 @@ class NewImages:
         zero = np.vstack([stored == 0, own == 0])
         if self.sample.narrow:
             sample = self.sample.coordinates(sample)
-        return Sums.of((sample, project_out(runs, images)), raw, zero, ranged)
+        return NewImageSums.of((sample, project_out(runs, images)), raw, zero, ranged)
 
     def _prepared(self, values: Array, images: Array) -> tuple[Array, Array]:
         preparation = self.preparation
@@ -161,7 +167,7 @@ def store_new(
     engine: Engine, staging: Staging, store: Store, chosen: Chosen[Stack] | Chosen[Observations]
 ) -> tuple[ScratchRows, Preparation, Array, Reduction | None]:
     settings, source, labels = store.provenance["settings"], chosen.source, chosen.source.labels
-    plan = chosen.runs if chosen.runs and chosen.runs.series.freedom is not None else None
+    plan = chosen.runs if chosen.runs and chosen.runs.series.dof is not None else None
     count, runs = plan.rows if plan else len(labels), None
     transform = Transform.of(settings)
     dtype = transform.storage(isinstance(source, Stack) and source.fits_float32 and not plan)

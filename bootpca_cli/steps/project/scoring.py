@@ -9,14 +9,14 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.pattern_file import Pattern
-from bootpca_cli.passes.mapping.columns import (
+from bootpca_cli.pipeline.mapping.columns import (
     Columns,
     by_component,
     score_interval_columns,
     spread_columns,
 )
-from bootpca_cli.passes.reading.prepared import TILE_VOXELS, PreparedData
-from bootpca_cli.passes.resampling.score_spreads import OfImages, columns_by_image
+from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData
+from bootpca_cli.pipeline.resampling.score_spreads import OfImages, columns_by_image
 from bootpca_cli.stats.bootstrap.scores import ReplicateScores, by_volume
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.linalg import project_out, refit
@@ -25,7 +25,7 @@ from bootpca_cli.stats.pls.models import Behavioural
 from bootpca_cli.stats.pls.standardised import Correlations
 from bootpca_cli.stats.regression.discrimination import z_scores
 from bootpca_cli.stats.regression.logistic import probability
-from bootpca_cli.stats.screening.newcomers import Sums
+from bootpca_cli.stats.screening.out_of_distribution import NewImageSums
 from bootpca_cli.steps.project.new_images import NewImages
 
 
@@ -39,7 +39,7 @@ def bytes_for(sample: Sample, images: int) -> int:
     return 2 * _sum_bytes(sample, images) + 8 * images * (sample.dimensions + tiles)
 
 
-def _sums(plan: tuple[NewImages, Array, bool], span: slice, stored: Array) -> Sums:
+def _sums(plan: tuple[NewImages, Array, bool], span: slice, stored: Array) -> NewImageSums:
     new, runs, ranged = plan
     return new.sums(span, stored, runs, ranged)
 
@@ -65,7 +65,7 @@ class Scoring:
     ranged: bool  # whether each variable is checked against the sample's range
 
     @cached_property
-    def sums(self) -> Sums:
+    def sums(self) -> NewImageSums:
         images = len(self.design)
         size = _sum_bytes(self.sample, images) + 8 * images * min(TILE_VOXELS, self.sample.p)
         plan = self.new, self.runs, self.ranged

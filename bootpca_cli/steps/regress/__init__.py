@@ -13,8 +13,8 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.pattern_file import Pattern
-from bootpca_cli.passes.cohort.tables import cohort_table
-from bootpca_cli.passes.inference.analysis import (
+from bootpca_cli.pipeline.cohort.tables import cohort_table
+from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
     MapFamily,
@@ -24,16 +24,16 @@ from bootpca_cli.passes.inference.analysis import (
     Scores,
     SignFlips,
 )
-from bootpca_cli.passes.inference.caveats import NEIGHBOURS_IN_TIME
-from bootpca_cli.passes.inference.driver import infer
-from bootpca_cli.passes.inference.procedure import Caveat
-from bootpca_cli.passes.mapping.columns import spread_columns
-from bootpca_cli.passes.mapping.draft import Draft, folder_draft
-from bootpca_cli.passes.mapping.loading_maps import interval_request
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.dependence import dependence_of
-from bootpca_cli.passes.resampling.judging import for_inference
-from bootpca_cli.passes.resampling.replicate import jackknife
+from bootpca_cli.pipeline.inference.caveats import NEIGHBOURS_IN_TIME
+from bootpca_cli.pipeline.inference.driver import infer
+from bootpca_cli.pipeline.inference.procedure import Caveat
+from bootpca_cli.pipeline.mapping.columns import spread_columns
+from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
+from bootpca_cli.pipeline.mapping.loading_maps import interval_request
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.dependence import dependence_of
+from bootpca_cli.pipeline.resampling.diagnostics import for_inference
+from bootpca_cli.pipeline.resampling.replicate import jackknife
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates

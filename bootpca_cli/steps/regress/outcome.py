@@ -9,11 +9,11 @@ from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.cohort.doubtful_columns import screen_numbers
-from bootpca_cli.passes.cohort.leaks import refuse_leaks
-from bootpca_cli.passes.cohort.levels import code_two_groups, sorted_levels
-from bootpca_cli.passes.cohort.tables import declared
-from bootpca_cli.passes.inference.procedure import Coding
+from bootpca_cli.pipeline.cohort.doubtful_columns import screen_numbers
+from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
+from bootpca_cli.pipeline.cohort.levels import code_two_groups, sorted_levels
+from bootpca_cli.pipeline.cohort.tables import declared
+from bootpca_cli.pipeline.inference.procedure import Coding
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.steps.options.regress import Regress
 

@@ -24,10 +24,10 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.resampling.judging import for_inference
-from bootpca_cli.passes.resampling.permuting import p_values
+from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.resampling.diagnostics import for_inference
+from bootpca_cli.pipeline.resampling.permuting import p_values
 from bootpca_cli.stats.bootstrap.resampling import indicators
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.linalg import column_basis
@@ -55,7 +55,7 @@ def validate(
     p = np.nan
     if permutations:
         draft.engine.require(16 * permutations * len(y), f"Holding {permutations:,} permutations")
-        shuffled = overall.rearrangements(permutations, boot.settings["seed"])
+        shuffled = overall.draw_permutations(permutations, boot.settings["seed"])
         p = p_values(draft.engine, [overall.test], shuffled)[0]
     draft.facts |= {"overall_p": p, "overall_within_strata": within}
     judged = _as_probabilities(drawn) if outcome.groups else drawn

@@ -6,25 +6,25 @@ from pathlib import Path
 
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.ownership import check_free
+from bootpca_cli.io.overwriting import check_free
 from bootpca_cli.io.records import Record, UpToDate, read_json
-from bootpca_cli.io.staging import Staging, claimed
+from bootpca_cli.io.staging import Staging, locked
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note, recording, warn
-from bootpca_cli.passes.cohort.opening import OpenedCohort, open_cohort
-from bootpca_cli.passes.decomposing.plan import SvdPlan
-from bootpca_cli.passes.inference.neighbourhood import check_tfce
-from bootpca_cli.passes.reading.options import MaskOptions, SvdOptions
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.options import BootstrapOptions, SchemeOptions
-from bootpca_cli.passes.resampling.schemes import Resampling, draw_resamples
+from bootpca_cli.pipeline.cohort.opening import OpenedCohort, open_cohort
+from bootpca_cli.pipeline.decomposing.plan import SvdPlan
+from bootpca_cli.pipeline.inference.neighbourhood import check_tfce
+from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOptions
+from bootpca_cli.pipeline.resampling.schemes import Resampling, draw_resamples
 from bootpca_cli.report.requirements import check_figures, check_slices
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.render import render
+from bootpca_cli.steps.run.preflight import check_maps
 from bootpca_cli.steps.run.progress import Progress
-from bootpca_cli.steps.run.rehearsal import check_maps
 from bootpca_cli.steps.summarize import check_design, write_summary
 
 
@@ -35,7 +35,7 @@ def run(options: Run, record: Record) -> Path:
     reading, masking = design.reading(SvdOptions.of(options)), MaskOptions.of(options)
     _check_outputs(folder)
 
-    with claimed(folder, ["summary.json", "svd.h5", "boot.h5"], folder) as temporary:
+    with locked(folder, ["summary.json", "svd.h5", "boot.h5"], folder) as temporary:
         with Progress(Staging(folder, temporary, record)) as progress:
             with open_engine(options) as engine, recording():
                 opened = open_cohort(options.images, reading, design.columns_used)

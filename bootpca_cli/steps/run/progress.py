@@ -17,10 +17,10 @@ from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import Passing, note, warn
-from bootpca_cli.passes.decomposing.plan import SvdPlan
-from bootpca_cli.passes.reading.integrity import verify_data
-from bootpca_cli.passes.resampling.replicate import plan_replicates, replicate, saving_indices
-from bootpca_cli.passes.resampling.schemes import Resampling
+from bootpca_cli.pipeline.decomposing.plan import SvdPlan
+from bootpca_cli.pipeline.reading.integrity import verify_data
+from bootpca_cli.pipeline.resampling.replicate import plan_replicates, replicate, saving_indices
+from bootpca_cli.pipeline.resampling.schemes import Resampling
 
 
 class Progress:
@@ -45,7 +45,7 @@ class Progress:
     def decomposed(self, engine: Engine, plan: SvdPlan) -> Store:
         for path in self._earlier(self._svd):
             with suppress(BootpcaError):
-                if plan.stands(hdf5.stored_record(path, "svd")):
+                if plan.is_up_to_date(hdf5.stored_record(path, "svd")):
                     with hdf5.reading(path, "svd") as found:
                         found.check_all()
                     verify_data(engine, store := svd_file.load(path))
@@ -65,7 +65,7 @@ class Progress:
             record = plan_replicates(self.staging.record, store, resampling)
             for path in self._earlier(self._boot):
                 with suppress(BootpcaError):
-                    if record.stands(hdf5.stored_record(path, "boot")):
+                    if record.is_up_to_date(hdf5.stored_record(path, "boot")):
                         boot = boot_file.load(path, store)
                         record.reuse(boot.provenance)
                         return replace(boot, path=self._taken(path))

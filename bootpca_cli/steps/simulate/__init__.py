@@ -15,9 +15,9 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
-from bootpca_cli.passes.mapping.columns import by_component, component_names
-from bootpca_cli.passes.reading.voxels import mask_map
-from bootpca_cli.passes.recording import recorded_step
+from bootpca_cli.pipeline.mapping.columns import by_component, component_names
+from bootpca_cli.pipeline.reading.voxels import mask_map
+from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.pca.prepare import smooth
 from bootpca_cli.stats.simulation.phantom import PATTERNS, Phantom

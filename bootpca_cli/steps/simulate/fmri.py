@@ -10,7 +10,7 @@ from bootpca_cli.io.records import write_json
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import write_tsv
-from bootpca_cli.passes.reading.voxels import mask_map
+from bootpca_cli.pipeline.reading.voxels import mask_map
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.simulation.phantom import Phantom
 from bootpca_cli.stats.simulation.scans import TR, Scan, strengths

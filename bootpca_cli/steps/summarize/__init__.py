@@ -10,11 +10,11 @@ from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.messages import note
-from bootpca_cli.passes.inference.driver import infer
-from bootpca_cli.passes.mapping.draft import folder_draft
-from bootpca_cli.passes.recording import recorded_step
-from bootpca_cli.passes.resampling.options import IndependentOption
-from bootpca_cli.passes.resampling.schemes import require_complete, require_volumes
+from bootpca_cli.pipeline.inference.driver import infer
+from bootpca_cli.pipeline.mapping.draft import folder_draft
+from bootpca_cli.pipeline.recording import recorded_step
+from bootpca_cli.pipeline.resampling.options import IndependentOption
+from bootpca_cli.pipeline.resampling.schemes import require_complete, require_volumes
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.steps.options.run import Run

@@ -9,7 +9,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.store.boot_file import Bootstrapped
-from bootpca_cli.passes.inference.analysis import (
+from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
     MapFamily,
@@ -17,17 +17,17 @@ from bootpca_cli.passes.inference.analysis import (
     Replicated,
     Scores,
 )
-from bootpca_cli.passes.inference.procedure import Caveat
-from bootpca_cli.passes.mapping import outside_maps
-from bootpca_cli.passes.mapping.atlas import read_atlas
-from bootpca_cli.passes.mapping.columns import Columns, component_names, long_form, spread_columns
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.mapping.loading_maps import FurtherMaps, interval_request, plain_maps
-from bootpca_cli.passes.mapping.options import IntervalOptions
-from bootpca_cli.passes.mapping.parcels import places_variables, write_parcels
-from bootpca_cli.passes.resampling.dependence import dependence_of
-from bootpca_cli.passes.resampling.judging import judge
-from bootpca_cli.passes.resampling.replicate import jackknife, reserve_summaries
+from bootpca_cli.pipeline.inference.procedure import Caveat
+from bootpca_cli.pipeline.mapping import outside_maps
+from bootpca_cli.pipeline.mapping.atlas import read_atlas
+from bootpca_cli.pipeline.mapping.columns import Columns, component_names, long_form, spread_columns
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, interval_request, plain_maps
+from bootpca_cli.pipeline.mapping.options import IntervalOptions
+from bootpca_cli.pipeline.mapping.parcels import places_variables, write_parcels
+from bootpca_cli.pipeline.resampling.dependence import dependence_of
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose
+from bootpca_cli.pipeline.resampling.replicate import jackknife, reserve_summaries
 from bootpca_cli.stats.bootstrap.alignment import aligned, target_variance
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.spread import Spread
@@ -80,7 +80,7 @@ class Components(Analysis):
         self._estimate = maps.estimate
 
         self._dependence = dependence_of(boot, self._independent)
-        judgement = judge(
+        diagnostics = diagnose(
             draft.engine,
             sample,
             boot.scheme,
@@ -89,21 +89,21 @@ class Components(Analysis):
             conditional=boot.conditional,
         )
         correctable = sample.centred and not (boot.conditional or options.procrustes)
-        verdicts.write_outliers(draft, judgement)
-        verdicts.warn_of_weak_components(judgement, boot.store.cohort.series)
-        verdicts.advise(judgement, options, correctable)
+        verdicts.write_outliers(draft, diagnostics)
+        verdicts.warn_of_weak_components(diagnostics, boot.store.cohort.series)
+        verdicts.advise(diagnostics, options, correctable)
         draft.facts["correctable"] = correctable
 
-        for_inference = replace(boot, sample=judgement.sample)
+        for_inference = replace(boot, sample=diagnostics.sample)
         is_corrected = "corrected" in options.intervals
         self._columns = tables.components(
-            for_inference, judgement.spikes, options.level, is_corrected
+            for_inference, diagnostics.spikes, options.level, is_corrected
         )
-        self._columns |= verdicts.verdict_columns(judgement)
+        self._columns |= verdicts.verdict_columns(diagnostics)
         further = [
             *_replicate_maps(boot, maps.replicates, options),
             *ellipses(draft, boot, options, self._columns),
-            *subspace_maps(draft, judgement, options),
+            *subspace_maps(draft, diagnostics, options),
         ]
         _write_tables(draft, boot, maps, options)
         write_input_checks(draft)
@@ -111,7 +111,7 @@ class Components(Analysis):
 
         corrected = None
         if is_corrected or options.permutations:
-            corrected = corrected_components(draft, for_inference, judgement.spikes, options)
+            corrected = corrected_components(draft, for_inference, diagnostics.spikes, options)
         return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean")
 
     def scores(self) -> Scores:

@@ -4,8 +4,8 @@ import math
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.tables.table import Table, is_missing
-from bootpca_cli.passes.mapping.columns import Columns
-from bootpca_cli.passes.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.stats.runs.motion import motion_correlations
 
 

@@ -6,7 +6,7 @@ from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.loadings import Correction
-from bootpca_cli.stats.corrected.thresholds import Shuffles
+from bootpca_cli.stats.corrected.thresholds import ScorePermutations
 
 _FEWEST_UNITS = 10
 _LEAST_SHARE = 0.8
@@ -25,8 +25,10 @@ def refuse_unexchangeable(scheme: Scheme) -> None:
         )
 
 
-def shuffles(boot: Bootstrapped, correction: Correction, engine: Engine, count: int) -> Shuffles:
+def shuffles(
+    boot: Bootstrapped, correction: Correction, engine: Engine, count: int
+) -> ScorePermutations:
     """Draw so many permutations of each component's scores."""
     sample = boot.sample
     engine.require(count * sample.n * (32 + 4 * correction.k), f"Holding {count:,} permutations")
-    return Shuffles.of(sample, correction, boot.scheme, boot.settings["seed"], count)
+    return ScorePermutations.of(sample, correction, boot.scheme, boot.settings["seed"], count)

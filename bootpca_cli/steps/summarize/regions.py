@@ -6,10 +6,10 @@ import numpy as np
 
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
-from bootpca_cli.passes.mapping import outside_maps
-from bootpca_cli.passes.mapping.columns import Columns, component_names
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.mapping.loading_maps import FurtherMaps, plain_maps
+from bootpca_cli.pipeline.mapping import outside_maps
+from bootpca_cli.pipeline.mapping.columns import Columns, component_names
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, plain_maps
 from bootpca_cli.stats.bootstrap import regions
 from bootpca_cli.stats.bootstrap.regions import REPLICATES_PER_AXIS, Ellipsoid, OutsideMaps
 from bootpca_cli.steps.options.summarize import SummaryOptions

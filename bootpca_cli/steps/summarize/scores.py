@@ -3,9 +3,9 @@
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import working
-from bootpca_cli.passes.mapping.columns import Columns, by_component, score_interval_columns
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.resampling.score_spreads import columns_by_image
+from bootpca_cli.pipeline.mapping.columns import Columns, by_component, score_interval_columns
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.resampling.score_spreads import columns_by_image
 from bootpca_cli.stats.bootstrap.scores import ReplicateScores, by_volume, eblups
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates

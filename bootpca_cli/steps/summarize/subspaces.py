@@ -5,12 +5,12 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.columns import Columns, span_name
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.passes.mapping.loading_maps import FurtherMaps
-from bootpca_cli.passes.reading.prepared import TILE_VOXELS, PreparedData
+from bootpca_cli.pipeline.mapping.columns import Columns, span_name
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps
+from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData
 from bootpca_cli.stats.corrected.subspace import Subspace, varimax, varimax_moments
-from bootpca_cli.stats.corrected.verdict import Judgement, largest_angles
+from bootpca_cli.stats.corrected.verdict import Diagnostics, largest_angles
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize.verdicts import assessment_columns
@@ -18,10 +18,10 @@ from bootpca_cli.steps.summarize.verdicts import assessment_columns
 _MOST_ROTATED = 20
 
 
-def chosen_groups(options: SummaryOptions, judgement: Judgement) -> list[range]:
-    groups, k = options.spans, judgement.spikes.k
+def chosen_groups(options: SummaryOptions, diagnostics: Diagnostics) -> list[range]:
+    groups, k = options.spans, diagnostics.spikes.k
     if "auto" in options.subspace:
-        tied = [group for group in judgement.groups.closed if len(group) > 1 and group.start < k]
+        tied = [group for group in diagnostics.groups.closed if len(group) > 1 and group.start < k]
         groups += [group for group in tied if group.stop <= k]
         if beyond := [group for group in tied if group.stop > k]:
             warn(
@@ -45,31 +45,33 @@ def _rotation(draft: Draft, sample: Sample, group: range) -> Array:
     return varimax(moments, sample.eigenvalues[group])
 
 
-def subspace_maps(draft: Draft, judgement: Judgement, options: SummaryOptions) -> list[FurtherMaps]:
+def subspace_maps(
+    draft: Draft, diagnostics: Diagnostics, options: SummaryOptions
+) -> list[FurtherMaps]:
     """Writes subspaces.tsv, and returns the maps that are still to be computed."""
-    sample, level, maps = judgement.sample, options.level, []
-    groups = chosen_groups(options, judgement)
+    sample, level, maps = diagnostics.sample, options.level, []
+    groups = chosen_groups(options, diagnostics)
     for group in groups:
-        if len(group) == min(sample.p, sample.freedom):
+        if len(group) == min(sample.p, sample.dof):
             raise UsageError(
                 f"--subspace {span_name(group)} is every direction that the data have, so it says "
                 "nothing."
             )
         rotation = _rotation(draft, sample, group) if options.varimax else None
-        subspace = Subspace.of(sample, judgement.spikes.units, group, level, rotation)
+        subspace = Subspace.of(sample, diagnostics.spikes.units, group, level, rotation)
         names = [f"basis{j + 1}" for j in range(len(group))]
         columns = {end: ["length"] for end in ("", "_lower", "_upper")}
         columns |= {f"_basis{end}": names for end in ("", "_lower", "_upper", "_t")}
         maps.append(
             FurtherMaps(f"subspace_{span_name(group)}", subspace.maps, columns, 5 + 2 * len(group))
         )
-    found, spans = [judgement.span(group) for group in groups], list(map(span_name, groups))
+    found, spans = [diagnostics.span(group) for group in groups], list(map(span_name, groups))
     if options.subspace:
         table: Columns = {
             "components": spans,
             "explained_ratio": [sample.explained[group].sum() for group in groups],
             "degrees": [
-                np.quantile(largest_angles(judgement.a, group), level, method="linear")
+                np.quantile(largest_angles(diagnostics.a, group), level, method="linear")
                 for group in groups
             ],
             "basis": ["varimax" if options.varimax else "principal"] * len(groups),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bootpca_cli.io.store.boot_file import Bootstrapped
-from bootpca_cli.passes.mapping.columns import (
+from bootpca_cli.pipeline.mapping.columns import (
     Columns,
     by_component,
     component_names,
@@ -86,7 +86,7 @@ def rotation_draws(boot: Bootstrapped) -> Columns:
 
 
 def influence(boot: Bootstrapped) -> Columns:
-    found = scores.Influence.of_images(boot.sample, boot.replicates.k)
+    found = scores.ImageInfluence.of_images(boot.sample, boot.replicates.k)
     names = component_names(boot.replicates.k)
     return {
         "image": boot.store.cohort.labels,

@@ -12,13 +12,13 @@ import numpy as np
 from bootpca_cli.errors import listing, series
 from bootpca_cli.io.store.series import Series
 from bootpca_cli.messages import note, warn
-from bootpca_cli.passes.mapping.columns import BULK, Columns, span_name
-from bootpca_cli.passes.mapping.draft import Draft
-from bootpca_cli.stats.bootstrap.scores import Influence
+from bootpca_cli.pipeline.mapping.columns import BULK, Columns, span_name
+from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.stats.bootstrap.scores import ImageInfluence
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 from bootpca_cli.stats.corrected.groups import images_needed
 from bootpca_cli.stats.corrected.spikes import MAX_TILT
-from bootpca_cli.stats.corrected.verdict import Assessment, Judgement
+from bootpca_cli.stats.corrected.verdict import Assessment, Diagnostics
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
 _CLEAR_OF_THE_CUT = 1.3
@@ -39,27 +39,27 @@ def assessment_columns(found: Sequence[Assessment], by_formula: bool = True) -> 
     }
 
 
-def verdict_columns(judgement: Judgement) -> Columns:
-    k, unknown = judgement.spikes.k, [np.nan] * judgement.spikes.k
-    groups = [judgement.groups.around(j) for j in range(k)]
+def verdict_columns(diagnostics: Diagnostics) -> Columns:
+    k, unknown = diagnostics.spikes.k, [np.nan] * diagnostics.spikes.k
+    groups = [diagnostics.groups.around(j) for j in range(k)]
     spans = {
-        group: judgement.span(group).verdict for group in set(groups) if group and group.stop <= k
+        group: diagnostics.span(group).verdict for group in set(groups) if group and group.stop <= k
     }
-    needed, at_least = images_needed(judgement.spikes, judgement.sample.images)
+    needed, at_least = images_needed(diagnostics.spikes, diagnostics.sample.images)
     by_formula: Columns = {
         "group": [span_name(group) if group else BULK for group in groups],
         "group_verdict": [spans.get(group, np.nan) if group else np.nan for group in groups],
         "images_needed": needed,
         "images_needed_is_lower_bound": at_least,
     }
-    if not judgement.by_formula:
+    if not diagnostics.by_formula:
         by_formula = dict.fromkeys(by_formula, unknown)
-    return assessment_columns(judgement.components, judgement.by_formula) | by_formula
+    return assessment_columns(diagnostics.components, diagnostics.by_formula) | by_formula
 
 
-def advise(judgement: Judgement, options: SummaryOptions, correctable: bool) -> None:
+def advise(diagnostics: Diagnostics, options: SummaryOptions, correctable: bool) -> None:
     """Options that would serve better. The verdicts themselves are said once the folder stands."""
-    found, k = judgement.components, judgement.spikes.k
+    found, k = diagnostics.components, diagnostics.spikes.k
     noisy = [
         f"{each.noise_share:.0%} of eigenvalue {j + 1}"
         for j, each in enumerate(found)
@@ -74,7 +74,7 @@ def advise(judgement: Judgement, options: SummaryOptions, correctable: bool) -> 
         )
     if any(each.verdict in ("outliers", "dependent") for each in found):
         return  # the gaps will move once that is dealt with
-    last = judgement.groups.around(k - 1)
+    last = diagnostics.groups.around(k - 1)
     if last and last.stop > k:
         safe = " or ".join(str(cut) for cut in (last.start, last.stop) if cut)
         note(
@@ -82,7 +82,7 @@ def advise(judgement: Judgement, options: SummaryOptions, correctable: bool) -> 
             f"end at a gap. -k {safe} would not."
         )
     elif not last:
-        start = judgement.groups.bulk_start
+        start = diagnostics.groups.bulk_start
         advice = f" -k {start} ends at the last one." if start else ""
         note(
             f"K = {k} reaches into the bulk: from component {start + 1} on, the eigenvalues fall "
@@ -90,12 +90,12 @@ def advise(judgement: Judgement, options: SummaryOptions, correctable: bool) -> 
         )
 
 
-def warn_of_weak_components(judgement: Judgement, runs: Series | None) -> None:
+def warn_of_weak_components(diagnostics: Diagnostics, runs: Series | None) -> None:
     """A run keeps little of a network that is no stronger in it than what the reduction drops."""
     if not (runs and (dropped := runs.runs.get("next_eigenvalue"))):
         return
-    weak = judgement.sample.eigenvalues < _CLEAR_OF_THE_CUT * np.mean(dropped)
-    clear = range(min(judgement.spikes.k, judgement.groups.bulk_start))
+    weak = diagnostics.sample.eigenvalues < _CLEAR_OF_THE_CUT * np.mean(dropped)
+    clear = range(min(diagnostics.spikes.k, diagnostics.groups.bulk_start))
     if found := [f"PC{j + 1}" for j in clear if weak[j]]:
         warn(
             f"Within one run, {listing(found)} can hardly be told from what "
@@ -104,16 +104,18 @@ def warn_of_weak_components(judgement: Judgement, runs: Series | None) -> None:
         )
 
 
-def write_outliers(draft: Draft, judgement: Judgement) -> None:
+def write_outliers(draft: Draft, diagnostics: Diagnostics) -> None:
     """A line an image, as --exclude-list takes them. They are named on the terminal too."""
     sample, labels, suspect = (
-        judgement.sample,
+        diagnostics.sample,
         draft.store.cohort.labels,
-        judgement.suspects.flagged,
+        diagnostics.suspects.flagged,
     )
     if sample.reduction:
-        found = Influence.of_images(sample, judgement.spikes.k)
-        leads = judgement.suspects.dominant.reshape(-1, sample.reduction.count * judgement.spikes.k)
+        found = ImageInfluence.of_images(sample, diagnostics.spikes.k)
+        leads = diagnostics.suspects.dominant.reshape(
+            -1, sample.reduction.count * diagnostics.spikes.k
+        )
         whole = sample.reduction.of_most_rows(suspect) | leads[sample.reduction.runs].any(axis=1)
         suspect = whole | found.outliers | found.dominant.any(axis=1)
     flagged = [labels[row] for row in np.flatnonzero(suspect)]
@@ -121,7 +123,7 @@ def write_outliers(draft: Draft, judgement: Judgement) -> None:
     content = text.encode("utf-8", "backslashreplace")
     draft.file("outliers.txt", lambda path: path.write_bytes(content))
     draft.facts["outliers"] = flagged
-    affected = [j for j, each in enumerate(judgement.components) if each.verdict == "outliers"]
+    affected = [j for j, each in enumerate(diagnostics.components) if each.verdict == "outliers"]
     named = [
         f"row {label} (from 0)" if label == str(row) else label for row, label in enumerate(labels)
     ]

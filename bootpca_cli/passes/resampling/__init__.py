@@ -1,1 +1,0 @@
-"""Drawing resamples and rearrangements, and solving them."""

@@ -1,0 +1,114 @@
+"""Options that say which maps are written, and in what form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from bootpca_cli import limits
+from bootpca_cli.declaration import Flag, Options, refuse
+from bootpca_cli.paths import Images
+from bootpca_cli.pipeline.options import Level
+
+INTERVALS = ("moment", "percentile", "bca", "corrected")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatOption(Options):
+    SECTION = "Image files"
+
+    format: Annotated[
+        str | None,
+        Flag("nii.gz, nii, img or img.gz. Default: as FSLOUTPUTTYPE says, else nii.gz.", "EXT"),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageOptions(FormatOption):
+    SECTION = "Image files"
+
+    split: Annotated[bool, Flag("One 3D file for each component, for SPM.")] = False
+
+    def check(self) -> None:
+        from bootpca_cli.io.images.writers import volume_format
+
+        volume_format(self.format)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntervalOptions(Options):
+    SECTION = "Intervals"
+
+    intervals: Annotated[
+        Sequence[str],
+        Flag(
+            "Any of moment, percentile, bca and corrected. Corrected intervals "
+            "allow for the noise that makes the others miss.",
+            "KINDS",
+        ),
+    ] = ("moment", "percentile")
+    level: Level = 0.95
+    percentiles: Annotated[
+        Sequence[float], Flag("Further percentile maps, as in 5,50,95.", "LIST")
+    ] = ()
+    z: Annotated[
+        Literal["sample", "mean"],
+        Flag("Z is the sample value, or the bootstrap mean, over the SE."),
+    ] = "sample"
+
+    def check(self) -> None:
+        limits.check_level(self.level)
+        limits.check_choices("--intervals", self.intervals, INTERVALS)
+        for percent in self.percentiles:
+            limits.check_range("--percentiles", percent, 0, 100)
+
+    def refuse_bca(self, blocks: bool) -> None:
+        refuse(
+            blocks and "bca" in self.intervals,
+            "--intervals bca does not go with --block-length: its jackknife leaves out independent "
+            "units, and a time series has none.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeshOption(Options):
+    SECTION = "Surfaces"
+
+    mesh: Annotated[
+        Images | None,
+        Flag(
+            "The mesh that surface data lie on, for figures and TFCE. Give it once for each "
+            "hemisphere. Default: fsaverage5, where the data fit it.",
+            "FILE",
+            listed=True,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TfceOptions(MeshOption):
+    SECTION = "Intervals"
+
+    tfce: Annotated[
+        bool,
+        Flag(
+            "Also write a family-wise map by threshold-free cluster enhancement. It finds more, "
+            "but its claim is about a region and not about each voxel."
+        ),
+    ] = False
+
+    def refuse_idle_mesh(self) -> None:
+        refuse(
+            self.mesh and not self.tfce, "--mesh is for --tfce. For figures, give it to `render`."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatternOptions(IntervalOptions, TfceOptions):
+    """For a map whose test's --permutations also count the draws of its thresholds."""
+
+    def check_tfce(self, permutations: int) -> None:
+        refuse(
+            self.tfce and not ("corrected" in self.intervals and permutations),
+            "--tfce needs --intervals corrected, and some --permutations.",
+        )
+        self.refuse_idle_mesh()

@@ -1,0 +1,200 @@
+"""Stores a cohort's values in svd.h5, and settles how they are to be prepared."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import BootpcaError, counted, listing
+from bootpca_cli.io.images.stack import Stack
+from bootpca_cli.io.staging import Staging
+from bootpca_cli.io.store import svd_file
+from bootpca_cli.io.store.chunks import StoredMatrix
+from bootpca_cli.io.store.in_memory import MatrixInMemory
+from bootpca_cli.messages import note, warn
+from bootpca_cli.pipeline.cohort.opening import OpenedCohort
+from bootpca_cli.pipeline.reading.bad_images import ImageCoverage, screen
+from bootpca_cli.pipeline.reading.options import SvdOptions
+from bootpca_cli.pipeline.reading.prepared import PreparedData, TileReader
+from bootpca_cli.pipeline.reading.storing import (
+    NOT_POSITIVE,
+    Findings,
+    ReadJob,
+    Transform,
+    read_into,
+    store_rows,
+)
+from bootpca_cli.pipeline.reading.voxels import VoxelChoice
+from bootpca_cli.pipeline.runs.reading import StoredRuns, store_runs
+from bootpca_cli.stats.linalg import column_basis
+from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
+
+Matrix = StoredMatrix | MatrixInMemory
+
+_UNEVEN = 0.002  # of the mask
+_FAR_FROM_ZERO = 0.85  # the mean over the RMS: the SD is under 0.6 of the mean
+
+
+@dataclass(frozen=True)
+class StoredCohort:
+    """A cohort whose values are in an unfinished svd.h5, or in memory."""
+
+    matrix: Matrix
+    mask: Array  # (space.size,) of bool: the voxels that are analysed
+    kept: Array  # (stored columns,) of bool: the same voxels
+    preparation: Preparation
+    facts: dict[str, Any]  # kept in the file's record
+    runs: StoredRuns | None  # if they were cleaned
+
+    @property
+    def data(self) -> PreparedData:
+        reader = TileReader(self.matrix, self.preparation)
+        return PreparedData(reader, self.matrix.chunks(self.kept))
+
+
+def ingest(
+    engine: Engine,
+    opened: OpenedCohort,
+    candidates: VoxelChoice,
+    options: SvdOptions,
+    staging: Staging | None,
+    name: str,
+) -> StoredCohort:
+    """Read every image once: into the staged file of that name, or with no staging into memory."""
+    n, columns, cohort = opened.n, candidates.count, opened.cohort
+    transform = Transform.of(vars(options))
+    dtype = transform.storage(opened.fits_float32 and not options.cleans)
+    path = None
+    if staging:
+        path = staging.path(name)
+        size = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
+        staging.require_space(size + candidates.mask.size, name)
+
+    def read(voxels: VoxelChoice) -> tuple[Matrix, Findings, StoredRuns | None]:
+        source = opened.source
+        matrix: Matrix
+        if path:
+            matrix = svd_file.begin(path, n, voxels.count, dtype)
+        elif isinstance(source, Stack) or transform.log:
+            matrix = MatrixInMemory.empty(n, voxels.count, dtype)
+        else:
+            matrix = MatrixInMemory(source.values, np.dtype(dtype), borrowed=True)
+        if not isinstance(source, Stack):
+            return matrix, store_rows(source.values, matrix, transform), None
+        mask, default, probes = voxels.mask, voxels.default, voxels.probes
+        if not (opened.runs and options.cleans):
+            return matrix, read_into(engine, source, matrix, mask, transform, default, probes), None
+        assert staging, "runs are cleaned by way of a scratch file"
+        job = ReadJob(matrix, source.space, np.flatnonzero(mask), probes, transform, default)
+        runs = store_runs(engine, staging, source, opened.runs, job)
+        return matrix, runs.found, runs
+
+    matrix, found, runs = read(candidates)
+    kept = _kept(found, columns, opened, candidates.default)
+    mask = candidates.mask.copy()
+    mask[candidates.mask] = kept
+    checks = _screened(found, opened, candidates, int(np.count_nonzero(kept)), options)
+    if cohort.reduced and not kept.all():
+        note("A run's components need the final mask, so the runs are read again. -m saves that.")
+        (matrix, _, runs), kept = read(VoxelChoice(mask, [])), kept[kept]
+    slope, intercept = (np.ones(n), np.zeros(n)) if runs else found.slopes_and_intercepts()
+    preparation = Preparation(slope, intercept, column_basis(cohort.design), options.unit_variance)
+    if runs and opened.runs:
+        runs.warn(opened.runs)
+        chosen = opened.runs.chosen
+        checks = {column: [own[row] for row in chosen] for column, own in checks.items()}
+    facts: dict[str, Any] = {"excluded": cohort.excluded, "input_checks": checks}
+    if cohort.table and cohort.table.categorical:
+        facts["categorical_columns"] = sorted(cohort.table.categorical)
+    stored = StoredCohort(matrix, mask, kept, preparation, facts, runs)
+    if options.image_mean:
+        preparation = _normalised(engine, stored.data, options.image_mean, cohort.labels)
+    return replace(stored, preparation=preparation)
+
+
+def _screened(
+    found: Findings, opened: OpenedCohort, voxels: VoxelChoice, kept: int, options: SvdOptions
+) -> dict[str, Any]:
+    rows, source = range(len(opened.source.labels)), opened.source
+    figures = [found.figures[row] for row in rows]
+    zeros = np.array([found.zeros[row] for row in rows])
+    present = np.array([figures[row].finite + found.beyond.get(row, 0) for row in rows]) - zeros
+    coverage = ImageCoverage(present, found.sole.counts(len(rows)))
+    if voxels.coverage:
+        coverage = ImageCoverage(voxels.coverage.present, voxels.coverage.costs + coverage.costs)
+    if isinstance(source, Stack):
+        kinds = ["blank", "duplicate"] + ["cropped"] * (not source.space.is_table)
+    else:  # answers on a scale of a few points repeat by chance
+        kinds = ["blank", "duplicate"] * bool((source.values[:3].astype(float) % 1).any())
+    rescaled = options.image_mean == "divide" or (options.log and options.image_mean)
+    rescaled = rescaled or options.cleans  # runs are compared once they are clean
+    kinds += ["mis-scaled"] * (bool(kinds) and not rescaled)
+    checks = screen(source.labels, figures, zeros, voxels.count, coverage, kept, kinds)
+    present = coverage.present
+    if found.extents:
+        present, levels = np.array([found.extents[row] for row in rows]).T
+        uneven = np.ptp(present) > _UNEVEN * kept and np.median(levels) > _FAR_FROM_ZERO
+        if uneven and not options.smooth_within_mask:
+            warn(
+                "The images cover different voxels, and their values are far from 0, so --smooth "
+                "mixes each one's missing part into its neighbours. Add --smooth-within-mask."
+            )
+    return checks | {"coverage": present.astype(int)}
+
+
+def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: bool) -> Array:
+    worst = sorted(found.losses, key=lambda row: -found.losses[row])[:3]
+    culprits = listing([f"{opened.source.labels[row]} ({found.losses[row]:,})" for row in worst])
+    kept = np.ones(columns, bool)
+    for cause, bad in sorted(found.ruled_out.items(), key=lambda entry: entry[0] == NOT_POSITIVE):
+        lost = np.count_nonzero(bad & kept)
+        kept &= ~bad
+        if lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
+            verb = "is" if lost == 1 else "are"
+            warn(
+                f"{counted(int(lost), 'voxel')} {verb} {cause} in some image, and {verb} left out; "
+                f"most in {culprits}."
+            )
+    # Where the usual image lacks most of the first one's voxels, no image is to blame.
+    sparse = default_mask and 2 * np.median([*found.zeros.values()]) > columns
+    advice = (
+        "Most images are zero in most of them, as lesion maps are. Keep the voxels that are "
+        "non-zero in some share of the images, with --min-fraction 0.1 in `run` or `mask`."
+        if sparse
+        else f"The loss is most in {culprits}. Leave those out with --exclude, or "
+        + ("make a mask with --min-fraction in `run` or `mask`." if default_mask else "check them.")
+    )
+    if not kept.any():
+        raise BootpcaError(
+            f"The mask is empty: each of its {counted(columns, 'voxel')} is "
+            f"{' or '.join(found.ruled_out)} in some image. {advice}"
+        )
+    if default_mask and 2 * np.count_nonzero(kept) < columns:
+        warn(
+            f"The default mask keeps only {np.count_nonzero(kept):,} of the first image's "
+            f"{columns:,} voxels, as the rest are zero or not finite in some image. {advice}"
+        )
+    return kept
+
+
+def _row_sums(preparation: Preparation, _: slice, stored: Array) -> Array:
+    return np.asarray(preparation.values(stored).sum(axis=1, dtype=np.float64))
+
+
+def checked_means(means: Array, how: str, labels: list[str]) -> Array:
+    if how == "divide" and (bad := [labels[row] for row in np.flatnonzero(means <= 0)]):
+        raise BootpcaError(
+            f"{listing(bad)}: the mean over the mask is not positive, so --image-mean divide does "
+            "not apply. Use --image-mean remove."
+        )
+    return means
+
+
+def _normalised(engine: Engine, data: PreparedData, how: str, labels: list[str]) -> Preparation:
+    preparation = data.reader.preparation
+    sums = data.total(engine, _row_sums, preparation, "Image means", 8 * data.n, prepared=False)
+    means = checked_means(sums / data.p, how, labels)
+    slope, intercept = normalise_images(preparation.slope, preparation.intercept, means, how)
+    return replace(preparation, slope=slope, intercept=intercept)

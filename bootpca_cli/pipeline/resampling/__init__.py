@@ -1,0 +1,1 @@
+"""Drawing resamples and permutations, and solving them."""

@@ -1,0 +1,41 @@
+"""The verdicts on a sample's components, as every command comes to them."""
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
+from bootpca_cli.errors import counted
+from bootpca_cli.messages import warn
+from bootpca_cli.pipeline.resampling.replicate import solve_replicates
+from bootpca_cli.stats.bootstrap.resampling import Scheme
+from bootpca_cli.stats.bootstrap.streamed import Coordinates
+from bootpca_cli.stats.corrected.verdict import Diagnostics, Suspects
+from bootpca_cli.stats.pca.sample import Sample
+
+
+def for_inference(sample: Sample) -> Sample:
+    """With what the data lost beforehand counted as fitted. Resamples must not use it."""
+    if sample.lost_dof:
+        warn(
+            f"The images have {counted(sample.lost_dof, 'degree')} of freedom fewer than their "
+            "number implies, as after site means or covariates were removed, or an image was "
+            "repeated. Verdicts, tests and corrected intervals allow for it; the plain intervals "
+            "do so only if you give the data as they were, with --covariates."
+        )
+    return sample.with_lost_fitted()
+
+
+def diagnose(
+    engine: Engine,
+    sample: Sample,
+    scheme: Scheme,
+    a: Coordinates,
+    dependent: bool,
+    conditional: bool = False,
+) -> Diagnostics:
+    """For the replicates' coordinates a (B, rank, K)."""
+    k = a.shape[2]
+
+    def solve_without(counts: Array) -> Array:
+        return solve_replicates(engine, sample, counts, k, conditional, "Leaving out outliers").a[:]
+
+    suspects = Suspects.of(sample, k, solve_without)
+    return Diagnostics.of(for_inference(sample), scheme, a, suspects, not conditional, dependent)

@@ -1,0 +1,201 @@
+"""From a user's design options to a resampling scheme."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bootpca_cli import limits
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError, counted, listing
+from bootpca_cli.io.store.svd_file import Cohort, Store
+from bootpca_cli.io.tables.indices import read_indices
+from bootpca_cli.io.tables.table import Table
+from bootpca_cli.messages import note, recording, warn
+from bootpca_cli.paths import readable
+from bootpca_cli.pipeline.cohort.tables import cohort_table
+from bootpca_cli.pipeline.resampling.nesting import cluster_codes
+from bootpca_cli.pipeline.resampling.options import BootstrapOptions, DrawOptions, SchemeOptions
+from bootpca_cli.stats.bootstrap.resampling import (
+    Scheme,
+    count_draws,
+    indicators,
+)
+from bootpca_cli.stats.linalg import project_out
+from bootpca_cli.stats.pca import sample as samples
+from bootpca_cli.stats.pca.sample import Sample
+
+_FEW_CLUSTERS = 10
+_KEPT_PER_COMPONENT = 3
+_WHOLE_RUNS = "After --reduce-runs, only whole runs or people can be resampled."
+
+
+def scheme_and_table(cohort: Cohort, options: SchemeOptions) -> tuple[Scheme, Table | None]:
+    """The table is the one that is given now, or else the cohort's."""
+    if options.table:
+        cohort = replace(cohort, table=cohort_table(cohort, options, "--table"))
+        options = replace(options, table=None, missing=(), numeric=())
+    return build_scheme(cohort, options), cohort.table
+
+
+def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
+    labels, n = cohort.labels, len(cohort.labels)
+    if options.block_length and not cohort.reduced:
+        lengths = np.bincount(cohort.runs)
+        if options.block_length >= lengths.min():
+            first = labels[int(np.argmax(cohort.runs == lengths.argmin()))]
+            raise BootpcaError(
+                f"--block-length is {options.block_length}, but the run that starts at {first} "
+                f"has {counted(lengths.min(), 'volume')}. Blocks must be shorter than every run."
+            )
+        _warn_of_gaps(cohort, options.block_length)
+        return Scheme(cohort.runs, np.arange(n), options.block_length, cohort.stretches)
+    strata, clusters = np.zeros(n, int), np.arange(n)
+    if options.strata:
+        strata = cohort_table(cohort, options, "--strata").codes(options.strata, labels)
+    if options.cluster:
+        table = cohort_table(cohort, options, "--cluster")
+        clusters = cluster_codes(options.cluster, table, cohort)
+    if options.cluster_by_file:
+        seen: dict[str, int] = {}
+        clusters = np.array([seen.setdefault(file, len(seen)) for file in cohort.files])
+    if cohort.reduced and np.diff(clusters)[np.diff(cohort.runs) == 0].any():
+        raise BootpcaError(f"{_WHOLE_RUNS} Give --cluster subject, or --cluster run.")
+    _check_units(Scheme(strata, clusters), labels)
+    return Scheme(strata[cohort.rows], clusters[cohort.rows])
+
+
+def _warn_of_gaps(cohort: Cohort, length: int) -> None:
+    stretches = cohort.stretches
+    share = 0 if stretches is None else np.mean(np.bincount(stretches)[stretches] < length)
+    if share > 0.5:
+        warn(
+            f"Gaps leave {share:.0%} of the volumes in stretches shorter than --block-length "
+            f"{length}, so intervals may be too narrow. Resample whole runs with --cluster run."
+        )
+
+
+def warn_of_reduction(cohort: Cohort, k: int) -> None:
+    longest = np.bincount(cohort.runs).max()
+    if 0 < cohort.reduced < min(needed := _KEPT_PER_COMPONENT * k, longest):
+        warn(
+            f"Runs that are reduced to {cohort.reduced} components may distort the later of K = "
+            f"{k}. Use --reduce-runs {needed}, or a lower -k."
+        )
+
+
+def _check_units(scheme: Scheme, labels: list[str]) -> None:
+    clusters, groups = scheme.cluster_members, scheme.stratum_clusters
+    if split := [labels[images[0]] for images in clusters if np.ptp(scheme.strata[images])]:
+        raise BootpcaError(
+            f"The cluster of {listing(split)} lies in more than one stratum. A cluster is drawn "
+            "whole, so give all its images one stratum."
+        )
+    alone = [labels[clusters[group[0]][0]] for group in groups if len(group) == 1]
+    if len(alone) == len(groups):
+        raise BootpcaError(
+            "There is nothing to resample: no stratum has two images or clusters. Check --strata "
+            "and --cluster."
+        )
+    if alone:
+        warn(f"Alone in a stratum, and so in every resample: {listing(alone)}.")
+    if scheme.clustered and len(clusters) < _FEW_CLUSTERS:
+        warn(
+            f"There are only {len(clusters)} clusters to resample, so intervals will be too narrow."
+        )
+
+
+def require_complete(sample: Sample, source: object, what: str) -> None:
+    if not sample.complete:
+        raise BootpcaError(
+            f"{source}: holds only the leading {sample.rank} components, and {what} needs them "
+            "all. Run `bootpca svd` without --leading."
+        )
+
+
+def require_volumes(cohort: Cohort, source: object, what: str) -> None:
+    if cohort.reduced:
+        raise BootpcaError(
+            f"{source}: {what} needs each run's volumes, which --reduce-runs does not keep. Leave "
+            "that out."
+        )
+
+
+def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample:
+    """The store's decomposition, after the centring of runs or flat shift that is asked for."""
+    sample, sums = store.sample, store.image_sums
+    runs = indicators(store.cohort.runs) if scheme.block_length else np.empty((sample.n, 0))
+    if np.abs(project_out(sample.design, runs)).max(initial=0) > 1e-8:
+        if not sample.complete:
+            raise BootpcaError(
+                f"{store.path}: with --leading, --block-length needs runs that were centred first. "
+                "Run `svd` again with --centre-runs."
+            )
+        if store.preparation.unit_variance:
+            raise BootpcaError(
+                f"{store.path}: its voxels were scaled to unit variance before the runs were "
+                "centred, which --block-length needs. Run `svd` again with --centre-runs."
+            )
+        note("Each run is centred on its own mean, as blocks are drawn within runs.")
+        sample = samples.adjusted_for(sample, runs)
+    if flat:
+        require_volumes(store.cohort, store.path, "--condition flat")
+        require_complete(sample, store.path, "--condition flat")
+        sample, sums = samples.without_flat_shift(sample, sums), np.zeros(sample.n)
+    if sample is store.sample:
+        return sample
+    if sample.rank == 0:
+        raise BootpcaError(
+            f"{store.path}: nothing varies once the runs' means or the flat shift are removed."
+        )
+    return samples.signed(sample, sums, store.matrix.precision)
+
+
+def resamples_of(scheme: Scheme, options: DrawOptions, k: int) -> list[Array]:
+    n = len(scheme.strata)
+    if not options.indices:
+        limits.check_job(k, options.count, options.seed, n)
+        compact = np.min_scalar_type(n)
+        return [scheme.draw(options.seed, b).astype(compact) for b in range(options.count)]
+    resamples = read_indices(readable(options.indices), n, any_length=scheme.clustered)
+    if options.replicates is not None and options.replicates > len(resamples):
+        raise BootpcaError(
+            f"{options.indices}: has {len(resamples)} resamples, fewer than -B "
+            f"{options.replicates}. Leave out -B to use them all."
+        )
+    resamples = resamples[: options.replicates]
+    limits.check_job(k, len(resamples), options.seed, n)
+    return resamples
+
+
+@dataclass(frozen=True)
+class Resampling:
+    scheme: Scheme
+    resamples: list[Array]  # each lists the images that it draws
+    design: SchemeOptions
+    options: BootstrapOptions
+    warnings: list[str]
+    table: Table | None  # the design's own, or else the cohort's
+
+    @cached_property
+    def counts(self) -> Array:
+        return count_draws(self.resamples, len(self.scheme.strata))
+
+
+def draw_resamples(
+    cohort: Cohort, design: SchemeOptions, options: BootstrapOptions, table_read: bool = False
+) -> Resampling:
+    """It needs no values, so a fault in the design is found before the long read.
+
+    `table_read` says that the cohort was opened with the design's table.
+    """
+    with recording() as warnings:
+        own = replace(design, table=None) if table_read else design
+        scheme, table = scheme_and_table(cohort, own)
+        resamples = resamples_of(scheme, options, options.k)
+        warn_of_reduction(cohort, options.k)
+        if cohort.reduced and options.indices:
+            by_run = count_draws(resamples, len(scheme.strata)).reshape(-1, cohort.reduced)
+            if np.ptp(by_run, axis=1).any():
+                raise BootpcaError(f"{options.indices}: its resamples split runs. {_WHOLE_RUNS}")
+        return Resampling(scheme, resamples, design, options, warnings, table)
