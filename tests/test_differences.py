@@ -18,6 +18,7 @@ from benchmarks.differences.jobs import JOBS, job
 from benchmarks.differences.running import Outcome, Side, needed_by
 from benchmarks.differences.values import TOLERANCE
 from bootpca_cli.cli import main
+from tests.helpers import WINDOWS
 
 VALUES = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
 TABLE = "image\tp\tverdict\n007\t0.25\tstable\n008\t1e-20\tn/a\n"
@@ -92,14 +93,14 @@ def test_surfaces(differences):
 )
 def test_tables(differences, text, expected):
     def write(path, text=TABLE):
-        path.write_text(text)
+        path.write_text(text, newline="")
 
     assert_lists(differences("scores.tsv", write, text=text), expected)
 
 
 def test_zero_may_round_otherwise_but_in_a_column_of_p_values(differences):
     def write(path, zero="1e-17"):
-        path.write_text(f"correlation\tp_fwe\n{zero}\t{zero}\n")
+        path.write_text(f"correlation\tp_fwe\n{zero}\t{zero}\n", newline="")
 
     assert (
         differences("a.tsv", write, zero="3e-17")
@@ -221,6 +222,7 @@ def test_the_jobs_use_every_command_and_follow_those_that_they_need():
     assert JOBS["gifti"] not in chosen
 
 
+@pytest.mark.skipif(WINDOWS, reason="the launcher needs links and getrusage")
 def test_a_side_runs_its_own_source_and_refuses_any_other(tmp_path, monkeypatch):
     monkeypatch.setattr(running, "FOLDER", tmp_path)
     monkeypatch.setattr(running, "inputs_folder", lambda: tmp_path)

@@ -1,5 +1,6 @@
 """A report shows one analysis, and keeps its folders to itself."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -72,8 +73,10 @@ def test_results_of_another_boot_are_left_out(two_cohorts):
     ],
 )
 def test_paths_are_shortened(text, expected):
-    save_table("scores.tsv", image=[f"/home/a b/study/s{i}/gm.nii" for i in (1, 2)])
-    settings = {"mask": "/home/a b/masks/m.nii", "table": "/home/a b/study/s1/t.tsv"}
+    home = os.path.abspath("/home")  # on Windows, with a drive
+    text = text.replace("/home", home)
+    save_table("scores.tsv", image=[f"{home}/a b/study/s{i}/gm.nii" for i in (1, 2)])
+    settings = {"mask": f"{home}/a b/masks/m.nii", "table": f"{home}/a b/study/s1/t.tsv"}
     record = {"files": ["scores.tsv"], "space": "volume", "svd_settings": settings}
     assert ShortPaths([CommandOutput("summary", Path(), record)]).html(text) == expected
 
