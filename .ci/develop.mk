@@ -20,7 +20,7 @@ $(VENV)/installed-tools: $(VENV)/installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
 	@touch $@
 
-.PHONY: test test-windows lint reference surface bench papers coverage pls-studies map-studies
+.PHONY: differences test test-windows lint reference surface bench papers coverage pls-studies map-studies
 test: $(VENV)/installed-tools
 	$(VENV)/bin/python -m pytest --numprocesses 2
 
@@ -38,6 +38,10 @@ reference: $(SETUP)
 
 surface: $(VENV)/installed-tools
 	$(VENV)/bin/python -m tests.released.surface
+
+BASE = HEAD
+differences: $(VENV)/installed-tools
+	$(VENV)/bin/python -m benchmarks.differences $(BASE)
 
 bench: $(VENV)/installed-tools
 	$(VENV)/bin/python -m compileall -q bootpca_cli
