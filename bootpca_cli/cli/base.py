@@ -31,7 +31,7 @@ _SECTION_ORDER = (
     "Intervals",
     None,  # any other heading
     "Image files",
-    "ImageStatistics",
+    "Figures",
     "Running",
 )
 

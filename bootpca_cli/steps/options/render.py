@@ -18,7 +18,7 @@ _MOST_CUTS = 36
 
 @dataclass(frozen=True, kw_only=True)
 class FigureOptions(MeshOption):
-    SECTION = "ImageStatistics"
+    SECTION = "Figures"
 
     background: Annotated[
         Input | None,

@@ -27,7 +27,7 @@ class Run(
     images: CohortImages
     output: FolderName
     _: KW_ONLY
-    render: Annotated[bool, Flag("Draw nothing.", section="ImageStatistics")] = True
+    render: Annotated[bool, Flag("Draw nothing.", section="Figures")] = True
 
     def check(self) -> None:
         refuse(

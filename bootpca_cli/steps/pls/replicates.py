@@ -43,7 +43,7 @@ def solve(engine: Engine, problem: Problem, latent: Latent, counts: Array) -> Pl
     held = len(counts) * (8 * n + 24 * (rank * latent.k + m * m)) + 2 * problem.scores.nbytes
     numbers = max(n, rank) * (m + model.nuisance.shape[1])
     cost = Cost(48 * numbers, held, max(1, _BATCH_NUMBERS // numbers))
-    parts = in_batches(engine, _solve, (problem, latent), [counts], "PlsReplicates", cost)
+    parts = in_batches(engine, _solve, (problem, latent), [counts], "Replicates", cost)
     return gathered(parts, len(counts))
 
 
