@@ -100,7 +100,7 @@ def test_no_text_is_read_or_written_in_the_code_page(data):
 
 
 def test_replicates_that_are_being_read_can_be_moved_into_place(images, data, monkeypatch):
-    monkeypatch.setattr("bootpca_cli.io.store.boot_file.HELD_BYTES", 0)
+    monkeypatch.setattr("bootpca_cli.io.store.boot_file.LOADED_BYTES", 0)
     run(*images[1:])
     run(*images)
     naive.assert_summary(naive.bootstrap(data, resamples()))

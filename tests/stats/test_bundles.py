@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import svd
 
 from bootpca_cli.stats.bootstrap import replicates
 from bootpca_cli.stats.bootstrap.bundles import Bundles
@@ -43,7 +44,8 @@ def test_replicates_and_scores_are_those_of_the_rows_drawn(name, p):
         drawn = np.repeat(np.arange(N), row)
         inverse = np.linalg.pinv(design[drawn])
         left = data - design @ inverse @ data[drawn]
-        _, d, v = np.linalg.svd(left[drawn], full_matrices=False)
+        # With repeated rows, NumPy's quicker routine fails to converge on some systems.
+        _, d, v = svd(left[drawn], full_matrices=False, lapack_driver="gesvd")
         maps = centred.T @ sample.image_weights(found.a[b])
         assert_close(np.abs(v[:2] @ maps), np.eye(2))
         assert_close(found.singular_values[b], d[:2])

@@ -88,7 +88,9 @@ def test_a_loading_of_one_is_as_uncertain_as_the_cosine_that_it_is_divided_by():
     stretches = 1 / np.cos(angles)
     sample = decomposed(values)
     source = Correction.of(sample, Spikes.of(sample, 1, Units()), 0.95)
-    lower = Corrected(source).maps(values)["_corrected_lower"][0, 0]
+    found = Corrected(source).maps(values)
+    # The end that is nearer to zero, since the component's sign is LAPACK's choice.
+    lower = min(abs(found[f"_corrected_{end}"][0, 0]) for end in ("lower", "upper"))
     assert stretches.mean() - lower == pytest.approx(1.96 * stretches.std(), rel=0.1)
 
 
