@@ -1,5 +1,6 @@
 """The tutorial's commands run, and give what it says."""
 
+import os
 import re
 from pathlib import Path
 
@@ -16,7 +17,7 @@ def test_the_tutorial():
         for shown in re.findall(r"```text\n(.*?)```", after, re.S):
             assert shown in output
 
-    reports = report_text("first") + report_text("results")
+    reports = (report_text("first") + report_text("results")).replace(os.sep, "/")
     quotations = re.findall(r"(?:^> .*\n)+", text, re.M)
     assert quotations
     for quotation in quotations:
