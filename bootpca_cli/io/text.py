@@ -11,7 +11,7 @@ from bootpca_cli.io.files import open_bytes
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import InMemory, Readable
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,17 +22,20 @@ _LOWER_ACCENTS_ON_A_MAC = bytes(range(0x87, 0x91))  # quotes, daggers and gaps i
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """Tell the Unicode encoding by its byte order mark, or else by where the zero bytes lie."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     start = raw[:2000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) // 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(start) // 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8"
 
 
 def _decode_legacy(path: Path, raw: bytes) -> str:
+    """Decode what is not valid UTF-8 as Windows-1252 or Mac Roman, unless most of it is UTF-8."""
     patched = raw.decode("utf-8", errors="replace")
     if 2 * patched.count("\ufffd") < sum(not char.isascii() for char in patched):
         line = patched[: patched.index("\ufffd")].count("\n") + 1
@@ -52,22 +55,25 @@ def _is_pipe(path: Path) -> bool:
 
 
 def read_text(path: Path) -> str:
-    """The decoded text, with every line ending as a line feed."""
+    """Read and decode a text file or pipe. Every line ending becomes a line feed."""
     with open(path, "rb") if _is_pipe(path) else open_bytes(path) as stream:
         raw = stream.read()
+    not_text = f"{path}: not a text file. Save it as UTF-8 text."
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = _decode_legacy(path, raw) if encoding == "utf-8" and b"\0" not in raw else "\0."
+        if encoding != "utf-8" or b"\0" in raw:
+            raise BootpcaError(not_text) from None
+        text = _decode_legacy(path, raw)
     text = text.rstrip("\0")
     if "\0" in text:
-        raise BootpcaError(f"{path}: not a text file. Save it as UTF-8 text.")
+        raise BootpcaError(not_text)
     return _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_lines(path: Readable) -> list[tuple[int, str]]:
-    """The trimmed lines that are neither blank nor comments, with their numbers."""
+    """Read the trimmed lines that are neither blank nor comments, each after its number."""
     if isinstance(path, InMemory):
         return [(number, "\t".join(cells)) for number, cells in path.value.as_written]
     lines = enumerate((line.strip() for line in read_text(path).split("\n")), start=1)
@@ -75,15 +81,16 @@ def read_lines(path: Readable) -> list[tuple[int, str]]:
 
 
 def folded(text: str) -> str:
-    """The form in which names are compared: one case, single spaces, composed accents."""
+    """Return the form in which names are compared: one case, single spaces, composed accents."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def natural(text: str) -> list[str | int]:
-    """A key for sorting, by which s2 comes before s10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", folded(text)))]
+    """Return a key for sorting, by which s2 comes before s10."""
+    parts = re.split(r"(\d+)", folded(text))  # text and digits alternate
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
 
 
 def printable(text: str) -> str:
-    """A file's name as it is shown: if it is not valid Unicode, with stray bytes written out."""
+    """Return a file's name as it is shown, with any bytes that are not Unicode written out."""
     return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

@@ -19,12 +19,14 @@ Rows = list[tuple[int, list[str]]]  # (line number, cells)
 _DELIMITERS = ("\t", ";", ",", "|", None)
 
 
+def split_at_spaces(line: str) -> list[str]:
+    """Cut a line at runs of spaces, except between double quotes."""
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+
+
 def _split(text: str, delimiter: str | None) -> Rows:
     if delimiter is None:
-        words = (re.findall(r'"([^"]*)"|(\S+)', line) for line in text.split("\n"))
-        return [
-            (i, [quoted or bare for quoted, bare in row]) for i, row in enumerate(words, start=1)
-        ]
+        return list(enumerate(map(split_at_spaces, text.split("\n")), start=1))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     return [(reader.line_num, row) for row in reader]
 
@@ -34,37 +36,52 @@ def _stripped(cell: str) -> str:
 
 
 def _filled(rows: Rows) -> Rows:
+    """Trim the cells, and keep the rows that hold anything."""
     trimmed = ((line, [_stripped(cell) for cell in cells]) for line, cells in rows)
     return [(line, cells) for line, cells in trimmed if any(cells)]
 
 
+def _count_filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
 def _delimiter_score(text: str, delimiter: str | None) -> float:
+    """Rate from 0 to 1 how well a delimiter cuts the text into a table."""
     try:
         rows = [cells for _, cells in _filled(_split(text, delimiter))]
     except csv.Error:  # the wrong one leaves a wide line as one cell, longer than csv allows
         return 0
     if not rows:
         return 0
-    if delimiter is None:  # one word at the top is the name of a single column
-        if len(rows[-1]) > 1 and all(
-            numbers.looks_numeric(cell) and cell[-1] != "," for cell in rows[-1]
-        ):
-            return 0.75 * (len(rows[0]) > 1)  # so any commas in the rows are decimal
-        return 0.45 * (len(rows[0]) > 1) * sum(len(cells) > 1 for cells in rows) / len(rows)
+    if delimiter is None:
+        return _spaces_score(rows)
     width, count = Counter(map(len, rows)).most_common(1)[0]
+    if width == 1:
+        return 0
     if delimiter != ",":
-        return (width > 1) * count / len(rows)
-    decimals = all(numbers.looks_numeric(",".join(cells)) for cells in rows[1:])
-    one_column = width == 1 or (width == 2 and len(rows[0]) == 1 and decimals)
-    return 0.7 * (not one_column) * count / len(rows)
+        return count / len(rows)
+    one_heading = width == 2 and len(rows[0]) == 1
+    if one_heading and all(numbers.looks_numeric(",".join(cells)) for cells in rows[1:]):
+        return 0  # it is a single column with decimal commas
+    return 0.7 * count / len(rows)
+
+
+def _spaces_score(rows: list[list[str]]) -> float:
+    if len(rows[0]) <= 1:  # one word at the top is the name of a single column
+        return 0
+    last = rows[-1]
+    if len(last) > 1 and all(numbers.looks_numeric(cell) and cell[-1] != "," for cell in last):
+        return 0.75  # this beats commas, so any in the rows are decimal
+    return 0.45 * sum(len(cells) > 1 for cells in rows) / len(rows)
 
 
 def find_delimiter(text: str) -> str | None:
-    """The one that cuts most lines into equally many cells; None for runs of spaces.
+    """Find the delimiter that cuts most lines into equally many cells. None means runs of spaces.
 
     Commas and spaces count for less, since cells often hold them.
     """
-    start = "\n".join([line for line in text.split("\n") if line.strip() and line[0] != "#"][:200])
+    lines = [line for line in text.split("\n") if line.strip() and line[0] != "#"]
+    start = "\n".join(lines[:200])
     scores = {delimiter: _delimiter_score(start, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=lambda delimiter: scores[delimiter])
     return best if scores[best] > 0.3 else "\t"
@@ -77,7 +94,7 @@ def _workbook_cell(value: object) -> str:
 
 
 def _workbook_rows(path: Path) -> Rows:
-    """Those of the first visible sheet that holds a table."""
+    """Read the rows of the first visible sheet that holds a table."""
     import openpyxl
 
     try:
@@ -91,7 +108,7 @@ def _workbook_rows(path: Path) -> Rows:
             sheets[sheet.title] = rows
 
     def holds_a_table(title: str) -> bool:
-        return sum(sum(map(bool, cells)) > 1 for _, cells in sheets[title]) > 1
+        return sum(_count_filled(cells) > 1 for _, cells in sheets[title]) > 1
 
     title = max(sheets, key=holds_a_table, default="")
     if len(sheets) > 1:
@@ -100,27 +117,29 @@ def _workbook_rows(path: Path) -> Rows:
 
 
 def read_vest(path: Path) -> Rows | None:
-    """The rows of an FSL design matrix, contrast or group file; None for any other file."""
+    """Read the rows of an FSL design matrix, contrast or group file. Any other file gives None."""
     start = check_readable(path)
-    if start.startswith((b"MATLAB", b"PK")) or not (
-        path.suffix.lower() in (".mat", ".con", ".grp") or re.search(rb"(?m)^\W*/[A-Z]", start)
-    ):
+    if start.startswith((b"MATLAB", b"PK")):
+        return None
+    has_fsl_suffix = path.suffix.lower() in (".mat", ".con", ".grp")
+    if not (has_fsl_suffix or re.search(rb"(?m)^\W*/[A-Z]", start)):
         return None
     text = read_text(path)
-    head, *marked = re.split(r"(?m)^[ \t]*/Matrix\b", text, maxsplit=1)
-    if not marked:
+    head, *matrix = re.split(r"(?m)^[ \t]*/Matrix\b", text, maxsplit=1)
+    if not matrix:
         return None
-    rows = [row for row in _filled(_split(text, None)) if row[0] > head.count("\n") + 1]
+    matrix_line = head.count("\n") + 1
+    rows = [(line, cells) for line, cells in _filled(_split(text, None)) if line > matrix_line]
     widths = {len(cells) for _, cells in rows}
-    found = {"Points": {len(rows)}, "Contrasts": {len(rows)}, "Waves": widths}
+    sizes = {"Points": {len(rows)}, "Contrasts": {len(rows)}, "Waves": widths}
     declared = re.findall(r"^/Num(Waves|Points|Contrasts)\s+(\d+)", head, re.M)
-    if len(widths) != 1 or any(found[name] != {int(count)} for name, count in declared):
+    if len(widths) != 1 or any(sizes[name] != {int(count)} for name, count in declared):
         raise BootpcaError(f"{path}: its matrix has not the size that its /Num lines declare.")
     return rows
 
 
 def _fsgd_rows(path: Path, text: str) -> Rows:
-    """The subjects of a FreeSurfer group descriptor file, under a header."""
+    """Read the subjects of a FreeSurfer group descriptor file, and put a header above them."""
     lines = _filled(_split(re.sub(r"(?m)(^|\s)#.*", r"\1", text), None))
     declared = [words for _, words in lines if words[0].lower() in ("variables", "variable")]
     variables = [word for words in declared for word in words[1:]]
@@ -134,14 +153,14 @@ def _fsgd_rows(path: Path, text: str) -> Rows:
 
 
 def read_body(path: Readable) -> Rows:
-    """The rows of a file without its titles, or those of a table in memory as they are."""
+    """Read the rows of a file without its titles, or those of a table in memory as they are."""
     if isinstance(path, InMemory):
         return list(path.value.as_written)
     return body(path, read_rows(path))
 
 
 def read_rows(path: Path) -> Rows:
-    """The rows that hold anything."""
+    """Read the rows that hold anything, from a workbook, an FSGD file or delimited text."""
     start = check_readable(path)
     if start.startswith(b"PK\x03\x04"):
         return _workbook_rows(path)
@@ -153,37 +172,35 @@ def read_rows(path: Path) -> Rows:
     if re.search(r"(?im)^[ \t]*GroupDescriptorFile\b", text[:10_000]):
         return _fsgd_rows(path, text)
     try:
-        declared = re.match(r'"?sep=(.)"?\n', text, re.I)
-        delimiter = declared[1] if declared else find_delimiter(text)
-        rows = _filled(_split(text, delimiter))[bool(declared) :]
+        if declared := re.match(r'"?sep=(.)"?\n', text, re.I):  # Excel's line for the delimiter
+            return _filled(_split(text, declared[1]))[1:]
+        return _filled(_split(text, find_delimiter(text)))
     except csv.Error as error:
         raise BootpcaError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None
-    return rows
+
+
+def _is_title(cells: list[str], usual: int) -> bool:
+    """Say whether a row is a title or comment, in a table whose rows fill `usual` cells."""
+    filled = _count_filled(cells)
+    if cells[0].startswith("#") and (filled != usual or cells[0].startswith("# ")):
+        return True
+    only_first_cell = filled == 1 < usual and bool(cells[0])
+    is_short = (filled < usual - 1 or only_first_cell) and filled <= max(2, usual // 2)
+    return is_short and not all(numbers.looks_numeric(cell) for cell in cells if cell)
 
 
 def body(path: Path, rows: Rows) -> Rows:
-    """The rows from the first full one on, without titles above them or empty columns."""
+    """Keep the rows from the first full one on, without titles, comments or empty columns."""
     if not rows:
         raise BootpcaError(f"{path}: the table is empty.")
-    usual = Counter(sum(map(bool, cells)) for _, cells in rows).most_common(1)[0][0]
-
-    def is_title(cells: list[str]) -> bool:
-        filled = sum(map(bool, cells))
-        comment = cells[0].startswith("#") and (filled != usual or cells[0].startswith("# "))
-        short = filled < usual - 1 or (filled == 1 < usual and bool(cells[0]))
-        return comment or (
-            short
-            and not all(numbers.looks_numeric(cell) for cell in cells if cell)
-            and filled <= max(2, usual // 2)
-        )
-
-    first = next((i for i, (_, cells) in enumerate(rows) if not is_title(cells)), 0)
+    usual = Counter(_count_filled(cells) for _, cells in rows).most_common(1)[0][0]
+    first = next((i for i, (_, cells) in enumerate(rows) if not _is_title(cells, usual)), 0)
     if titles := [str(line) for line, _ in rows[:first]]:
         note(f"{path}: passed over the title on line {listing(titles)}.")
     comments = {
         line
         for line, cells in rows[first:]
-        if cells[0].startswith("#") and is_title(cells) and sum(map(bool, cells)) != usual
+        if cells[0].startswith("#") and _count_filled(cells) != usual
     }
     if comments:
         note(f"{path}: passed over the comment on line {listing(sorted(comments))}.")

@@ -9,28 +9,39 @@ from bootpca_cli.io.tables.table import Table, column_key
 
 
 def labels_rows(table: Table, column: int) -> bool:
-    """Whether its heading keeps it from being a variable, unless it is asked for by name."""
-    kind = heading(name := table.names[column])
+    """Say whether a column labels the rows, and so is no variable unless it is named as one."""
+    name = table.names[column]
+    kind = heading(name)
     return kind.names_rows or kind is Heading.UNNAMED or name == table.key
 
 
 def fitting_columns(table: Table, item: str) -> list[int]:
-    """Those with this name, if any. A * stands for any text, and passes over the identifiers."""
-    if table.has(item) or "*" not in item:
-        return [table.find(item)] if table.has(item) else []
+    """Find the columns that a name fits. A * stands for any text, and passes over identifiers."""
+    if table.has(item):
+        return [table.find(item)]
+    if "*" not in item:
+        return []
     pattern = re.compile(".*".join(map(re.escape, column_key(item).split("*"))))
-    fitting = [i for i, name in enumerate(table.names) if pattern.fullmatch(column_key(name))]
-    return [i for i in fitting if not labels_rows(table, i)]
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if pattern.fullmatch(column_key(name)) and not labels_rows(table, column)
+    ]
 
 
 def named_columns(table: Table, items: Sequence[str]) -> list[int]:
-    """Each once. An item that fits none is an error."""
-    found = (fitting_columns(table, item) or [table.find(item)] for item in items)
-    return list(dict.fromkeys(column for own in found for column in own))
+    """Find the columns that names or patterns fit, each once. One that fits none is an error."""
+    columns: list[int] = []
+    for item in items:
+        columns += fitting_columns(table, item) or [table.find(item)]  # which raises the error
+    return list(dict.fromkeys(columns))
 
 
 def chosen_columns(table: Table, items: Sequence[str], once: bool = True) -> list[int]:
-    """Those of --columns, which also takes numbers from 1, and ranges as in 2-11 or first:last."""
+    """Find the columns of --columns, which also takes numbers from 1, and ranges: 2-11, first:last.
+
+    With `once`, a column that is picked twice is an error.
+    """
 
     def positions(text: str) -> list[int]:
         if not table.has(text) and text.strip().isdecimal() and 1 <= int(text) <= len(table.names):

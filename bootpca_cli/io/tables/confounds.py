@@ -20,12 +20,15 @@ _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 
 @dataclass(frozen=True)
 class Confounds:
+    """The table of one run's confounds."""
+
     path: Readable
     table: Table
 
     @classmethod
     def read(cls, path: Readable, run: str, volumes: int) -> "Confounds":
-        table = (isinstance(path, Path) and _as_fmriprep_wrote_it(path)) or read_table(path)
+        """Read the confounds of `run`, which must have a row for each of its volumes."""
+        table = _as_fmriprep_wrote_it(path) or read_table(path)
         if len(table.rows) != volumes:
             raise BootpcaError(
                 f"{path} has {len(table.rows):,} rows, and {run} has {volumes:,} volumes. They "
@@ -34,9 +37,8 @@ class Confounds:
         return cls(path, table)
 
     def columns(self, names: Sequence[str]) -> Array:
-        """(volumes, m): all of them if none is named."""
-        every = range(len(self.table.names))
-        chosen = named_columns(self.table, names) if names else every
+        """Return the named columns, or all if none is named, as (volumes, m)."""
+        chosen = named_columns(self.table, names) if names else range(len(self.table.names))
         return np.column_stack([self._column(column) for column in chosen])
 
     def _column(self, column: int) -> Array:
@@ -48,34 +50,42 @@ class Confounds:
 
     @property
     def displacement(self) -> Array | None:
-        """Framewise, where the file has a column of it."""
+        """The framewise displacement, or None if the file has no column of it."""
         name = next(filter(self.table.has, _DISPLACEMENT), None)
-        found = self.table.numbers_if_any(self.table.find(name)) if name else None
-        return found if found is not None and np.isfinite(found).any() else None
+        values = self.table.numbers_if_any(self.table.find(name)) if name else None
+        return values if values is not None and np.isfinite(values).any() else None
 
     @property
     def motion(self) -> tuple[Array, Array] | None:
         """Translations in mm and rotations in radians, if the file's kind tells them apart."""
-        if all(map(self.table.has, _MOTION)) or (self._six and self.path.name.startswith("rp_")):
-            values = self.columns(() if self._six else _MOTION)
+        if all(map(self.table.has, _MOTION)):
+            values = self.columns(_MOTION)
             return values[:, :3], values[:, 3:]
-        if self._six and (suffix := Path(self.path).suffix.lower()) in (".par", ".1d"):
+        if self.table.names != list("123456"):  # the others write six columns with no header
+            return None
+        if self.path.name.startswith("rp_"):  # SPM puts the translations first
             values = self.columns(())
-            turns = values[:, :3]
-            return values[:, 3:], turns if suffix == ".par" else np.radians(turns)
+            return values[:, :3], values[:, 3:]
+        suffix = Path(self.path).suffix.lower()
+        if suffix in (".par", ".1d"):  # FSL and AFNI put the rotations first, AFNI in degrees
+            values = self.columns(())
+            rotations = values[:, :3] if suffix == ".par" else np.radians(values[:, :3])
+            return values[:, 3:], rotations
         return None
 
-    @property
-    def _six(self) -> bool:
-        return self.table.names == list("123456")
 
+def _as_fmriprep_wrote_it(path: Readable) -> Table | None:
+    """Read an untouched file of fMRIPrep's quickly. Anything else gives None.
 
-def _as_fmriprep_wrote_it(path: Path) -> Table | None:
-    """Its files have hundreds of columns, over which `read_table` would take most of the job."""
-    if not path.name.endswith(FMRIPREP_ENDINGS):
+    These have hundreds of columns, over which `read_table` would take most of the job.
+    """
+    if not (isinstance(path, Path) and path.name.endswith(FMRIPREP_ENDINGS)):
         return None
     text = read_text(path)
     names, *rows = (line.split("\t") for line in text.rstrip("\n").split("\n"))
-    plain = len(names) > 1 and {*map(len, rows)} == {len(names)} and not {*" ,\"'#"} & {*text}
+    is_rectangular = len(names) > 1 and set(map(len, rows)) == {len(names)}
+    looks_edited = any(character in text for character in " ,\"'#")
+    if not is_rectangular or looks_edited or not rows[-1][0]:
+        return None
     lines = list(range(2, len(rows) + 2))
-    return Table(printable(str(path)), names, rows, lines, False) if plain and rows[-1][0] else None
+    return Table(printable(str(path)), names, rows, lines, decimal_comma=False)

@@ -7,27 +7,31 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.tables.table import is_missing, read_table
 from bootpca_cli.paths import Readable
 
-TRIAL_TYPE, REST = "trial_type", "rest"
+TRIAL_TYPE = "trial_type"
+REST = "rest"
 _ROUNDING = 1e-4  # seconds
 
 
 def trial_types(
     path: Readable, volumes: int, tr: float, delay: float
 ) -> tuple[list[str], int, int]:
-    """Each volume's, the count of volumes that two kinds share, and of events after the run.
+    """Label each volume with its trial type, or as rest.
 
-    Volume i starts at i TR. An event that is shorter than that still has one volume, and where
-    two overlap, the later has it.
+    Volume i starts at i TR. An event that is shorter than a TR still has one volume, and where two
+    overlap, the later has it. Besides the labels, this returns the count of volumes that two trial
+    types share, and the count of events that start after the run.
     """
     table = read_table(path, header=True)
     kinds = table.cells(table.find(TRIAL_TYPE))
     if all(map(is_missing, kinds)):
         raise BootpcaError(f"{path}: no event has a {TRIAL_TYPE}. Fill them in.")
     table = table.take([row for row, kind in enumerate(kinds) if not is_missing(kind)])
-    kinds, onsets = table.cells(table.find(TRIAL_TYPE)), table.numbers(table.find("onset"))
-    column, durations = table.find("duration"), np.zeros(len(onsets))
-    known = [row for row, cell in enumerate(table.cells(column)) if not is_missing(cell)]
-    durations[known] = table.take(known).numbers(column)
+    kinds = table.cells(table.find(TRIAL_TYPE))
+    onsets = table.numbers(table.find("onset"))
+    duration_column = table.find("duration")
+    timed = [row for row, cell in enumerate(table.cells(duration_column)) if not is_missing(cell)]
+    durations = np.zeros(len(onsets))
+    durations[timed] = table.take(timed).numbers(duration_column)
     times = np.arange(volumes) * tr - delay + _ROUNDING
     labels: Array = np.full(volumes, "", object)
     shared = np.zeros(volumes, bool)

@@ -1,6 +1,6 @@
 """Makes a table of a data frame, a dict or an array, with its types and labels as they are.
 
-Nothing is guessed: there is no search for a header, a title, a decimal comma or a mark for missing
+Nothing is guessed: there is no search for a header, a title, a decimal comma or a code for missing
 values. A column of numbers holds amounts, and any other column holds categories, also where those
 are spelt as whole numbers. Only text that spells fractions, such as "34.5", counts as numbers.
 """
@@ -64,6 +64,7 @@ def _cell(value: object) -> str:
 
 
 def _holds_categories(values: Any, cells: Sequence[str]) -> bool:
+    """Say whether a column holds categories, by its dtype, or else by the types of its values."""
     dtype = getattr(values, "dtype", None)
     if getattr(dtype, "name", None) == "category":
         return True

@@ -11,6 +11,8 @@ PARTICIPANT = re.compile(r"(participant|subject|subj|sub|patient)_?(id)?")
 
 
 class Heading(Enum):
+    """A kind of column. Its value is the pattern of its headings, and the first that fits wins."""
+
     PERSON = f"{PARTICIPANT.pattern}|e?id|{STUDY_NUMBER.pattern}"
     ROW_NAME = r"label|name|rownames|measure:.*|[lr]h_aparc.*"  # the last two are FreeSurfer's
     FILE = r"(image|img|nifti|scan|input)?_?(file_?(name|path)?|path)s?|images?"
@@ -24,6 +26,7 @@ class Heading(Enum):
 
     @property
     def names_rows(self) -> bool:
+        """Whether such a column says whose or what each row is."""
         return self in (Heading.PERSON, Heading.ROW_NAME, Heading.FILE)
 
 
@@ -41,24 +44,28 @@ _AMOUNT = re.compile(
 
 
 def _words(name: str) -> str:
+    """Part a heading into lower-case words, at capitals, digits and punctuation."""
     return re.sub(r"[\W_\d]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def names_amount(name: str) -> bool:
+    """Say whether a heading names an amount, such as an age or a score."""
     return bool(_AMOUNT.search(_words(name)))
 
 
 def names_category(name: str) -> bool:
+    """Say whether a heading names categories, such as a site or a diagnosis, and no amount."""
     numbered = name.isdecimal()  # as are all of an array's columns, which may be millions
     return not numbered and bool(_CATEGORY.search(_words(name))) and not names_amount(name)
 
 
 def spelt(name: str) -> str:
-    """A heading as the patterns here spell it: in lower case, with _ between its words."""
+    """Spell a heading as the patterns here do: in lower case, with _ between its words."""
     return re.sub(r"[\s._-]+", "_", folded(name))
 
 
 def heading(name: str) -> Heading:
-    found = _ANY.fullmatch(spelt(name))
-    assert found
-    return Heading[found.lastgroup or ""]
+    """Tell what kind of column has this heading."""
+    match = _ANY.fullmatch(spelt(name))
+    assert match  # OTHER fits anything
+    return Heading[match.lastgroup or ""]

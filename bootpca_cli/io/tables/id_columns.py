@@ -12,6 +12,8 @@ from bootpca_cli.errors import UsageError
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.table import BY_ORDER, YES_OR_NO, Table, column_key
 
+_TRUTH_VALUES = {*YES_OR_NO, "0", "1"}  # a column `patient` of these is a group, and names nobody
+
 
 @dataclass(frozen=True)
 class Identifier:
@@ -19,22 +21,30 @@ class Identifier:
 
     column: int
     heading: Heading
-    text: bool
-    distinct: bool
+    text: bool  # most of its cells are not numbers
+    distinct: bool  # no cell repeats
     counting: bool  # it merely counts the rows
 
     @classmethod
     def of(cls, table: Table, column: int) -> "Identifier":
-        name, cells = table.names[column], table.cells(column)
+        """Gather the evidence on one column. That of --id-column counts as headed for people."""
+        name = table.names[column]
+        cells = table.cells(column)
         kind = Heading.PERSON if name == table.key else heading(name)
         if kind is Heading.UNNAMED:  # sorting a data frame shuffles its row numbers
             cells = sorted(cells, key=lambda cell: (len(cell), cell))
         counts = any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
-        text, distinct = table.numeric_share(column) < 0.5, len(set(cells)) == len(cells)
-        return cls(column, kind, text, distinct, counts and name != table.key)
+        return cls(
+            column,
+            kind,
+            text=table.numeric_share(column) < 0.5,
+            distinct=len(set(cells)) == len(cells),
+            counting=counts and name != table.key,
+        )
 
     @property
     def row_numbers(self) -> bool:
+        """Whether it counts the rows, and is not headed as people."""
         return self.counting and self.heading is not Heading.PERSON
 
     @property
@@ -44,64 +54,80 @@ class Identifier:
 
 
 def identifiers(table: Table) -> list[Identifier]:
-    """The likeliest first: those headed so, then text that never repeats, then bare numbers."""
+    """List the columns that may identify the rows, the likeliest first.
+
+    Those that are headed so come first, then text that never repeats, and then bare numbers.
+    """
     if table.key in table.names:
         return [Identifier.of(table, table.find(table.key))]
-    found = []
+    candidates = []
     for column, name in enumerate(table.names):
         kind = heading(name)
         if kind in (Heading.OTHER, Heading.VARIABLE) and table.numeric_share(column) >= 0.5:
             continue
-        own, values = Identifier.of(table, column), set(map(str.lower, table.cells(column)))
-        if own.distinct or (kind.names_rows and not values <= {*YES_OR_NO, "0", "1"}):
-            found.append(own)
-    person = any(
-        own.heading is Heading.PERSON and own.distinct and own.holds_labels for own in found
+        candidate = Identifier.of(table, column)
+        values = set(map(str.lower, table.cells(column)))
+        if candidate.distinct or (kind.names_rows and not values <= _TRUTH_VALUES):
+            candidates.append(candidate)
+    people_are_labelled = any(
+        candidate.heading is Heading.PERSON and candidate.distinct and candidate.holds_labels
+        for candidate in candidates
     )
 
-    def doubt(own: Identifier) -> tuple[bool, ...]:
-        named = own.heading in (Heading.PERSON, Heading.ROW_NAME)
-        return own.counting and person, not named, not own.text and not named, own.counting > named
+    def doubts(candidate: Identifier) -> tuple[bool, ...]:
+        """List what speaks against a column, the gravest first."""
+        headed = candidate.heading in (Heading.PERSON, Heading.ROW_NAME)
+        return (
+            candidate.counting and people_are_labelled,
+            not headed,
+            not headed and not candidate.text,
+            not headed and candidate.counting,
+        )
 
-    return sorted(found, key=doubt)
+    return sorted(candidates, key=doubts)
 
 
 def key_column(
     table: Table, others: Sequence[Table] = (), taken: Collection[int] = ()
 ) -> Identifier | None:
-    """The column that labels the rows. One that the other tables have too comes first."""
+    """Choose the column that labels the rows, from those that are not `taken`.
 
-    def names(own: Table) -> list[tuple[str, Identifier]]:
-        return [(column_key(own.names[each.column]), each) for each in identifiers(own)]
-
-    shared = [{name for name, each in names(other) if each.holds_labels} for other in others]
-    fit = [
-        (name, own)
-        for name, own in names(table)
-        if (own.text or own.heading.names_rows or own.heading is Heading.UNNAMED)
-        and own.column not in taken
+    One that the `others` all have too comes first.
+    """
+    candidates = [
+        candidate
+        for candidate in identifiers(table)
+        if (candidate.text or candidate.heading.names_rows or candidate.heading is Heading.UNNAMED)
+        and candidate.column not in taken
     ]
-    for name, own in fit:
-        if shared and own.heading.names_rows and all(name in theirs for theirs in shared):
-            return own
-    return fit[0][1] if fit else None
+    if others:
+        shared = set.intersection(*map(_label_headings, others))
+        for candidate in candidates:
+            if candidate.heading.names_rows and column_key(table.names[candidate.column]) in shared:
+                return candidate
+    return candidates[0] if candidates else None
+
+
+def _label_headings(table: Table) -> set[str]:
+    columns = (each.column for each in identifiers(table) if each.holds_labels)
+    return {column_key(table.names[column]) for column in columns}
 
 
 def repeating_people(table: Table) -> list[str]:
-    """The columns that are headed as for a person or family, and in which a value repeats."""
-    return [
-        name
-        for column, name in enumerate(table.names)
-        if (heading(name) in (Heading.PERSON, Heading.FAMILY) or name == table.key)
-        and 1 < len(values := set(map(str.lower, table.cells(column)))) < len(table.rows)
-        and not values <= {*YES_OR_NO, "0", "1"}
-    ]
+    """Name the columns that are headed as for a person or family, and in which a value repeats."""
+    names = []
+    for column, name in enumerate(table.names):
+        if heading(name) in (Heading.PERSON, Heading.FAMILY) or name == table.key:
+            values = set(map(str.lower, table.cells(column)))
+            if 1 < len(values) < len(table.rows) and not values <= _TRUTH_VALUES:
+                names.append(name)
+    return names
 
 
 def require_key(name: str | None, *tables: Table | None) -> None:
-    """--id-column applies to each table that has the column, and some table must."""
-    given = [table for table in tables if table]
-    if name and name != BY_ORDER and not any(table.key for table in given):
-        if not given:
+    """Refuse an --id-column that none of the tables has. It applies to each that has it."""
+    present = [table for table in tables if table]
+    if name and name != BY_ORDER and not any(table.key for table in present):
+        if not present:
             raise UsageError("--id-column names a column of --table FILE.")
-        given[0].find(name)
+        present[0].find(name)  # this raises the error that lists the columns

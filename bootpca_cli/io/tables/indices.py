@@ -29,9 +29,8 @@ def read_indices(path: Readable, n: int, any_length: bool) -> list[Array]:
         raise BootpcaError(
             f"{path}: has {counted(len(resamples), 'resample')}; at least 2 are needed, one a row."
         )
-    if np.array_equal(resamples[0], np.arange(n)) and not np.array_equal(
-        resamples[1], resamples[0]
-    ):
+    first_counts_up = np.array_equal(resamples[0], np.arange(n))
+    if first_counts_up and not np.array_equal(resamples[1], resamples[0]):
         warn(
             f"{path}: the first row is 0, 1, 2, ... and was taken as a resample. If it is a "
             "header, remove it."
@@ -40,6 +39,7 @@ def read_indices(path: Readable, n: int, any_length: bool) -> list[Array]:
 
 
 def _resample(path: Readable, line: int, cells: list[str], n: int, any_length: bool) -> Array:
+    """Read and check the indices of one line."""
     while not cells[-1]:
         cells = cells[:-1]
     values = np.array(
@@ -49,32 +49,31 @@ def _resample(path: Readable, line: int, cells: list[str], n: int, any_length: b
         ]
     )
     where = f"{path}, line {line}"
-    if (broken := ~np.isfinite(values) | (values != np.round(values))).any():
-        raise BootpcaError(f"{where}: '{cells[int(broken.argmax())]}' is not a whole number.")
+    not_whole = ~np.isfinite(values) | (values != np.round(values))
+    if not_whole.any():
+        raise BootpcaError(f"{where}: '{cells[int(not_whole.argmax())]}' is not a whole number.")
     if len(values) != n and not any_length:
         raise BootpcaError(
             f"{where}: {len(values)} indices, but there are {n} images. Each row is one resample "
             "of all of them."
         )
-    if (outside := (values < 0) | (values >= n)).any():
-        hint = (
-            " If the file counts from 1, as R and MATLAB do, subtract 1."
-            if values.max() == n
-            else ""
-        )
-        raise BootpcaError(
-            f"{where}: index {cells[int(outside.argmax())]} is outside 0 to {n - 1}.{hint}"
-        )
+    outside = (values < 0) | (values >= n)
+    if outside.any():
+        message = f"{where}: index {cells[int(outside.argmax())]} is outside 0 to {n - 1}."
+        if values.max() == n:
+            message += " If the file counts from 1, as R and MATLAB do, subtract 1."
+        raise BootpcaError(message)
     return values.astype(np.int32)
 
 
 def write_indices(path: Path, resamples: Sequence[Array]) -> None:
+    """Write one resample a line, with tabs between its indices."""
     with open(path, "w", encoding="ascii", newline="\n") as file:
         file.writelines("\t".join(map(str, row.tolist())) + "\n" for row in resamples)
 
 
 def holds_resamples(path: Path, n: int) -> bool:
-    """Whether the file is empty, or is what `write_indices` could have written for n images.
+    """Say whether a file is empty, or is what `write_indices` could have written for n images.
 
     Whole clusters may be drawn, so the rows need only average about n indices.
     """

@@ -21,11 +21,12 @@ a row with no image is a warning.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from itertools import pairwise
 
 from bootpca_cli.errors import BootpcaError, counted, listing
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.id_columns import identifiers
-from bootpca_cli.io.tables.readings import Candidates, choose_reading, numbered
+from bootpca_cli.io.tables.readings import Candidates, Reading, choose_reading, numbered
 from bootpca_cli.io.tables.table import BY_ORDER, Table
 from bootpca_cli.io.text import folded, natural
 from bootpca_cli.messages import note, warn
@@ -40,50 +41,79 @@ def match_rows(
     may_lack: bool = False,
     failing: Callable[[], Collection[int]] = tuple,
 ) -> list[int | None]:
-    """Each image's row. Images that are `left_out` need none, nor does any if they `may_lack`.
+    """Find each image's row, or None for an image that needs none and is given none.
 
-    Where there are too many rows, those that are `failing` a condition are passed over.
+    Images that are `left_out` need no row, nor does any if they `may_lack` one. Where there are too
+    many rows, `failing` is called for those that fail a condition, and they are passed over.
     """
     reading = choose_reading(table, files, labels, left_out)
     if reading is None:
         return _by_order(table, files, labels, left_out, failing)
-    key = f"column '{reading.title}'"
-    absent = [files[at] for at, rows in enumerate(reading.rows) if not rows and at not in left_out]
-    if absent and not (may_lack and reading.images_named):
-        raise BootpcaError(
-            f"{table.source}: {key} has no row for {listing(list(dict.fromkeys(absent)))}. Add the "
-            "rows, or leave the images out of the cohort with --drop-missing."
-        )
-    # One row serves all volumes of a file; as many rows as volumes serve them in order.
-    sharing: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    if not (may_lack and reading.images_named):
+        _refuse_images_without_rows(reading, files, left_out)
     candidates = _same_session(table, files, reading.rows)
-    for image, (file, rows) in enumerate(zip(files, candidates, strict=True)):
-        sharing[file, len(rows), rows[0] if rows else -1].append(image)
     chosen: list[int | None] = [None] * len(files)
-    unwanted: Collection[int] = ()
-    for (file, _, _), images in sharing.items():
-        own, kept = candidates[images[0]], [image for image in images if image not in left_out]
-        if not kept or (may_lack and not own):
+    failed_rows: Collection[int] = ()
+    for images in _volumes_with_same_rows(files, candidates):
+        rows = candidates[images[0]]
+        kept = [image for image in images if image not in left_out]
+        if not kept or (may_lack and not rows):
             continue
-        if own and len(own) not in (1, len(images), len(kept)):
-            unwanted = unwanted or failing()
-            own = [row for row in own if row not in unwanted] or own[:1]
-        if len(own) not in (1, len(images), len(kept)):
-            fault = (
-                f"{len(own)} rows{table.on_lines(own)}" if own else "no row of the right session"
-            )
-            raise BootpcaError(
-                f"{table.source}: {key} has {fault} for {file}. Choose among them with --where in "
-                "`svd` or `run`, or add a column named 'file' that names each image."
-            )
-        for position, image in enumerate(images if len(own) == len(images) else kept):
-            chosen[image] = own[position % len(own)]
-    used = {*chosen, *unwanted, *(row for at in left_out for row in candidates[at])}
+        # One row serves all volumes of a file; as many rows as volumes serve them in order.
+        fitting_counts = (1, len(images), len(kept))
+        if rows and len(rows) not in fitting_counts:
+            failed_rows = failed_rows or failing()
+            rows = [row for row in rows if row not in failed_rows] or rows[:1]
+        if len(rows) not in fitting_counts:
+            raise _wrong_count_of_rows(reading, files[images[0]], rows)
+        served = images if len(rows) == len(images) else kept
+        for position, image in enumerate(served):
+            chosen[image] = rows[0] if len(rows) == 1 else rows[position]
+    rows_left_out = (row for image in left_out for row in candidates[image])
+    _warn_of_unused_rows(reading, {*chosen, *failed_rows, *rows_left_out})
+    note(f"{table.source}: rows were matched to images by column '{reading.title}'.")
+    return chosen
+
+
+def _refuse_images_without_rows(
+    reading: Reading, files: Sequence[str], left_out: Collection[int]
+) -> None:
+    absent = [
+        files[image]
+        for image, rows in enumerate(reading.rows)
+        if not rows and image not in left_out
+    ]
+    if absent:
+        raise BootpcaError(
+            f"{reading.table.source}: column '{reading.title}' has no row for "
+            f"{listing(list(dict.fromkeys(absent)))}. Add the rows, or leave the images out of the "
+            "cohort with --drop-missing."
+        )
+
+
+def _volumes_with_same_rows(files: Sequence[str], candidates: Candidates) -> list[list[int]]:
+    """Group the images that are of one file and have the same candidate rows."""
+    groups: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    for image, (file, rows) in enumerate(zip(files, candidates, strict=True)):
+        first_row = rows[0] if rows else -1
+        groups[file, len(rows), first_row].append(image)
+    return list(groups.values())
+
+
+def _wrong_count_of_rows(reading: Reading, file: str, rows: Sequence[int]) -> BootpcaError:
+    table = reading.table
+    fault = f"{len(rows)} rows{table.on_lines(rows)}" if rows else "no row of the right session"
+    return BootpcaError(
+        f"{table.source}: column '{reading.title}' has {fault} for {file}. Choose among them with "
+        "--where in `svd` or `run`, or add a column named 'file' that names each image."
+    )
+
+
+def _warn_of_unused_rows(reading: Reading, used: Collection[int | None]) -> None:
+    table = reading.table
     cells = enumerate(table.cells(reading.column.column))
     if unused := [cell + table.on_lines([row]) for row, cell in cells if row not in used]:
         warn(f"{table.source}: no image matches {listing(unused, 20)}; those rows are not used.")
-    note(f"{table.source}: rows were matched to images by {key}.")
-    return chosen
 
 
 def _by_order(
@@ -93,31 +123,22 @@ def _by_order(
     left_out: Collection[int],
     failing: Callable[[], Collection[int]],
 ) -> list[int | None]:
+    """Give the rows in turn to all the images, or to those that are kept."""
     rows = list(range(len(table.rows)))
-    kept = [at for at in range(len(files)) if at not in left_out]
+    images = range(len(files))
+    kept = [image for image in images if image not in left_out]
     if len(rows) not in (len(files), len(kept)):
-        rows = sorted({*rows}.difference(failing()))
+        rows = sorted(set(rows).difference(failing()))
     if len(rows) not in (len(files), len(kept)):
-        raise BootpcaError(
+        message = (
             f"{table.source} has {counted(len(rows), 'row')} for {counted(len(files), 'image')}, "
             "and no file or participant column that matches their names. Add a column named "
             "'file', or give each image a row."
-            + " If a matrix has its people in columns, add --transpose."
-            * numbered(files)
         )
-    distinct, doubts = list(dict.fromkeys(files)), []
-    if likely := [own.column for own in identifiers(table) if not own.row_numbers]:
-        name, first = table.names[likely[0]], table.rows[0][likely[0]]
-        doubts.append(f"column '{name}' looks like identifiers ('{first}') that they do not have")
-    keys = [natural(file) for file in distinct]
-    if (late := next((i for i in range(1, len(keys)) if keys[i] < keys[i - 1]), None)) is not None:
-        doubts.append(f"{distinct[late - 1]} comes before {distinct[late]}")
-    if is_in_memory(table.source) and numbered(
-        files
-    ):  # one of two data frames may have been sorted
-        index = table.cells(0) if heading(table.names[0]) is Heading.UNNAMED else list(files)
-        if index != list(labels) and set(index) == set(labels):
-            doubts.append("its index is in another order than the matrix's")
+        if numbered(files):
+            message += " If a matrix has its people in columns, add --transpose."
+        raise BootpcaError(message)
+    doubts = _doubts_of_order(table, files, labels)
     matched = f"{table.source}: rows were matched to images by order"
     if doubts and table.key != BY_ORDER:
         warn(
@@ -126,21 +147,42 @@ def _by_order(
         )
     else:
         note(f"{matched}.")
-    own = dict(zip(range(len(rows)) if len(rows) == len(files) else kept, rows, strict=True))
-    return [own.get(at) for at in range(len(files))]
+    row_of = dict(zip(images if len(rows) == len(files) else kept, rows, strict=True))
+    return [row_of.get(image) for image in images]
+
+
+def _doubts_of_order(table: Table, files: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """List the signs that the rows are not in the images' order, as clauses of a warning."""
+    doubts = []
+    if likely := [each.column for each in identifiers(table) if not each.row_numbers]:
+        name = table.names[likely[0]]
+        first = table.rows[0][likely[0]]
+        doubts.append(f"column '{name}' looks like identifiers ('{first}') that they do not have")
+    for earlier, later in pairwise(dict.fromkeys(files)):
+        if natural(later) < natural(earlier):
+            doubts.append(f"{earlier} comes before {later}")
+            break
+    if is_in_memory(table.source) and numbered(files):
+        # One of two data frames may have been sorted.
+        index = table.cells(0) if heading(table.names[0]) is Heading.UNNAMED else list(files)
+        if index != list(labels) and set(index) == set(labels):
+            doubts.append("its index is in another order than the matrix's")
+    return doubts
 
 
 def _same_session(table: Table, files: Sequence[str], candidates: Candidates) -> Candidates:
-    """Where a participant has several rows, keep those of the file's session and run."""
+    """Keep, of each image's candidate rows, those of the session and run that its name gives."""
     for column, name in enumerate(table.names):
-        if entity := {Heading.SESSION: "ses", Heading.RUN: "run"}.get(heading(name)):
-            cells = [
-                folded(cell).removesuffix(".0").removeprefix(f"{entity}-").lstrip("0")
-                for cell in table.cells(column)
-            ]
-            wanted = [re.findall(rf"{entity}-([^\W_]+)", folded(file)) for file in files]
-            candidates = [
-                [row for row in rows if cells[row] == own[-1].lstrip("0")] if own else rows
-                for rows, own in zip(candidates, wanted, strict=True)
-            ]
+        entity = {Heading.SESSION: "ses", Heading.RUN: "run"}.get(heading(name))
+        if not entity:
+            continue
+        cells = [
+            folded(cell).removesuffix(".0").removeprefix(f"{entity}-").lstrip("0")
+            for cell in table.cells(column)
+        ]
+        in_names = [re.findall(rf"{entity}-([^\W_]+)", folded(file)) for file in files]
+        candidates = [
+            [row for row in rows if cells[row] == values[-1].lstrip("0")] if values else rows
+            for rows, values in zip(candidates, in_names, strict=True)
+        ]
     return candidates

@@ -38,6 +38,8 @@ _SUMMARY_ROWS = 3  # as in a mean, an SD and a count
 
 @dataclass(frozen=True)
 class Observations:
+    """The rows of a matrix that are analysed, with no gaps."""
+
     values: Array  # (n, p)
     variables: list[str]
     labels: list[str]
@@ -46,12 +48,13 @@ class Observations:
 
     @property
     def space(self) -> Space:
+        """The space of a table, which is the names of its variables."""
         return Space("table", (len(self.variables),), detail=json.dumps(self.variables))
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Its variables are chosen, and its rows not yet, so it may have gaps."""
+    """A matrix whose variables are chosen. Its rows are not yet, so it may have gaps."""
 
     name: str
     variables: list[str]
@@ -63,14 +66,16 @@ class Matrix:
 
     @property
     def table(self) -> Table | None:
+        """The joined table, or None for an array."""
         return self.content.table if isinstance(self.content, Joined) else None
 
     @property
     def headings(self) -> Table:
+        """A table in which to find columns by name. For an array it has no rows."""
         return self.table or Table.headed(self.variables, self.name)
 
     def incomplete(self) -> dict[int, str]:
-        """The rows that lack a value, and which."""
+        """Find the rows that lack a value, and say for each what it lacks."""
         if not isinstance(self.content, Joined):
             rows = (i for i, row in enumerate(self.content) if not np.isfinite(row).all())
             return dict.fromkeys(rows, "a value is missing")
@@ -83,37 +88,49 @@ class Matrix:
         return reasons
 
     def take(self, rows: Sequence[int], totals: bool = True) -> Observations:
-        """`totals` says that a last row may be one of totals."""
-        labels, content = [self.labels[row] for row in rows], self.content
+        """Read these rows as numbers. With `totals`, a last row of totals or means is refused."""
+        labels = [self.labels[row] for row in rows]
         files = [self.files[row] for row in rows]
+        content = self.content
         if not isinstance(content, Joined):
-            if bad := sorted(self.incomplete().keys() & rows):
+            if incomplete := sorted(self.incomplete().keys() & rows):
                 raise BootpcaError(
-                    f"{self.name}: row {listing(bad)} (from 0) has missing or infinite values. "
-                    "Fill them in, or leave the rows out with --drop-missing."
+                    f"{self.name}: row {listing(incomplete)} (from 0) has missing or infinite "
+                    "values. Fill them in, or leave the rows out with --drop-missing."
                 )
             values = content if len(rows) == len(content) else content[rows]
             return Observations(values, self.variables, labels, files, None)
-        if absent := [row for row in rows if row in content.absent]:
-            file = content.absent[absent[0]]
-            named = listing([self.labels[row] for row in absent if content.absent[row] == file])
-            raise BootpcaError(
-                f"{file}: has no row for {named}. Add the rows, or keep only those who are in "
-                "every table with --drop-missing."
-            )
+        self._refuse_absent(content, rows)
+        # Each column is read in the table that it came from, so that errors name the right line.
         origins = [content.origins[column] for column in self.columns]
-        taken = {key: part.take(rows) for key, part in {id(t): t for t, _ in origins}.items()}
-        values = np.column_stack([taken[id(part)].numbers(i, labels) for part, i in origins])
+        parts = {id(part): part for part, _ in origins}
+        taken = {identity: part.take(rows) for identity, part in parts.items()}
+        values = np.column_stack(
+            [taken[id(part)].numbers(column, labels) for part, column in origins]
+        )
         table = content.table.take(rows)
         if totals and not is_in_memory(self.name):
             _refuse_summary_row(table, labels, values)
-        for at in self.doubtful:
-            if 5 < len(rows) == len(set(values[:, at])) and not (values[:, at] % 1).any():
-                warn(
-                    f"{self.name}: column '{self.variables[at]}' has distinct whole numbers, and "
-                    "is analysed as a variable. If it identifies the rows, give --id-column."
-                )
+        self._warn_of_identifiers(values)
         return Observations(values, self.variables, labels, files, table)
+
+    def _refuse_absent(self, joined: Joined, rows: Sequence[int]) -> None:
+        if absent := [row for row in rows if row in joined.absent]:
+            file = joined.absent[absent[0]]
+            people = listing([self.labels[row] for row in absent if joined.absent[row] == file])
+            raise BootpcaError(
+                f"{file}: has no row for {people}. Add the rows, or keep only those who are in "
+                "every table with --drop-missing."
+            )
+
+    def _warn_of_identifiers(self, values: Array) -> None:
+        for variable in self.doubtful:
+            column = values[:, variable]
+            if 5 < len(column) == len(set(column)) and not (column % 1).any():
+                warn(
+                    f"{self.name}: column '{self.variables[variable]}' has distinct whole numbers, "
+                    "and is analysed as a variable. If it identifies the rows, give --id-column."
+                )
 
 
 @dataclass(frozen=True)
@@ -124,15 +141,16 @@ class Wanted:
     width: int | None  # of the sample's matrix, where that is known
 
     def columns(self, table: Table) -> list[int]:
+        """Find the column of each variable in a table of new rows."""
         if absent := [name for name in self.variables if not table.has(name)]:
             raise BootpcaError(
                 f"{table.source}: has no column named {listing(absent)}, as the sample had. Its "
                 f"columns are {listing(table.names)}. Without a header, they are named 1, 2, ..."
             )
-        beyond = range(self.width or len(table.names), len(table.names))
-        if is_unnamed(table.names) and any(
-            not table.rows or table.numeric_share(i) for i in beyond
-        ):
+        extra_columns = range(self.width or len(table.names), len(table.names))
+        # The headings of an array come with no rows, and all its columns hold numbers.
+        hold_numbers = (not table.rows or table.numeric_share(column) for column in extra_columns)
+        if is_unnamed(table.names) and any(hold_numbers):
             raise BootpcaError(
                 f"{table.source}: has {len(table.names)} columns and the sample had {self.width}. "
                 "They have no names, so they must be the same ones."
@@ -164,7 +182,7 @@ class NamedArray:
 
 
 def _array_in(path: Readable) -> NamedArray | None:
-    """The numbers of an array in memory or of an .npy file. None for a table."""
+    """Open the numbers of an array in memory or of an .npy file. A table gives None."""
     if isinstance(path, InMemory):
         return path.value if isinstance(path.value, NamedArray) else None
     if not check_readable(path).startswith(b"\x93NUMPY"):
@@ -185,13 +203,15 @@ def _from_array(path: Readable, array: NamedArray, layout: Layout, declared: Dec
     values = values.T if layout.transpose else values
     names = list(array.names) or [str(i + 1) for i in range(values.shape[1])]
     headings = Table.headed(names, str(path))
-    values, chosen = declared.on_array(values, headings), _columns(headings, layout.columns)
-    if without := set(chosen_columns(headings, layout.without, once=False)):
-        chosen = [i for i in chosen or range(len(names)) if i not in without]
+    values = declared.on_array(values, headings)
+    chosen = _columns(headings, layout.columns)
+    if left_out := set(chosen_columns(headings, layout.without, once=False)):
+        chosen = [column for column in chosen or range(len(names)) if column not in left_out]
         if not chosen:
             raise BootpcaError(f"{path}: --exclude-columns leaves no variable.")
     if chosen:
-        values, names = values[:, chosen], [names[i] for i in chosen]
+        values = values[:, chosen]
+        names = [names[column] for column in chosen]
     positions = [str(i) for i in range(len(values))]
     return Matrix(str(path), names, positions, positions, np.asarray(values))
 
@@ -226,13 +246,16 @@ def open_matrix(
             f"{table.source}: several columns are named {listing(twice)}. Rename them."
         )
     _say_what_was_read(table, labelling.column, variables)
-    doubtful = [
-        position
-        for position, variable in enumerate(() if layout.columns else variables)
-        if (labelling.only_counts and position == 0) or heading(variable) is Heading.CODE
-    ]
-    labels, files = labelling.labels, labelling.files
-    return Matrix(table.source, variables, labels, files, joined, columns, doubtful)
+    doubtful = []
+    if not layout.columns:
+        doubtful = [
+            position
+            for position, variable in enumerate(variables)
+            if (labelling.only_counts and position == 0) or heading(variable) is Heading.CODE
+        ]
+    return Matrix(
+        table.source, variables, labelling.labels, labelling.files, joined, columns, doubtful
+    )
 
 
 @dataclass(frozen=True)
@@ -267,21 +290,25 @@ class _Labelling:
 def _variable_columns(
     table: Table, layout: Layout, named: list[int], reserved: Sequence[str], label: int | None
 ) -> list[int]:
-    """The `named` columns, or else the numeric ones that no option uses. Less those left out."""
+    """Take the `named` columns, or else the numeric ones that no option uses, less any left out."""
     left_out = set(chosen_columns(table, layout.without, once=False))
     columns = named
     if not columns:
-        every = range(len(table.names))
-        unfit = {at for at in every if labels_rows(table, at) or table.numeric_share(at) < 0.5}
+        all_columns = range(len(table.names))
+        unfit = {
+            column
+            for column in all_columns
+            if labels_rows(table, column) or table.numeric_share(column) < 0.5
+        }
         used = set(named_columns(table, reserved)) | left_out
-        columns = [at for at in every if at not in unfit and at not in used]
-        passed_over = (table.names[at] for at in sorted(unfit - used - {label}))
+        columns = [column for column in all_columns if column not in unfit and column not in used]
+        passed_over = (table.names[column] for column in sorted(unfit - used - {label}))
         if skipped := [name for name in passed_over if heading(name) is not Heading.UNNAMED]:
             warn(
                 f"{table.source}: not analysed, as they hold text or identifiers: "
                 f"{listing(skipped)}. Choose with --columns."
             )
-    columns = [at for at in columns if at not in left_out]
+    columns = [column for column in columns if column not in left_out]
     if not columns:
         which = "column that is left" if left_out else "column"
         raise BootpcaError(
@@ -301,15 +328,22 @@ def _say_what_was_read(table: Table, label: int | None, variables: Sequence[str]
 
 
 def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> None:
-    """Its numbers must bear it out: exactly, or roughly if it is also called so."""
+    """Refuse one of the last rows if it holds the totals or means of those above.
+
+    Its numbers must bear that out: exactly, or roughly if it is also called so.
+    """
     for row in range(max(len(values) - _SUMMARY_ROWS, 3), len(values)):
-        rest, own = values[:row], values[row]
-        sums = rest.sum(axis=0)
-        found = np.allclose(own, sums, rtol=1e-9, atol=0) and ((rest != 0).sum(0) > 1).sum() > 1
+        above = values[:row]
+        suspect = values[row]
+        sums = above.sum(axis=0)
+        equals_sums = np.allclose(suspect, sums, rtol=1e-9, atol=0)
+        # A column with one value that is not zero, or none, has nothing to add up.
+        is_summary = equals_sums and ((above != 0).sum(axis=0) > 1).sum() > 1
         if any(folded(cell).rstrip(":") in _SUMMARY_LABELS for cell in table.rows[row]):
-            near = np.minimum(abs(own - sums), abs(own - rest.mean(0))) <= 0.3 * rest.std(axis=0)
-            found |= np.mean(near | (own > rest.max(axis=0))) >= 0.8
-        if found:
+            distance = np.minimum(abs(suspect - sums), abs(suspect - above.mean(axis=0)))
+            near = distance <= 0.3 * above.std(axis=0)
+            is_summary |= np.mean(near | (suspect > above.max(axis=0))) >= 0.8
+        if is_summary:
             raise BootpcaError(
                 f"{table.source}: '{labels[row]}'{table.on_lines([row])} is a row of totals or "
                 "means. Leave it out with --exclude, or keep it with --no-totals."
@@ -317,8 +351,12 @@ def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> N
 
 
 def table_maps(path: Readable, space: Space, mask: Array | None = None) -> tuple[list[str], Array]:
-    """Maps over a table's variables, laid out as pc.tsv is: the variable, then a column a map."""
-    table, variables = read_table(path), space.variables
+    """Read the names of maps over a table's variables, and their values as (maps, variables).
+
+    The file is laid out as pc.tsv is: the variable's name, and then a column for each map.
+    """
+    table = read_table(path)
+    variables = space.variables
     rows = {name: row for row, name in enumerate(table.cells(0))}
     if absent := [name for name in variables if name not in rows]:
         raise BootpcaError(

@@ -45,6 +45,7 @@ class Standing(IntEnum):
 
     @property
     def is_standard(self) -> bool:
+        """Whether the column is one of files, or has a heading that is usual for people."""
         return self not in (Standing.SMALL_NUMBERS, Standing.LABELS)
 
 
@@ -60,10 +61,12 @@ class Reading:
 
     @property
     def title(self) -> str:
+        """The column's heading."""
         return self.table.names[self.column.column]
 
     @cached_property
     def images_named(self) -> int:
+        """The count of images that have a row."""
         return sum(map(bool, self.rows))
 
     @property
@@ -81,9 +84,9 @@ class Reading:
     @cached_property
     def numbers(self) -> set[int]:
         """The bare numbers that were found in the names. Empty if anything else was."""
-        found = {cell for cells in self.cells_by_file.values() for cell in cells}
-        says_subject = self.names.bids and any(folded(cell).startswith("sub-") for cell in found)
-        labels = set(map(bare_label, found))
+        matched = {cell for cells in self.cells_by_file.values() for cell in cells}
+        says_subject = self.names.bids and any(folded(cell).startswith("sub-") for cell in matched)
+        labels = set(map(bare_label, matched))
         if self.of_files or says_subject or not all(label.isdecimal() for label in labels):
             return set()
         return set(map(int, labels))
@@ -95,6 +98,7 @@ class Reading:
 
     @cached_property
     def standing(self) -> Standing:
+        """How much this reading counts against one that disagrees."""
         if self.of_files:
             return Standing.FILE
         if self.column.heading is not Heading.PERSON:
@@ -104,12 +108,13 @@ class Reading:
         return Standing.ROW_COUNT if self.column.counting else Standing.ID
 
     def contradicts(self, other: "Reading") -> bool:
+        """Say whether both give rows to some image, and none of those in common."""
         pairs = zip(self.rows, other.rows, strict=True)
         return any(ours and theirs and set(ours).isdisjoint(theirs) for ours, theirs in pairs)
 
 
 def numbered(labels: Sequence[str]) -> bool:
-    """Whether these are a matrix's rows that have no names but their positions."""
+    """Say whether these are a matrix's rows that have no names but their positions."""
     return all(label == str(position) for position, label in enumerate(labels))
 
 
@@ -153,7 +158,10 @@ def choose_reading(
 
 
 def _by_position(table: Table, names: ImageNames) -> Reading | None:
-    """Rows without names are nobody's: participant 1 is not row 1, unless there is a 0 too."""
+    """Read a column that holds every position of a matrix's unnamed rows, if there is one.
+
+    Such rows are otherwise nobody's: participant 1 is not row 1, unless there is a 0 too.
+    """
     for column in identifiers(table):
         row_of = {cell: row for row, cell in enumerate(table.cells(column.column))}
         if column.heading.names_rows and row_of.keys() >= names.paths.keys():
@@ -166,7 +174,7 @@ def _is_image_name(cell: str) -> bool:
 
 
 def _file_readings(table: Table, names: ImageNames, labels: Sequence[str]) -> Iterator[Reading]:
-    """The readings of columns that are headed as files, or whose first cell is one."""
+    """Yield the readings of columns that are headed as files, or whose first cell is one."""
     for column, first in enumerate(table.rows[0]):
         as_typed = split_selector(first).file in names.paths and table.numeric_share(column) < 0.5
         if heading(table.names[column]) is Heading.FILE or _is_image_name(first) or as_typed:
@@ -175,7 +183,7 @@ def _file_readings(table: Table, names: ImageNames, labels: Sequence[str]) -> It
 
 
 def _person_readings(table: Table, names: ImageNames) -> Iterator[Reading]:
-    """The readings of columns that are headed as people, however few images they name."""
+    """Yield the readings of columns that are headed as people, however few images they name."""
     images = len(names.files)
     for column in identifiers(table):
         if column.heading is not Heading.PERSON:
@@ -188,17 +196,19 @@ def _person_readings(table: Table, names: ImageNames) -> Iterator[Reading]:
 
 
 def _other_readings(table: Table, names: ImageNames, taken: Collection[int]) -> Iterator[Reading]:
-    """The readings of any other columns that name the images."""
+    """Yield the readings of any other columns that name the images."""
+    if len(names.paths) <= 1:
+        return
     probed = list(names.paths)[:_FILES_PROBED]
-    for position, first in enumerate(table.rows[0] if len(names.paths) > 1 else ()):
+    for position, first in enumerate(table.rows[0]):
         if position in taken:
             continue
         if not (bare_label(first).isdecimal() or table.numeric_share(position) < 0.5):
             continue
         cells = table.cells(position)
         says_subject = folded(first).startswith("sub-")
-        values = len(set(cells))
-        if not (says_subject or values == len(cells) or 2 * values > len(names.paths)):
+        value_count = len(set(cells))
+        if not (says_subject or value_count == len(cells) or 2 * value_count > len(names.paths)):
             continue  # too few values to tell the files apart
         column = Identifier.of(table, position)
         only_counts = column.counting and column.heading is not Heading.CODE
@@ -212,20 +222,21 @@ def _other_readings(table: Table, names: ImageNames, taken: Collection[int]) -> 
 
 
 def _names_the_images(reading: Reading) -> bool:
-    """Whether a column tells the files apart, as a group that names their folders does not."""
-    found = list(reading.cells_by_file.values())
-    if any(len(cells) > 1 for cells in found):
+    """Say whether a column tells the files apart, as a group that names their folders does not."""
+    cells_per_file = list(reading.cells_by_file.values())
+    if any(len(cells) > 1 for cells in cells_per_file):
         return False
-    one_to_one = len(set().union(*found)) == len(found)
+    one_to_one = len(set().union(*cells_per_file)) == len(cells_per_file)
     if reading.could_be_chance and not reading.column.distinct:
         return all(reading.rows) and one_to_one
-    return 2 * len(found) > len(reading.names.paths) and (one_to_one or reading.column.distinct)
+    names_most_files = 2 * len(cells_per_file) > len(reading.names.paths)
+    return names_most_files and (one_to_one or reading.column.distinct)
 
 
 def _expected_to_match(
     table: Table, names: ImageNames, by_file: Sequence[Reading], by_person: Sequence[Reading]
 ) -> Reading | None:
-    """A column that names no image although it should, so that the order is not fallen back on."""
+    """Find a column that should name the images but names none, lest the order be used instead."""
     expected = [each for each in by_file if _is_image_name(table.rows[0][each.column.column])]
     if names.bids or table.key:
         expected += by_person
@@ -233,7 +244,7 @@ def _expected_to_match(
 
 
 def _prevailing(readings: Sequence[Reading]) -> Reading:
-    """The reading of the highest standing, among those that name a fair share of the images."""
+    """Choose the reading of the highest standing, of those that name a fair share of the images."""
     credible = [each for each in readings if each.standing is not Standing.SMALL_NUMBERS]
     most = max(each.images_named for each in credible or readings)
     readings = [each for each in readings if 2 * each.images_named >= most]
@@ -255,6 +266,7 @@ def _prevailing(readings: Sequence[Reading]) -> Reading:
 
 
 def _is_rival(reading: Reading, winner: Reading) -> bool:
+    """Say whether a reading disagrees with the winner, and is worth a warning for that."""
     if reading.could_be_chance and winner.of_files:
         return False
     if reading.standing is Standing.SMALL_NUMBERS and not reading.column.distinct:
@@ -274,14 +286,17 @@ def _unless_doubted(
 
 
 def _may_number_stacks(reading: Reading) -> bool:
-    """Whether it may take the 1 and 2 of site1.nii and site2.nii, both 4D, for two people."""
+    """Say whether it may take the 1 and 2 of site1.nii and site2.nii, both 4D, for two people."""
     names = reading.names
     stacked = len(names.paths) < len(names.files)
     return stacked and reading.could_be_chance and reading.leaves_rows and not names.number_people
 
 
 def _under_any_heading(reading: Reading, order_fits: bool) -> Reading | None:
-    """Numbers up to the count of the rows are in the names of any rank, such as scan_order."""
+    """Choose between small numbers under a heading that is not standard, and the order (None).
+
+    Numbers up to the count of the rows prove little: any rank, such as scan_order, has them all.
+    """
     if max(reading.numbers) > len(reading.table.rows) and all(reading.rows):
         return reading
     rows_of = dict(zip(reading.names.files, reading.rows, strict=True))
@@ -299,7 +314,7 @@ def _under_any_heading(reading: Reading, order_fits: bool) -> Reading | None:
 
 
 def _doubt_unused_rows(reading: Reading, left_out: Collection[int], order_fits: bool) -> None:
-    """Rows have no image, which is suspect if images also share a row or lack one.
+    """Doubt a reading that leaves rows unused, if images also share a row or lack one.
 
     The 1 of patient_1 and control_1 is no person, nor is that of vol0001. The reading is refused
     where the names hold such a count and there is a row for each image. Otherwise it may as well

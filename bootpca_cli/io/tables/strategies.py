@@ -41,7 +41,7 @@ _STRATEGIES: dict[str, Choices] = {
 
 
 def strategy_choices(name: str, scrub: float | None, drifts: bool) -> Choices:
-    """A strategy as it is applied: with the threshold of --scrub, and perhaps without drifts."""
+    """Return a strategy as it is applied: with the threshold of --scrub, and `drifts` or not."""
     choices = {**_STRATEGIES[name], "drifts": drifts}
     if scrub and "fd_threshold" in choices:
         choices["fd_threshold"] = scrub
@@ -49,7 +49,10 @@ def strategy_choices(name: str, scrub: float | None, drifts: bool) -> Choices:
 
 
 def by_strategy(path: Path, run: str, name: str, choices: Choices) -> tuple[Array, Array | None]:
-    """The regressors (volumes, m) that a strategy takes from the file, and the kept volumes."""
+    """Read the regressors (volumes, m) that a strategy takes from the file, and the kept volumes.
+
+    The latter are None if no volume is censored.
+    """
     from nilearn.interfaces.fmriprep import load_confounds
 
     # nilearn finds the file from a NIfTI image's name, so other formats borrow one.
@@ -63,9 +66,10 @@ def by_strategy(path: Path, run: str, name: str, choices: Choices) -> tuple[Arra
         columns = [column for column in frame if drifts or "cosine" not in column]
         values = frame[columns].to_numpy(float)
     except (ValueError, KeyError, TypeError) as error:
+        cause = " ".join(str(error).split())[:300]
         raise BootpcaError(
             f"{path}: nilearn cannot apply --denoise {name} to {run}: "
-            f"{' '.join(str(error).split())[:300]} Name the columns with --confounds instead."
+            f"{cause} Name the columns with --confounds instead."
         ) from None
     if not np.isfinite(values if kept is None else values[kept]).all():
         raise BootpcaError(

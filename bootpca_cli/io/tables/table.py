@@ -34,22 +34,25 @@ class Label(str):
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a table as text, with what is needed to read them and to say where they are."""
+
     source: str
     names: list[str]
     rows: list[list[str]]
     lines: list[int]  # where each row stands in the file; 0 if joined or transposed
     decimal_comma: bool | None  # as the numeric columns have it; None if they do not settle it
-    marks: list[bool | None] = field(default_factory=list)  # the same, by each column's own cells
+    # Whether each column's own cells have decimal commas. HDF5 files store it under this name.
+    marks: list[bool | None] = field(default_factory=list)
     key: str = ""  # the column that --id-column names, or BY_ORDER
     categorical: frozenset[str] = frozenset()  # the columns that a data frame declares to be so
 
     @classmethod
     def headed(cls, names: Sequence[str], source: str = "") -> "Table":
-        """With no rows, for finding columns by name."""
+        """Make a table with no rows, for finding columns by name."""
         return cls(source, list(names), [], [], False)
 
     def declaring(self, categorical: Collection[str]) -> "Table":
-        """The same table, with these columns as a data frame had declared them."""
+        """Return the same table, with these columns categorical as a data frame had them."""
         if not categorical:
             return self
         declared = [name in categorical for name in self.names]
@@ -69,40 +72,46 @@ class Table:
         return rows if is_unnamed(self.names) else [(1, self.names), *rows]
 
     def mark(self, column: int) -> bool | None:
-        own = self.marks[column] if self.marks else None
-        return self.decimal_comma if own is None else own
+        """Say whether a column has decimal commas, by its own cells or else by the other columns.
+
+        None means that nothing settles it.
+        """
+        by_own_cells = self.marks[column] if self.marks else None
+        return self.decimal_comma if by_own_cells is None else by_own_cells
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = defaultdict(list)
+        positions: dict[str, list[int]] = defaultdict(list)
         for column, name in enumerate(self.names):
-            found[column_key(name)].append(column)
-        return found
+            positions[column_key(name)].append(column)
+        return positions
 
     def has(self, name: str) -> bool:
+        """Say whether a column has this name, whatever its case."""
         return column_key(name) in self._positions
 
     def find(self, name: str) -> int:
-        """A column's position, whatever the case of its name."""
-        found = self._positions.get(column_key(name), [])
-        found = [i for i in found if self.names[i] == name] or found
-        if len(found) != 1:
-            fault = "several columns" if found else "no column"
+        """Find the one column of this name. Its case matters only if several would fit."""
+        in_any_case = self._positions.get(column_key(name), [])
+        columns = [column for column in in_any_case if self.names[column] == name] or in_any_case
+        if len(columns) != 1:
+            fault = "several columns" if columns else "no column"
             raise BootpcaError(
                 f"{self.source} has {fault} named '{name}'. Its columns: {listing(self.names, 40)}."
             )
-        return found[0]
+        return columns[0]
 
     def cells(self, column: int) -> list[str]:
+        """Return a new list of a column's cells."""
         return [row[column] for row in self.rows]
 
     def on_lines(self, rows: Sequence[int]) -> str:
-        """For a message, as in " (lines 3, 5)"."""
+        """Say where rows are, for a message, as in " (lines 3, 5)". It is empty if unknown."""
         lines = [self.lines[row] for row in rows if self.lines[row]]
         return f" ({self._place(lines)})" if lines else ""
 
     def _place(self, lines: Sequence[int]) -> str:
-        """As in "lines 3, 5", or for a data frame "rows 1, 3", counted from 0."""
+        """Name lines as in "lines 3, 5", or for a data frame "rows 1, 3", counted from 0."""
         noun = "line"
         if is_in_memory(self.source):
             noun = "row"
@@ -110,33 +119,40 @@ class Table:
         return f"{noun}{'s' if len(lines) > 1 else ''} {listing(lines)}"
 
     def take(self, rows: Sequence[int]) -> "Table":
+        """Return a table of these rows, in this order."""
         return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
     def numeric_share(self, column: int) -> float:
-        """Of the cells that are not missing, the share that look like numbers."""
+        """Return the share that look like numbers, of the first cells that are not missing."""
         if self.names[column] in self.categorical:
             return 0
         filled = (row[column] for row in self.rows if not _MISSING.fullmatch(row[column]))
         present = list(islice(filled, _CELLS_JUDGED))
         return sum(map(numbers.looks_numeric, present)) / max(len(present), 1)
 
-    def _require(
+    def _refuse_cells(
         self, column: int, bad: Sequence[bool], fault: str, labels: Sequence[str] | None
     ) -> None:
-        places = [
-            self._place([line]) + (f" ({labels[i]})" if labels else "") + f": '{row[column]}'"
-            if line
-            else f"{labels[i] if labels else row[0]}: '{row[column]}'"
-            for i, (line, row) in enumerate(zip(self.lines, self.rows, strict=True))
-            if bad[i]
-        ]
-        if places:
+        """Raise an error if any cell is `bad`. They are listed in place of the {} in `fault`."""
+        cells = [self._cite(row, column, labels) for row in range(len(self.rows)) if bad[row]]
+        if cells:
             raise BootpcaError(
                 f"{self.source}: column '{self.names[column]}' "
-                + fault.replace("{}", listing(places), 1)
+                + fault.replace("{}", listing(cells), 1)
             )
 
+    def _cite(self, row: int, column: int, labels: Sequence[str] | None) -> str:
+        """Quote a cell after its line and its row's label, as far as those are known."""
+        if line := self.lines[row]:
+            where = self._place([line])
+            if labels:
+                where += f" ({labels[row]})"
+        else:
+            where = labels[row] if labels else self.rows[row][0]
+        return f"{where}: '{self.rows[row][column]}'"
+
     def complete(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
+        """Return a column's cells, and refuse a missing one. `labels` name the rows in errors."""
         cells = self.cells(column)
         fault = "has missing values at {}. Fill them in."
         if labels:
@@ -146,28 +162,19 @@ class Table:
                 "Any --missing goes there too."
             )
         if any(is_missing(cell) for cell in cells if not cell[:1].isdigit()):
-            self._require(column, [is_missing(cell) for cell in cells], fault, labels)
+            self._refuse_cells(column, [is_missing(cell) for cell in cells], fault, labels)
         return cells
 
     def numbers(self, column: int, labels: Sequence[str] | None = None) -> Array:
-        """Yes and No are 1 and 0, and a bound such as 89+ is its number."""
+        """Read a column as numbers. Yes and No are 1 and 0, and a bound such as 89+ is 89."""
         cells = self.complete(column, labels)
         if all(cell.lower() in YES_OR_NO for cell in cells):
             return np.array([float(YES_OR_NO[cell.lower()]) for cell in cells])
         comma = self.mark(column)
-        if comma is not None and self.marks and self.marks[column] is None:
-            self._warn_of_thousands(column, "." if comma else ",")
         if comma is None:
-            fault = (
-                "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or "
-                "add a digit."
-            )
-            self._require(
-                column, [numbers.is_ambiguous(cell, ",") for cell in cells], fault, labels
-            )
-            dotted = [numbers.is_ambiguous(cell, ".") for cell in cells]
-            if any(dotted) and any(cell.isdigit() and len(cell) == 3 for cell in cells):
-                self._require(column, dotted, fault, labels)  # as in 987 and 1.234
+            self._refuse_ambiguous(column, cells, labels)
+        elif self.marks and self.marks[column] is None:
+            self._warn_of_thousands(column, "." if comma else ",")
         values = np.array(numbers.parse_all(cells, bool(comma)))
         for row in np.flatnonzero(np.isnan(values)):
             if bound := _BOUND.fullmatch(cells[row]):
@@ -176,9 +183,24 @@ class Table:
                     f"{self.source}: {cells[row]} in column '{self.names[column]}' was read as "
                     f"{values[row]:g}. If that will not do, leave those rows out with --where."
                 )
-        if (bad := ~np.isfinite(values)).any():
-            self._require(column, list(bad), "is not a number at {}. Correct it.", labels)
+        bad = ~np.isfinite(values)
+        if bad.any():
+            self._refuse_cells(column, list(bad), "is not a number at {}. Correct it.", labels)
         return values
+
+    def _refuse_ambiguous(
+        self, column: int, cells: Sequence[str], labels: Sequence[str] | None
+    ) -> None:
+        """Refuse a number such as 1,234, and one such as 1.234 if there is also one like 987."""
+        fault = (
+            "is ambiguous at {}: the mark may be for decimals or thousands. Remove it, or "
+            "add a digit."
+        )
+        with_comma = [numbers.is_ambiguous(cell, ",") for cell in cells]
+        self._refuse_cells(column, with_comma, fault, labels)
+        with_point = [numbers.is_ambiguous(cell, ".") for cell in cells]
+        if any(with_point) and any(cell.isdigit() and len(cell) == 3 for cell in cells):
+            self._refuse_cells(column, with_point, fault, labels)
 
     def _warn_of_thousands(self, column: int, mark: str) -> None:
         doubtful = (cell for cell in self.cells(column) if numbers.is_ambiguous(cell, mark))
@@ -189,7 +211,7 @@ class Table:
             )
 
     def numbers_if_any(self, column: int) -> Array | None:
-        """With NaN for what is missing; None unless every other cell is plainly a number."""
+        """Read a column with NaN for its gaps, or give None unless the rest are plain numbers."""
         present = [row for row, cell in enumerate(self.cells(column)) if not is_missing(cell)]
         values = np.full(len(self.rows), np.nan)
         if not all(numbers.looks_numeric(self.rows[row][column]) for row in present):
@@ -201,35 +223,36 @@ class Table:
         return values
 
     def levels(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
-        """Cells as categories. Those that a data frame tells apart are never taken for one."""
+        """Read a column as categories. Those that a data frame tells apart are never merged."""
         cells = self.complete(column, labels)
         levels = [as_level(cell) for cell in cells]
         merges_labels = self.names[column] in self.categorical and len({*levels}) < len({*cells})
         return cells if merges_labels else levels
 
     def codes(self, name: str, labels: Sequence[str]) -> Array:
-        """A column's categories as numbers from 0, in order of first appearance."""
-        seen: dict[str, int] = {}
-        return np.array(
-            [seen.setdefault(level, len(seen)) for level in self.levels(self.find(name), labels)]
-        )
+        """Number a column's categories from 0, in order of first appearance."""
+        levels = self.levels(self.find(name), labels)
+        code_of = {level: code for code, level in enumerate(dict.fromkeys(levels))}
+        return np.array([code_of[level] for level in levels])
 
 
 def column_key(name: str) -> str:
+    """Return the form in which columns' names are compared: one case, with _ for spaces."""
     return re.sub(r"[\s_]+", "_", folded(name))
 
 
 def as_level(cell: str) -> str:
-    """A cell as a category: case and spacing do not matter, and 1.0 is 1."""
+    """Read a cell as a category: case and spacing do not matter, and 1.0 is 1."""
     return re.sub(r"^(\d+)[.,]0$", r"\1", folded(cell))
 
 
 def is_missing(cell: str) -> bool:
+    """Say whether a cell is empty or spells a missing value, as n/a and NaN do."""
     return not isinstance(cell, Label) and bool(_MISSING.fullmatch(cell))
 
 
 def is_unnamed(names: Sequence[str]) -> bool:
-    """Whether these are the names 1, 2, ... of columns that had no headings."""
+    """Say whether these are the names 1, 2, ... of columns that had no headings."""
     return all(name == str(number) for number, name in enumerate(names, start=1))
 
 
@@ -240,10 +263,14 @@ def read_table(
     id_column: str | None = None,
     transpose: bool = False,
 ) -> Table:
-    """Without a header, columns are named 1, 2, ... A `matrix` is less sure to have one."""
+    """Read a table from a file, or take one that is in memory.
+
+    If `header` is None, the first row is judged, and in a `matrix` even numbers may be a header.
+    Without one, the columns are named 1, 2, ... `id_column` becomes the key, if the table has it.
+    """
     table: Table
     if isinstance(path, InMemory):
-        table = _turned(path.value) if transpose else path.value
+        table = _transposed_table(path.value) if transpose else path.value
     else:
         table = _read(path, matrix, header, transpose)
     if id_column and table.has(id_column):
@@ -252,11 +279,9 @@ def read_table(
 
 
 def _read(path: Path, matrix: bool, header: bool | None, transpose: bool) -> Table:
-    if (rows := read_vest(path)) and not transpose:
-        names = [f"ev{i + 1}" for i in range(len(rows[0][1]))]
-        grouping = path.suffix.lower() == ".grp" and len(names) == 1
-        lines, cells = map(list, zip(*rows, strict=True))
-        return Table(printable(str(path)), ["group"] if grouping else names, cells, lines, False)
+    rows = read_vest(path)
+    if rows and not transpose:
+        return _fsl_table(path, rows)
     rows = rows or body(path, read_rows(path))
     if transpose:
         rows = _transposed(rows)
@@ -264,29 +289,44 @@ def _read(path: Path, matrix: bool, header: bool | None, transpose: bool) -> Tab
         all_words = not any(map(numbers.looks_numeric, rows[0][1]))
         header = all_words or _has_header(path, rows, matrix)
     if header:
-        (_, names), *rows = rows
-        names = [name.shown if isinstance(name, numbers.Typed) else name for name in names]
-        if _has_row_names(path, names, rows):
-            names = ["", *names]
-        if repeated := [str(line) for line, cells in rows if cells == names]:
-            note(f"{path}: passed over the repeated header on line {listing(repeated)}.")
-            rows = [(line, cells) for line, cells in rows if cells != names]
+        names, rows = _split_header(path, rows)
     else:
         names = [str(i + 1) for i in range(len(rows[0][1]))]
     if not rows:
         raise BootpcaError(f"{path}: the table has a header and no rows.")
-    if long := [line for line, cells in rows if any(cells[len(names) :])]:
+    if too_long := [line for line, cells in rows if any(cells[len(names) :])]:
         raise BootpcaError(
-            f"{path}: line {listing(long)} has more cells than the {len(names)} columns. Quote "
+            f"{path}: line {listing(too_long)} has more cells than the {len(names)} columns. Quote "
             "cells that hold the separator."
         )
     padded = [(cells + [""] * len(names))[: len(names)] for _, cells in rows]
     names = [" ".join(name.split()) or f"column{i + 1}" for i, name in enumerate(names)]
     lines = [0 if transpose else line for line, _ in rows]
-    return with_marks(Table(printable(str(path)), names, padded, lines, None))
+    return with_decimal_marks(Table(printable(str(path)), names, padded, lines, None))
 
 
-def _turned(table: Table) -> Table:
+def _fsl_table(path: Path, rows: Rows) -> Table:
+    """Make a table of an FSL matrix. Its columns are ev1, ev2, ..., or `group` in a .grp file."""
+    names = [f"ev{i + 1}" for i in range(len(rows[0][1]))]
+    if path.suffix.lower() == ".grp" and len(names) == 1:
+        names = ["group"]
+    lines, cells = map(list, zip(*rows, strict=True))
+    return Table(printable(str(path)), names, cells, lines, decimal_comma=False)
+
+
+def _split_header(path: Path, rows: Rows) -> tuple[list[str], Rows]:
+    """Part the columns' names from the rows below, and drop any row that repeats them."""
+    (_, names), *rows = rows
+    names = [name.shown if isinstance(name, numbers.Typed) else name for name in names]
+    if _has_row_names(path, names, rows):
+        names = ["", *names]
+    if repeated := [str(line) for line, cells in rows if cells == names]:
+        note(f"{path}: passed over the repeated header on line {listing(repeated)}.")
+        rows = [(line, cells) for line, cells in rows if cells != names]
+    return names, rows
+
+
+def _transposed_table(table: Table) -> Table:
     """Transpose a table in memory. Its first column gives the new headings, if it holds labels."""
     rows = table.as_written
     if table.numeric_share(0) >= 0.5 and heading(table.names[0]) is not Heading.UNNAMED:
@@ -297,7 +337,7 @@ def _turned(table: Table) -> Table:
 
 
 def _transposed(rows: Rows) -> Rows:
-    """Its "lines" are the file's columns."""
+    """Transpose the rows of a file. The new rows are numbered by the file's columns."""
     grid = [cells for _, cells in rows]
     if len(grid) > 1 and all(len(cells) == len(grid[0]) + 1 for cells in grid[1:]):  # as from R
         grid[0] = ["", *grid[0]]
@@ -307,7 +347,10 @@ def _transposed(rows: Rows) -> Rows:
 
 
 def _has_row_names(path: Path, names: list[str], rows: Rows) -> bool:
-    """R gives them no heading, so each row is a cell longer than the header. They never repeat."""
+    """Say whether the rows start with names as R writes them.
+
+    R gives them no heading, so each row is a cell longer than the header. They never repeat.
+    """
     firsts = {cells[0] for _, cells in rows if len(cells) == len(names) + 1}
     if not rows or len(firsts) < len(rows):
         return False
@@ -319,32 +362,39 @@ def _has_row_names(path: Path, names: list[str], rows: Rows) -> bool:
     return True
 
 
-def with_marks(table: Table) -> Table:
-    """Only columns that are wholly numbers speak for the others, and only if they agree."""
+def with_decimal_marks(table: Table) -> Table:
+    """Return the table with the decimal mark of each column worked out, and that of the whole.
+
+    Only columns that are wholly numbers speak for the others, and only if they agree.
+    """
     columns = range(len(table.names))
-    marks = [numbers.decimal_comma(row[i] for row in table.rows) for i in columns]
-    agreed = {marks[i] for i in columns if marks[i] is not None and table.numeric_share(i) == 1}
-    return replace(table, decimal_comma=agreed.pop() if len(agreed) == 1 else None, marks=marks)
+    marks = [numbers.decimal_comma(row[column] for row in table.rows) for column in columns]
+    votes = {
+        mark
+        for column, mark in enumerate(marks)
+        if mark is not None and table.numeric_share(column) == 1
+    }
+    return replace(table, decimal_comma=votes.pop() if len(votes) == 1 else None, marks=marks)
 
 
 def _has_header(path: Path, rows: Rows, matrix: bool) -> bool:
-    """Whether a first row with numbers names the columns. In a matrix, they may be times."""
-    (line, first), second = rows[0], rows[min(1, len(rows) - 1)][1]
+    """Say whether a first row with numbers names the columns. In a matrix, they may be times."""
+    line, first = rows[0]
+    second = rows[1][1] if len(rows) > 1 else first
     kind = heading(first[0])
     if len(first) != len(second) or kind.names_rows or kind is Heading.VARIABLE:
         return True
     numeric = [numbers.looks_numeric(cell) for cell in first]
-    for cell, number, below in zip(first, numeric, second, strict=True):
-        if not (number or is_missing(cell)) and numbers.looks_numeric(below):
+    for cell, is_number, below in zip(first, numeric, second, strict=True):
+        if not (is_number or is_missing(cell)) and numbers.looks_numeric(below):
             return True
-    values, following = (
-        np.array([numbers.parse(cell, False) for cell in compress(row, numeric)])
-        for row in (first, second)
-    )
+    values = np.array([numbers.parse(cell, False) for cell in compress(first, numeric)])
+    values_below = np.array([numbers.parse(cell, False) for cell in compress(second, numeric)])
     steps = np.diff(values)
-    even = len(steps) >= 2 and np.allclose(steps, steps[0], rtol=1e-2)
-    whole = len(steps) >= 1 and not (values % 1).any() and (following % 1).any()
-    guessed = matrix and (not first[0] or bool((steps > 0).all() and (even or whole)))
+    evenly_spaced = len(steps) >= 2 and np.allclose(steps, steps[0], rtol=1e-2)
+    whole_above_fractions = len(steps) >= 1 and not (values % 1).any() and (values_below % 1).any()
+    rise_as_headings = bool((steps > 0).all() and (evenly_spaced or whole_above_fractions))
+    guessed = matrix and (not first[0] or rise_as_headings)
     if guessed:
         warn(
             f"{path}: the numbers on line {line} were taken as the columns' names. If they are "

@@ -30,7 +30,7 @@ Row = TypeVar("Row")
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float):  # adding 0 turns -0.0 into 0.0
         return MISSING if math.isnan(value) else repr(float(value) + 0)
     if isinstance(value, str):
         # A spreadsheet would run such a label; the apostrophe makes it text.
@@ -41,7 +41,7 @@ def _cell(value: object) -> str:
 
 
 def unguarded(cell: str) -> str:
-    """Without the apostrophe that `_cell` gave it."""
+    """Remove the apostrophe that was written to keep a spreadsheet from running a cell."""
     return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
@@ -50,23 +50,25 @@ def _quoted(cell: str) -> str:
 
 
 def _cells(values: Iterable[Any]) -> Iterator[str]:
-    """A table of scores has millions of numbers, which need none of the care that text does."""
+    """Spell a column. Arrays of floats may hold millions, and need none of the care of text."""
     if not (isinstance(values, np.ndarray) and values.dtype == float):
         return (_quoted(_cell(value)) for value in values)
-    parts = (values[at : at + _ROWS_AT_ONCE] for at in range(0, len(values), _ROWS_AT_ONCE))
-    return chain.from_iterable(map(_spelt, parts))
+    starts = range(0, len(values), _ROWS_AT_ONCE)
+    return chain.from_iterable(_float_cells(values[row : row + _ROWS_AT_ONCE]) for row in starts)
 
 
-def _spelt(numbers: Array) -> list[str]:
-    """orjson is many times quicker than `repr`, and spells alike those that need no exponent."""
-    cells, sizes = orjson.dumps(numbers.tolist()).decode()[1:-1].split(","), np.abs(numbers)
-    for at in np.flatnonzero(~((sizes >= 1e-4) & (sizes < 1e15))).tolist():
-        cells[at] = _cell(numbers[at])
+def _float_cells(numbers: Array) -> list[str]:
+    # orjson is many times quicker than `repr`, and spells alike those that need no exponent.
+    cells = orjson.dumps(numbers.tolist()).decode()[1:-1].split(",")
+    sizes = np.abs(numbers)
+    spelt_alike = (sizes >= 1e-4) & (sizes < 1e15)
+    for row in np.flatnonzero(~spelt_alike).tolist():
+        cells[row] = _cell(numbers[row])
     return cells
 
 
 def write_tsv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
-    """Numbers keep every digit."""
+    """Write named columns as a TSV file. Numbers keep every digit."""
     rows = chain([_cells(columns)], zip(*map(_cells, columns.values()), strict=True))
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.writelines(("\t".join(row) or '""') + "\n" for row in rows)
@@ -76,13 +78,15 @@ class Columns(dict[str, list[str]]):
     """A table that `write_tsv` wrote."""
 
     def numbers(self, name: str) -> Array:
+        """Return a column as floats, with NaN for its gaps."""
         return np.array([np.nan if cell == MISSING else float(cell) for cell in self[name]])
 
     def flags(self, name: str) -> Array:
+        """Return a column of yes and no as truth values."""
         return np.array([cell == "yes" for cell in self[name]])
 
     def typed(self) -> dict[str, Any]:
-        """Each column as whole numbers, numbers, truth values or text, with NaN for its gaps."""
+        """Return each column as whole numbers, numbers, truth values or text. A gap is NaN."""
         return {name: _typed_column(name, cells) for name, cells in self.items()}
 
 
@@ -100,7 +104,7 @@ def _typed_column(name: str, cells: list[str]) -> Array | list[Any]:
 
 
 def as_text(columns: Mapping[str, Iterable[Any]]) -> Columns:
-    """The cells that `read_tsv` would give for a table, had it been written."""
+    """Return the cells that `read_tsv` would give for a table, had it been written."""
     return Columns(
         {name: [unguarded(_cell(value)) for value in values] for name, values in columns.items()}
     )
@@ -119,6 +123,7 @@ def rows_as(kind: type[Row], columns: Mapping[str, Any]) -> list[Row]:
 
 
 def _as(hint: Any, value: Any) -> Any:
+    """Convert a cell or value to the type of a field's annotation."""
     kind, *optional = get_args(hint) or [hint]
     if value == MISSING or (isinstance(value, float) and math.isnan(value)):
         return None if optional else math.nan
@@ -128,7 +133,7 @@ def _as(hint: Any, value: Any) -> Any:
 
 
 def read_tsv(path: Path, only: Collection[str] = ()) -> Columns:
-    """With `only`, the other columns take no memory."""
+    """Read a table that `write_tsv` wrote. With `only`, the other columns take no memory."""
     check_readable(path)
     with open(path, encoding="utf-8", newline="") as file:
         lines = csv.reader(file, delimiter="\t")
