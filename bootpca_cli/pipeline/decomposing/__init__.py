@@ -1,1 +1,1 @@
-"""The sample's components."""
+"""Finds the sample's principal components, and writes them to svd.h5."""

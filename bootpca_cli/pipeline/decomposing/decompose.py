@@ -16,12 +16,15 @@ from bootpca_cli.pipeline.reading.prepared import WIDE_TILE_VOXELS, PreparedData
 from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.sample import Sample
 
-# For each of n x n: the matrix, LAPACK's copy, its workspace of two, the vectors, and a tenth more.
+# Bytes for each entry of an n x n matrix: the matrix, LAPACK's copy, its workspace of twice that
+# size, the eigenvectors, and a tenth more.
 EIGH_BYTES = 44
 
 
 @dataclass(frozen=True)
 class Decomposition:
+    """The sample's components, with the summaries of the data that the same pass gave."""
+
     sample: Sample
     mean: Array  # (p,)
     image_sums: Array  # (n,)
@@ -29,7 +32,7 @@ class Decomposition:
 
 
 def reserve(engine: Engine, n: int, p: int) -> None:
-    """Say before the long read if the whole decomposition will not fit."""
+    """Refuse, before the long read, a complete decomposition that will not fit in memory."""
     engine.require(EIGH_BYTES * n * min(n, p), f"The {n:,} x {min(n, p):,} decomposition")
 
 
@@ -37,39 +40,45 @@ def reserve(engine: Engine, n: int, p: int) -> None:
 class _Moments:
     """What a pass gathers from w voxels."""
 
-    gram: Array  # lower triangle; empty if it was not wanted
+    gram: Array  # its lower triangle; empty if it was not wanted
     image_sums: Array  # (n,)
     mean: Array  # (w,)
     varying: int = 0
 
 
 def _accumulate(shared: tuple[TileReader, bool, Array | None], chunks: Sequence[Chunk]) -> _Moments:
-    reader, wanted, whitening = shared
+    """Gather the moments of some chunks. This is one task of `_gram_pass`."""
+    reader, with_gram, whitening = shared
     size = reader.matrix.n if whitening is None else len(whitening)
-    gram, sums = np.zeros((size * wanted,) * 2), np.zeros(reader.matrix.n)
-    means, varying = [], 0
+    gram = np.zeros((size, size) if with_gram else (0, 0))
+    image_sums = np.zeros(reader.matrix.n)
+    means = []
+    varying = 0
     for chunk in chunks:
         for _, stored in reader.stored(chunk, WIDE_TILE_VOXELS):
             tile, mean = reader.preparation.apply_with_mean(stored)
             means.append(mean)
-            sums += tile @ np.ones(tile.shape[1])
-            varying += tile.shape[1] - int(np.count_nonzero(~tile[:, tile[0] == 0].any(axis=0)))
-            if wanted:
+            image_sums += tile @ np.ones(tile.shape[1])
+            # Only a voxel that is zero in the first image can be zero throughout.
+            all_zero = ~tile[:, tile[0] == 0].any(axis=0)
+            varying += tile.shape[1] - int(np.count_nonzero(all_zero))
+            if with_gram:
                 samples.add_gram(gram, tile if whitening is None else whitening @ tile)
-    return _Moments(gram, sums, np.concatenate(means), varying)
+    return _Moments(gram, image_sums, np.concatenate(means), varying)
 
 
 def _gram_pass(
-    engine: Engine, data: PreparedData, wanted: bool, whitening: Array | None = None
+    engine: Engine, data: PreparedData, with_gram: bool, whitening: Array | None = None
 ) -> _Moments:
-    square = 8 * data.n**2 * wanted
-    label = "Gram matrix" if wanted else "Means"
+    """Read all the data once. With `whitening`, the Gram matrix is that of `whitening @ data`."""
+    label = "Gram matrix" if with_gram else "Means"
     if whitening is not None:
         label = "Refining small components"
-    each, held = data.task_bytes + square * 3 // 2, square + 8 * data.p
-    parts = engine.map(
-        _accumulate, (data.reader, wanted, whitening), data.groups, label, each, held
-    )
+    gram_bytes = 8 * data.n**2 if with_gram else 0
+    task_bytes = data.task_bytes + gram_bytes * 3 // 2
+    resident_bytes = gram_bytes + 8 * data.p
+    shared = (data.reader, with_gram, whitening)
+    parts = engine.map(_accumulate, shared, data.groups, label, task_bytes, resident_bytes)
     total = _Moments(np.zeros(1), np.zeros(data.n), np.empty(data.p))
     for part, group in zip(parts, data.groups, strict=True):
         total.gram = np.add(total.gram, part.gram, out=part.gram)
@@ -79,17 +88,19 @@ def _gram_pass(
     return total
 
 
-def _whole(engine: Engine, data: PreparedData, found: _Moments) -> Sample:
-    design, small = data.reader.preparation.design, min(data.n, data.p)
-    with engine.threaded_algebra(small), working("Decomposition"):
+def _decompose_completely(engine: Engine, data: PreparedData, moments: _Moments) -> Sample:
+    """Find every component, with a second pass if the small ones need refining."""
+    design = data.reader.preparation.design
+    shorter_side = min(data.n, data.p)
+    with engine.threaded_algebra(shorter_side), working("Decomposition"):
         if data.p <= data.n:
             return samples.from_rows(data.load(), design, data.p)
-        sample = samples.from_gram(found.gram, design, data.p)
-    del found.gram
+        sample = samples.from_gram(moments.gram, design, data.p)
+    del moments.gram  # to make room for the second pass
     if not samples.needs_refining(sample):
         return sample
-    whitened = _gram_pass(engine, data, True, (sample.u / sample.d).T).gram
-    with engine.threaded_algebra(small), working("Second decomposition"):
+    whitened = _gram_pass(engine, data, with_gram=True, whitening=(sample.u / sample.d).T).gram
+    with engine.threaded_algebra(shorter_side), working("Second decomposition"):
         return samples.refined(sample, whitened)
 
 
@@ -100,13 +111,19 @@ def decompose_data(
     source: str,
     leading: tuple[StoredGram, int] | None = None,
 ) -> Decomposition:
-    """`precision` is the input's machine epsilon, and `source` names the input in errors."""
-    found = _gram_pass(engine, data, wanted=data.p > data.n and not leading)
-    sums, sample = found.image_sums, None
-    if np.isfinite(found.gram).all() and np.isfinite(sums).all():
-        sample = (
-            decompose_leading(engine, data, *leading) if leading else _whole(engine, data, found)
-        )
+    """Decompose the prepared data, and give each component its sign.
+
+    `precision` is the input's machine epsilon, and `source` names the input in errors. To find
+    only the leading components, give `leading`: a file for the Gram matrix, and their number.
+    """
+    moments = _gram_pass(engine, data, with_gram=data.p > data.n and not leading)
+    image_sums = moments.image_sums
+    if not (np.isfinite(moments.gram).all() and np.isfinite(image_sums).all()):
+        sample = None
+    elif leading:
+        sample = decompose_leading(engine, data, *leading)
+    else:
+        sample = _decompose_completely(engine, data, moments)
     if sample is None:
         raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")
     if sample.rank == 0:
@@ -114,4 +131,5 @@ def decompose_data(
             f"{source}: nothing varies across the images, so there are no components. Check the "
             "inputs, the mask and any covariates."
         )
-    return Decomposition(samples.signed(sample, sums, precision), found.mean, sums, found.varying)
+    signed = samples.signed(sample, image_sums, precision)
+    return Decomposition(signed, moments.mean, image_sums, moments.varying)

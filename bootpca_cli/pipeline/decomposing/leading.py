@@ -1,4 +1,7 @@
-"""The sample's first M components, by tasks of which none holds all of the Gram matrix."""
+"""Finds the sample's first M components, by tasks of which none holds all of the Gram matrix G.
+
+G is kept in a file, in square blocks, and the eigensolver sees only its products with vectors.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,55 +27,71 @@ _RESIDUALS = {np.float32: 1e-7, np.float64: 1e-10}
 
 
 def _gram_squares(
-    shared: tuple[PreparedData, StoredGram, Any], chosen: Sequence[int]
+    shared: tuple[PreparedData, StoredGram, Any], indices: Sequence[int]
 ) -> tuple[Array, Array]:
-    """Write some squares. Returns their checksums, and their part of G's diagonal."""
-    (data, gram, dtype), every = shared, shared[1].squares
-    places = [every[index] for index in chosen]
-    sums = [
-        np.zeros((down.stop - down.start, across.stop - across.start)) for down, across in places
+    """Compute and write some of G's squares, and return their checksums and their totals.
+
+    The totals (n + 1,) are their part of G's diagonal and, last, of its sum of squared entries.
+    """
+    data, gram, dtype = shared
+    all_spans = gram.squares
+    spans = [all_spans[index] for index in indices]
+    squares = [
+        np.zeros((rows.stop - rows.start, columns.stop - columns.start)) for rows, columns in spans
     ]
     for chunk in data.chunks:
         for _, tile in data.reader.tiles(chunk, WIDE_TILE_VOXELS):
             with np.errstate(over="ignore", invalid="ignore"):  # the totals show it
                 tile = tile.astype(dtype, copy=False)
-                for square, (down, across) in zip(sums, places, strict=True):
-                    square += tile[down] @ tile[across].T
-    diagonal = np.zeros(gram.n + 1)  # and last, their part of its sum of squares
-    for square, (down, across) in zip(sums, places, strict=True):
-        if down == across:
-            diagonal[down] = np.diag(square)
-        diagonal[-1] += np.vdot(square, square) * (1 if down == across else 2)
-    return np.array([gram.write(*each) for each in zip(chosen, sums, strict=True)]), diagonal
+                for square, (rows, columns) in zip(squares, spans, strict=True):
+                    square += tile[rows] @ tile[columns].T
+    totals = np.zeros(gram.n + 1)
+    for square, (rows, columns) in zip(squares, spans, strict=True):
+        if rows == columns:
+            totals[rows] = np.diag(square)
+        copies = 1 if rows == columns else 2  # G is symmetric, and only half of it is stored
+        totals[-1] += np.vdot(square, square) * copies
+    checksums = [gram.write(index, square) for index, square in zip(indices, squares, strict=True)]
+    return np.array(checksums), totals
 
 
-def _in_pairs(terms: Sequence[Any], value: Callable[[Any], Array]) -> Array:
-    """The sum of the terms' values, as that of a power of two of them and that of the rest."""
+def _power_of_two_up_to(number: int) -> int:
+    return 1 << (number.bit_length() - 1)
+
+
+def _pairwise_sum(terms: Sequence[Any], value: Callable[[Any], Array]) -> Array:
+    """Add the terms' values in a fixed tree: first a power of two of them, and then the rest."""
     if len(terms) == 1:
         return value(terms[0])
-    half = 1 << (len(terms) - 1).bit_length() - 1
-    total = _in_pairs(terms[:half], value)
-    total += _in_pairs(terms[half:], value)
+    split = _power_of_two_up_to(len(terms) - 1)
+    total = _pairwise_sum(terms[:split], value)
+    total += _pairwise_sum(terms[split:], value)
     return total
 
 
 def _product(shared: tuple[StoredGram, Array], parts: Sequence[Sequence[int]]) -> Array:
-    return _in_pairs(parts, lambda chosen: shared[0].times(shared[1], squares=chosen))
+    """Multiply the rows by some parts of G, each of which is a list of squares."""
+    gram, rows = shared
+    return _pairwise_sum(parts, lambda squares: gram.times(rows, squares=squares))
 
 
 def _times(engine: Engine, gram: StoredGram, rows: Array) -> Array:
-    count = len(gram.offsets)
-    parts = batches(range(count), max(_FEWEST_SQUARES, -(-count // _PRODUCT_PARTS)))
+    """Multiply the rows by G, with the same bits on any engine."""
+    n_squares = len(gram.offsets)
+    squares_per_part = max(_FEWEST_SQUARES, -(-n_squares // _PRODUCT_PARTS))
+    parts = batches(range(n_squares), squares_per_part)
     # Each task sends back a whole product, so there are no more than keep the workers busy.
-    tasks = batches(parts, 1 << max(len(parts) // engine.slots(), 1).bit_length() - 1)
+    parts_per_task = _power_of_two_up_to(max(len(parts) // engine.slots(), 1))
+    tasks = batches(parts, parts_per_task)
     with threadpool_limits(1):  # between products, the threads go to the algebra
-        return _in_pairs(list(engine.silently(_product, (gram, rows), tasks)), np.asarray)
+        products = list(engine.silently(_product, (gram, rows), tasks))
+        return _pairwise_sum(products, np.asarray)
 
 
 def decompose_leading(
     engine: Engine, data: PreparedData, gram: StoredGram, count: int
 ) -> Sample | None:
-    """The unsigned sample; None if the values are too large to square.
+    """Find `count` components, not yet signed, or None if the values are too large to square.
 
     A large G is summed in float64 from float32 products. If the spectrum then proves too steep for
     their rounding, it is made again.
@@ -84,25 +103,37 @@ def decompose_leading(
     return _decomposed(engine, data, gram, count, np.float64)
 
 
+def _write_gram(engine: Engine, data: PreparedData, gram: StoredGram, dtype: Any) -> Array:
+    """Write G from products in `dtype`, and return the totals that `_gram_squares` describes."""
+    # Every task reads all the data, so there are as few as memory and the workers allow.
+    squares = range(len(gram.offsets))
+    slots = engine.slots()
+    spare_bytes = engine.memory // engine.threads - data.task_bytes
+    squares_per_task = max(_FEWEST_SQUARES, spare_bytes // gram.square_bytes)
+    rounds = -(-len(squares) // (squares_per_task * slots))
+    n_tasks = min(len(squares), rounds * slots)
+    parts = [squares[first::n_tasks] for first in range(n_tasks)]
+    task_bytes = data.task_bytes + len(parts[0]) * gram.square_bytes
+
+    totals = np.zeros(data.n + 1)
+    results = engine.map(_gram_squares, (data, gram, dtype), parts, "Gram matrix", task_bytes)
+    for (checksums, part_totals), part in zip(results, parts, strict=True):
+        gram.checksums[part] = checksums
+        totals += part_totals
+    return totals
+
+
 def _decomposed(
     engine: Engine, data: PreparedData, gram: StoredGram, count: int, dtype: Any
 ) -> Sample | None:
-    # Every task reads all the data, so there are as few as memory and the workers allow.
-    squares, slots = range(len(gram.offsets)), engine.slots()
-    room = engine.memory // engine.threads - data.task_bytes
-    fitting = max(_FEWEST_SQUARES, room // gram.square_bytes)
-    tasks = min(len(squares), -(-len(squares) // (fitting * slots)) * slots)
-    parts = [squares[first::tasks] for first in range(tasks)]
-    each, totals = data.task_bytes + len(parts[0]) * gram.square_bytes, np.zeros(data.n + 1)
-    results = engine.map(_gram_squares, (data, gram, dtype), parts, "Gram matrix", each)
-    for (checksums, diagonal), part in zip(results, parts, strict=True):
-        gram.checksums[part] = checksums
-        totals += diagonal
+    totals = _write_gram(engine, data, gram, dtype)
     if not np.isfinite(totals).all():
         return None
-    design, times = data.reader.preparation.design, partial(_times, engine, gram)
+    design = data.reader.preparation.design
+    times = partial(_times, engine, gram)
     with engine.threaded_algebra(data.n), working("Leading components"):
         values, vectors = leading_pairs(times, design, count, _RESIDUALS[dtype])
+    diagonal, sum_of_squares = totals[:-1], totals[-1]
     return samples.from_leading(
-        values, vectors, design, data.p, gram.times, totals[:-1], totals[-1]
+        values, vectors, design, data.p, gram.times, diagonal, sum_of_squares
     )

@@ -9,15 +9,16 @@ from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import RANK_TOLERANCE, Sample
 
-_COLUMNS_A_TILE = 256
+_COLUMNS_PER_TILE = 256  # at most so many of a tile's variables are checked
 _MATERIAL = 0.01  # of a variable's own spread
-_ROUNDINGS = 16
+_ROUNDINGS = 16  # float32 rounding errors that a value may have gathered
 
 
-def _count_unexplained(plan: tuple[Preparation, Array], _: slice, stored: Array) -> Array:
-    """Variables of which the components that were kept miss a material part, beyond rounding."""
-    (preparation, u), stored = plan, stored[:, :: 1 + stored.shape[1] // _COLUMNS_A_TILE]
-    values = preparation.values(stored)
+def _count_unexplained(shared: tuple[Preparation, Array], _: slice, stored: Array) -> Array:
+    """Count the variables of which the kept components miss a material part, beyond rounding."""
+    preparation, u = shared
+    step = 1 + stored.shape[1] // _COLUMNS_PER_TILE
+    values = preparation.values(stored[:, ::step])
     residuals = preparation.residuals(values)[0]
     missed = np.sqrt(np.mean(np.square(residuals - u @ (u.T @ residuals)), axis=0))
     # Medians, since the cause may be one image of enormous values.
@@ -27,13 +28,16 @@ def _count_unexplained(plan: tuple[Preparation, Array], _: slice, stored: Array)
 
 
 def warn_of_dropped_directions(engine: Engine, data: PreparedData, sample: Sample) -> None:
-    """For a complete decomposition. Copies and exact sums lower the rank too, and lose nothing."""
+    """Warn if a complete decomposition has too low a rank to reproduce the data.
+
+    Copies and exact sums lower the rank too, but they lose nothing and so bring no warning.
+    """
     possible = min(sample.dof, sample.p)
     if sample.rank >= possible:
         return
     preparation = data.reader.preparation
-    plan = preparation, sample.u
-    if data.total(engine, _count_unexplained, plan, "Checking the rank", 8, prepared=False):
+    shared = (preparation, sample.u)
+    if data.total(engine, _count_unexplained, shared, "Checking the rank", 8, prepared=False):
         remedy = "" if preparation.unit_variance else " (see --columns and --unit-variance)"
         warn(
             f"Only {sample.rank:,} of {possible:,} possible components were kept, although the "

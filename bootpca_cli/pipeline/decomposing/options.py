@@ -9,6 +9,8 @@ from bootpca_cli.declaration import Flag, Options
 
 @dataclass(frozen=True, kw_only=True)
 class LeadingOption(Options):
+    """The option `--leading`."""
+
     SECTION = "Many images"
 
     leading: Annotated[
@@ -21,5 +23,6 @@ class LeadingOption(Options):
     ] = None
 
     def check(self) -> None:
+        """Refuse a number of components that is out of range."""
         if self.leading is not None:
             limits.check_range("--leading", self.leading, 2, limits.MAX_IMAGES)

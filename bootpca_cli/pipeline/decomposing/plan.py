@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.engine.resources import memory_limit
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import format_size
@@ -23,107 +24,134 @@ from bootpca_cli.pipeline.reading.voxels import VoxelChoice, choose_voxels
 from bootpca_cli.pipeline.resampling.replicate import reserve_summaries
 
 _USUAL_LEADING = 200
-_QUICK_BELOW, _SLOW_FROM = 2000, 7000  # the smaller side of the data
+# These two are sizes of the shorter side of the data, min(n, p).
+_QUICK_BELOW = 2000
+_SLOW_FROM = 7000
 
 
 @dataclass
 class SvdPlan:
-    whole: Record  # the command's
+    """The work that makes an svd.h5. Call `choose_voxels`, and then `carry_out`."""
+
+    command_record: Record  # of which `record`, that of svd.h5, is a part
     opened: OpenedCohort
     reading: SvdOptions
     masking: MaskOptions
-    asked: int | None = None  # --leading
+    asked_leading: int | None = None  # --leading
     needed: int = 1  # components, by the steps that follow
     summarised: tuple[int, int] | None = None  # B and K, if a summary follows
 
     def __post_init__(self) -> None:
-        cohort, space = self.opened.cohort, self.opened.space
-        self.record = self.whole.part(self.reading, self.masking)
+        cohort = self.opened.cohort
+        space = self.opened.space
+        self.record = self.command_record.part(self.reading, self.masking)
         self.record.read(self.opened.files)
         self.record.settle(cohort.labels, cohort.excluded, space.shape, space.affine, space.detail)
 
     def is_up_to_date(self, stored: Stored) -> bool:
-        """The memory at hand may decide --leading, so it is the effective one that must agree."""
+        """Say whether the work would give the svd.h5 that has this stored record.
+
+        The memory at hand may decide --leading, so it is the effective one that must agree.
+        """
         self.record.settings["leading"] = self._leading(stored.get("stored_voxels", 0))
         return self.record.is_up_to_date(stored)
 
+    @property
+    def _usual_leading(self) -> int:
+        return max(_USUAL_LEADING, 4 * self.needed)
+
     def _leading(self, p: int) -> int | None:
-        """How many components to compute; None for all of them."""
-        n, usual = self.opened.n, max(_USUAL_LEADING, 4 * self.needed)
-        if self.asked:
-            saves = self.asked < min(n, p) - 1 and (p > n or p >= _QUICK_BELOW)
-            return self.asked if saves else None
-        large = min(n, p) >= max(_QUICK_BELOW, 4 * usual)
-        return usual if large and EIGH_BYTES * n * min(n, p) > memory_limit() else None
+        """Decide how many components to compute from p voxels. None stands for all of them."""
+        n = self.opened.n
+        if self.asked_leading:
+            saves_work = self.asked_leading < min(n, p) - 1 and (p > n or p >= _QUICK_BELOW)
+            return self.asked_leading if saves_work else None
+        is_large = min(n, p) >= max(_QUICK_BELOW, 4 * self._usual_leading)
+        if is_large and EIGH_BYTES * n * min(n, p) > memory_limit():
+            return self._usual_leading
+        return None
 
     def choose_voxels(self, engine: Engine) -> VoxelChoice:
-        """The last that can be refused before the long read."""
+        """Choose the voxels and check the memory: the last refusals before the long read."""
         voxels = choose_voxels(engine, self.opened, self.reading, self.masking)
         self.record.read(voxels.files)
-        n, small = self.opened.n, min(self.opened.n, voxels.count)
-        leading = self.record.settings["leading"] = self._leading(voxels.count)
-        if self.asked and not leading:
-            note(f"--leading {self.asked} would save nothing here, so all components are computed.")
-        elif leading and not self.asked:
-            warn(
-                f"The whole decomposition would need {format_size(EIGH_BYTES * n * small)}, more "
-                f"than this job may use, so only the leading {leading} components are computed, "
-                f"as with --leading {leading}."
-            )
-        elif not leading and n * small**2 >= _SLOW_FROM**3 and 16 * self.needed < small:
-            usual = max(_USUAL_LEADING, 4 * self.needed)
-            note(f"With so many images, --leading {usual} would save minutes. The maps stay exact.")
+        n = self.opened.n
+        shorter_side = min(n, voxels.count)
+        leading = self._leading(voxels.count)
+        self.record.settings["leading"] = leading
+        self._advise_on_leading(leading, shorter_side)
         if not leading:
             reserve(engine, n, voxels.count)
         if self.summarised:
-            reserve_summaries(engine, n, leading or small, not leading, *self.summarised)
+            reserve_summaries(engine, n, leading or shorter_side, not leading, *self.summarised)
         return voxels
+
+    def _advise_on_leading(self, leading: int | None, shorter_side: int) -> None:
+        """Say if --leading was overruled either way, or if giving it would save much time."""
+        n = self.opened.n
+        asked = self.asked_leading
+        is_slow = n * shorter_side**2 >= _SLOW_FROM**3
+        if asked and not leading:
+            note(f"--leading {asked} would save nothing here, so all components are computed.")
+        elif leading and not asked:
+            size = format_size(EIGH_BYTES * n * shorter_side)
+            warn(
+                f"The whole decomposition would need {size}, more than this job may use, so only "
+                f"the leading {leading} components are computed, as with --leading {leading}."
+            )
+        elif not leading and is_slow and 16 * self.needed < shorter_side:
+            usual = self._usual_leading
+            note(f"With so many images, --leading {usual} would save minutes. The maps stay exact.")
 
     def carry_out(
         self, engine: Engine, voxels: VoxelChoice, staging: Staging | None, output: Path
     ) -> Store:
         """Stage the svd.h5 that will be named `output`. With no staging, all stays in memory."""
-        opened, leading, gram = self.opened, self.record.settings["leading"], None
-        stored = ingest(engine, opened, voxels, self.reading, staging, output.name)
-        path = staging.staged(output.name) if staging else None
-        if path:
+        opened = self.opened
+        reading = self.reading
+        cohort = opened.cohort
+        leading = self.record.settings["leading"]
+        ingested = ingest(engine, opened, voxels, reading, staging, output.name)
+        data = ingested.data
+
+        gram = None
+        if staging:
+            path = staging.staged(output.name)
             start_flushing(path)
-        data, dof = stored.data, opened.n - stored.preparation.design.shape[1]
-        room = opened.cohort.series.cleaned_dof if opened.cohort.series else None
-        if path and leading and leading < min(dof, room or dof, data.p):
-            gram = StoredGram.create(path, opened.n)
-        found = decompose_data(
-            engine, data, stored.matrix.precision, opened.name, (gram, leading) if gram else None
+            dof = opened.n - ingested.preparation.design.shape[1]
+            cleaned_dof = cohort.series.cleaned_dof if cohort.series else None
+            if leading and leading < min(dof, cleaned_dof or dof, data.p):
+                gram = StoredGram.create(path, opened.n)
+        decomposition = decompose_data(
+            engine, data, ingested.matrix.precision, opened.name, (gram, leading) if gram else None
         )
-        sample, mean, cohort, reading = found.sample, found.mean, opened.cohort, self.reading
-        if (runs := stored.runs) and (series := cohort.series):
+
+        sample = decomposition.sample
+        mean = decomposition.mean
+        if (runs := ingested.runs) and (series := cohort.series):
             cohort = replace(cohort, series=replace(series, runs=series.runs | runs.facts))
             sample = replace(sample, cleaned_dof=series.cleaned_dof, reduction=runs.reduction)
-            mean = runs.mean[stored.kept]  # the anatomy, which cleaning has taken out
+            mean = runs.mean[ingested.kept]  # the anatomy, which cleaning has taken out
         if sample.complete:
             warn_of_dropped_directions(engine, data, sample)
-        levelling = {
-            "--log": reading.log,
-            "--unit-variance": reading.unit_variance,
-            "--scale-runs": reading.scale_runs,
-        }
-        if voxels.default and (flag := next(filter(levelling.get, levelling), None)):
-            warn_of_background(opened.space, stored.mask, mean_level(mean, reading.log), flag)
+        if voxels.default:
+            self._warn_of_levelled_background(ingested.mask, mean)
         if reading.denoise:
             choices = strategy_choices(reading.denoise, reading.scrub, not reading.high_pass)
             self.record.facts["denoising"] = choices
+
         store = Store(
             output,
             opened.space,
-            stored.mask,
-            stored.matrix,
-            stored.kept,
-            stored.preparation,
+            ingested.mask,
+            ingested.matrix,
+            ingested.kept,
+            ingested.preparation,
             sample,
-            found.image_sums,
-            found.varying,
+            decomposition.image_sums,
+            decomposition.varying,
             cohort,
-            self.record.stored() | plain(stored.facts) | {"stored_voxels": voxels.count},
+            self.record.stored() | plain(ingested.facts) | {"stored_voxels": voxels.count},
             gram,
             mean=None if staging else mean,
         )
@@ -132,3 +160,15 @@ class SvdPlan:
         extent = "rank {:,}" if sample.complete else "the leading {:,} components"
         note(f"Decomposed n = {sample.n:,} by p = {sample.p:,}: {extent.format(sample.rank)}.")
         return store
+
+    def _warn_of_levelled_background(self, mask: Array, mean: Array) -> None:
+        """Check the mask for background, if an option makes its noise count like the brain."""
+        reading = self.reading
+        levelling = {
+            "--log": reading.log,
+            "--unit-variance": reading.unit_variance,
+            "--scale-runs": reading.scale_runs,
+        }
+        flags = [flag for flag, is_set in levelling.items() if is_set]
+        if flags:
+            warn_of_background(self.opened.space, mask, mean_level(mean, reading.log), flags[0])
