@@ -1,1 +1,1 @@
-"""Drawing resamples and permutations, and solving them."""
+"""Draws resamples and permutations, and solves them."""

@@ -39,7 +39,9 @@ from bootpca_cli.stats.dependence.similarity import Similarity
 from bootpca_cli.stats.linalg import project_out
 
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
-_FEWEST_GROUPS, _LARGEST_GROUPS = 5, 8  # fewer or larger groups are sites and diagnoses
+# Fewer or larger groups than these are sites and diagnoses.
+_FEWEST_GROUPS = 5
+_LARGEST_GROUPS = 8
 _COLUMNS_TRIED = 200
 _BY_PERSON = "Add a column of people to --table, and name it with --cluster."
 _IN_SERIES = "Neighbouring images are alike, as in a time series"
@@ -54,9 +56,10 @@ def notice_dependence(
     beside: bool = True,
     blocks: bool = True,
 ) -> Dependence | None:
-    """Look for a sign of dependence, and warn of the first. `beside` asks a boot.h5 too.
+    """Look for signs of dependence, and warn of the first and return it.
 
-    `blocks` says whether the command has --block-length.
+    With `beside`, the design of a boot.h5 beside the store counts as a sign. `blocks` says whether
+    the command has --block-length.
     """
     if independent or scheme.block_length:
         return None
@@ -74,7 +77,7 @@ def notice_dependence(
 def dependence_of(
     boot: Bootstrapped, independent: bool, table: Table | None = None
 ) -> Dependence | None:
-    """What `bootstrap` noticed, or else what another table, or an older file, shows now."""
+    """Give what `bootstrap` noticed. For another table, or an older file, look again."""
     if independent or boot.settings.get("independent"):
         return None
     if noticed := Dependence.of_record(boot.provenance):
@@ -84,121 +87,144 @@ def dependence_of(
     return notice_dependence(boot.store, boot.scheme, False, table, beside=False)
 
 
-def _mended_by(sign: str, flag: str | None, more: str = "") -> Dependence:
-    """A sign with the flag that allows for it. With none, the table lacks a column of people."""
+def _mended_by(sign: str, flag: str | None, advice: str = "") -> Dependence:
+    """Pair a sign with the flag that allows for it. None means that no column names people."""
     if flag is None:
         return Dependence(sign, _BY_PERSON)
-    return Dependence(sign, f"Add {flag}. {more}".strip(), flag)
+    return Dependence(sign, f"Add {flag}. {advice}".strip(), flag)
 
 
 def _signs(store: Store, scheme: Scheme, table: Table | None) -> Iterator[Dependence]:
-    """Those that the names and the table state, and then those that the data must bear out."""
+    """Yield the signs that the names and the table state, and then those that the data show."""
     cohort = store.cohort
-    for dependence, labels in _stated_repeats(store, table):
-        if _is_open(store, scheme, labels[cohort.rows]):
+    for dependence, groups in _stated_repeats(store, table):
+        if _is_unaccounted_for(store, scheme, groups[cohort.rows]):
             yield dependence
-    if cohort.reduced:  # its rows are not images, and so tell nothing by their likeness
-        return
+    if not cohort.reduced:  # reduced rows are not images, and so their similarity tells nothing
+        yield from _signs_in_data(store, scheme, table)
+
+
+def _signs_in_data(store: Store, scheme: Scheme, table: Table | None) -> Iterator[Dependence]:
+    """Yield the signs that lie in the images' similarity, the most specific first."""
+    cohort = store.cohort
     files = _codes(cohort.files)
     similarity = Similarity.of(store.sample, scheme.clusters)
     has_volumes = (not store.space.is_table or cohort.series) and np.bincount(files).max() > 1
     has_many_files = files.max() + 1 >= _FEWEST_GROUPS
     runs = files if has_volumes else np.zeros_like(files)
     if has_volumes and similarity.in_series(runs):
-        better = "With many runs, --cluster-by-file is better." if has_many_files else ""
-        yield _mended_by(_IN_SERIES, "--block-length L", better)
+        advice = "With many runs, --cluster-by-file is better." if has_many_files else ""
+        yield _mended_by(_IN_SERIES, "--block-length L", advice)
     if has_volumes and has_many_files and similarity.in_groups(files):
         yield _mended_by("The volumes of each file are alike", "--cluster-by-file")
-    for shared, labels in _possible_repeats(store, table):
-        fewest = max(_FEWEST_GROUPS, len(labels) / _LARGEST_GROUPS)
-        if fewest <= labels.max() + 1 < len(labels) and similarity.in_groups(labels):
-            yield _mended_by(f"Images that share {shared} are alike", _cluster_flag(table, labels))
+    for shared, groups in _possible_repeats(store, table):
+        fewest = max(_FEWEST_GROUPS, len(groups) / _LARGEST_GROUPS)
+        if fewest <= groups.max() + 1 < len(groups) and similarity.in_groups(groups):
+            yield _mended_by(f"Images that share {shared} are alike", _cluster_flag(table, groups))
     if not has_volumes and similarity.in_series(runs):
-        otherwise = f"If they are repeated scans: {_BY_PERSON.lower()}"
-        yield _mended_by(_IN_SERIES, "--block-length L", otherwise)
+        advice = f"If they are repeated scans: {_BY_PERSON.lower()}"
+        yield _mended_by(_IN_SERIES, "--block-length L", advice)
     if similarity.in_pairs():
         sign = "Some images are far more alike than the rest, as repeats or twins are"
         yield _mended_by(sign, None)
 
 
 def _codes(cells: Sequence[str]) -> Array:
-    """In the order of their values, so that the next group is the most like. Gaps stay apart."""
-    gaps = np.array([is_missing(cell) for cell in cells])
+    """Number the cells' values in their order, so that the next group is the most similar.
+
+    Each missing cell is a group of its own.
+    """
+    missing = np.array([is_missing(cell) for cell in cells])
     try:
         values = np.array(
-            [0 if gap else float(cell) for cell, gap in zip(cells, gaps, strict=True)]
+            [0 if absent else float(cell) for cell, absent in zip(cells, missing, strict=True)]
         )
     except ValueError:
         values = np.array([cell.lower() for cell in cells])
     codes = np.unique(values, return_inverse=True)[1]
-    return np.asarray(np.where(gaps, codes.max() + np.cumsum(gaps), codes))
+    return np.asarray(np.where(missing, codes.max() + np.cumsum(missing), codes))
 
 
 def _stated_repeats(store: Store, table: Table | None) -> Iterator[tuple[Dependence, Array]]:
-    """The repeats that the table or the names state, each with the images' groups."""
-    for name in repeating_people(table) if table else ():
-        assert table
-        labels = _codes(table.cells(table.find(name)))
-        yield _mended_by(f"Images share a value of '{name}'", f"--cluster {name}"), labels
+    """Yield the repeats that the table or the names state, each with the images' groups."""
+    if table:
+        for name in repeating_people(table):
+            groups = _codes(table.cells(table.find(name)))
+            yield _mended_by(f"Images share a value of '{name}'", f"--cluster {name}"), groups
     people = columns_in_names(store.cohort.files, ["subject"], None).get("subject")
     if people and (not store.space.is_table or store.cohort.series):
-        labels = _codes(people)
-        is_taken = table and table.has("subject")
-        flag = _cluster_flag(table, labels) if is_taken else "--cluster subject"
-        yield _mended_by("The files' names show several images of a person", flag), labels
+        groups = _codes(people)
+        has_subject_column = table and table.has("subject")
+        flag = _cluster_flag(table, groups) if has_subject_column else "--cluster subject"
+        yield _mended_by("The files' names show several images of a person", flag), groups
     if table and table.source != NAMES_TABLE:  # a join has no lines, but its rows have identifiers
         rows = [str(line or row) for line, row in zip(table.lines, table.rows, strict=True)]
-        labels = _codes(rows)
-        if len(set(zip(store.cohort.files, rows, strict=True))) > labels.max() + 1:
-            flag = _cluster_flag(table, labels)
-            yield _mended_by("Several files share a row of the table", flag), labels
+        groups = _codes(rows)
+        if len(set(zip(store.cohort.files, rows, strict=True))) > groups.max() + 1:
+            flag = _cluster_flag(table, groups)
+            yield _mended_by("Several files share a row of the table", flag), groups
 
 
-def _cluster_flag(table: Table | None, labels: Array) -> str | None:
+def _cluster_flag(table: Table | None, groups: Array) -> str | None:
     """Name a column that makes the same groups: an identifier, or else one that is no measure."""
-    found = []
-    for column, name in enumerate(table.names[:_COLUMNS_TRIED] if table else ()):
-        assert table
+    if not table:
+        return None
+    candidates = []
+    for column, name in enumerate(table.names[:_COLUMNS_TRIED]):
         cells = table.cells(column)
-        same = len(set(cells)) == len(set(zip(cells, labels, strict=True))) == len(set(labels))
-        if same and not (names_amount(name) or any(map(_FRACTION.fullmatch, cells))):
-            found.append((not labels_rows(table, column), column, name))
-    return f"--cluster {min(found)[2]}" if found else None
+        pairs = set(zip(cells, groups, strict=True))
+        if not len(set(cells)) == len(pairs) == len(set(groups)):
+            continue
+        is_measure = names_amount(name) or any(map(_FRACTION.fullmatch, cells))
+        if not is_measure:
+            candidates.append((not labels_rows(table, column), column, name))
+    if not candidates:
+        return None
+    _, _, name = min(candidates)
+    return f"--cluster {name}"
 
 
-def _is_open(store: Store, scheme: Scheme, labels: Array) -> bool:
-    """Whether groups span clusters, and were not regressed out. Two values name nobody."""
-    groups = len(np.unique(labels))
-    if groups <= 2 or len(set(zip(labels, scheme.clusters, strict=True))) == groups:
+def _is_unaccounted_for(store: Store, scheme: Scheme, groups: Array) -> bool:
+    """Say whether groups span clusters, and were not regressed out. Two values name nobody."""
+    n_groups = len(np.unique(groups))
+    if n_groups <= 2 or len(set(zip(groups, scheme.clusters, strict=True))) == n_groups:
         return False
-    any_effect = np.random.default_rng(0).standard_normal(labels.max() + 1)[labels, None]
+    any_effect = np.random.default_rng(0).standard_normal(groups.max() + 1)[groups, None]
     return bool(np.abs(project_out(store.sample.design, any_effect)).max() > 1e-6)
 
 
 def _possible_repeats(store: Store, table: Table | None) -> Iterator[tuple[str, Array]]:
-    """Each column that is no variable, and each word of the files' names."""
+    """Group the images by each column that is no variable, and by each word of the files' names.
+
+    Each grouping comes after the words that say what a group shares.
+    """
     variables = store.variables
-    columns = [i for i, name in enumerate(table.names if table else ()) if name not in variables]
-    for column in columns[:_COLUMNS_TRIED]:
-        assert table
-        name = table.names[column]
-        yield f"a value of '{name}'", _codes(table.cells(column))
+    if table:
+        columns = [column for column, name in enumerate(table.names) if name not in variables]
+        for column in columns[:_COLUMNS_TRIED]:
+            yield f"a value of '{table.names[column]}'", _codes(table.cells(column))
     if not store.space.is_table:
-        words = [re.findall(r"[^\W_]+", file)[::-1] for file in store.cohort.files]
-        for own in zip(*words, strict=False):
-            yield f"a part of their names, such as '{own[0]}',", _codes(own)
+        words_from_end = [re.findall(r"[^\W_]+", file)[::-1] for file in store.cohort.files]
+        for words in zip(*words_from_end, strict=False):
+            yield f"a part of their names, such as '{words[0]}',", _codes(words)
 
 
 def _forgotten_design(store: Store, scheme: Scheme) -> Dependence | None:
-    """A command that starts from svd.h5 does not inherit the design of the boot.h5 beside it."""
-    with suppress(BootpcaError), hdf5.reading(store.path.with_name("boot.h5"), "boot") as found:
-        settings = found.record()["settings"]
+    """Notice that the boot.h5 beside svd.h5 kept images together, which no command inherits."""
+    with suppress(BootpcaError), hdf5.reading(store.path.with_name("boot.h5"), "boot") as boot:
+        settings = boot.record()["settings"]
         flags = [
-            f"--{name.replace('_', '-')}" + f" {settings[name]}" * (settings[name] is not True)
+            _as_typed(name, settings[name])
             for name in ("cluster", "cluster_by_file", "block_length")
             if settings[name]
         ]
-        if flags and not scheme.dependent and found.attrs["svd_content_id"] == store.content_id:
-            seen = f"The boot.h5 beside {store.path} keeps images together with {flags[0]}"
-            return Dependence(seen, f"Add {flags[0]} here too.", flags[0])
+        if flags and not scheme.dependent and boot.attrs["svd_content_id"] == store.content_id:
+            sign = f"The boot.h5 beside {store.path} keeps images together with {flags[0]}"
+            return Dependence(sign, f"Add {flags[0]} here too.", flags[0])
     return None
+
+
+def _as_typed(setting: str, value: object) -> str:
+    """Write a setting as it is given on the command line."""
+    flag = f"--{setting.replace('_', '-')}"
+    return flag if value is True else f"{flag} {value}"

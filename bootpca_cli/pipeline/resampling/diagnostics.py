@@ -12,7 +12,10 @@ from bootpca_cli.stats.pca.sample import Sample
 
 
 def for_inference(sample: Sample) -> Sample:
-    """With what the data lost beforehand counted as fitted. Resamples must not use it."""
+    """Count the degrees of freedom that the data lost beforehand as fitted, and warn of them.
+
+    The result is for verdicts and tests. Resamples must not use it.
+    """
     if sample.lost_dof:
         warn(
             f"The images have {counted(sample.lost_dof, 'degree')} of freedom fewer than their "
@@ -31,7 +34,7 @@ def diagnose(
     dependent: bool,
     conditional: bool = False,
 ) -> Diagnostics:
-    """For the replicates' coordinates a (B, rank, K)."""
+    """Find the diagnostics of K components from their replicates' coordinates a (B, rank, K)."""
     k = a.shape[2]
 
     def solve_without(counts: Array) -> Array:

@@ -48,21 +48,22 @@ def _sessions(codes: Array, people: Sequence[Hashable]) -> Array:
     if not returning and np.ptp(codes) > 0:
         return _as_batches(codes, "session")
     clusters = _numbered(zip(people, codes, strict=True))
-    done = (
+    summary = (
         "--cluster session takes each person's sessions apart from other people's, which gives "
         f"{counted(int(clusters.max()) + 1, 'cluster')}"
     )
     if 0 < 2 * returning < len(sessions_of):
         warn(
-            f"{done}, although only {returning} of {len(sessions_of)} people have several. If a "
+            f"{summary}, although only {returning} of {len(sessions_of)} people have several. If a "
             "session is a batch of people, give its column another name."
         )
     else:
-        note(f"{done}.")
+        note(f"{summary}.")
     return clusters
 
 
 def _as_batches(codes: Array, unit: str) -> Array:
+    """Keep the column's own clusters, and say that each is a batch of people."""
     note(
         f"Each person has one {unit}, so --cluster {unit} draws all the people of a {unit} "
         f"together, which gives {counted(len(np.unique(codes)), 'cluster')}."
@@ -71,7 +72,7 @@ def _as_batches(codes: Array, unit: str) -> Array:
 
 
 def _people(table: Table, files: Sequence[str], unit: str) -> list[Hashable] | None:
-    """Whose each image is, by its BIDS name and the table's columns of people, if either says."""
+    """Find each image's person from its BIDS name and the table, or None if neither says."""
     subjects = {file: bids.entities(file).get("sub") for file in set(files)}
     labels: list[Sequence[Hashable]] = [
         table.cells(column)

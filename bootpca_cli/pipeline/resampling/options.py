@@ -15,6 +15,8 @@ _RESAMPLES = "Resamples"
 
 @dataclass(frozen=True, kw_only=True)
 class IndependentOption(Options):
+    """The option that overrules signs of dependence."""
+
     SECTION = "Study design"
 
     independent: Annotated[
@@ -24,6 +26,8 @@ class IndependentOption(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SchemeOptions(IndependentOption, TableOption):
+    """The study's design: strata, clusters, or blocks of a time series."""
+
     SECTION = "Study design"
 
     strata: Annotated[str | None, Flag("Resample within these groups.", "COLUMN")] = None
@@ -39,6 +43,7 @@ class SchemeOptions(IndependentOption, TableOption):
     ] = None
 
     def check(self) -> None:
+        """Refuse designs that do not go together."""
         refuse(
             self.cluster and self.cluster_by_file, "Give --cluster or --cluster-by-file, not both."
         )
@@ -51,17 +56,20 @@ class SchemeOptions(IndependentOption, TableOption):
 
     @property
     def columns_used(self) -> list[str | None]:
+        """The table's columns that the design names, with None for an option not given."""
         return [self.strata, self.cluster]
 
     def reading(self, options: SvdOptions) -> SvdOptions:
-        """Blocks are drawn within centred runs, and it is cheapest to centre them at once."""
-        return (
-            replace(options, centre_runs=True) if self.block_length and options.centre else options
-        )
+        """Adapt the reading to the design: blocks need centred runs, which is cheapest at once."""
+        if self.block_length and options.centre:
+            return replace(options, centre_runs=True)
+        return options
 
 
 @dataclass(frozen=True, kw_only=True)
 class DrawOptions(Options):
+    """How many resamples are drawn and from which seed, or the file that lists them."""
+
     replicates: Annotated[
         int | None,
         replicates_flag(
@@ -76,11 +84,14 @@ class DrawOptions(Options):
 
     @property
     def count(self) -> int:
+        """The number of resamples to draw, where no file lists them."""
         return 1000 if self.replicates is None else self.replicates
 
 
 @dataclass(frozen=True, kw_only=True)
 class BootstrapOptions(DrawOptions):
+    """The options of the bootstrap of principal components."""
+
     k: Annotated[int, components_flag("Leading components to bootstrap.")] = 3
     save_indices: Annotated[
         PathLike | None,
@@ -96,6 +107,7 @@ class BootstrapOptions(DrawOptions):
     ] = None
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and an image's name for the resamples."""
         from bootpca_cli.io.names import split_extension
 
         limits.check_job(self.k, self.count, self.seed)

@@ -15,14 +15,16 @@ from bootpca_cli.stats.permutation.permutations import Permutations
 _BATCH_NUMBERS = 1 << 18
 
 
-def p_values(engine: Engine, tests: Iterable[Association], drawn: Permutations) -> Array:
-    """A p value for each test, all from the same permutations."""
+def p_values(engine: Engine, tests: Iterable[Association], permutations: Permutations) -> Array:
+    """Find a p value for each test, all from the same permutations."""
     tallies = []
     for test in tests:
-        size = max(1, _BATCH_NUMBERS // test.basis.size)
-        batches = [drawn[start : start + size] for start in range(0, len(drawn), size)]
-        each = 64 * size * test.basis.size
-        tallies.append(reduce(add, engine.map(Tally.of, test, batches, "Permutations", each)))
+        batch_size = max(1, _BATCH_NUMBERS // test.basis.size)
+        starts = range(0, len(permutations), batch_size)
+        batches = [permutations[start : start + batch_size] for start in starts]
+        task_bytes = 64 * batch_size * test.basis.size
+        parts = engine.map(Tally.of, test, batches, "Permutations", task_bytes)
+        tallies.append(reduce(add, parts))
     if any(tally.stuck for tally in tallies):
         note("Too few images or clusters are alike to be permuted, so p rests on sign flips alone.")
     return np.array([tally.p for tally in tallies])

@@ -46,17 +46,17 @@ def _solve_all(
     problem: ReplicateProblem | LeadingProblem,
     counts: Array,
     label: str,
-    held: int,
-    **places: Any,
+    resident_bytes: int,
+    destination: hdf5.StreamedDataset | None = None,
 ) -> Replicates:
-    """`held` is what the sample and the results take."""
-    held += problem.shared_bytes + 2 * counts.nbytes
+    """Solve one problem in batches. `resident_bytes` is what the sample and the results take."""
+    resident_bytes += problem.shared_bytes + 2 * counts.nbytes
     task: Any = solve_leading if isinstance(problem, LeadingProblem) else solve
-    parts = in_batches(
-        engine, task, problem, [counts], label, Cost(problem.bytes_per_replicate, held)
-    )
-    found: Replicates = gathered(parts, len(counts), counts=counts, **places)
-    return found
+    cost = Cost(problem.bytes_per_replicate, resident_bytes)
+    parts = in_batches(engine, task, problem, [counts], label, cost)
+    destinations = {"a": destination} if destination else {}
+    replicates: Replicates = gathered(parts, len(counts), counts=counts, **destinations)
+    return replicates
 
 
 def solve_replicates(
@@ -66,39 +66,55 @@ def solve_replicates(
     k: int,
     conditional: bool = False,
     label: str = "Replicates",
-    room: hdf5.StreamedDataset | None = None,
+    destination: hdf5.StreamedDataset | None = None,
 ) -> Replicates:
-    """With `conditional`, component j is resampled with the scores on 1 to j - 1 set to zero.
+    """Find K components of each resample, given how often it draws each image: `counts` (B, n).
 
-    Given a `room`, their coordinates go there, and the result's cannot be read.
+    With `conditional`, component j is resampled with the scores on 1 to j - 1 set to zero. Given a
+    `destination`, the coordinates go there, and those of the result cannot be read.
     """
-    bundles, size = Bundles.of(counts, sample.design), 8 * len(counts) * sample.dimensions * k
-    held = sample.u.nbytes + size * (2 if conditional else room is None)
+    bundles = Bundles.of(counts, sample.design)
+    coordinate_bytes = 8 * len(counts) * sample.dimensions * k
+    resident_bytes = sample.u.nbytes
     if conditional:
+        resident_bytes += 2 * coordinate_bytes  # each component's, and all of them joined
         problems = (ReplicateProblem.of(sample, 1, j, bundles) for j in range(k))
-        found = join_components([_solve_all(engine, own, counts, label, held) for own in problems])
-        if room:
-            room[:] = found.a[:]
-        return found
+        replicates = join_components(
+            [_solve_all(engine, problem, counts, label, resident_bytes) for problem in problems]
+        )
+        if destination:
+            destination[:] = replicates.a[:]
+        return replicates
+    if destination is None:
+        resident_bytes += coordinate_bytes
     problem = (
         ReplicateProblem.of(sample, k, 0, bundles)
         if sample.complete
         else LeadingProblem.of(sample, k, bundles.refitted)
     )
-    return _solve_all(engine, problem, counts, label, held, **{"a": room} if room else {})
+    return _solve_all(engine, problem, counts, label, resident_bytes, destination)
 
 
 def reserve_summaries(
     engine: Engine, n: int, rank: int, complete: bool, count: int, k: int, bca: bool = False
 ) -> None:
-    """Say before the work starts if what a summary keeps of `count` replicates will not fit."""
-    weights = 8 * rank if complete and 2 * rank < n else 4 * n * (1 + 2 * bca)
-    # The known coordinates are held for the verdicts, and later for the scores, beside the weights.
-    size = 8 * n * rank + count * (4 * n + k * (8 * rank + max(weights, 8 * rank)))
+    """Refuse, before the work starts, a summary of `count` replicates that will not fit."""
+    # These two sizes are for one component of one replicate.
+    coordinate_bytes = 8 * rank
+    if complete and 2 * rank < n:
+        weight_bytes = coordinate_bytes
+    elif bca:
+        weight_bytes = 12 * n
+    else:
+        weight_bytes = 4 * n
+    # The known coordinates are kept for the verdicts, and later for the scores, beside the weights.
+    replicate_bytes = 4 * n + k * (coordinate_bytes + max(weight_bytes, coordinate_bytes))
+    size = 8 * n * rank + count * replicate_bytes
     engine.require(size, f"Summarising {count:,} replicates of K = {k}")
 
 
 def _check_leading(sample: Sample, k: int, source: object, conditional: bool) -> None:
+    """Refuse what a sample of only the leading components cannot give exactly."""
     if conditional:
         require_complete(sample, source, "--condition previous")
     if k >= sample.rank:
@@ -113,7 +129,7 @@ def _check_leading(sample: Sample, k: int, source: object, conditional: bool) ->
 def jackknife(
     engine: Engine, sample: Sample, scheme: Scheme, k: int, conditional: bool = False
 ) -> Array:
-    """Coordinates (clusters, rank, K) with each image, or cluster, left out in turn."""
+    """Find the coordinates (clusters, rank, K) with each image, or cluster, left out in turn."""
     count = len(scheme.cluster_members)
     engine.require(count * (3 * sample.n + 24 * sample.dimensions * k), "The jackknife of BCa")
     counts = scheme.jackknife_counts()
@@ -121,7 +137,9 @@ def jackknife(
 
 
 def _too_many(source: object, k: int, largest: int, rank: int) -> BootpcaError:
-    reason = f"their rank is {rank}" + (", and most resamples span less" if largest < rank else "")
+    reason = f"their rank is {rank}"
+    if largest < rank:
+        reason += ", and most resamples span less"
     return BootpcaError(
         f"{source}: -k {k} is more than the data can give; the largest is {largest} ({reason})."
     )
@@ -134,37 +152,47 @@ def checked_replicates(
     k: int,
     source: object,
     conditional: bool = False,
-    room: hdf5.StreamedDataset | None = None,
+    destination: hdf5.StreamedDataset | None = None,
 ) -> Replicates:
-    """Refuse a K that most resamples cannot give, and count those that fall short of it."""
+    """Solve the replicates, but refuse a K that most resamples cannot give.
+
+    A warning counts those that fall short of it. `source` names the data in errors.
+    """
     if not sample.complete:
         _check_leading(sample, k, source, conditional)
     ranks = resample_ranks(sample, counts)
     largest = sample.rank if conditional else int(ranks[len(ranks) // 2])
     if k > largest:
         raise _too_many(source, k, largest, sample.rank)
-    replicates = solve_replicates(engine, sample, counts, k, conditional, room=room)
-    short = np.count_nonzero(replicates.singular_values == 0, axis=0)
-    if 2 * short[-1] > len(counts):
-        raise _too_many(source, k, int(np.argmax(2 * short > len(counts))), sample.rank)
-    if short[-1]:
+    replicates = solve_replicates(engine, sample, counts, k, conditional, destination=destination)
+    n_lacking = np.count_nonzero(replicates.singular_values == 0, axis=0)  # for each component
+    most_lack = 2 * n_lacking > len(counts)
+    if most_lack[-1]:
+        raise _too_many(source, k, int(np.argmax(most_lack)), sample.rank)
+    if n_lacking[-1]:
         warn(
-            f"{short[-1]} of {len(counts)} resamples have a rank below K = {k}. Their missing "
+            f"{n_lacking[-1]} of {len(counts)} resamples have a rank below K = {k}. Their missing "
             "components count as zero maps with zero eigenvalues, from component "
-            f"{np.argmax(short > 0) + 1} on."
+            f"{np.argmax(n_lacking > 0) + 1} on."
         )
     return replicates.of_whole_runs(sample.reduction)
 
 
-def plan_replicates(whole: Record, store: Store, resampling: Resampling) -> Record:
-    """The record of a boot.h5. A table counts only by the scheme and the resamples that it gave."""
-    scheme, design = resampling.scheme, asdict(resampling.design)
+def plan_replicates(command_record: Record, store: Store, resampling: Resampling) -> Record:
+    """Make the record of a boot.h5, as a part of the command's.
+
+    A table counts only by the scheme and the resamples that it gave.
+    """
+    scheme = resampling.scheme
+    design = asdict(resampling.design)
     keep(resampling.warnings)
-    found = notice_dependence(store, scheme, design["independent"], resampling.table, beside=False)
-    record = whole.part(resampling.options, **design, replicates=len(resampling.resamples))
-    record.facts |= dependence_facts(found)
-    drawn = hdf5.content_id(scheme.strata, scheme.clusters, resampling.counts)
-    record.settle(store.path, store.content_id, drawn)
+    dependence = notice_dependence(
+        store, scheme, design["independent"], resampling.table, beside=False
+    )
+    record = command_record.part(resampling.options, **design, replicates=len(resampling.resamples))
+    record.facts |= dependence_facts(dependence)
+    resamples_id = hdf5.content_id(scheme.strata, scheme.clusters, resampling.counts)
+    record.settle(store.path, store.content_id, resamples_id)
     return record
 
 
@@ -186,18 +214,22 @@ def find_replicates(
     writer: hdf5.Writer | None = None,
 ) -> Bootstrapped:
     """Solve every resample. Their coordinates go to the `writer`, or else stay in memory."""
-    options, counts = resampling.options, resampling.counts
+    options = resampling.options
+    counts = resampling.counts
     sample = resampled_sample(store, resampling.scheme, flat=options.condition == "flat")
-    room = writer.streamed("A", (len(counts), sample.dimensions, options.k)) if writer else None
+    shape = (len(counts), sample.dimensions, options.k)
+    destination = writer.streamed("A", shape) if writer else None
     conditional = options.condition == "previous"
-    found = checked_replicates(engine, sample, counts, options.k, store.path, conditional, room)
+    replicates = checked_replicates(
+        engine, sample, counts, options.k, store.path, conditional, destination
+    )
     note(f"Found B = {len(counts):,} replicates of K = {options.k}.")
-    return Bootstrapped(name, store, sample, resampling.scheme, found, record.stored())
+    return Bootstrapped(name, store, sample, resampling.scheme, replicates, record.stored())
 
 
 @contextmanager
 def saving_indices(resampling: Resampling, record: Record, *stores: Path) -> Iterator[None]:
-    """--save-indices, once the block has made the HDF5 files or found that they stand."""
+    """Write --save-indices, once the block has made the HDF5 files or found them up to date."""
     if not resampling.options.save_indices:
         yield
         return

@@ -31,7 +31,7 @@ _WHOLE_RUNS = "After --reduce-runs, only whole runs or people can be resampled."
 
 
 def scheme_and_table(cohort: Cohort, options: SchemeOptions) -> tuple[Scheme, Table | None]:
-    """The table is the one that is given now, or else the cohort's."""
+    """Build the scheme, and return it with the table that is given now, or else the cohort's."""
     if options.table:
         cohort = replace(cohort, table=cohort_table(cohort, options, "--table"))
         options = replace(options, table=None, missing=(), numeric=())
@@ -39,30 +39,37 @@ def scheme_and_table(cohort: Cohort, options: SchemeOptions) -> tuple[Scheme, Ta
 
 
 def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
-    labels, n = cohort.labels, len(cohort.labels)
+    """Build the scheme of the cohort's rows, and refuse one that cannot be resampled."""
     if options.block_length and not cohort.reduced:
-        lengths = np.bincount(cohort.runs)
-        if options.block_length >= lengths.min():
-            first = labels[int(np.argmax(cohort.runs == lengths.argmin()))]
-            raise BootpcaError(
-                f"--block-length is {options.block_length}, but the run that starts at {first} "
-                f"has {counted(lengths.min(), 'volume')}. Blocks must be shorter than every run."
-            )
-        _warn_of_gaps(cohort, options.block_length)
-        return Scheme(cohort.runs, np.arange(n), options.block_length, cohort.stretches)
-    strata, clusters = np.zeros(n, int), np.arange(n)
+        return _block_scheme(cohort, options.block_length)
+    labels = cohort.labels
+    strata = np.zeros(len(labels), int)
+    clusters = np.arange(len(labels))
     if options.strata:
         strata = cohort_table(cohort, options, "--strata").codes(options.strata, labels)
     if options.cluster:
         table = cohort_table(cohort, options, "--cluster")
         clusters = cluster_codes(options.cluster, table, cohort)
     if options.cluster_by_file:
-        seen: dict[str, int] = {}
-        clusters = np.array([seen.setdefault(file, len(seen)) for file in cohort.files])
+        numbers: dict[str, int] = {}
+        clusters = np.array([numbers.setdefault(file, len(numbers)) for file in cohort.files])
     if cohort.reduced and np.diff(clusters)[np.diff(cohort.runs) == 0].any():
         raise BootpcaError(f"{_WHOLE_RUNS} Give --cluster subject, or --cluster run.")
     _check_units(Scheme(strata, clusters), labels)
     return Scheme(strata[cohort.rows], clusters[cohort.rows])
+
+
+def _block_scheme(cohort: Cohort, block_length: int) -> Scheme:
+    """Build the scheme that draws blocks of volumes, with each run as a stratum."""
+    run_lengths = np.bincount(cohort.runs)
+    if block_length >= run_lengths.min():
+        first = cohort.labels[int(np.argmax(cohort.runs == run_lengths.argmin()))]
+        raise BootpcaError(
+            f"--block-length is {block_length}, but the run that starts at {first} "
+            f"has {counted(run_lengths.min(), 'volume')}. Blocks must be shorter than every run."
+        )
+    _warn_of_gaps(cohort, block_length)
+    return Scheme(cohort.runs, np.arange(len(cohort.labels)), block_length, cohort.stretches)
 
 
 def _warn_of_gaps(cohort: Cohort, length: int) -> None:
@@ -76,8 +83,10 @@ def _warn_of_gaps(cohort: Cohort, length: int) -> None:
 
 
 def warn_of_reduction(cohort: Cohort, k: int) -> None:
+    """Warn if --reduce-runs kept too few components of each run for K."""
     longest = np.bincount(cohort.runs).max()
-    if 0 < cohort.reduced < min(needed := _KEPT_PER_COMPONENT * k, longest):
+    needed = _KEPT_PER_COMPONENT * k
+    if 0 < cohort.reduced < min(needed, longest):
         warn(
             f"Runs that are reduced to {cohort.reduced} components may distort the later of K = "
             f"{k}. Use --reduce-runs {needed}, or a lower -k."
@@ -85,14 +94,16 @@ def warn_of_reduction(cohort: Cohort, k: int) -> None:
 
 
 def _check_units(scheme: Scheme, labels: list[str]) -> None:
-    clusters, groups = scheme.cluster_members, scheme.stratum_clusters
+    """Refuse clusters and strata that cannot be resampled, and warn of too few of them."""
+    clusters = scheme.cluster_members  # the images of each
+    strata = scheme.stratum_clusters  # the clusters of each
     if split := [labels[images[0]] for images in clusters if np.ptp(scheme.strata[images])]:
         raise BootpcaError(
             f"The cluster of {listing(split)} lies in more than one stratum. A cluster is drawn "
             "whole, so give all its images one stratum."
         )
-    alone = [labels[clusters[group[0]][0]] for group in groups if len(group) == 1]
-    if len(alone) == len(groups):
+    alone = [labels[clusters[stratum[0]][0]] for stratum in strata if len(stratum) == 1]
+    if len(alone) == len(strata):
         raise BootpcaError(
             "There is nothing to resample: no stratum has two images or clusters. Check --strata "
             "and --cluster."
@@ -106,6 +117,7 @@ def _check_units(scheme: Scheme, labels: list[str]) -> None:
 
 
 def require_complete(sample: Sample, source: object, what: str) -> None:
+    """Refuse a sample of only the leading components. `what` names what needs them all."""
     if not sample.complete:
         raise BootpcaError(
             f"{source}: holds only the leading {sample.rank} components, and {what} needs them "
@@ -114,6 +126,7 @@ def require_complete(sample: Sample, source: object, what: str) -> None:
 
 
 def require_volumes(cohort: Cohort, source: object, what: str) -> None:
+    """Refuse a cohort whose runs were reduced. `what` names what needs their volumes."""
     if cohort.reduced:
         raise BootpcaError(
             f"{source}: {what} needs each run's volumes, which --reduce-runs does not keep. Leave "
@@ -122,8 +135,9 @@ def require_volumes(cohort: Cohort, source: object, what: str) -> None:
 
 
 def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample:
-    """The store's decomposition, after the centring of runs or flat shift that is asked for."""
-    sample, sums = store.sample, store.image_sums
+    """Give the store's decomposition, with its runs centred or a flat shift removed if asked."""
+    sample = store.sample
+    image_sums = store.image_sums
     runs = indicators(store.cohort.runs) if scheme.block_length else np.empty((sample.n, 0))
     if np.abs(project_out(sample.design, runs)).max(initial=0) > 1e-8:
         if not sample.complete:
@@ -141,17 +155,19 @@ def resampled_sample(store: Store, scheme: Scheme, flat: bool = False) -> Sample
     if flat:
         require_volumes(store.cohort, store.path, "--condition flat")
         require_complete(sample, store.path, "--condition flat")
-        sample, sums = samples.without_flat_shift(sample, sums), np.zeros(sample.n)
+        sample = samples.without_flat_shift(sample, image_sums)
+        image_sums = np.zeros(store.sample.n)
     if sample is store.sample:
         return sample
     if sample.rank == 0:
         raise BootpcaError(
             f"{store.path}: nothing varies once the runs' means or the flat shift are removed."
         )
-    return samples.signed(sample, sums, store.matrix.precision)
+    return samples.signed(sample, image_sums, store.matrix.precision)
 
 
 def resamples_of(scheme: Scheme, options: DrawOptions, k: int) -> list[Array]:
+    """Draw the resamples, or read them from --indices. Each lists the images that it draws."""
     n = len(scheme.strata)
     if not options.indices:
         limits.check_job(k, options.count, options.seed, n)
@@ -170,28 +186,32 @@ def resamples_of(scheme: Scheme, options: DrawOptions, k: int) -> list[Array]:
 
 @dataclass(frozen=True)
 class Resampling:
+    """The resamples of a bootstrap, with the design and the options that gave them."""
+
     scheme: Scheme
     resamples: list[Array]  # each lists the images that it draws
     design: SchemeOptions
     options: BootstrapOptions
-    warnings: list[str]
+    warnings: list[str]  # those that drawing them raised, for the record
     table: Table | None  # the design's own, or else the cohort's
 
     @cached_property
     def counts(self) -> Array:
+        """How often each resample draws each image, as (B, n)."""
         return count_draws(self.resamples, len(self.scheme.strata))
 
 
 def draw_resamples(
     cohort: Cohort, design: SchemeOptions, options: BootstrapOptions, table_read: bool = False
 ) -> Resampling:
-    """It needs no values, so a fault in the design is found before the long read.
+    """Draw a bootstrap's resamples from the cohort's design.
 
+    This needs no voxel's value, so a fault in the design is found before the long read.
     `table_read` says that the cohort was opened with the design's table.
     """
     with recording() as warnings:
-        own = replace(design, table=None) if table_read else design
-        scheme, table = scheme_and_table(cohort, own)
+        scheme_options = replace(design, table=None) if table_read else design
+        scheme, table = scheme_and_table(cohort, scheme_options)
         resamples = resamples_of(scheme, options, options.k)
         warn_of_reduction(cohort, options.k)
         if cohort.reduced and options.indices:

@@ -16,18 +16,24 @@ OfImages = Callable[[slice], Mapping[str, Iterable[Any]]]
 
 
 def columns_by_image(
-    engine: Engine, columns: OfImages, images: int, numbers: int, held: int
+    engine: Engine, columns: OfImages, n_images: int, numbers_per_image: int, resident_bytes: int
 ) -> dict[str, Array]:
-    """Each image has so many `numbers` over all the replicates. It runs in this process."""
+    """Call `columns` on batches of images, in this process, and join the results.
 
-    def of_some(_: None, some: range) -> Mapping[str, Iterable[Any]]:
-        return columns(slice(some.start, some.stop))
+    `numbers_per_image` counts an image's scores over all the replicates, and `resident_bytes` is
+    what the caller keeps meanwhile. Together they set the size of a batch.
+    """
 
-    local, found = engine.local(), dict[str, Array]()
-    cost = Cost(8 * _COPIES * numbers, held, max(_MOST_NUMBERS // numbers, 1))
-    for span, part in in_batches(local, of_some, None, [range(images)], "Score intervals", cost):
+    def of_batch(_: None, images: range) -> Mapping[str, Iterable[Any]]:
+        return columns(slice(images.start, images.stop))
+
+    largest_batch = max(_MOST_NUMBERS // numbers_per_image, 1)
+    cost = Cost(8 * _COPIES * numbers_per_image, resident_bytes, largest_batch)
+    parts = in_batches(engine.local(), of_batch, None, [range(n_images)], "Score intervals", cost)
+    joined: dict[str, Array] = {}
+    for span, part in parts:
         for name, values in part.items():
-            if name not in found:
-                found[name] = np.empty(images)
-            found[name][span] = np.asarray(values)
-    return found
+            if name not in joined:
+                joined[name] = np.empty(n_images)
+            joined[name][span] = np.asarray(values)
+    return joined
