@@ -37,6 +37,8 @@ _MOST_REGIONS = 20_000
 
 @dataclass(frozen=True)
 class Atlas:
+    """The R regions of an atlas that have voxels in the mask."""
+
     labels: Array  # (R,)
     names: list[str]
     sizes: Array  # (R,): voxels in the mask
@@ -44,15 +46,18 @@ class Atlas:
 
 
 def _region_sums(shared: tuple[Scratch, int], span: slice, tile: Array) -> Array:
-    regions, count = shared
-    present, local = np.unique(regions.read(range(1), span)[0], return_inverse=True)
-    sums = np.zeros((count, len(tile)))
-    sums[present] = (local == np.arange(len(present))[:, None]) @ tile.T
+    """Sum a tile (n, w) over the voxels of each region, which gives (regions, n)."""
+    voxel_regions, n_regions = shared
+    present, positions = np.unique(voxel_regions.read(range(1), span)[0], return_inverse=True)
+    sums = np.zeros((n_regions, len(tile)))
+    sums[present] = (positions == np.arange(len(present))[:, None]) @ tile.T
     return sums
 
 
 @dataclass(frozen=True)
 class LabelMap:
+    """An atlas as it was read: each voxel's label, the regions' names, and their files."""
+
     numbers: Array  # (space.size,) whole numbers; 0 is no region
     names: dict[int, str]
     files: list[Path]
@@ -65,102 +70,120 @@ def open_atlas(
     resample: bool,
     mask: Array | None = None,
 ) -> LabelMap:
-    space, given, stack = reference[1], as_list(path)[0], None
+    """Read an atlas and its regions' names, and put it on the grid of the `reference`.
+
+    For a matrix the atlas is a table, whose labels are read for the variables in `mask`.
+    """
+    space = reference[1]
+    source = as_list(path)[0]
+    stack = None
     if space.is_table:
-        values, files = np.zeros(space.size), [Path(given)]
-        values[slice(None) if mask is None else mask] = table_maps(readable(given), space, mask)[1][
-            0
-        ]
+        files = [Path(source)]
+        _, maps = table_maps(readable(source), space, mask)
+        values = np.zeros(space.size)
+        values[slice(None) if mask is None else mask] = maps[0]
     else:
         stack = open_single(path, space)
-        values, files = finite_values(stack), stack.inputs
-    whole = np.round(values)
-    present = _labels(whole)
-    if np.abs(values - whole).max() > 0.01 or not 0 < len(present) <= _MOST_REGIONS:
+        values = finite_values(stack)
+        files = stack.inputs
+    numbers = np.round(values)
+    labels = _labels(numbers)
+    if np.abs(values - numbers).max() > 0.01 or not 0 < len(labels) <= _MOST_REGIONS:
         raise BootpcaError(
-            f"{given}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
+            f"{source}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
             f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
         )
-    parts = _own_regions(stack, whole, space.side) if stack else [Regions("", present, {})]
-    lists = [readable(path) for path in as_list(names_path)]
-    if lists:
-        parts = with_listed_names(lists, parts)
-    if stack and names_path and not parts[0].side:  # one file's labels may serve both sides
-        for mesh in stack.space.meshes:
-            found = Regions(structure_side(mesh.name), _labels(whole[mesh.span]), {})
-            check_names(series(lists), found, parts[0].names)
+
+    parts = _regions_of_files(stack, numbers, space.side) if stack else [Regions("", labels, {})]
+    name_lists = [readable(name_list) for name_list in as_list(names_path)]
+    if name_lists:
+        parts = with_listed_names(name_lists, parts)
     names = parts[0].names
     if stack:
+        if names_path and not parts[0].side:  # one file's labels may serve both sides
+            for mesh in stack.space.meshes:
+                on_mesh = Regions(structure_side(mesh.name), _labels(numbers[mesh.span]), {})
+                check_names(series(name_lists), on_mesh, names)
         if halves := stack.space.halves:
-            names = _set_apart(parts[0], parts[1], whole[halves[0].size :])
+            names = _set_apart(parts[0], parts[1], numbers[halves[0].size :])
         remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
-        whole = on_grid(stack, whole, reference, resample, remedy)
-    return LabelMap(whole.astype(np.int64), names, [*files, *map(Path, lists)])
+        numbers = on_grid(stack, numbers, reference, resample, remedy)
+    return LabelMap(numbers.astype(np.int64), names, [*files, *map(Path, name_lists)])
 
 
 def _labels(numbers: Array) -> list[int]:
     return [int(number) for number in np.unique(numbers) if number]
 
 
-def _own_regions(stack: Stack, numbers: Array, side: str) -> list[Regions]:
-    """Each file's labels and names. One that does not say its side has the images' `side`."""
-    source, volume = stack.reads[0].source, next(iter(stack.reads[0].rows))
+def _regions_of_files(stack: Stack, numbers: Array, side: str) -> list[Regions]:
+    """List each file's labels and names. One that does not say its side has the images' `side`."""
+    source = stack.reads[0].source
+    volume = next(iter(stack.reads[0].rows))
     if source.regions:
         numbers[numbers < 0] = 0  # FreeSurfer's mark for no region
     files = source.halves or [source]
-    return [
-        Regions(file.space.side or side, _labels(own), file.regions[volume] if file.regions else {})
-        for file, own in zip(files, np.split(numbers, [files[0].space.size]), strict=False)
-    ]
+    parts = []
+    for file, file_numbers in zip(files, np.split(numbers, [files[0].space.size]), strict=False):
+        names = file.regions[volume] if file.regions else {}
+        parts.append(Regions(file.space.side or side, _labels(file_numbers), names))
+    return parts
 
 
 def _set_apart(left: Regions, right: Regions, right_numbers: Array) -> dict[int, str]:
-    """Both hemispheres' names. If they share labels, the right one's are raised in place."""
-    offset, sides = 0, ("", "")
-    if set(left.labels) & set(right.labels):
-        offset = max(RIGHT_OFFSET, 10 ** len(str(max(left.labels))))
-        right_numbers[right_numbers != 0] += offset
-        note(f"Both hemispheres use the same labels, so {offset} was added to those of the right.")
-        names = [{part.names.get(n, str(n)) for n in part.labels} for part in (left, right)]
-        sides = ("lh.", "rh.") if names[0] & names[1] else sides
-    return {
-        n + shift: side + part.names.get(n, str(n))
-        for part, side, shift in zip((left, right), sides, (0, offset), strict=True)
-        for n in part.labels
-        if offset or n in part.names
-    }
+    """Join both hemispheres' names. If they share labels, the right one's are raised in place."""
+    if not set(left.labels) & set(right.labels):
+        return {
+            label: part.names[label]
+            for part in (left, right)
+            for label in part.labels
+            if label in part.names
+        }
+    offset = max(RIGHT_OFFSET, 10 ** len(str(max(left.labels))))
+    right_numbers[right_numbers != 0] += offset
+    note(f"Both hemispheres use the same labels, so {offset} was added to those of the right.")
+    left_names = {label: left.names.get(label, str(label)) for label in left.labels}
+    right_names = {label + offset: right.names.get(label, str(label)) for label in right.labels}
+    if set(left_names.values()) & set(right_names.values()):
+        left_names = {label: f"lh.{name}" for label, name in left_names.items()}
+        right_names = {label: f"rh.{name}" for label, name in right_names.items()}
+    return left_names | right_names
 
 
 def read_atlas(
     draft: Draft, sample: Sample, path: Images, names_path: Images | None, resample: bool
 ) -> Atlas:
-    """Also leaves the labels in the folder, as the map `atlas`."""
-    store, given = draft.store, as_list(path)[0]
+    """Read an atlas, and average the data over its regions. Its labels become the map `atlas`."""
+    store = draft.store
+    source = as_list(path)[0]
     atlas = open_atlas(path, names_path, store.reference, resample, store.mask)
     draft.record.read(atlas.files)
     inside = atlas.numbers[store.mask]
-    labels, regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
+    labels, voxel_regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
     if not labels.any():
-        raise BootpcaError(f"{given}: not an atlas of the mask, as no region has a voxel in it.")
+        raise BootpcaError(f"{source}: not an atlas of the mask, as no region has a voxel in it.")
     if absent := np.setdiff1d(atlas.numbers[atlas.numbers != 0], labels).tolist():
-        warn(f"{given}: region {listing(absent)} has no voxel in the mask, and is left out.")
+        warn(f"{source}: region {listing(absent)} has no voxel in the mask, and is left out.")
+
     scratch = draft.scratch_rows("atlas", 1, np.int32)
-    scratch.write_rows(0, regions[None])
-    data, size = PreparedData.of(store), 8 * len(labels) * sample.n
-    sums = data.total(draft.engine, _region_sums, (scratch, len(labels)), "Averaging regions", size)
-    real = labels != 0
-    numbers = labels[real]
+    scratch.write_rows(0, voxel_regions[None])
+    sums_bytes = 8 * len(labels) * sample.n
+    sums = PreparedData.of(store).total(
+        draft.engine, _region_sums, (scratch, len(labels)), "Averaging regions", sums_bytes
+    )
+
+    is_region = labels != 0
+    numbers = labels[is_region]
     if names_path and (unnamed := [number for number in numbers if number not in atlas.names]):
         warn(f"{series(as_list(names_path))}: has no name for region {listing(unnamed)}.")
     if not store.space.is_table:
         _add_label_map(draft, inside)
-    coordinates = sample.coordinates((sums / sizes[:, None]).T).T[real]
+    coordinates = sample.coordinates((sums / sizes[:, None]).T).T[is_region]
     names = [atlas.names.get(number, str(number)) for number in numbers]
-    return Atlas(numbers, names, sizes[real], coordinates)
+    return Atlas(numbers, names, sizes[is_region], coordinates)
 
 
 def _add_label_map(draft: Draft, inside: Array) -> None:
-    """The user's own atlas may lie in the folder under this name, and then the map is skipped."""
+    """Add the map `atlas`, unless the user's own atlas lies in the folder under that name."""
     if not draft.is_taken("atlas"):
         labels = inside.astype(np.int32)
         draft.maps["atlas"] = MapSet("atlas", ["label"], lambda _: labels, False, np.int32)

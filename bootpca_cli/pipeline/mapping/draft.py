@@ -65,7 +65,7 @@ class Draft:
         """Refuse, before the work, maps whose files could not be written."""
 
     def is_taken(self, stem: str) -> bool:
-        """Whether an image of this name is in the way: an input, or not this command's."""
+        """Say whether an image of this name is in the way: an input, or not this command's."""
         return False
 
     def scratch_rows(self, name: str, rows: int, dtype: type[np.generic]) -> Scratch:
@@ -100,7 +100,7 @@ class Draft:
         self.maps["mask"] = mask_map(self.store.mask)
 
     def all_facts(self) -> dict[str, Any]:
-        """The command's own facts, after those that every record has of its cohort."""
+        """Give the facts that every record has of its cohort, and then the command's own."""
         store = self.store
         excluded = [
             {"image": entry["image"], "reason": entry["reason"]} for entry in store.cohort.excluded
@@ -133,6 +133,7 @@ class FolderDraft(Draft):
         self.map_files: dict[str, list[str]] = {}
 
     def table(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
+        """Stage the table of that file name."""
         write_tsv(self.staging.path(name), columns)
 
     def written(self, name: str) -> Columns:
@@ -140,25 +141,29 @@ class FolderDraft(Draft):
         return read_tsv(self.staging.staged(name))
 
     def file(self, name: str, write: Callable[[Path], object]) -> None:
+        """Stage a file, by calling `write` with its path."""
         write(self.staging.path(name))
 
     def image(self, stem: str, form: Format, space: Space, maps: MapSet) -> None:
+        """Stage an unmasked image in another space than the data's."""
         paths = [self.staging.path(name) for name in form.names(stem)]
         write_maps(paths, form, space, np.ones(space.size, bool), maps)
 
     def check_free(self, layout: Layout) -> None:
+        """Refuse maps that would replace another's files. Split maps are not checked here."""
         names = [file for name in layout for file in self.format.names(name)]
         check_free(self.staging.folder, self.command, [] if self.split else names)
 
     def scratch_rows(self, name: str, rows: int, dtype: type[np.generic]) -> ScratchRows:
+        """Make room for so many maps in a scratch file, if the disk can hold them twice."""
         p = self.store.sample.p
         self.staging.require_space(2 * rows * p * np.dtype(dtype).itemsize, f"{rows} maps")
         return ScratchRows.create(self.staging.scratch(name), rows, p, dtype)
 
     def add_mask(self) -> None:
-        """A mask that the user keeps under this very name is left alone if it says the same."""
-        given = map(Path, as_list(self.store.provenance["settings"]["mask"]))
-        self.record.read(path for path in given if path.exists())
+        """Add the map `mask`, unless the user keeps the same mask under this very name."""
+        mask_files = map(Path, as_list(self.store.provenance["settings"]["mask"]))
+        self.record.read(path for path in mask_files if path.exists())
         if self._has_users_mask():
             self.record.read(self.staging.folder / file for file in self.format.names("mask"))
             self.map_files["mask"] = self.format.data_names("mask")
@@ -176,13 +181,14 @@ class FolderDraft(Draft):
         return False
 
     def is_taken(self, stem: str) -> bool:
+        """Say whether the folder has such an image that is an input, or not this command's."""
         folder = self.staging.folder
         present = [name for name in self.format.names(stem) if (folder / name).exists()]
         written = files_written_by(folder, self.command) if present else ()
         return any(self.staging.is_input(name) or name not in written for name in present)
 
     def _images(self, name: str) -> Iterator[tuple[str, MapSet]]:
-        """The stems of the images that a set of maps is written as: one, or with --split many."""
+        """Yield the stem and maps of each image that a set is written as: with --split, many."""
         maps = self.maps[name]
         if not (self.split and maps.series):
             yield name, maps
@@ -212,6 +218,7 @@ class FolderDraft(Draft):
 
 
 def _shifted(row: Callable[[int], Array], first: int) -> Callable[[int], Array]:
+    """Make a reader of rows that counts from row `first`."""
     return lambda index: row(first + index)
 
 

@@ -17,52 +17,60 @@ Layout = Mapping[str, Sequence[str]]  # the name of each set of maps, and of eac
 
 
 def rows_of(layout: Layout) -> dict[str, slice]:
-    """Where each set lies when all the maps are stacked."""
+    """Find the rows of each set of maps, when all the maps are stacked."""
     bounds = pairwise(accumulate(map(len, layout.values()), initial=0))
     return {name: slice(*ends) for name, ends in zip(layout, bounds, strict=True)}
 
 
 @dataclass(frozen=True)
 class MapJob:
-    """compute(plan, preparation, stored (n, w)) gives each named set of maps, as (maps, w).
+    """The maps that one pass over the data computes, and the memory that it needs.
 
-    What it gives under a name that the layout lacks is no map, and its maximum over tiles is kept.
+    `compute(plan, preparation, stored)` takes a stored tile (n, w), and gives each named set of
+    maps as (maps, w). What it gives under a name that the layout lacks is no map, and its maximum
+    over the tiles is kept.
     """
 
     compute: Callable[[Any, Preparation, Array], dict[str, Array]]
     plan: Any
     layout: Layout
     tile_width: int = TILE_VOXELS
-    working_bytes: int = 0
-    plan_bytes: int = 0
+    working_bytes: int = 0  # for each task
+    plan_bytes: int = 0  # shared by all tasks
 
     @property
     def count(self) -> int:
+        """The number of maps in all the sets."""
         return sum(map(len, self.layout.values()))
 
 
 def keep_largest(maxima: dict[str, Array], more: Mapping[str, Array]) -> None:
-    maxima |= {name: np.maximum(own, maxima.get(name, own)) for name, own in more.items()}
+    """Update the running maxima in place, element by element."""
+    for name, values in more.items():
+        maxima[name] = np.maximum(values, maxima.get(name, values))
 
 
 def _chunk_maps(
     shared: tuple[TileReader, MapJob, Any], chunk: Chunk
 ) -> tuple[Array, dict[str, Array]]:
     reader, job, dtype = shared
-    maps, maxima = np.empty((job.count, chunk.width), dtype), dict[str, Array]()
-    rows, first = rows_of(job.layout), chunk.span.start
+    maps = np.empty((job.count, chunk.width), dtype)
+    maxima: dict[str, Array] = {}
+    rows_by_name = rows_of(job.layout)
     for span, stored in reader.stored(chunk, job.tile_width):
-        found = job.compute(job.plan, reader.preparation, stored)
-        for name, own in rows.items():
-            maps[own, span.start - first : span.stop - first] = found.pop(name)
-        keep_largest(maxima, found)
+        results = job.compute(job.plan, reader.preparation, stored)
+        voxels = slice(span.start - chunk.span.start, span.stop - chunk.span.start)
+        for name, rows in rows_by_name.items():
+            maps[rows, voxels] = results.pop(name)
+        keep_largest(maxima, results)
     return maps, maxima
 
 
 def compute_maps(
     engine: Engine, data: PreparedData, job: MapJob, label: str, dtype: type[np.generic]
 ) -> Iterator[tuple[Array, dict[str, Array]]]:
-    """Each chunk's maps, and its maxima."""
-    each = data.task_bytes + job.working_bytes + 16 * job.count * data.reader.matrix.width
-    held = job.plan_bytes + 4 * data.p
-    return engine.map(_chunk_maps, (data.reader, job, dtype), data.chunks, label, each, held)
+    """Run a job, and give each chunk's stacked maps and its maxima in turn."""
+    task_bytes = data.task_bytes + job.working_bytes + 16 * job.count * data.reader.matrix.width
+    resident_bytes = job.plan_bytes + 4 * data.p
+    shared = (data.reader, job, dtype)
+    return engine.map(_chunk_maps, shared, data.chunks, label, task_bytes, resident_bytes)

@@ -19,23 +19,25 @@ from bootpca_cli.stats.pca.sample import Sample
 
 @dataclass(frozen=True)
 class FurtherMaps:
-    """Maps beside the bootstrap's own. compute(prepared tile) gives them by suffix."""
+    """Maps beside the bootstrap's own. `compute` gives them by suffix, from a prepared tile."""
 
     stem: str
     compute: Callable[[Array], dict[str, Array]]
     columns: Mapping[str, Sequence[str]]  # for each suffix that is wanted
-    tiles_held: int = 5  # arrays as large as the tile that it needs at once
+    working_tiles: int = 5  # arrays as large as the tile that it needs at once
     draws: int = 0  # null maps of a tile that it holds, in float32
 
     @property
     def layout(self) -> dict[str, Sequence[str]]:
+        """The name of each set of maps, and of each map in it."""
         return {self.stem + suffix: names for suffix, names in self.columns.items()}
 
     def voxel_bytes(self, n: int) -> int:
-        return 8 * n * self.tiles_held + 4 * self.draws
+        """Give the working memory that each voxel of a tile needs, with n images."""
+        return 8 * n * self.working_tiles + 4 * self.draws
 
     def job(self, n: int) -> MapJob:
-        """For a pass of their own."""
+        """Make a job that computes these maps in a pass of their own."""
         width = min(WIDE_TILE_VOXELS, widest_tile(n))
         return MapJob(_only_further, self, self.layout, width, width * self.voxel_bytes(n))
 
@@ -48,20 +50,26 @@ class _MapWeights:
 
 
 def _tile_maps(plan: _MapWeights, preparation: Preparation, stored: Array) -> dict[str, Array]:
+    """Compute a tile's bootstrap maps, which may use float32, and its further maps in float64."""
+
+    def in_float64(voxels: Array) -> Array:
+        return preparation.apply(stored[:, voxels])
+
     tile = preparation.for_contrasts(stored) if plan.bootstrap.single else preparation.apply(stored)
-    found = pointwise.summarise(plan.bootstrap, tile, lambda at: preparation.apply(stored[:, at]))
-    maps = {plan.stem + suffix: values for suffix, values in found.items()}
+    summaries = pointwise.summarise(plan.bootstrap, tile, in_float64)
+    maps = {plan.stem + suffix: values for suffix, values in summaries.items()}
     if plan.further and tile.dtype == np.float32:
         tile = preparation.apply(stored)
     return maps | _further_maps(plan.further, tile)
 
 
 def _further_maps(further: Sequence[FurtherMaps], tile: Array) -> dict[str, Array]:
+    """Compute the wanted maps of a prepared tile, and the maxima of any null draws."""
     return {
-        each.stem + suffix: values
-        for each in further
-        for suffix, values in each.compute(tile).items()
-        if suffix in each.columns or suffix == LARGEST
+        maps.stem + suffix: values
+        for maps in further
+        for suffix, values in maps.compute(tile).items()
+        if suffix in maps.columns or suffix == LARGEST
     }
 
 
@@ -76,7 +84,7 @@ def _weighted(weights: Array, tile: Array) -> dict[str, Array]:
 
 
 def plain_maps(sample: Sample, name: str, columns: Sequence[str], a: Array) -> FurtherMaps:
-    """The maps V a, for coordinates (rank, maps)."""
+    """Ask for the maps V a, given their coordinates a (rank, maps)."""
     return FurtherMaps(name, partial(_weighted, sample.image_weights(a).T), {"": columns}, 0)
 
 
@@ -87,14 +95,17 @@ def corrected_maps(
     null: Null | None = None,
     suffixes: Sequence[str] = SUFFIXES,
 ) -> FurtherMaps:
-    held = 7 + source.correction.k if isinstance(source, CorrectedPattern) else 7
-    compute, draws = Corrected(source, null).maps, null.count if null else 0
-    return FurtherMaps(stem, compute, dict.fromkeys(suffixes, columns), held, draws)
+    """Ask for the noise-corrected maps and, with a `null`, the maxima of its draws."""
+    working_tiles = 7 + source.correction.k if isinstance(source, CorrectedPattern) else 7
+    compute = Corrected(source, null).maps
+    draws = null.count if null else 0
+    return FurtherMaps(stem, compute, dict.fromkeys(suffixes, columns), working_tiles, draws)
 
 
 def interval_request(
     options: IntervalOptions, double: bool, bound: float = 1.0
 ) -> pointwise.Request:
+    """Turn the options into a request for interval maps. `double` asks for float64."""
     return pointwise.Request(
         options.intervals, options.level, options.percentiles, options.z == "mean", bound, double
     )
@@ -107,12 +118,15 @@ def map_job(
     bootstrap: pointwise.ReplicateWeights,
     further: Sequence[FurtherMaps] = (),
 ) -> MapJob:
+    """Make the job for the bootstrap's maps, named `stem` and a suffix, and the further ones."""
     layout = {stem + suffix: columns for suffix in bootstrap.request.suffixes}
-    layout |= {name: names for each in further for name, names in each.layout.items()}
+    for maps in further:
+        layout |= maps.layout
     width = min(bootstrap.tile_width, WIDE_TILE_VOXELS, widest_tile(sample.n))
     influence_terms = len(bootstrap.influence[0].T) if bootstrap.influence else 0
-    working = 8 * width * (bootstrap.columns + 3 * influence_terms)
-    working += width * max((each.voxel_bytes(sample.n) for each in further), default=0)
-    held = bootstrap.nbytes + sample.u.nbytes
-    held += bootstrap.replicates * (8 * sample.rank * len(columns) + 4 * sample.n)
-    return MapJob(_tile_maps, _MapWeights(stem, bootstrap, further), layout, width, working, held)
+    further_bytes = max((maps.voxel_bytes(sample.n) for maps in further), default=0)
+    working_bytes = width * (8 * (bootstrap.columns + 3 * influence_terms) + further_bytes)
+    replicate_bytes = 8 * sample.rank * len(columns) + 4 * sample.n
+    plan_bytes = bootstrap.nbytes + sample.u.nbytes + bootstrap.replicates * replicate_bytes
+    plan = _MapWeights(stem, bootstrap, further)
+    return MapJob(_tile_maps, plan, layout, width, working_bytes, plan_bytes)

@@ -36,17 +36,23 @@ _SHARED_BY = 0.8  # of the columns, for a word such as suvr to be their measure
 
 
 class Spelling(NamedTuple):
+    """A region's name in a standard form, in which two programs' names for it are equal."""
+
     side: str  # LEFT, RIGHT or ""
-    key: str
+    key: str  # the other words, joined, with # before each number
 
     @property
     def family(self) -> "Spelling | None":
-        """Of a parcel such as Vis_3, whose number means another place at another resolution."""
-        found = re.fullmatch(r"(.*)#\d+", self.key)
-        return Spelling(self.side, found[1]) if found else None
+        """The name without its last number, or None if it ends in no number.
+
+        The number of a parcel such as Vis_3 means another place at another resolution.
+        """
+        numbered = re.fullmatch(r"(.*)#\d+", self.key)
+        return Spelling(self.side, numbered[1]) if numbered else None
 
 
 def _words(name: str) -> list[str]:
+    """Split a name into lower-case words, with ENIGMA's abbreviations written out."""
     text = folded(re.sub(r"^(Left|Right)(?=[A-Z])", r"\1 ", name))
     if text[:1] in "lr" and text[1:] in _ENIGMA:
         text = f"{text[0]} {_ENIGMA[text[1:]]}"
@@ -54,18 +60,22 @@ def _words(name: str) -> list[str]:
 
 
 def spelling(name: str, measures: Collection[str] = ()) -> Spelling:
+    """Bring a name into its standard form, without the words that are `measures`."""
     words = [word for word in _words(name) if not (_FILLERS.fullmatch(word) or word in measures)]
     sides = [_SIDES[word] for word in words if len(word) > 1 and word in _SIDES]
     words = [word for word in words if len(word) == 1 or word not in _SIDES]
-    for at in (0, -1) if len(words) > 1 else ():  # a lone letter is a side only at an end
-        if words[at] in _SIDES and _SIDES[words[at]] in (sides or _SIDES.values()):
-            sides.append(_SIDES[words.pop(at)])
-            break
+    if len(words) > 1:
+        for end in (0, -1):  # a lone letter is a side only at an end
+            if words[end] in _SIDES and _SIDES[words[end]] in (sides or _SIDES.values()):
+                sides.append(_SIDES[words.pop(end)])
+                break
+    side = sides[0] if len(set(sides)) == 1 else ""
     key = "".join(f"#{int(word)}" if word.isdecimal() else word for word in words)
-    return Spelling(sides[0] if len(set(sides)) == 1 else "", key or folded(name))
+    return Spelling(side, key or folded(name))
 
 
 def column_spellings(columns: Sequence[str], regions: Sequence[str]) -> list[Spelling]:
+    """Standardise the columns' names, without words that nearly all have and no region has."""
     counts = Counter(word for name in columns for word in set(_words(name)))
     known = {*_SIDES, *(word for name in regions for word in _words(name))}
     most = max(_SHARED_BY * len(columns), 2)
@@ -74,25 +84,35 @@ def column_spellings(columns: Sequence[str], regions: Sequence[str]) -> list[Spe
 
 
 def matches(columns: Sequence[Spelling], regions: Sequence[Spelling]) -> list[list[int]]:
-    """Each column's regions. One that names no side has those of both, if none is without one."""
-    found: dict[Spelling, list[int]] = defaultdict(list)
-    for at, region in enumerate(regions):
-        found[region].append(at)
+    """Find the indices of each column's regions.
 
-    def both(key: str) -> list[int]:
-        return found[Spelling(LEFT, key)] + found[Spelling(RIGHT, key)]
+    A column that names no side has the regions of both sides, unless one has no side either.
+    """
+    indices: dict[Spelling, list[int]] = defaultdict(list)
+    for index, region in enumerate(regions):
+        indices[region].append(index)
 
-    return [found[own] or ([] if own.side else both(own.key)) for own in columns]
+    def regions_of(column: Spelling) -> list[int]:
+        if indices[column] or column.side:
+            return indices[column]
+        return indices[Spelling(LEFT, column.key)] + indices[Spelling(RIGHT, column.key)]
+
+    return [regions_of(column) for column in columns]
 
 
 def differ_in_resolution(columns: Sequence[Spelling], regions: Sequence[Spelling]) -> bool:
-    """Schaefer's 200 parcels have names that the 400 have too, but in smaller families."""
-    ours, theirs = (Counter(own.family for own in set(each)) for each in (columns, regions))
-    shared = [family for family in ours if family and family in theirs]
-    gaps = [abs(ours[family] - theirs[family]) for family in shared]
-    numbered = sum(ours[family] for family in shared)
+    """Say whether the columns and the regions are one parcellation at two resolutions.
+
+    Schaefer's 200 parcels have names that the 400 have too, but in smaller families.
+    """
+    column_families = Counter(column.family for column in set(columns))
+    region_families = Counter(region.family for region in set(regions))
+    shared = [family for family in column_families if family and family in region_families]
+    size_gaps = [abs(column_families[family] - region_families[family]) for family in shared]
+    n_numbered = sum(column_families[family] for family in shared)
+    n_unequal = sum(gap > 0 for gap in size_gaps)
     return (
-        2 * numbered > len(columns)
-        and 3 * sum(map(bool, gaps)) > len(shared)
-        and 20 * sum(gaps) > numbered
+        2 * n_numbered > len(columns)
+        and 3 * n_unequal > len(shared)
+        and 20 * sum(size_gaps) > n_numbered
     )

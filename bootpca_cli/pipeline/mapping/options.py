@@ -14,6 +14,8 @@ INTERVALS = ("moment", "percentile", "bca", "corrected")
 
 @dataclass(frozen=True, kw_only=True)
 class FormatOption(Options):
+    """The file format of the volumes that are written."""
+
     SECTION = "Image files"
 
     format: Annotated[
@@ -24,11 +26,14 @@ class FormatOption(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class ImageOptions(FormatOption):
+    """How a folder's maps are written."""
+
     SECTION = "Image files"
 
     split: Annotated[bool, Flag("One 3D file for each component, for SPM.")] = False
 
     def check(self) -> None:
+        """Refuse a format that is not known."""
         from bootpca_cli.io.images.writers import volume_format
 
         volume_format(self.format)
@@ -36,6 +41,8 @@ class ImageOptions(FormatOption):
 
 @dataclass(frozen=True, kw_only=True)
 class IntervalOptions(Options):
+    """Which maps of intervals are written, and at what level."""
+
     SECTION = "Intervals"
 
     intervals: Annotated[
@@ -56,12 +63,14 @@ class IntervalOptions(Options):
     ] = "sample"
 
     def check(self) -> None:
+        """Refuse unknown kinds of interval, and numbers that are out of range."""
         limits.check_level(self.level)
         limits.check_choices("--intervals", self.intervals, INTERVALS)
         for percent in self.percentiles:
             limits.check_range("--percentiles", percent, 0, 100)
 
     def refuse_bca(self, blocks: bool) -> None:
+        """Refuse BCa intervals if the resamples are `blocks` of a time series."""
         refuse(
             blocks and "bca" in self.intervals,
             "--intervals bca does not go with --block-length: its jackknife leaves out independent "
@@ -71,6 +80,8 @@ class IntervalOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class MeshOption(Options):
+    """The mesh that surface data lie on."""
+
     SECTION = "Surfaces"
 
     mesh: Annotated[
@@ -86,6 +97,8 @@ class MeshOption(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class TfceOptions(MeshOption):
+    """Whether threshold-free cluster enhancement is wanted."""
+
     SECTION = "Intervals"
 
     tfce: Annotated[
@@ -97,6 +110,7 @@ class TfceOptions(MeshOption):
     ] = False
 
     def refuse_idle_mesh(self) -> None:
+        """Refuse a mesh without --tfce, in a command that has no other use for it."""
         refuse(
             self.mesh and not self.tfce, "--mesh is for --tfce. For figures, give it to `render`."
         )
@@ -104,9 +118,10 @@ class TfceOptions(MeshOption):
 
 @dataclass(frozen=True, kw_only=True)
 class PatternOptions(IntervalOptions, TfceOptions):
-    """For a map whose test's --permutations also count the draws of its thresholds."""
+    """The options of a pattern whose --permutations serve both its test and its thresholds."""
 
     def check_tfce(self, permutations: int) -> None:
+        """Refuse --tfce without corrected maps and permutations, and a mesh without --tfce."""
         refuse(
             self.tfce and not ("corrected" in self.intervals and permutations),
             "--tfce needs --intervals corrected, and some --permutations.",

@@ -37,20 +37,27 @@ _SIDES = ("", LEFT, RIGHT)
 
 @dataclass(frozen=True)
 class Parcels:
+    """A brain on which each variable of a matrix has its region."""
+
     space: Space
-    variables: Array  # (space.size,): each place's variable, counted from 1, or 0
+    variables: Array  # (space.size,): each voxel's or vertex's variable, counted from 1, or 0
     regions: Sequence[str] = ()  # each variable's, by name
     files: Sequence[Path] = ()
 
 
 class _Region(NamedTuple):
-    code: int  # 3 times its label, plus the side that it lies on
+    code: int  # 3 times its label, plus the index in `_SIDES` of the side that it lies on
     name: str
-    spelt: Spelling
+    spelling: Spelling
+
+    @property
+    def label(self) -> int:
+        """The region's number in the atlas."""
+        return self.code // 3
 
 
 def places_variables(atlas: Images | None, space: Space) -> bool:
-    """Whether it is a brain's atlas for a matrix, and not a table that groups the variables."""
+    """Say whether this is a brain's atlas for a matrix, and not a table that groups variables."""
     names = resolve(as_list(atlas))[0] if space.is_table else []
     return any(
         name.image is not None
@@ -61,125 +68,178 @@ def places_variables(atlas: Images | None, space: Space) -> bool:
 
 
 def open_parcels(path: Images, names_path: Images | None, variables: Sequence[str]) -> Parcels:
-    given, sided = str(as_list(path)[0]), {spelling(name).side for name in variables}
+    """Read an atlas, and find the regions that each variable is named after."""
+    source = str(as_list(path)[0])
+    named_sides = {spelling(name).side for name in variables}
     with without_notes():  # it is opened again
-        space = open_single(path, both_sides=sided >= {LEFT, RIGHT}).space
-    atlas = open_atlas(path, names_path, (given, space), False)
+        space = open_single(path, both_sides=named_sides >= {LEFT, RIGHT}).space
+    atlas = open_atlas(path, names_path, (source, space), False)
     codes = 3 * atlas.numbers
     for mesh in space.meshes:
         codes[mesh.span] += _SIDES.index(structure_side(mesh.name))
-    present, which = np.unique(codes, return_inverse=True)
-    regions = _regions(given, atlas, present.tolist())
+    present, positions = np.unique(codes, return_inverse=True)
+    regions = _regions(source, atlas, present.tolist())
     if space.kind == "volume":
-        _check_sides(given, space, codes, regions)
-    found = _matched(given, variables, regions)
-    owners: dict[int, int] = {}
-    for at, own in enumerate(found):
-        for region in own:
-            if (other := owners.setdefault(region.code, at)) != at:
+        _check_sides(source, space, codes, regions)
+
+    matched = _match_by_name(source, variables, regions)
+    variable_of = _variable_of_regions(source, variables, matched)
+    if unmatched := _unmatched(variables, matched):
+        warn(
+            f"{source} has no region for {listing(unmatched)}: analysed, but not drawn on the "
+            "brain. --exclude-columns leaves out any that is not a region."
+        )
+    if empty := [region.name for region in regions if region.code not in variable_of]:
+        note(f"{source}: no column is named after {listing(empty)}.")
+
+    numbers = np.array([variable_of.get(code, -1) + 1 for code in present.tolist()], np.int32)
+    names = [
+        ", ".join(dict.fromkeys(region.name for region in partners)) or MISSING
+        for partners in matched
+    ]
+    return Parcels(space, numbers[positions], names, atlas.files)
+
+
+def _unmatched(variables: Sequence[str], matched: Sequence[Sequence[_Region]]) -> list[str]:
+    return [name for name, partners in zip(variables, matched, strict=True) if not partners]
+
+
+def _variable_of_regions(
+    source: str, variables: Sequence[str], matched: Sequence[Sequence[_Region]]
+) -> dict[int, int]:
+    """Map each region's code to the index of its variable, and refuse a region that has two."""
+    variable_of: dict[int, int] = {}
+    for index, partners in enumerate(matched):
+        for region in partners:
+            first = variable_of.setdefault(region.code, index)
+            if first != index:
                 raise BootpcaError(
-                    f"{given}: the columns {variables[other]} and {variables[at]} are both its "
+                    f"{source}: the columns {variables[first]} and {variables[index]} are both its "
                     f"region {region.name}, and a brain shows one measure. Choose one with "
                     "--columns, or leave out --atlas."
                 )
-    if rest := [name for name, own in zip(variables, found, strict=True) if not own]:
-        warn(
-            f"{given} has no region for {listing(rest)}: analysed, but not drawn on the brain. "
-            "--exclude-columns leaves out any that is not a region."
-        )
-    if empty := [region.name for region in regions if region.code not in owners]:
-        note(f"{given}: no column is named after {listing(empty)}.")
-    numbers = np.array([owners.get(code, -1) + 1 for code in present.tolist()], np.int32)[which]
-    names = [", ".join(dict.fromkeys(each.name for each in own)) or MISSING for own in found]
-    return Parcels(space, numbers, names, atlas.files)
+    return variable_of
 
 
-def _regions(given: str, atlas: LabelMap, codes: Sequence[int]) -> list[_Region]:
-    """On a surface, a region's side is where it lies."""
-    regions, crossed = [], []
+def _regions(source: str, atlas: LabelMap, codes: Sequence[int]) -> list[_Region]:
+    """List the atlas's regions. On a surface, a region's side is where it lies."""
+    regions = []
+    crossed = []
     for code in codes:
-        name, side = atlas.names.get(code // 3, str(code // 3)), _SIDES[code % 3]
-        own = spelling(name)
-        if {side, own.side} == {LEFT, RIGHT}:
+        label, side_index = divmod(code, 3)
+        name = atlas.names.get(label, str(label))
+        side = _SIDES[side_index]
+        named_side, key = spelling(name)
+        if {side, named_side} == {LEFT, RIGHT}:
             crossed.append(name)
-        elif code // 3 and not NO_REGION.fullmatch(own.key):
-            regions.append(_Region(code, name, Spelling(side or own.side, own.key)))
+        elif label and not NO_REGION.fullmatch(key):
+            regions.append(_Region(code, name, Spelling(side or named_side, key)))
     if len(crossed) > len(regions):
         raise BootpcaError(
-            f"{given}: {listing(crossed, 3)} lie on the other hemisphere than their names say. "
+            f"{source}: {listing(crossed, 3)} lie on the other hemisphere than their names say. "
             "Check which file is the left one."
         )
     return regions
 
 
-def _check_sides(given: str, space: Space, codes: Array, regions: Sequence[_Region]) -> None:
-    """A volume's regions have their sides from a list, which may be another atlas's."""
-    middles = []
+def _check_sides(source: str, space: Space, codes: Array, regions: Sequence[_Region]) -> None:
+    """Refuse a volume whose left regions lie on the right, as with another atlas's names."""
+    mean_x = []
     for side in (LEFT, RIGHT):
-        own = np.isin(codes, [region.code for region in regions if region.spelt.side == side])
-        if own.any():
-            voxel = np.mean(np.unravel_index(np.flatnonzero(own), space.shape, order="F"), axis=1)
-            middles.append(space.affine[0, :3] @ voxel)
-    if len(middles) == 2 and middles[0] > middles[1]:
+        side_codes = [region.code for region in regions if region.spelling.side == side]
+        voxels = np.flatnonzero(np.isin(codes, side_codes))
+        if len(voxels):
+            centre = np.mean(np.unravel_index(voxels, space.shape, order="F"), axis=1)
+            mean_x.append(space.affine[0, :3] @ centre)
+    if len(mean_x) == 2 and mean_x[0] > mean_x[1]:
         raise BootpcaError(
-            f"{given}: the regions that are named left lie to the right of the others. Check "
+            f"{source}: the regions that are named left lie to the right of the others. Check "
             "--atlas-names, and the orientation in the atlas's header."
         )
 
 
-def _matched(given: str, variables: Sequence[str], regions: list[_Region]) -> list[list[_Region]]:
-    names, theirs = [own.name for own in regions], [own.spelt for own in regions]
-    ours = name_matching.column_spellings(variables, names)
-    if all(own.key[0] == "#" and not own.side for own in ours):
-        return _by_number(given, variables, ours, regions)
-    found = [[regions[at] for at in own] for own in name_matching.matches(ours, theirs)]
-    for at, own in enumerate(found):
-        if len({each.name for each in own}) > len({each.spelt for each in own}):  # spelt alike
-            found[at] = [each for each in own if each.name == variables[at]]
-    count = sum(map(bool, found))
+def _is_bare_number(name: Spelling) -> bool:
+    return name.key[0] == "#" and not name.side
+
+
+def _match_by_name(
+    source: str, variables: Sequence[str], regions: list[_Region]
+) -> list[list[_Region]]:
+    """Find each variable's regions, and refuse an atlas that is not the matrix's."""
+    region_names = [region.name for region in regions]
+    region_spellings = [region.spelling for region in regions]
+    columns = name_matching.column_spellings(variables, region_names)
+    if all(map(_is_bare_number, columns)):
+        return _match_by_number(source, variables, columns, regions)
+
+    matched = []
+    candidates = name_matching.matches(columns, region_spellings)
+    for variable, indices in zip(variables, candidates, strict=True):
+        partners = [regions[index] for index in indices]
+        # Where different names have one standard form, only the very name will do.
+        if len({each.name for each in partners}) > len({each.spelling for each in partners}):
+            partners = [region for region in partners if region.name == variable]
+        matched.append(partners)
+
+    unmatched = _unmatched(variables, matched)
+    count = len(variables) - len(unmatched)
     if not count or 2 * count < min(len(variables), len(regions)):
-        strays = [name for name, own in zip(variables, found, strict=True) if not own]
         raise BootpcaError(
-            f"{given}: only {count} of the {len(variables)} columns are named after its regions. "
-            f"It has {listing(names, 3)}, and the matrix has {listing(strays, 3)}. Give the atlas "
-            "that the matrix was made with, and its --atlas-names if it has no names of its own."
+            f"{source}: only {count} of the {len(variables)} columns are named after its regions. "
+            f"It has {listing(region_names, 3)}, and the matrix has {listing(unmatched, 3)}. Give "
+            "the atlas that the matrix was made with, and its --atlas-names if it has no names of "
+            "its own."
         )
-    if name_matching.differ_in_resolution(ours, theirs):
+    if name_matching.differ_in_resolution(columns, region_spellings):
         raise BootpcaError(
-            f"{given}: its {len(regions)} parcels are numbered otherwise than the {len(variables)} "
-            "columns, so the same name is another place. Give the atlas at the matrix's resolution."
+            f"{source}: its {len(regions)} parcels are numbered otherwise than the "
+            f"{len(variables)} columns, so the same name is another place. Give the atlas at the "
+            "matrix's resolution."
         )
-    pairs = zip(variables, ours, found, strict=True)
-    if sideless := [name for name, own, its in pairs if its and its[0].spelt.side and not own.side]:
+    sideless = [
+        variable
+        for variable, column, partners in zip(variables, columns, matched, strict=True)
+        if partners and partners[0].spelling.side and not column.side
+    ]
+    if sideless:
         warn(
-            f"{listing(sideless, 3)}: named with no side, so drawn wherever {given} has that "
+            f"{listing(sideless, 3)}: named with no side, so drawn wherever {source} has that "
             "region. If they are of one hemisphere, start their names with lh_ or rh_."
         )
-    return found
+    return matched
 
 
-def _by_number(
-    given: str, variables: Sequence[str], ours: Sequence[Spelling], regions: list[_Region]
+def _match_by_number(
+    source: str, variables: Sequence[str], columns: Sequence[Spelling], regions: list[_Region]
 ) -> list[list[_Region]]:
-    """They must be all of its labels, for columns counted from 0 would each be a region out."""
-    by_name = all(own.spelt.key[0] == "#" and not own.spelt.side for own in regions)
-    keys = [own.spelt.key if by_name else f"#{own.code // 3}" for own in regions]
-    found = [[regions[at] for at, key in enumerate(keys) if key == each.key] for each in ours]
-    if not all(found) or sum(map(len, found)) != len(regions):
+    """Find the regions of columns that have only numbers.
+
+    Those must be all of the atlas's labels, or columns counted from 0 would each be a region out.
+    """
+    if all(_is_bare_number(region.spelling) for region in regions):
+        keys = [region.spelling.key for region in regions]
+    else:
+        keys = [f"#{region.label}" for region in regions]
+    matched = [
+        [region for region, key in zip(regions, keys, strict=True) if key == column.key]
+        for column in columns
+    ]
+    if not all(matched) or sum(map(len, matched)) != len(regions):
+        labels = [region.label for region in regions]
         raise BootpcaError(
-            f"{given}: the columns have only numbers ({listing(variables, 3)}), which are not its "
-            f"labels ({listing([own.code // 3 for own in regions], 3)}). Name them after regions."
+            f"{source}: the columns have only numbers ({listing(variables, 3)}), which are not its "
+            f"labels ({listing(labels, 3)}). Name them after regions."
         )
     if is_unnamed(variables):
         warn(
-            f"Column 1 is drawn as region 1 of {given}, and so on. To be sure of that, name the "
+            f"Column 1 is drawn as region 1 of {source}, and so on. To be sure of that, name the "
             "columns after the regions."
         )
-    return found
+    return matched
 
 
 def write_parcels(draft: Draft, path: Images, names_path: Images | None) -> None:
-    """So that the folder can be drawn without the atlas's own files."""
+    """Add the variables' regions to the draft, so that it can be drawn without the atlas."""
     variables = draft.store.space.variables
     parcels = open_parcels(path, names_path, variables)
     draft.record.read(parcels.files)
@@ -187,7 +247,8 @@ def write_parcels(draft: Draft, path: Images, names_path: Images | None) -> None
     draft.table(
         f"{PARCELS}.tsv", {"variable": variables, "number": numbers, "region": parcels.regions}
     )
-    space, form = parcels.space, choose_format(parcels.space, "nii.gz")
+    space = parcels.space
+    form = choose_format(space, "nii.gz")
     labels = MapSet(PARCELS, ["number"], lambda _: parcels.variables, False, np.int32)
     draft.image(PARCELS, form, space, labels)
     draft.facts["parcels"] = {

@@ -31,7 +31,7 @@ RIGHT_OFFSET = 1000  # what bootpca adds, at the least
 
 @dataclass(frozen=True)
 class Regions:
-    """Those of one hemisphere, or with no side, of a whole atlas."""
+    """The labels and names of one hemisphere or, with no side, of a whole atlas."""
 
     side: str
     labels: list[int]
@@ -39,30 +39,48 @@ class Regions:
 
 
 def with_listed_names(paths: Sequence[Readable], parts: Sequence[Regions]) -> list[Regions]:
-    """A list for both hemispheres may number them otherwise than their own files do."""
-    tops = [max(part.labels, default=0) for part in parts]
-    shifts = [0, *(n for part in parts if part.side for n in (*tops, *_FREESURFER[part.side]))]
-    labels = [n for part in parts for n in part.labels]
+    """Give each part of an atlas its names from the lists in these files.
+
+    A list for both hemispheres may number them otherwise than their own files do.
+    """
+    highest_labels = [max(part.labels, default=0) for part in parts]
+    shifts = [0]
+    for part in parts:
+        if part.side:
+            shifts += [*highest_labels, *_FREESURFER[part.side]]
+    labels = [label for part in parts for label in part.labels]
     lists = {path: read_atlas_names(path, labels, shifts) for path in paths}
     named = []
     for part in parts:
-        path, listed = _joined_lists(lists, part.side)
-        names = max(_readings(part, listed, tops), key=partial(_fit, part))
-        check_names(path, part, names)
+        source, listed = _joined_lists(lists, part.side)
+        names = max(_numberings(part, listed, highest_labels), key=partial(_fit, part))
+        check_names(source, part, names)
         named.append(replace(part, names=part.names | names))
-        first = next((n for n in part.labels if n in names), None)
-        if part.labels and first is None and len(parts) == 1:
+        if part.labels and len(parts) == 1 and names.keys().isdisjoint(part.labels):
             raise BootpcaError(
-                f"{path}: none of its numbers is in the atlas. Give the atlas's own list."
+                f"{source}: none of its numbers is in the atlas. Give the atlas's own list."
             )
-        long = part.side == RIGHT and first == 1 and max(listed) >= 1.5 * tops[-1]
-        if first and (names is not listed or long):
-            sure = _fit(part, names)[0] or _side(names[first]) or max(listed) == sum(tops)
-            (note if sure else warn)(
-                f"{path}: region {first} of the {part.side.lower()} hemisphere is taken to be "
-                f"{names[first]}.{' If it is not, put lh and rh in the names.' * (not sure)}"
-            )
+        _report_numbering(source, part, listed, names, highest_labels)
     return named
+
+
+def _report_numbering(
+    source: str, part: Regions, listed: Names, names: Names, highest_labels: Sequence[int]
+) -> None:
+    """Name the first region, if the list's numbers were shifted or perhaps should have been."""
+    first = next((label for label in part.labels if label in names), None)
+    may_run_on = part.side == RIGHT and first == 1 and max(listed) >= 1.5 * highest_labels[-1]
+    if not first or (names is listed and not may_run_on):
+        return
+    message = (
+        f"{source}: region {first} of the {part.side.lower()} hemisphere is taken to be "
+        f"{names[first]}."
+    )
+    n_agreeing, _, _ = _fit(part, names)
+    if n_agreeing or _side(names[first]) or max(listed) == sum(highest_labels):
+        note(message)
+    else:
+        warn(f"{message} If it is not, put lh and rh in the names.")
 
 
 def _joined_lists(lists: Mapping[Readable, Names], side: str) -> tuple[str, Names]:
@@ -80,28 +98,52 @@ def _joined_lists(lists: Mapping[Readable, Names], side: str) -> tuple[str, Name
     return series(applying or list(lists)), joined
 
 
-def _readings(part: Regions, listed: Names, tops: Sequence[int]) -> list[Names]:
-    """The ways in which a list may number a hemisphere, the likeliest first."""
-    top, last = max(part.labels, default=0), max(listed)
-    if not part.side or top >= RIGHT_OFFSET:
+def _numberings(part: Regions, listed: Names, highest_labels: Sequence[int]) -> list[Names]:
+    """List the ways in which a list may number a hemisphere, the likeliest first."""
+    highest = max(part.labels, default=0)
+    last = max(listed)
+    if not part.side or highest >= RIGHT_OFFSET:
         return [listed]
     shifts = [*_FREESURFER[part.side], 0] if last > 2000 else [0, *_FREESURFER[part.side]]
     if part.side == RIGHT:  # its regions may follow the left one's, with or without an entry 0
-        zeros = [n for n in listed if n and 0 in listed and _bare(listed[n]) == _bare(listed[0])]
-        exact = zeros + [tops[0]] * (last == tops[0] + top)
-        shifts = [*exact, *shifts, tops[0], last - top, RIGHT_OFFSET]
-    readings = [{n - shift: listed[n] for n in listed} if shift > 0 else listed for shift in shifts]
-    marked = [listed[n] for n in sorted(listed) if n and _side(listed[n]) == part.side]
-    return readings + [dict(enumerate(marked, start=1))] * (len(marked) == top)
+        highest_left = highest_labels[0]
+        # Where the name of entry 0 comes again, the right hemisphere starts.
+        exact = [
+            number
+            for number, name in listed.items()
+            if number and 0 in listed and _bare(name) == _bare(listed[0])
+        ]
+        if last == highest_left + highest:
+            exact.append(highest_left)
+        shifts = [*exact, *shifts, highest_left, last - highest, RIGHT_OFFSET]
+    numberings = [
+        {number - shift: name for number, name in listed.items()} if shift > 0 else listed
+        for shift in shifts
+    ]
+    of_this_side = [
+        name for number, name in sorted(listed.items()) if number and _side(name) == part.side
+    ]
+    if len(of_this_side) == highest:
+        numberings.append(dict(enumerate(of_this_side, start=1)))
+    return numberings
 
 
 def _fit(part: Regions, names: Names) -> tuple[int, bool, int]:
-    """In rank: names that are the file's own, plausible names for most regions, and few clashes."""
-    named, clashes = [n for n in part.labels if n in names], len(_clashes(part, names))
-    agreeing = sum(n in part.names and _bare(names[n]) == _bare(part.names[n]) for n in named)
-    sound = 4 * clashes < len(named)
-    plausible = sound and 2 * len(named) > len(part.labels)
-    return agreeing * sound, plausible, -clashes * plausible
+    """Score a numbering, so that the best has the highest score.
+
+    First come the names that agree with the file's own, then whether most regions get a name, and
+    then the fewest clashes. A numbering in which a quarter of the names clash scores nothing.
+    """
+    named = [label for label in part.labels if label in names]
+    n_clashes = len(_clashes(part, names))
+    if 4 * n_clashes >= len(named):
+        return 0, False, 0
+    n_agreeing = sum(
+        label in part.names and _bare(names[label]) == _bare(part.names[label]) for label in named
+    )
+    if 2 * len(named) <= len(part.labels):
+        return n_agreeing, False, 0
+    return n_agreeing, True, -n_clashes
 
 
 def _side(name: str) -> str:
@@ -109,29 +151,36 @@ def _side(name: str) -> str:
 
 
 def _bare(name: str) -> str:
+    """Strip a name of its side, its case and its punctuation."""
     return re.sub(r"^ctx|[\W_]", "", without_side(name, hints=True).casefold())
 
 
 def _clashes(part: Regions, names: Names) -> list[int]:
-    """The regions that get a name of the other side, or one that the file gives to another."""
+    """Find the regions that get a name of the other side, or one that the file gives to another."""
     taken = set(map(_bare, part.names.values()))
 
-    def clashes(name: str, own: str) -> bool:
-        is_anothers = bool(own) and _bare(name) != _bare(own) and _bare(name) in taken
-        return is_anothers or {_side(name), part.side or _side(own)} == {LEFT, RIGHT}
+    def clashes(label: int) -> bool:
+        name = names[label]
+        in_file = part.names.get(label, "")
+        is_anothers = bool(in_file) and _bare(name) != _bare(in_file) and _bare(name) in taken
+        return is_anothers or {_side(name), part.side or _side(in_file)} == {LEFT, RIGHT}
 
-    return [n for n in part.labels if n in names and clashes(names[n], part.names.get(n, ""))]
+    return [label for label in part.labels if label in names and clashes(label)]
 
 
 def check_names(path: str, part: Regions, names: Names) -> None:
-    if not (wrong := _clashes(part, names)):
+    """Warn of listed names that clash with the atlas, or refuse them if half of them do."""
+    clashing = _clashes(part, names)
+    if not clashing:
         return
-    own = f", which the atlas calls {part.names[wrong[0]]}" if wrong[0] in part.names else ""
+    first = clashing[0]
+    on_side = f" on the {part.side.lower()}" if part.side else ""
+    in_file = f", which the atlas calls {part.names[first]}" if first in part.names else ""
     fault = (
-        f"{path}: does not fit {len(wrong)} of the atlas's {len(part.labels)} regions"
-        f"{f' on the {part.side.lower()}' * bool(part.side)}. It gives the name {names[wrong[0]]} "
-        f"to region {wrong[0]}{own}. Give --atlas-names this atlas's own list, or leave it out."
+        f"{path}: does not fit {len(clashing)} of the atlas's {len(part.labels)} regions"
+        f"{on_side}. It gives the name {names[first]} to region {first}{in_file}. Give "
+        "--atlas-names this atlas's own list, or leave it out."
     )
-    if 2 * len(wrong) >= len(part.labels):
+    if 2 * len(clashing) >= len(part.labels):
         raise BootpcaError(fault)
     warn(fault)
