@@ -20,12 +20,12 @@ from bootpca_cli.stats.corrected.maps import LARGEST, Corrected, Null
 _TITLES = {"fwe": "family-wise", "fdr": "FDR", "tfce": "TFCE"}
 _FEWEST_DRAWS = 8  # in a batch, each of which reads all the data
 _MOST_DRAWS = 256  # by then the reading is a small part of the work
-_DRAWS_A_TASK = 8
+_DRAWS_PER_TASK = 8
 
 
 @dataclass(frozen=True)
 class AdjustedMaps:
-    """The thresholds of corrected t maps that are in a draft. Each map is a family of its own."""
+    """The adjusted p values of a draft's corrected t maps. Each map is adjusted on its own."""
 
     stem: str
     names: Sequence[str]
@@ -48,7 +48,7 @@ class AdjustedMaps:
             draft.maps[name] = MapSet(f"1 - p, {_TITLES[kind]}", self.names, draft.maps[name].row)
 
     def _p_values(self, draft: Draft, k: int) -> Iterator[Array]:
-        """The adjusted p values of map k, of each kind in turn."""
+        """Yield the adjusted p values of map k, of each kind in turn."""
         t = draft.maps[self.stem + self.corrected.t_suffix].row(k)
         dof = self.corrected.source.dof[k]
 
@@ -67,7 +67,7 @@ class AdjustedMaps:
             yield thresholds.family_wise(self.enhancement(comparable), maxima)
 
     def _enhanced_maxima(self, draft: Draft, enhancement: Enhancement, k: int) -> Array:
-        """The largest TFCE value of each null draw.
+        """Find the largest TFCE value of each null draw.
 
         A draw is needed whole, so each batch of them is a pass over the data.
         """
@@ -92,11 +92,12 @@ class AdjustedMaps:
             parts = engine.silently(_chunk_draws, shared, data.chunks)
             for chunk, part in zip(data.chunks, parts, strict=True):
                 draws[:count, chunk.span] = part
-            groups = batches(list(draws[:count]), _DRAWS_A_TASK)
+            groups = batches(list(draws[:count]), _DRAWS_PER_TASK)
             maxima += engine.silently(Enhancement.largest, enhancement, groups)
         return np.concatenate(maxima)
 
 
 def _chunk_draws(shared: tuple[TileReader, Corrected, int, slice], chunk: Chunk) -> Array:
-    reader, corrected, k, which = shared
-    return np.hstack([corrected.draws(tile, k, which) for _, tile in reader.tiles(chunk)])
+    """Compute one batch of the null draws of map k, at a chunk's voxels."""
+    reader, corrected, k, batch = shared
+    return np.hstack([corrected.draws(tile, k, batch) for _, tile in reader.tiles(chunk)])

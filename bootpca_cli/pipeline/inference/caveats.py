@@ -7,6 +7,7 @@
   would.
 - It follows each image's coverage: The number of voxels that an image covers accounts for a third
   of its variance.
+- It follows head motion: The scores of fMRI volumes correlate with it.
 - It lies outside the brain: A third of its squared loadings lie over 6 mm outside the brain.
 - It lies in a few large variables: A third of its squared loadings lie in variables of a matrix
   that swamp the rest.
@@ -36,25 +37,25 @@ from bootpca_cli.stats.screening.flags import most_swamping, swamping
 _SITE = re.compile(r"(.*[^a-z])?(site|scanner|cent(re|er)|batch|study|dataset|run)s?_?(id|name)?")
 _MARGIN_MM = 6  # smoothing and misregistration carry the brain this far past the template's
 _UNEVEN = 0.002  # of the usual coverage
-_VOXELS_JUDGED = 200_000
+_QUICK_LOOK_VOXELS = 200_000
 NEIGHBOURS_IN_TIME = Caveat(
     "held-out volumes lie next to the others in time, so its figures are too good"
 )
-Found = Iterator[tuple[int, str]]  # a map, from 0, and a clause
+_Clauses = Iterator[tuple[int, str]]  # each is a map's index, and what speaks against it
 
 
 def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     """Find what speaks against each of the draft's maps that these scores belong to."""
     store = draft.store
-    found: list[tuple[int, str]] = []
+    clauses: list[tuple[int, str]] = []
     for name, cells in _groupings(store, scores.table or store.cohort.table, scores.studied):
-        found += _of_groups(scores.values, scores.scheme, name, cells)
-    found += _of_coverage(store, scores.values)
-    found += _of_motion(store, scores.values)
-    found += _outside_the_brain(draft, scores.maps)
-    found += _in_large_variables(draft, scores.maps)
+        clauses += _of_groups(scores.values, scores.scheme, name, cells)
+    clauses += _of_coverage(store, scores.values)
+    clauses += _of_motion(store, scores.values)
+    clauses += _outside_the_brain(draft, scores.maps)
+    clauses += _in_large_variables(draft, scores.maps)
     caveats: list[list[Caveat]] = [[] for _ in scores.values.T]
-    for index, clause in found:
+    for index, clause in clauses:
         caveats[index].append(Caveat(clause))
     return caveats
 
@@ -62,35 +63,37 @@ def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
 def _groupings(
     store: Store, table: Table | None, studied: Collection[str | None]
 ) -> Iterator[tuple[str, list[str]]]:
-    """What the groups are called, and each image's."""
-    by_column, passed = (
-        store.provenance["settings"]["runs"],
-        set(map(column_key, filter(None, studied))),
-    )
-    if store.cohort.runs.any() and not by_column and "run" not in passed:
-        passed.add("run")
+    """Yield the groupings that should not matter: the name of each, and each image's group."""
+    run_column = store.provenance["settings"]["runs"]
+    skipped = {column_key(name) for name in studied if name}
+    if store.cohort.runs.any() and not run_column and "run" not in skipped:
+        skipped.add("run")
         yield "run", store.cohort.files
-    for column, name in enumerate(table.names if table else ()):
+    if not table:
+        return
+    for column, name in enumerate(table.names):
         key = column_key(name)
-        if table and (_SITE.fullmatch(key) or name == by_column) and key not in passed:
+        if (_SITE.fullmatch(key) or name == run_column) and key not in skipped:
             yield name, table.cells(column)
 
 
-def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> Found:
+def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _Clauses:
+    """Find the scores that lie between the groups, or else in one of them."""
     levels, codes = np.unique(cells, return_inverse=True)
     if not 1 < len(levels) <= len(cells) / 2:
         return
     between = confounding.between_groups(scores, codes, scheme.clusters)
     groups, shares = confounding.in_one_group(scores, codes, scheme.clusters)
-    several = f"{name}s" if name in ("run", "site", "scanner") else f"the values of '{name}'"
+    plural = f"{name}s" if name in ("run", "site", "scanner") else f"the values of '{name}'"
     for j in range(scores.shape[1]):
         if between[j]:
-            yield j, f"{between[j]:.0%} of its variance lies between {several}"
+            yield j, f"{between[j]:.0%} of its variance lies between {plural}"
         elif shares[j]:
             yield j, f"{shares[j]:.0%} of its variance lies in one {name}, {levels[groups[j]]}"
 
 
-def _of_coverage(store: Store, scores: Array) -> Found:
+def _of_coverage(store: Store, scores: Array) -> _Clauses:
+    """Find the scores that follow how many voxels each image covers."""
     checks = store.provenance.get("input_checks")
     # Where most of an image is zero, as in a lesion map, the zeros are data.
     if store.space.is_table or not checks or np.median(checks["zero_share"]) > 0.5:
@@ -102,42 +105,50 @@ def _of_coverage(store: Store, scores: Array) -> Found:
                 yield j, f"it follows how many voxels each image covers (r = {r:.2f})"
 
 
-def _of_motion(store: Store, scores: Array) -> Found:
+def _of_motion(store: Store, scores: Array) -> _Clauses:
+    """Find the scores of fMRI volumes that follow head motion."""
     if series := store.cohort.series:
-        found, notable = motion_correlations(scores, series.motion, store.cohort.runs)
+        correlations, notable = motion_correlations(scores, series.motion, store.cohort.runs)
         for j in np.flatnonzero(notable).tolist():
-            yield j, f"it follows head motion (r = {found[j]:.2f})"
+            yield j, f"it follows head motion (r = {correlations[j]:.2f})"
 
 
-def _outside_the_brain(draft: Draft, stem: str) -> Found:
-    store, maps = draft.store, draft.maps[stem]
+def _outside_the_brain(draft: Draft, stem: str) -> _Clauses:
+    """Find the maps of which a notable share of the squared loadings lies outside the brain."""
+    store = draft.store
+    maps = draft.maps[stem]
     if store.space.kind != "volume":
         return
     voxels = np.flatnonzero(store.mask)
     level = mean_level(store.read_mean(), store.provenance["settings"]["log"])
-    suspect = list(range(len(maps.columns)))
+    suspects = list(range(len(maps.columns)))
     # A quick look at some voxels comes first. It cannot fill holes, so it errs towards a caveat.
-    for step, filled in ((1 + len(voxels) // _VOXELS_JUDGED, False), (1, True)):
-        brain = find_brain(store.space, voxels[::step], level[::step], _MARGIN_MM, filled)
+    quick_step = 1 + len(voxels) // _QUICK_LOOK_VOXELS
+    for step, fill_holes in ((quick_step, False), (1, True)):
+        brain = find_brain(store.space, voxels[::step], level[::step], _MARGIN_MM, fill_holes)
         if brain is None or brain.inside.all():
             return
-        squares = {j: np.square(maps.row(j)[::step], dtype=float) for j in suspect}
-        shares = {j: own[~brain.inside].sum() / (own.sum() or 1) for j, own in squares.items()}
-        if not (suspect := [j for j in shares if shares[j] > confounding.NOTABLE_SHARE]):
+        shares = {}
+        for j in suspects:
+            squares = np.square(maps.row(j)[::step], dtype=float)
+            shares[j] = squares[~brain.inside].sum() / (squares.sum() or 1)
+        suspects = [j for j, share in shares.items() if share > confounding.NOTABLE_SHARE]
+        if not suspects:
             return
-    yield from ((j, f"{shares[j]:.0%} of it lies outside the brain") for j in suspect)
+    for j in suspects:
+        yield j, f"{shares[j]:.0%} of it lies outside the brain"
 
 
-def _in_large_variables(draft: Draft, stem: str) -> Found:
-    store, maps = draft.store, draft.maps[stem]
+def _in_large_variables(draft: Draft, stem: str) -> _Clauses:
+    """Find the maps that lie in a few variables of a matrix whose scale swamps the rest."""
+    store = draft.store
+    maps = draft.maps[stem]
     if not store.space.is_table or store.preparation.unit_variance:
         return
     squares = np.square([maps.row(j) for j in range(len(maps.columns))], dtype=float)
     shares = divide(squares, squares.sum(axis=1, keepdims=True))
-    if (
-        np.sort(shares)[:, -most_swamping(store.sample.p) :].sum(axis=1).max()
-        <= confounding.NOTABLE_SHARE
-    ):
+    largest_shares = np.sort(shares)[:, -most_swamping(store.sample.p) :]
+    if largest_shares.sum(axis=1).max() <= confounding.NOTABLE_SHARE:
         return  # which spares most tables a pass
     data = PreparedData.of(store)
     tiles = (tile for chunk in data.chunks for _, tile in data.reader.tiles(chunk))

@@ -25,9 +25,12 @@ class InferenceOptions(TfceChoice, Protocol):
     """The options that every analysis has."""
 
     @property
-    def level(self) -> float: ...
+    def level(self) -> float:
+        """The confidence level."""
+
     @property
-    def permutations(self) -> int: ...
+    def permutations(self) -> int:
+        """The number of permutations for a test, and of null draws for the maps."""
 
 
 def infer(analysis: Analysis, draft: Draft, options: InferenceOptions) -> None:
@@ -43,6 +46,7 @@ def infer(analysis: Analysis, draft: Draft, options: InferenceOptions) -> None:
 
     _add_verdicts(draft, conclusion)
     procedure = Procedure(
+        # Thresholds without intervals need only the t map, which is a single suffix.
         corrected=bool(family.corrected and len(family.corrected.suffixes) > 1),
         test_permutations=test_permutations,
         map_draws=options.permutations if family.corrected else 0,
@@ -80,8 +84,8 @@ def add_maps(
     else:
         for maps in further:
             job = maps.job(draft.store.sample.n)
-            held = corrected.nbytes if corrected else 0
-            draft.compute(replace(job, plan_bytes=held), "Corrected maps")
+            plan_bytes = corrected.nbytes if corrected else 0
+            draft.compute(replace(job, plan_bytes=plan_bytes), "Corrected maps")
     if corrected and null:
         AdjustedMaps(family.stem, family.names, corrected, null, enhancement).add_to(draft)
     draft.add_mean(background)
@@ -93,6 +97,7 @@ def _replicate_weights(maps: Replicated) -> ReplicateWeights:
 
 
 def _add_verdicts(draft: Draft, conclusion: Conclusion) -> None:
+    """Add the table of verdicts with its caveats, or record those of a single verdict."""
     caveats = [[str(caveat) for caveat in row] for row in conclusion.caveats]
     if conclusion.table:
         cells = ["; ".join(row) for row in caveats]
@@ -102,6 +107,7 @@ def _add_verdicts(draft: Draft, conclusion: Conclusion) -> None:
 
 
 def _has_enough_permutations(options: InferenceOptions, has_test: bool) -> bool:
+    """Say whether anything could be significant, and warn if some, but too few, were asked for."""
     needed = fewest_permutations(options.level)
     if 0 < options.permutations < needed:
         consequence = "nothing is tested" if has_test else "the family-wise maps are empty"

@@ -1,4 +1,4 @@
-"""The neighbours that `--tfce` joins into clusters, and what stands in the way of finding them."""
+"""Finds the neighbours that `--tfce` joins into clusters of voxels, or says why it cannot."""
 
 from typing import Protocol
 
@@ -23,27 +23,33 @@ class TfceChoice(Protocol):
     """The options that say whether TFCE is wanted, and on which mesh."""
 
     @property
-    def tfce(self) -> bool: ...
+    def tfce(self) -> bool:
+        """Whether TFCE is wanted."""
+
     @property
-    def mesh(self) -> Images | None: ...
+    def mesh(self) -> Images | None:
+        """The files of the mesh, if any were given."""
 
 
 def check_tfce(file: str, space: Space, options: TfceChoice) -> None:
-    """All that needs no voxel's value, so that `run` can ask before the long read."""
+    """Make the checks that need no voxel's value, so that `run` can refuse before the long read."""
     if options.tfce:
-        _require_places(file, space)
+        _require_neighbours(file, space)
         hemispheres = anatomy_of(space, np.ones(space.size, bool))[1]
         _surfaces(file, space.named(file), hemispheres, options, np.zeros(space.size))
 
 
 def open_enhancement(draft: Draft, options: TfceChoice) -> Enhancement | None:
+    """Set up TFCE on the neighbours within the mask, or give None if it is not wanted."""
     if not options.tfce:
         return None
     store = draft.store
-    file, mean = store.cohort.files[0], np.zeros(store.space.size)
-    _require_places(file, store.space)
+    file = store.cohort.files[0]
+    _require_neighbours(file, store.space)
+    # The name of the mask or of the first image may say which template the data lie on.
     space = store.space.named(str((store.provenance["settings"]["mask"], file)))
     grid, hemispheres = anatomy_of(space, store.mask)
+    mean = np.zeros(store.space.size)
     mean[store.mask] = store.read_mean()
     surfaces = _surfaces(file, space, hemispheres, options, mean)
     if surfaces and not (options.mesh or space.template):
@@ -52,10 +58,11 @@ def open_enhancement(draft: Draft, options: TfceChoice) -> Enhancement | None:
             "confirm or change that, give --mesh."
         )
     draft.engine.require(BUILDING_BYTES * store.sample.p, "Finding the neighbours for TFCE")
-    return Enhancement(neighbour_graph(store.mask, grid, surfaces), 0.5 if grid else 1)
+    extent_power = 0.5 if grid else 1
+    return Enhancement(neighbour_graph(store.mask, grid, surfaces), extent_power)
 
 
-def _require_places(file: str, space: Space) -> None:
+def _require_neighbours(file: str, space: Space) -> None:
     if space.is_table or space.parcelled:
         raise UsageError(
             f"--tfce joins neighbouring voxels or vertices, and {file} holds variables or parcels. "
@@ -66,11 +73,12 @@ def _require_places(file: str, space: Space) -> None:
 def _surfaces(
     file: str, space: Space, hemispheres: list[Hemisphere], options: TfceChoice, mean: Array
 ) -> list[Surface]:
+    """Choose a whole mesh for each hemisphere, from --mesh or else fsaverage5."""
     if not hemispheres:
         return []
-    given = [meshes.read_mesh(path) for path in as_list(options.mesh)]
-    surfaces, doubt = meshes.choose_surfaces(space, hemispheres, given, mean)
-    if doubt and not given:
+    users_meshes = [meshes.read_mesh(path) for path in as_list(options.mesh)]
+    surfaces, doubt = meshes.choose_surfaces(space, hemispheres, users_meshes, mean)
+    if doubt and not users_meshes:
         raise BootpcaError(f"{file}: --tfce cannot use fsaverage5: {doubt}. {_REMEDY}")
     if len(surfaces) < len(hemispheres) or not meshes.are_whole(surfaces):
         raise BootpcaError(f"{file}: --tfce needs a mesh with every one of its vertices. {_REMEDY}")

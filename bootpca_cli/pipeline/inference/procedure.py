@@ -43,12 +43,14 @@ class Dependence:
             return None
         sign, _, rest = text.partition(", but they are resampled apart. ")
         remedy = rest.removesuffix(" Or confirm it with --independent.")
-        names_flag = remedy.startswith("Add --")
-        return cls(sign, remedy, f"{remedy} "[4:].partition(". ")[0] if names_flag else "")
+        if not remedy.startswith("Add --"):
+            return cls(sign, remedy)
+        first_sentence = f"{remedy} ".partition(". ")[0]
+        return cls(sign, remedy, first_sentence.removeprefix("Add "))
 
 
 def dependence_facts(dependence: Dependence | None) -> dict[str, Any]:
-    """The entries by which a record keeps what was noticed, or that nothing was."""
+    """Make the entries by which a record keeps what was noticed, or that nothing was."""
     if dependence is None:
         return {"dependence": ""}
     return {"dependence": str(dependence), "dependence_parts": asdict(dependence)}
@@ -67,7 +69,7 @@ class Coding:
 
 
 def fewest_permutations(level: float) -> int:
-    """With fewer, even the strongest effect would have a p value above 1 - level."""
+    """Count the permutations below which no effect could have a p value of 1 - level or less."""
     return math.ceil(1 / (1 - level) - 1 - 1e-9)
 
 
