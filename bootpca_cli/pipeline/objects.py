@@ -37,15 +37,16 @@ _HEMISPHERE_MARKS = {"left": "lh", "right": "rh"}
 _LIST_FILE = re.compile(r"\.(txt|tsv|csv|xlsx|xml|lut|ctab)$", re.I)
 
 
-def admit_objects(declared: Sequence[Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+def admit_objects(declared: Sequence[Parameter], keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Wrap the objects among a step's options. What is of no known kind is left, to be refused."""
-    options = dict(given)
+    options = dict(keywords)
     by_name = {parameter.name: parameter for parameter in declared}
-    images = next((name for name in options if by_name[name].takes is Takes.COHORT), None)
+    # A data frame or a 2D array in place of the images is the matrix.
+    cohort_option = next((name for name in options if by_name[name].takes is Takes.COHORT), None)
     takes_matrix = "matrix" in by_name and options.get("matrix") is None
-    if images and takes_matrix and _has_rows(options[images]):
-        options["matrix"] = options[images]
-        options[images] = None
+    if cohort_option and takes_matrix and _has_rows(options[cohort_option]):
+        options["matrix"] = options[cohort_option]
+        options[cohort_option] = None
     for name, value in options.items():
         if by_name[name].takes not in (None, Takes.PATH) and value is not None:
             options[name] = _admitted(by_name[name], value)
@@ -62,6 +63,7 @@ def _is_numbers(value: object) -> bool:
 
 
 def _has_rows(value: Any) -> bool:
+    """Say whether this is a data frame, or a 2D array of numbers."""
     return is_instance(value, "pandas", "DataFrame") or (_is_numbers(value) and value.ndim == 2)
 
 
@@ -79,7 +81,7 @@ def _admitted(parameter: Parameter, value: Any) -> Any:
 
 
 def _wrapped(parameter: Parameter, value: Any, name: str) -> list[PathLike]:
-    """One name for an object, two for two hemispheres, and none if the option does not take it."""
+    """Wrap one object. Two hemispheres give two names, and what the option refuses gives none."""
     if isinstance(value, str | os.PathLike):
         return []
     if parameter.takes is not Takes.TABLE and (images := _images(parameter.takes, value, name)):
@@ -94,14 +96,13 @@ def _wrapped(parameter: Parameter, value: Any, name: str) -> list[PathLike]:
 
 
 def _images(takes: Takes | None, value: Any, name: str) -> list[PathLike]:
+    """Wrap an image or a mesh, and refuse a bare array in its place. Anything else gives none."""
     if isinstance(value, nib.filebasedimages.FileBasedImage):
         return [unchanged_file(value) or InMemory(name, value)]
     if takes is Takes.MESH:
         parts = value.parts if is_instance(value, "nilearn.surface", "PolyMesh") else {"": value}
         return [
-            _gifti(
-                name, side, [_array(mesh.coordinates, "pointset"), _array(mesh.faces, "triangle")]
-            )
+            _gifti(name, side, _mesh_arrays(mesh))
             for side, mesh in sorted(parts.items())
             if is_instance(mesh, "nilearn.surface", "SurfaceMesh")
         ]
@@ -119,10 +120,15 @@ def _images(takes: Takes | None, value: Any, name: str) -> list[PathLike]:
 
 
 def _gifti(name: str, side: str, arrays: list[GiftiDataArray]) -> InMemory:
+    """Wrap the arrays as a GIFTI image of the side "left" or "right", or of none."""
     if not side:
         return InMemory(name, nib.GiftiImage(darrays=arrays))
     meta = GiftiMetaData({"AnatomicalStructurePrimary": f"Cortex{side.title()}"})
     return InMemory(f"{name} {_HEMISPHERE_MARKS[side]}", nib.GiftiImage(darrays=arrays, meta=meta))
+
+
+def _mesh_arrays(mesh: Any) -> list[GiftiDataArray]:
+    return [_array(mesh.coordinates, "pointset"), _array(mesh.faces, "triangle")]
 
 
 def _array(values: Any, intent: str = "none") -> GiftiDataArray:
@@ -131,6 +137,7 @@ def _array(values: Any, intent: str = "none") -> GiftiDataArray:
 
 
 def _table(parameter: Parameter, value: Any, name: str, holds_variables: bool) -> Table | None:
+    """Make a table of an object, or give None if the option does not take it as one."""
     source = f"<{name}>"
     is_series = is_instance(value, "pandas", "Series")
     if parameter.takes is Takes.MAPS and _is_numbers(value) and value.ndim:
@@ -140,7 +147,7 @@ def _table(parameter: Parameter, value: Any, name: str, holds_variables: bool) -
         return table_of_columns(source, columns)
     if parameter.takes is Takes.MAPS and is_series and value.dtype.kind in "biuf":
         return table_of_columns(source, [("variable", value.index), (name, value)])
-    if isinstance(value, Mapping) and value and all(np.ndim(v) == 1 for v in value.values()):
+    if isinstance(value, Mapping) and value and all(np.ndim(each) == 1 for each in value.values()):
         return table_of_columns(source, [(str(key), column) for key, column in value.items()])
     if is_series and not _may_list_files(parameter, value):
         value = value.to_frame(name if value.name is None else value.name)
@@ -157,20 +164,23 @@ def _table(parameter: Parameter, value: Any, name: str, holds_variables: bool) -
 
 
 def _may_list_files(parameter: Parameter, items: Any) -> bool:
-    """Whether a list stands for several inputs, and is not itself the rows of one."""
-    if not parameter.several or getattr(getattr(items, "dtype", None), "kind", "O") in "biuf":
+    """Say whether a list stands for several inputs, and is not itself the rows of one."""
+    if not parameter.several:
+        return False
+    dtype = getattr(items, "dtype", None)
+    if getattr(dtype, "kind", "O") in "biuf":
         return False
     if parameter.name != "atlas_names":
         return True
     # This takes a list of files, and also the list of the regions' names itself.
+    if any(isinstance(item, os.PathLike | Mapping) or _has_rows(item) for item in items):
+        return True
     texts = [item for item in items if isinstance(item, str)]
-    return any(isinstance(item, os.PathLike | Mapping) or _has_rows(item) for item in items) or any(
-        os.path.lexists(text) or _LIST_FILE.search(text) or not text for text in texts
-    )
+    return any(os.path.lexists(text) or _LIST_FILE.search(text) or not text for text in texts)
 
 
 def _frame_columns(source: str, frame: Any, holds_variables: bool) -> list[tuple[str, Any]]:
-    """A frame's columns. Its index comes first, unless it only counts the rows."""
+    """List a frame's columns by name. Its index comes first, unless it only counts the rows."""
     index = frame.index
     columns = [(_column_name(label), values) for label, values in frame.items()]
     if index.nlevels > 1 and holds_variables:
@@ -178,8 +188,8 @@ def _frame_columns(source: str, frame: Any, holds_variables: bool) -> list[tuple
     if not any(index.names) and list(index) == list(range(len(index))):
         return columns
     # An index of numbers is no variable, and an empty heading says so.
-    unheaded = holds_variables and index.dtype.kind in "iuf"
-    unheaded = unheaded and not heading(str(index.name)).names_rows
+    looks_like_variable = holds_variables and index.dtype.kind in "iuf"
+    unheaded = looks_like_variable and not heading(str(index.name)).names_rows
     levels = [
         ("" if unheaded or level is None else _column_name(level), index.get_level_values(position))
         for position, level in enumerate(index.names)

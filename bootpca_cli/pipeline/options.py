@@ -24,6 +24,7 @@ Dimensions = Annotated[
 
 
 def output_flag(text: str, metavar: str = "FILE") -> Flag:
+    """Declare `-o`, with this help text."""
     return Flag(text, metavar, ("-o", "--output"), written=True)
 
 
@@ -31,19 +32,23 @@ FolderName = Annotated[PathLike, output_flag("The folder to write.", "DIR")]
 
 
 def components_flag(text: str) -> Flag:
+    """Declare `-k`, with this help text."""
     return Flag(text, "K", ("-k", "--components"))
 
 
 def atlas_names_flag(section: str = "") -> Flag:
+    """Declare `--atlas-names`, under this heading of the help."""
     text = "The regions' numbers and names. Repeat it for two hemispheres."
     return Flag(text, "FILE", section=section)
 
 
 def replicates_flag(text: str) -> Flag:
+    """Declare `-B`, with this help text."""
     return Flag(text, "N", ("-B", "--replicates"))
 
 
 def check_dimensions(dimensions: Sequence[int]) -> None:
+    """Refuse anything but two different components, counted from 1."""
     refuse(
         len(dimensions) != 2 or len(set(dimensions)) != 2 or min(dimensions) < 1,
         "--dimensions takes two different components, counted from 1, as in 3,4.",
@@ -51,13 +56,16 @@ def check_dimensions(dimensions: Sequence[int]) -> None:
 
 
 def named_spans(subspace: Sequence[str]) -> list[range]:
-    """The groups of components that --subspace names, counted from 0."""
+    """Parse the groups of components that --subspace names, and count them from 0."""
     spans = []
-    for text in (text for text in subspace if text != "auto"):
-        found = re.fullmatch(r"(\d+)-(\d+)", text)
-        spans.append(range(int(found[1]) - 1, int(found[2])) if found else range(0))
+    for text in subspace:
+        if text == "auto":
+            continue
+        ends = re.fullmatch(r"(\d+)-(\d+)", text)
+        span = range(int(ends[1]) - 1, int(ends[2])) if ends else range(0)
         refuse(
-            spans[-1].start < 0 or spans[-1].stop - spans[-1].start < 2,
+            span.start < 0 or span.stop - span.start < 2,
             f"--subspace is '{text}'; give auto, or a first and a last component, as in 2-4.",
         )
+        spans.append(span)
     return spans

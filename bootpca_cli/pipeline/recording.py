@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from bootpca_cli.declaration import Flag, Keywords, Options, parameters, step
+from bootpca_cli.declaration import Flag, Keywords, Options, Parameter, parameters, step
 from bootpca_cli.engine.options import RuleOptions, StepOptions
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.overwriting import check_free, starts_as
@@ -30,7 +30,10 @@ _STATUS_HEADING = b"# Written by bootpca, for Make\n"
 def recorded_step(
     kind: Callable[Keywords, Declared],
 ) -> Callable[[Callable[[Declared, Record], Path]], Callable[Keywords, Path]]:
-    """As `step`, for one that writes. Its record starts with its options, and their files."""
+    """Decorate a step that writes files, as `step` does one that does not.
+
+    The step gets a record as its second argument, which starts with its options and their files.
+    """
 
     def decorate(function: Callable[[Declared, Record], Path]) -> Callable[Keywords, Path]:
         @wraps(function)
@@ -48,7 +51,8 @@ def recorded_step(
             if rule.dry_run:
                 output, up_to_date = _dry_run(function, options, record)
             else:
-                output, up_to_date = _run(function, options, record), True
+                output = _run(function, options, record)
+                up_to_date = True
             if options.save_inputs and not rule.dry_run:
                 _list_inputs(Path(options.save_inputs), record, began)
             if rule.save_status:
@@ -63,9 +67,9 @@ def recorded_step(
 def _run(function: Callable[[Declared, Record], Path], options: Declared, record: Record) -> Path:
     try:
         return function(options, record)
-    except UpToDate as found:
-        note(f"{found.output} is up to date.")
-        return found.output
+    except UpToDate as skipped:
+        note(f"{skipped.output} is up to date.")
+        return skipped.output
 
 
 def _dry_run(
@@ -75,9 +79,9 @@ def _dry_run(
     try:
         with silenced(logging.WARNING):
             function(options, record)
-    except UpToDate as found:
-        note(f"{found.output} is up to date.")
-        return found.output, True
+    except UpToDate as skipped:
+        note(f"{skipped.output} is up to date.")
+        return skipped.output, True
     except Due:
         note(f"`{function.__name__}` is due.")
     except BootpcaError as error:  # an earlier step may yet make what is missing
@@ -86,7 +90,10 @@ def _dry_run(
 
 
 def _save_status(path: Path, record: Record, step_name: str, up_to_date: bool) -> None:
-    """Make reads its files again if one has been written, so an unchanged one is left alone."""
+    """Write the step's status for Make.
+
+    Make reads its files again if one has been written, so an unchanged one is left alone.
+    """
     content = _STATUS_HEADING
     if up_to_date:
         content += f"UP_TO_DATE += {step_name}\n".encode()
@@ -97,33 +104,52 @@ def _save_status(path: Path, record: Record, step_name: str, up_to_date: bool) -
 
 
 def _command_line(step_name: str, options: Options) -> str:
-    """The options that are not defaults and bear on the result. Long lists of files are cut."""
-    arguments, flags = [], []
-    for each in parameters(type(options)):
-        value, flag = getattr(options, each.name), each.flags[0]
-        items = list(value) if each.item else as_list(value) if each.several else [value]
-        texts = [printable(str(item)) for item in items if item is not None]
-        texts = list(map(shlex.quote, [",".join(texts)] if each.item and texts else texts))
-        if not isinstance(each.about, Flag):
-            arguments += texts if len(texts) <= _NAMES_SHOWN else [texts[0], "…", texts[-1]]
-        elif value == each.default or each.section == "Running":
+    """Write the command with the options that are not defaults and that bear on the result.
+
+    Long lists of files are cut short.
+    """
+    arguments = []
+    flags = []
+    for parameter in parameters(type(options)):
+        value = getattr(options, parameter.name)
+        flag = parameter.flags[0]
+        words = _shell_words(parameter, value)
+        if not isinstance(parameter.about, Flag):
+            arguments += words if len(words) <= _NAMES_SHOWN else [words[0], "…", words[-1]]
+        elif value == parameter.default or parameter.section == "Running":
             continue
         elif isinstance(value, bool):
-            flags.append(flag if value or each.default else flag.replace("--", "--no-"))
+            # A flag whose default is True has `--no-` in its name already.
+            flags.append(flag if value or parameter.default else flag.replace("--", "--no-"))
         else:
-            flags += [f"{flag} {text}" for text in texts]
+            flags += [f"{flag} {word}" for word in words]
     line = " ".join(["bootpca", step_name.replace("_", "-"), *arguments, *flags])
-    return line + "  # names in <> were objects in Python" * any(
-        map(is_in_memory, shlex.split(line))
-    )
+    if any(map(is_in_memory, shlex.split(line))):
+        line += "  # names in <> were objects in Python"
+    return line
+
+
+def _shell_words(parameter: Parameter, value: Any) -> list[str]:
+    """Quote a value for the shell: a word for each file, or one for a list with commas."""
+    if parameter.item:
+        items = list(value)
+    elif parameter.several:
+        items = as_list(value)
+    else:
+        items = [value]
+    texts = [printable(str(item)) for item in items if item is not None]
+    if parameter.item and texts:
+        texts = [",".join(texts)]
+    return [shlex.quote(text) for text in texts]
 
 
 def _check_replaceable(path: Path, heading: bytes) -> None:
+    """Refuse to replace a file that does not start with this heading."""
     check_free(path.parent, "", [path.name], starts_as(heading))
 
 
 def _list_inputs(path: Path, record: Record, began: float) -> None:
-    """The list bears the time at which the command began, so a later change is newer."""
+    """List the inputs for Make, dated when the command began so that a later change is newer."""
     _check_replaceable(path, _INPUTS_HEADING)  # the command itself may have written it
     with staged_file(path, record) as staging:
         names = (name for name in record.inputs | record.upstream if not is_in_memory(name))

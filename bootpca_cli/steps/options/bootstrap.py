@@ -13,5 +13,7 @@ from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOpti
 
 @dataclass(frozen=True)
 class Bootstrap(BootstrapOptions, SvdOptions, SchemeOptions, RuleOptions):
+    """What `bootpca bootstrap` takes."""
+
     source: Annotated[Images | None, Argument("An svd.h5, or images.", "SVD.h5|IMAGES...")]
     output: Annotated[PathLike, output_flag("The boot.h5 to write.")]

@@ -24,6 +24,8 @@ from bootpca_cli.pipeline.resampling.options import IndependentOption
 
 @dataclass(frozen=True)
 class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, StepOptions):
+    """What `bootpca compare` takes."""
+
     svd: SvdFile
     output: FolderName
     _: KW_ONLY
@@ -70,6 +72,7 @@ class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, StepOpt
     seed: Seed = 0
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_job(self.k, self.replicates, self.seed)
         limits.check_level(self.level)
         limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)

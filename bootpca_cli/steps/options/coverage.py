@@ -19,6 +19,8 @@ from bootpca_cli.pipeline.resampling.options import SchemeOptions
 
 @dataclass(frozen=True)
 class Coverage(SchemeOptions, StepOptions):
+    """What `bootpca coverage` takes."""
+
     svd: SvdFile
     output: FolderName
     _: KW_ONLY
@@ -31,5 +33,6 @@ class Coverage(SchemeOptions, StepOptions):
     seed: Seed = 0
 
     def check(self) -> None:
+        """Refuse numbers that are out of range."""
         limits.check_job(self.k, self.replicates, self.seed)
         limits.check_level(self.level)

@@ -21,6 +21,8 @@ from bootpca_cli.pipeline.options import (
 
 @dataclass(frozen=True)
 class FixedEffects(ImageOptions, StepOptions):
+    """What `bootpca fixed-effects` takes."""
+
     svd: SvdFile
     output: FolderName
     _: KW_ONLY
@@ -46,6 +48,7 @@ class FixedEffects(ImageOptions, StepOptions):
     maps: Annotated[bool, Flag("For images, skip the pass that writes the variables' maps.")] = True
 
     def check(self) -> None:
+        """Refuse numbers that are out of range."""
         limits.check_job(self.k, self.replicates, self.seed)
         limits.check_level(self.level)
         check_dimensions(self.dimensions)

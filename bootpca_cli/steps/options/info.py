@@ -9,6 +9,8 @@ from bootpca_cli.paths import PathLike
 
 @dataclass(frozen=True)
 class Info(Options):
+    """What `bootpca info` takes."""
+
     file: Annotated[PathLike, Argument("An svd.h5 or boot.h5.", "FILE.h5")]
     _: KW_ONLY
     verify: Annotated[bool, Flag("Read the whole file, and check that none of it is damaged.")] = (

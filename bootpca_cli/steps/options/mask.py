@@ -20,5 +20,7 @@ class Mask(
     FormatOption,
     RuleOptions,
 ):
+    """What `bootpca mask` takes."""
+
     images: CohortImages
     output: Annotated[PathLike, output_flag("The mask to write.", "IMAGE")]

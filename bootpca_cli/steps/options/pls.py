@@ -15,6 +15,8 @@ from bootpca_cli.pipeline.resampling.options import DrawOptions, SchemeOptions
 
 @dataclass(frozen=True)
 class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, StepOptions):
+    """What `bootpca pls` takes."""
+
     svd: SvdFile
     output: FolderName
     _: KW_ONLY
@@ -61,6 +63,7 @@ class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, StepOptions)
     ] = 1000
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_job(1 if self.k is None else self.k, self.count, self.seed)
         limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)
         refuse(

@@ -14,6 +14,8 @@ from bootpca_cli.pipeline.runs.options import RunOptions
 
 @dataclass(frozen=True)
 class Project(ListOption, CohortOptions, RunOptions, StepOptions):
+    """What `bootpca project` takes."""
+
     boot: Annotated[
         PathLike,
         Argument(
@@ -34,4 +36,5 @@ class Project(ListOption, CohortOptions, RunOptions, StepOptions):
     ] = None
 
     def check(self) -> None:
+        """Refuse a level that is out of range."""
         limits.check_level(self.level)

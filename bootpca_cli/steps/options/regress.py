@@ -14,6 +14,8 @@ from bootpca_cli.pipeline.resampling.options import IndependentOption
 
 @dataclass(frozen=True)
 class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, StepOptions):
+    """What `bootpca regress` takes."""
+
     boot: BootFile
     output: FolderName
     _: KW_ONLY
@@ -50,6 +52,7 @@ class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, Step
     svd: MovedSvd = None
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_range("--ridge", self.ridge, 0, 1e300)
         limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)
         self.check_tfce(self.permutations)

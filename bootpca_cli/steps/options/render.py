@@ -18,6 +18,8 @@ _MOST_CUTS = 36
 
 @dataclass(frozen=True, kw_only=True)
 class FigureOptions(MeshOption):
+    """How the figures are drawn. `render` and `run` share these options."""
+
     SECTION = "Figures"
 
     background: Annotated[
@@ -61,6 +63,7 @@ class FigureOptions(MeshOption):
     dpi: Annotated[int, Flag("Resolution of the figures.", "N")] = 200
 
     def check(self) -> None:
+        """Refuse unknown choices, malformed cuts, and a resolution that is out of range."""
         limits.check_range("--dpi", self.dpi, 30, 1200)
         limits.check_choices(
             "--panels", self.panels, ("estimate", "se", "z", "fwe", "tfce", "thresholded")
@@ -71,15 +74,15 @@ class FigureOptions(MeshOption):
                 not _CUT.fullmatch(str(cut)),
                 f"--slices has '{cut}'; give millimetres, as in -20,0,20 or x=-40,z=10.",
             )
-        for flag, chosen, allowed in (
-            ("--view", self.view, ("axial", "coronal", "sagittal")),
-            ("--figure-format", self.figure_format, ("png", "svg", "pdf")),
-        ):
-            limits.check_choices(flag, chosen or [""], allowed)
+        # Neither list may be empty, so an empty one is refused as an unknown choice.
+        limits.check_choices("--view", self.view or [""], ("axial", "coronal", "sagittal"))
+        limits.check_choices("--figure-format", self.figure_format or [""], ("png", "svg", "pdf"))
 
 
 @dataclass(frozen=True)
 class Render(FigureOptions, RuleOptions):
+    """What `bootpca render` takes."""
+
     folder: Annotated[PathLike, Argument("The folder that `summarize` wrote.", "DIR")]
     output: Annotated[PathLike | None, output_flag("Default: DIR/figures.", "DIR")] = None
     _: KW_ONLY
@@ -97,5 +100,6 @@ class Render(FigureOptions, RuleOptions):
     atlas_names: Annotated[Images | None, atlas_names_flag(FigureOptions.SECTION)] = None
 
     def check(self) -> None:
+        """Refuse a wrong pair of dimensions, and names without their atlas."""
         check_dimensions(self.dimensions)
         refuse(self.atlas_names and not self.atlas, "--atlas-names names the regions of --atlas.")

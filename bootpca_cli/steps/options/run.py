@@ -24,12 +24,15 @@ class Run(
     FigureOptions,
     StepOptions,
 ):
+    """What `bootpca run` takes."""
+
     images: CohortImages
     output: FolderName
     _: KW_ONLY
     render: Annotated[bool, Flag("Draw nothing.", section="Figures")] = True
 
     def check(self) -> None:
+        """Refuse options of different steps that do not go together."""
         refuse(
             MaskOptions.of(self) != MaskOptions() and (self.mask or self.matrix),
             "--brain-mask, the thresholds, --min-fraction and --within make a mask, so they do not "
@@ -53,4 +56,9 @@ class Run(
 
     @property
     def needs_every_component(self) -> str:
-        return "--condition" if self.condition else "--ellipse-axes" if self.ellipse_axes else ""
+        """The flag that rules out --leading, or an empty string if none does."""
+        if self.condition:
+            return "--condition"
+        if self.ellipse_axes:
+            return "--ellipse-axes"
+        return ""

@@ -12,6 +12,8 @@ from bootpca_cli.pipeline.options import FolderName, Seed, components_flag
 
 @dataclass(frozen=True)
 class Simulate(FormatOption, StepOptions):
+    """What `bootpca simulate` takes."""
+
     output: FolderName
     _: KW_ONLY
     n: Annotated[int, Flag("People.", "N", ("-n", "--subjects"))] = 40
@@ -35,6 +37,7 @@ class Simulate(FormatOption, StepOptions):
     seed: Seed = 0
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_range("-n", self.n, limits.MIN_IMAGES, limits.MAX_IMAGES)
         limits.check_range("--resolution", self.resolution, 0.5, 20)
         limits.check_range("--outliers", self.outliers, 0, self.n)

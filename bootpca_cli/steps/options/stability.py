@@ -10,6 +10,8 @@ from bootpca_cli.pipeline.resampling.options import SchemeOptions
 
 @dataclass(frozen=True)
 class Stability(SchemeOptions, StepOptions):
+    """What `bootpca stability` takes."""
+
     svd: SvdFile
     output: FolderName
     _: KW_ONLY

@@ -18,11 +18,14 @@ from bootpca_cli.pipeline.options import (
 )
 from bootpca_cli.pipeline.resampling.options import IndependentOption
 
-_TARGETS, _TIED = "Target maps", "Tied components"
+_TARGETS = "Target maps"
+_TIED = "Tied components"
 
 
 @dataclass(frozen=True, kw_only=True)
 class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
+    """Which maps and tables a summary has. `summarize` and `run` share these options."""
+
     SECTION = "Regions and replicates"
 
     permutations: Annotated[
@@ -98,6 +101,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
     ] = None
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_range("--permutations", self.permutations, 0, 100_000)
         limits.check_range("--ellipse-axes", self.ellipse_axes, 0, 100)
         refuse(self.tfce and not self.permutations, "--tfce needs --permutations.")
@@ -119,6 +123,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
         return named_spans(self.subspace)
 
     def check_exports(self, count: int) -> None:
+        """Refuse to export a replicate that is not among the `count` that there are."""
         for b in self.export_replicates:
             refuse(
                 not 0 <= b < count,
@@ -126,7 +131,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             )
 
     def refuse_pairings(self, *, k: int, blocks: bool, conditional: bool, centred: bool) -> None:
-        """Designs for which a result would not mean what its name says."""
+        """Refuse designs for which a result would not mean what its name says."""
         self.refuse_bca(blocks)
         refuse(
             conditional and self.procrustes,
@@ -140,26 +145,30 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             "--permutations does not go with --block-length: the volumes of a time series cannot "
             "be shuffled. --intervals corrected still applies.",
         )
-        wanted = {
+        need_correction = {
             "--permutations": self.permutations,
             "--subspace": self.subspace,
             "--intervals corrected": "corrected" in self.intervals,
         }
-        for option in (name for name, given in wanted.items() if given):
-            for applies, other in (
-                (conditional, "--condition previous: it allows for rotation among all components"),
-                (self.procrustes, "--procrustes: it concerns the unrotated population components"),
-                (not centred, "--no-centre: its noise model is for a covariance"),
-            ):
-                refuse(applies, f"{option} does not go with {other}.")
+        bar_correction = {
+            "--condition previous: it allows for rotation among all components": conditional,
+            "--procrustes: it concerns the unrotated population components": self.procrustes,
+            "--no-centre: its noise model is for a covariance": not centred,
+        }
+        for option, is_wanted in need_correction.items():
+            for obstacle, applies in bar_correction.items():
+                refuse(is_wanted and applies, f"{option} does not go with {obstacle}.")
 
 
 @dataclass(frozen=True)
 class Summarize(SummaryOptions, IndependentOption, RuleOptions):
+    """What `bootpca summarize` takes."""
+
     boot: BootFile
     output: FolderName
     _: KW_ONLY
     svd: MovedSvd = None
 
     def check(self) -> None:
+        """Refuse a mesh without --tfce, since this command draws nothing."""
         self.refuse_idle_mesh()

@@ -12,5 +12,7 @@ from bootpca_cli.pipeline.reading.options import SvdOptions
 
 @dataclass(frozen=True)
 class Svd(SvdOptions, LeadingOption, RuleOptions):
+    """What `bootpca svd` takes."""
+
     images: CohortImages
     output: Annotated[PathLike, output_flag("The svd.h5 to write.")]
