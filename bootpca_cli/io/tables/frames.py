@@ -2,19 +2,21 @@
 
 Nothing is guessed: there is no search for a header, a title, a decimal comma or a code for missing
 values. A column of numbers holds amounts, and any other column holds categories, also where those
-are spelt as whole numbers. Only text that spells fractions, such as "34.5", counts as numbers.
+are spelt as whole numbers. Only text that spells fractions, such as "34.5", counts as numbers,
+with a warning.
 """
 
 from collections.abc import Iterable, Sequence
-from numbers import Real
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from bootpca_cli.errors import BootpcaError
+from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.tables.numbers import Typed, looks_numeric
 from bootpca_cli.io.tables.table import FIRST_ROW_LINE, Label, Table
 from bootpca_cli.io.tables.tsv import MISSING
+from bootpca_cli.messages import warn
 
 
 def table_of_columns(source: str, columns: Sequence[tuple[str, Any]]) -> Table:
@@ -35,6 +37,16 @@ def table_of_columns(source: str, columns: Sequence[tuple[str, Any]]) -> Table:
         for name, (_, values), column in zip(names, columns, cells, strict=True)
         if _holds_categories(values, column)
     )
+    spelt = [
+        name
+        for name, column in zip(names, cells, strict=True)
+        if name not in categorical and any(isinstance(cell, Label) for cell in column)
+    ]
+    if spelt:
+        warn(
+            f"{source}: the text in {listing(spelt)} spells fractions, and is read as numbers. If "
+            "these are codes, make the column categorical."
+        )
     rows = [list(row) for row in zip(*cells, strict=True)]
     lines = list(range(FIRST_ROW_LINE, FIRST_ROW_LINE + len(rows)))
     return Table(source, names, rows, lines, decimal_comma=False, categorical=categorical)
@@ -42,11 +54,15 @@ def table_of_columns(source: str, columns: Sequence[tuple[str, Any]]) -> Table:
 
 def table_of_rows(source: str, rows: Iterable[Any]) -> Table:
     """Make a table with no headings, whose columns are named 1, 2, ... Rows may be ragged."""
-    listed = [list(row) if np.ndim(row) else [row] for row in rows]
+    listed = [list(row) if _is_row(row) else [row] for row in rows]
     width = max(map(len, listed), default=0)
     padded = [row + [None] * (width - len(row)) for row in listed]
     numbered = enumerate(zip(*padded, strict=True), start=1)
     return table_of_columns(source, [(str(number), column) for number, column in numbered])
+
+
+def _is_row(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
 def _cells(values: Iterable[Any]) -> list[str]:
@@ -55,6 +71,8 @@ def _cells(values: Iterable[Any]) -> list[str]:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
         return MISSING if value in ("", MISSING) else Label(value)
     if isinstance(value, float | np.floating):
@@ -71,7 +89,7 @@ def _holds_categories(values: Any, cells: Sequence[str]) -> bool:
     if getattr(dtype, "kind", "O") in "iuf":
         return False
     present = [(value, cell) for value, cell in zip(values, cells, strict=True) if cell != MISSING]
-    if all(isinstance(value, Real) and not isinstance(value, bool) for value, _ in present):
+    if all(isinstance(value, Number) and not isinstance(value, bool) for value, _ in present):
         return False
     spelt_as_numbers = all(looks_numeric(cell) for _, cell in present)
     return not (spelt_as_numbers and any("." in cell for _, cell in present))

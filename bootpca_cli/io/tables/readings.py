@@ -49,7 +49,7 @@ class Standing(IntEnum):
         return self not in (Standing.SMALL_NUMBERS, Standing.LABELS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reading:
     """The rows that one column gives to the images."""
 
@@ -107,6 +107,12 @@ class Reading:
             return Standing.PARTICIPANT
         return Standing.ROW_COUNT if self.column.counting else Standing.ID
 
+    def extends(self, other: "Reading") -> bool:
+        """Whether it agrees with another on every image which that one names, and names more."""
+        pairs = zip(self.rows, other.rows, strict=True)
+        covers = all(set(ours) & set(theirs) for ours, theirs in pairs if theirs)
+        return covers and self.images_named > other.images_named
+
     def contradicts(self, other: "Reading") -> bool:
         """Say whether both give rows to some image, and none of those in common."""
         pairs = zip(self.rows, other.rows, strict=True)
@@ -163,9 +169,11 @@ def _by_position(table: Table, names: ImageNames) -> Reading | None:
     Such rows are otherwise nobody's: participant 1 is not row 1, unless there is a 0 too.
     """
     for column in identifiers(table):
-        row_of = {cell: row for row, cell in enumerate(table.cells(column.column))}
-        if column.heading.names_rows and row_of.keys() >= names.paths.keys():
-            return Reading(table, column, names, [[row_of[position]] for position in names.files])
+        rows_of: dict[str, list[int]] = defaultdict(list)
+        for row, cell in enumerate(table.cells(column.column)):
+            rows_of[cell].append(row)
+        if column.heading.names_rows and rows_of.keys() >= names.paths.keys():
+            return Reading(table, column, names, [rows_of[position] for position in names.files])
     return None
 
 
@@ -245,24 +253,36 @@ def _expected_to_match(
 
 def _prevailing(readings: Sequence[Reading]) -> Reading:
     """Choose the reading of the highest standing, of those that name a fair share of the images."""
+    readings = sorted(readings, key=lambda each: each.column.column)  # of two equals, the first
     credible = [each for each in readings if each.standing is not Standing.SMALL_NUMBERS]
     most = max(each.images_named for each in credible or readings)
-    readings = [each for each in readings if 2 * each.images_named >= most]
-    readings.sort(key=lambda each: each.column.column)  # of two standard headings, the first
-    winner = max(readings, key=lambda each: (each.standing, not each.could_be_chance))
-    rivals = [each for each in readings if _is_rival(each, winner)]
-    if rivals:
-        rival = max(rivals, key=lambda each: each.standing)
+    contenders = [each for each in readings if 2 * each.images_named >= most]
+    winner = max(contenders, key=_rank)
+    # Columns that agree are one reading, and one of them may name images that the others lack.
+    wider = [each for each in credible if each.extends(winner)]
+    chosen = max([winner, *wider], key=lambda each: each.images_named)
+    if chosen is not winner and winner.of_files:
+        warn(
+            f"{winner.table.source}: column '{winner.title}' lacks some of the images, so "
+            f"'{chosen.title}' is used. To confirm or change that, give --id-column."
+        )
+    # A column that names few images still has a say, unless those few may be chance.
+    heard = [each for each in readings if each in contenders or not each.could_be_chance]
+    if rivals := [each for each in heard if _is_rival(each, chosen)]:
+        rival = max(rivals, key=_rank)
         fault = (
-            f"{winner.table.source}: columns '{winner.title}' and '{rival.title}' both name the "
+            f"{chosen.table.source}: columns '{chosen.title}' and '{rival.title}' both name the "
             "images, and disagree"
         )
-        if rival.standing == winner.standing and not winner.standing.is_standard:
+        is_equal = rival in contenders and rival.standing == winner.standing
+        if is_equal and not winner.standing.is_standard:
             raise BootpcaError(f"{fault}. Choose one with --id-column.")
         warn(f"{fault}. The first is used; to confirm or change that, give --id-column.")
-    # Columns that agree are one reading, and one of them may name images that the others lack.
-    agreeing = [each for each in credible if not each.contradicts(winner)]
-    return max([winner, *agreeing], key=lambda each: each.images_named)
+    return chosen
+
+
+def _rank(reading: Reading) -> tuple[Standing, bool]:
+    return reading.standing, not reading.could_be_chance
 
 
 def _is_rival(reading: Reading, winner: Reading) -> bool:

@@ -43,3 +43,31 @@ def test_two_stacks_that_would_get_two_peoples_rows_are_doubted():
     files = ["site1.nii"] * 5 + ["site2.nii"] * 5
     layout = Layout("", files, {"participant_id": range(1, 12)}, list(range(10)))
     assert "all the volumes of site1.nii would share a row" in outcome(layout, "t.tsv")[1][0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        (
+            {"participant_id": ["bob", "x1", "x2", "x3"], "partner": ["ann", "bob", "cat", "dan"]},
+            "'partner' and 'participant_id' both name the images",
+        ),
+        (
+            {
+                "file": ["ann.nii", "bob.nii", "cat.nii", "x.nii"],
+                "id": ["ann", "bob", "cat", "dan"],
+            },
+            "'file' lacks some of the images, so 'id' is used",
+        ),
+    ],
+)
+def test_a_standard_column_that_lacks_images_is_not_passed_over_in_silence(columns, doubt):
+    layout = Layout("", ["ann.nii", "bob.nii", "cat.nii", "dan.nii"], columns, [0, 1, 2, 3])
+    result, (said,) = outcome(layout, "t.tsv")
+    assert result == "right"
+    assert doubt in said
+
+
+def test_a_position_that_has_two_rows_is_refused():
+    layout = Layout("", ["0", "1", "2"], {"id": [0, 1, 2, 2], "age": [5, 6, 7, 8]}, [0, 1, 2])
+    assert outcome(layout, "t.tsv")[0] == "refused"
