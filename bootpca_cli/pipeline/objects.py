@@ -29,11 +29,12 @@ from bootpca_cli.errors import UsageError
 from bootpca_cli.io.images.in_memory import unchanged_file, unmasked
 from bootpca_cli.io.tables.frames import table_of_columns, table_of_rows
 from bootpca_cli.io.tables.headings import heading
-from bootpca_cli.io.tables.matrices import NamedArray
+from bootpca_cli.io.tables.matrices import BY_POSITION, NamedArray
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.paths import InMemory, PathLike
 
 _HEMISPHERE_MARKS = {"left": "lh", "right": "rh"}
+_READ_BY_POSITION = ("indices", "contrasts", "confound_files", "events")
 _LIST_FILE = re.compile(r"\.(txt|tsv|csv|xlsx|xml|lut|ctab)$", re.I)
 
 
@@ -142,16 +143,19 @@ def _table(parameter: Parameter, value: Any, name: str, holds_variables: bool) -
     is_series = is_instance(value, "pandas", "Series")
     if parameter.takes is Takes.MAPS and _is_numbers(value) and value.ndim:
         maps = np.atleast_2d(value)
-        columns: list[tuple[str, Any]] = [("variable", range(1, maps.shape[1] + 1))]
+        columns: list[tuple[str, Any]] = [(BY_POSITION, range(1, maps.shape[1] + 1))]
         columns += [(f"{name} {position}", row) for position, row in enumerate(maps)]
         return table_of_columns(source, columns)
     if parameter.takes is Takes.MAPS and is_series and value.dtype.kind in "biuf":
         return table_of_columns(source, [("variable", value.index), (name, value)])
     if isinstance(value, Mapping) and value and all(np.ndim(each) == 1 for each in value.values()):
-        return table_of_columns(source, [(str(key), column) for key, column in value.items()])
+        return table_of_columns(source, _dict_columns(value))
     if is_series and not _may_list_files(parameter, value):
         value = value.to_frame(name if value.name is None else value.name)
     if is_instance(value, "pandas", "DataFrame"):
+        has_row_numbers = not any(value.index.names) and value.index.dtype.kind in "iu"
+        if parameter.name in _READ_BY_POSITION and has_row_numbers:  # as a slice leaves them
+            value = value.reset_index(drop=True)
         return table_of_columns(source, _frame_columns(source, value, holds_variables))
     if parameter.takes is not Takes.TABLE:
         return None
@@ -177,6 +181,19 @@ def _may_list_files(parameter: Parameter, items: Any) -> bool:
         return True
     texts = [item for item in items if isinstance(item, str)]
     return any(os.path.lexists(text) or _LIST_FILE.search(text) or not text for text in texts)
+
+
+def _dict_columns(mapping: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """List a dict's columns. Series with the same labels are lined up by them, as pandas does."""
+    columns = []
+    first = None
+    for key, column in mapping.items():
+        if is_instance(column, "pandas", "Series") and column.index.is_unique:
+            first = column.index if first is None else first
+            if set(column.index) == set(first):
+                column = column.loc[first]
+        columns.append((str(key), column))
+    return columns
 
 
 def _frame_columns(source: str, frame: Any, holds_variables: bool) -> list[tuple[str, Any]]:

@@ -192,3 +192,30 @@ def test_other_kinds_of_image(data, kind):
 def test_anything_else_says_what_is_accepted(data, given, message):
     with pytest.raises(BootpcaError, match=message):
         bootpca.run(**{"images": held(data), "output": "out", **QUICK, **given})
+
+
+def test_the_index_that_a_slice_leaves_is_no_draw_and_no_contrast(data):
+    resamples = pd.DataFrame(np.random.default_rng(0).integers(16, size=(12, 16)))[4:]
+    bootpca.run(data, "out", indices=resamples, table={"g": list("ab") * 8}, render=False)
+    assert np.array_equal(stored("indices"), resamples)
+    contrasts = pd.DataFrame({"a_over_b": [0, 1, -1]})[1:]
+    bootpca.pls("out/svd.h5", "out", groups="g", contrasts=contrasts, replicates=20)
+    assert table("latent")["contrast"] == ["a_over_b"]
+
+
+def test_an_array_of_maps_goes_by_position_and_series_by_their_labels(data, sheet):
+    frame = pd.DataFrame(data[:, :6], columns=list("abcdef"))
+    columns = {"age": sheet.age, "score": sheet.score[::-1]}
+    bootpca.run(frame, "out", target=data[0, :6], table=columns, **QUICK)
+    direction = data[0, :6] / np.linalg.norm(data[0, :6])
+    assert_close(table("targets")["variance"][0], np.var(data[:, :6] @ direction, ddof=1))
+    assert_close(table("cohort")["score"], sheet.score)
+
+
+def test_a_frames_categories_outlast_the_file(data):
+    sites = pd.DataFrame({"site": ["NA", "EU"] * 8, "stage": pd.Categorical([1, 2, 3, 4] * 4)})
+    bootpca.svd(data, "out/svd.h5", table=sites)
+    bootpca.bootstrap("out/svd.h5", "out/boot.h5", strata="site", replicates=20)
+    assert set(stored("counts")[:, ::2].sum(axis=1)) == {8}
+    with pytest.raises(BootpcaError, match="needs just two groups"):
+        bootpca.regress("out/boot.h5", "out", outcome="stage")

@@ -32,6 +32,7 @@ from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 from bootpca_cli.paths import InMemory, Readable, is_in_memory
 
+BY_POSITION = "(position)"  # heads the variables of maps that came as an array, and have no names
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average", "median")
 _SUMMARY_ROWS = 3  # as in a mean, an SD and a count
 
@@ -357,7 +358,15 @@ def table_maps(path: Readable, space: Space, mask: Array | None = None) -> tuple
     """
     table = read_table(path)
     variables = space.variables
-    rows = {name: row for row, name in enumerate(table.cells(0))}
+    names = table.cells(0)
+    if table.names[0] == BY_POSITION and isinstance(path, InMemory):
+        if len(names) != len(variables):
+            raise BootpcaError(
+                f"{path}: has {len(names):,} values in a map, and the data have "
+                f"{len(variables):,} variables."
+            )
+        names = variables
+    rows = {name: row for row, name in enumerate(names)}
     if absent := [name for name in variables if name not in rows]:
         raise BootpcaError(
             f"{path}: its first column lacks the variable {listing(absent)}. Lay it out as pc.tsv "

@@ -72,6 +72,11 @@ class NoiseCorrected:
     t_suffix: str = "_corrected_t"
     nbytes: int = 0  # what the source holds, if that is much
 
+    @property
+    def has_intervals(self) -> bool:
+        """Whether intervals are written too. Thresholds alone need only the t map."""
+        return any(suffix.endswith("_lower") for suffix in self.suffixes)
+
 
 @dataclass(frozen=True)
 class SignFlips:

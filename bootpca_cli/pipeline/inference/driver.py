@@ -46,8 +46,7 @@ def infer(analysis: Analysis, draft: Draft, options: InferenceOptions) -> None:
 
     _add_verdicts(draft, conclusion)
     procedure = Procedure(
-        # Thresholds without intervals need only the t map, which is a single suffix.
-        corrected=bool(family.corrected and len(family.corrected.suffixes) > 1),
+        corrected=bool(family.corrected and family.corrected.has_intervals),
         test_permutations=test_permutations,
         map_draws=options.permutations if family.corrected else 0,
         tfce=enhancement is not None,

@@ -45,7 +45,7 @@ class Draft:
         self.dtype = store.space.map_dtype
         self.maps: dict[str, MapSet] = {}
         self.maxima: dict[str, Array] = {}  # see `MapJob`
-        self.tables: dict[str, dict[str, Array | list[Any]]] = {}
+        self.tables: dict[str, dict[str, Array | list[Any]]] = {}  # those that stay in memory
         self.facts: dict[str, Any] = {}  # what the command adds to its record
 
     def table(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
@@ -75,7 +75,7 @@ class Draft:
     def compute(self, job: MapJob, label: str) -> None:
         """Add the maps of one pass over the data."""
         self.check_free(job.layout)
-        scratch = self.scratch_rows(label, job.count, self.dtype)
+        scratch = self.scratch_rows(next(iter(job.layout)), job.count, self.dtype)
         data = PreparedData.of(self.store)
         parts = compute_maps(self.engine, data, job, label, self.dtype)
         for (maps, maxima), chunk in zip(parts, data.chunks, strict=True):
