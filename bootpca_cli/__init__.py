@@ -53,7 +53,7 @@ __all__ = [
     "summarize",
     "svd",
 ]
-# The modules of `steps` for those that are no command. A command's has its own name.
+# Where in `steps` each name lies that is no command. A command lies in the module of its name.
 _MODULES = {
     "BootstrapPCA": "api.estimator",
     "bootstrap_pca": "api.arrays",
@@ -70,4 +70,5 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bootpca_cli' has no attribute '{name}'")
-    return getattr(import_module(f"bootpca_cli.steps.{_MODULES.get(name, name)}"), name)
+    module = import_module(f"bootpca_cli.steps.{_MODULES.get(name, name)}")
+    return getattr(module, name)

@@ -1,14 +1,14 @@
-"""The errors that users are meant to read."""
+"""The errors that users are meant to read, and helpers for the wording of messages."""
 
 from collections.abc import Sequence
 
 
 class BootpcaError(Exception):
-    """Bad data. The message names the file, the cause and the remedy."""
+    """The data cannot be used. The message names the file, the cause and the remedy."""
 
 
 class UsageError(BootpcaError):
-    """Options that are out of range or do not go together."""
+    """Options are out of range, or do not go together."""
 
 
 def raise_all(problems: Sequence[str]) -> None:
@@ -28,18 +28,24 @@ def listing(names: Sequence[object], most: int = 10) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    """As in "1 voxel" and "1,200 voxels"."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    """Write a count with its noun, as in "1 voxel" and "1,200 voxels"."""
+    noun = thing if count == 1 else f"{thing}s"
+    return f"{count:,} {noun}"
 
 
 def series(words: Sequence[object]) -> str:
-    """As in "1, 2 and 3"."""
-    return " and ".join(filter(None, [", ".join(map(str, words[:-1])), *map(str, words[-1:])]))
+    """Join words as a sentence would, as in "1, 2 and 3"."""
+    if len(words) == 0:
+        return ""
+    all_but_last = ", ".join(map(str, words[:-1]))
+    last = str(words[-1])
+    return " and ".join(part for part in (all_but_last, last) if part)
 
 
 def format_size(size: float) -> str:
-    """In the largest unit of which there are at least two."""
-    for unit, power in (("GiB", 30), ("MiB", 20), ("kiB", 10)):
-        if size >= 2 << power:
-            return f"{size / 2**power:,.{int(size < 10 << power)}f} {unit}"
+    """Write a number of bytes in the largest unit of which there are at least two."""
+    for unit, unit_bytes in (("GiB", 2**30), ("MiB", 2**20), ("kiB", 2**10)):
+        if size >= 2 * unit_bytes:
+            decimals = 1 if size < 10 * unit_bytes else 0
+            return f"{size / unit_bytes:,.{decimals}f} {unit}"
     return counted(int(size), "byte")

@@ -15,22 +15,26 @@ MAX_SEED = 2**63 - 1
 
 
 def check_range(option: str, value: float, low: float, high: float) -> None:
+    """Refuse a value below `low` or above `high`."""
     if not low <= value <= high:
         raise UsageError(f"{option} is {value}; it must be from {low:,} to {high:,}.")
 
 
 def check_level(level: float) -> None:
+    """Refuse a confidence level that is not strictly between 0 and 1."""
     if not 0 < level < 1:
         raise UsageError(f"--level is {level}; it must lie between 0 and 1, as in 0.95.")
 
 
 def check_choices(option: str, values: Sequence[str | None], allowed: Collection[str]) -> None:
+    """Refuse any value that is not among those allowed. None stands for no choice."""
     for value in values:
         if value is not None and value not in allowed:
             raise UsageError(f"{option} has no '{value}'; choose from {', '.join(allowed)}.")
 
 
 def check_job(k: int, replicates: int, seed: int, n: int = MIN_IMAGES) -> None:
+    """Refuse a -k, -B or --seed that is out of range, and a bootstrap too large to store."""
     check_range("-k", k, 1, MAX_COMPONENTS)
     check_range("-B", replicates, 2, MAX_REPLICATES)
     check_range("--seed", seed, 0, MAX_SEED)

@@ -9,7 +9,8 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
-_FIRST_SIGN_SECONDS, _LONGEST_PAUSE = 8, 120
+_FIRST_PAUSE_SECONDS = 8  # before a long stage first says that it is still working
+_LONGEST_PAUSE_SECONDS = 120
 
 logger = logging.getLogger("bootpca")
 show_bars: ContextVar[bool] = ContextVar("show_bars", default=False)
@@ -29,16 +30,18 @@ def reworded(reword: Callable[[str], str]) -> Iterator[None]:
 
 def note(message: str) -> None:
     """Say what was done or assumed."""
-    logger.info(_rewording.get()(message))
+    reword = _rewording.get()
+    logger.info(reword(message))
 
 
 class Passing(str):
-    """A warning about this job, and not about its result. No record keeps it."""
+    """Marks a warning as being about this job and not its result, so that no record keeps it."""
 
 
 def warn(message: str) -> None:
     """Log a warning once, and keep it for the file that the current step writes."""
-    message = type(message)(_rewording.get()(message))
+    reword = _rewording.get()
+    message = type(message)(reword(message))  # a `Passing` warning stays one
     earlier = _recorded.get()
     if earlier is not None:
         if message in earlier:
@@ -49,6 +52,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def recording(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
+    """Collect the warnings of a block in a list, which starts with the `earlier` ones."""
     warnings = list(earlier)
     token = _recorded.set(warnings)
     try:
@@ -72,7 +76,7 @@ def silenced(up_to: int) -> Iterator[None]:
 
 
 def without_notes() -> AbstractContextManager[None]:
-    """For work that is repeated for many files."""
+    """Drop notes but not warnings, as for work that is repeated for many files."""
     return silenced(logging.INFO)
 
 
@@ -83,22 +87,24 @@ def keep(warnings: Iterable[str]) -> None:
 
 
 def recorded() -> list[str]:
-    """The warnings so far of the innermost `recording`."""
-    return [each for each in _recorded.get() or () if not isinstance(each, Passing)]
+    """Return the warnings so far of the innermost `recording`, but for the `Passing` ones."""
+    warnings = _recorded.get() or []
+    return [warning for warning in warnings if not isinstance(warning, Passing)]
 
 
 @contextmanager
 def working(label: str, progress: Callable[[], str] = str) -> Iterator[None]:
     """Log the time that a stage took, and give signs of life while a long one runs."""
-    start, done = time.perf_counter(), threading.Event()
+    start = time.perf_counter()
+    done = threading.Event()
 
-    def speak() -> None:
-        pause = _FIRST_SIGN_SECONDS
+    def report_progress() -> None:
+        pause = _FIRST_PAUSE_SECONDS
         while not done.wait(pause):
             note(f"{label}: {progress()}{time.perf_counter() - start:.0f} s so far.")
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
-    threading.Thread(target=speak, daemon=True).start()
+    threading.Thread(target=report_progress, daemon=True).start()
     try:
         yield
     finally:
@@ -107,7 +113,7 @@ def working(label: str, progress: Callable[[], str] = str) -> Iterator[None]:
 
 
 def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """Pass the items on, behind a bar on a terminal."""
+    """Pass the items on, and show progress: as a bar on a terminal, and else in notes."""
     if show_bars.get():
         from rich.console import Console
         from rich.progress import Progress

@@ -32,7 +32,7 @@ Names = PathLike | Sequence[PathLike]
 
 
 class InMemory:
-    """An object that stands where a path would. Messages and records call it `<name>`."""
+    """Wraps an object that stands where a path would. Messages and records call it `<name>`."""
 
     def __init__(self, name: str, value: Any) -> None:
         self.name = name
@@ -51,30 +51,32 @@ Readable = Path | InMemory
 
 
 def is_in_memory(name: PathLike) -> bool:
-    """Whether a name stands for an object, and so says nothing of whose data these are."""
+    """Say whether a name stands for an object, and so says nothing of whose data these are."""
     return bool(re.fullmatch(r"<[\w ]+>", os.fspath(name)))
 
 
 def as_list(images: Images | None) -> list[PathLike]:
-    """The names in an option that takes one or several, once its objects have been admitted."""
+    """List the names in an option that takes one or several, once its objects are admitted."""
     if isinstance(images, str | os.PathLike):
         return [images]
     return list(cast(Iterable[PathLike], images or ()))
 
 
 def readable(name: Input) -> Readable:
-    """What a reader takes: a path, or the object that was admitted in its place."""
+    """Return what a reader takes: a path, or the object that was admitted in its place."""
     return name if isinstance(name, InMemory) else Path(cast(PathLike, name))
 
 
 def with_slashes(path: PathLike) -> str:
-    """The path with / between its parts, which every system reads."""
+    """Write a path with / between its parts, which every system reads."""
     text = os.fspath(path)
-    return text if text.startswith("\\\\?\\") else text.replace(os.sep, "/")  # but a literal one
+    if text.startswith("\\\\?\\"):  # Windows takes such a path literally, and would not read /
+        return text
+    return text.replace(os.sep, "/")
 
 
 def matching_paths(pattern: str) -> list[str]:
-    """What a pattern finds, spelt and ordered alike on every system.
+    """Return the paths that a pattern matches, spelt and ordered alike on every system.
 
     The order decides who is in each resample, and \\ would sort after the digits that / precedes.
     """
@@ -82,7 +84,7 @@ def matching_paths(pattern: str) -> list[str]:
 
 
 def relative_path(path: PathLike, start: PathLike = os.curdir) -> str:
-    """The way from `start` to `path`, or the whole path where that is on another drive."""
+    """Return the way from `start` to `path`, or the whole path if that is on another drive."""
     try:
         return with_slashes(os.path.relpath(path, start))
     except ValueError:

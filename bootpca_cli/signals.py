@@ -9,22 +9,28 @@ from contextlib import contextmanager
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
 
 
-@contextmanager
-def handling_stops(handler: Callable[[int, object], None]) -> Iterator[None]:
-    """A hang-up that `nohup` has set to be ignored stays so."""
-    main = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in _NAMES if main and hasattr(signal, name)]
-    earlier = {
-        number: signal.signal(number, handler)
+def _stop_signals() -> list[int]:
+    """Return the signals to handle here. Only the main thread may handle any."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+    return [
+        number
         for number in numbers
         if number in (signal.SIGINT, signal.SIGTERM)
         or signal.getsignal(number) not in (signal.SIG_IGN, None)
-    }
+    ]
+
+
+@contextmanager
+def handling_stops(handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Send requests to stop to this handler. A hang-up that `nohup` ignores stays ignored."""
+    earlier_handlers = {number: signal.signal(number, handler) for number in _stop_signals()}
     try:
         yield
     finally:
-        for number, before in earlier.items():
-            signal.signal(number, before)
+        for number, earlier_handler in earlier_handlers.items():
+            signal.signal(number, earlier_handler)
 
 
 def send_to_self(number: int) -> None:

@@ -13,10 +13,18 @@ if sys.platform == "win32":
     from io import FileIO
     from pathlib import Path
 
-    _READ, _DELETE, _READ_ATTRIBUTES = 0x80000000, 0x10000, 0x80  # kinds of access to a file
-    _SHARE_EVERYTHING, _OPEN_EXISTING = 7, 3
-    _QUERY_PROCESS, _STILL_ACTIVE = 0x1000, 259
-    _SHARING_VIOLATION, _INVALID_PARAMETER = 32, 87  # codes of errors
+    # Kinds of access to a file or a process.
+    _READ = 0x80000000
+    _DELETE = 0x10000
+    _READ_ATTRIBUTES = 0x80
+    _QUERY_PROCESS = 0x1000
+    # How a file is opened.
+    _SHARE_EVERYTHING = 7
+    _OPEN_EXISTING = 3
+    # The exit code of a process that still runs, and the codes of two errors.
+    _STILL_ACTIVE = 259
+    _SHARING_VIOLATION = 32
+    _INVALID_PARAMETER = 87
 
     _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
     _kernel.CreateFileW.restype = _kernel.OpenProcess.restype = wintypes.HANDLE
@@ -37,12 +45,11 @@ if sys.platform == "win32":
 
     def open_movable(path: Path) -> FileIO:
         """Open a file for reading, and still let it be renamed or removed."""
-        return FileIO(
-            msvcrt.open_osfhandle(_file_handle(path, _READ), os.O_RDONLY | os.O_NOINHERIT)
-        )
+        handle = _file_handle(path, _READ)
+        return FileIO(msvcrt.open_osfhandle(handle, os.O_RDONLY | os.O_NOINHERIT))
 
     def is_in_use(path: Path) -> bool:
-        """Whether a program has the file open in a way that bars its removal."""
+        """Say whether a program has the file open in a way that bars its removal."""
         try:
             _kernel.CloseHandle(wintypes.HANDLE(_file_handle(path, _DELETE)))
         except OSError as error:
@@ -50,7 +57,7 @@ if sys.platform == "win32":
         return False
 
     def change_time(path: Path) -> int:
-        """When the file last changed in any way, in ticks, or 0 if Windows will not say."""
+        """Return when the file last changed in any way, in ticks, or 0 if Windows will not say."""
         # A FILE_BASIC_INFO has the times of creation, access, writing and change, and attributes.
         basic = (ctypes.c_int64 * 5)()
         try:
@@ -62,7 +69,7 @@ if sys.platform == "win32":
         return int(basic[3])
 
     def process_start(number: int) -> str:
-        """When the process began; "dead" if it has ended, and empty if Windows will not say."""
+        """Return when a process began: "dead" if it has ended, and "" if Windows will not say."""
         handle = wintypes.HANDLE(_kernel.OpenProcess(_QUERY_PROCESS, False, number))
         if not handle:
             return "dead" if ctypes.get_last_error() == _INVALID_PARAMETER else ""
@@ -78,7 +85,7 @@ if sys.platform == "win32":
             _kernel.CloseHandle(handle)
 
     def physical_memory() -> int:
-        """The machine's memory in bytes, or 0 if Windows will not say."""
+        """Return the machine's memory in bytes, or 0 if Windows will not say."""
         # A MEMORYSTATUSEX starts with its own size, and has the total in its second 8 bytes.
         status = (ctypes.c_uint64 * 8)(64)
         return int(status[1]) if _kernel.GlobalMemoryStatusEx(status) else 0
