@@ -11,16 +11,16 @@ from bootpca_cli.engine.threads import Engine, Result, Shared
 
 @dataclass(frozen=True)
 class Cost:
-    """In bytes."""
+    """The memory that batched work needs, from which the size of a batch follows."""
 
-    each: int  # for one row, while it is worked on and until its result is taken
-    held: int  # what the caller keeps meanwhile
-    most: int = 64  # rows a batch; more would be no quicker
+    row_bytes: int  # for one row, while it is worked on and until its result is taken
+    kept_bytes: int  # what the caller keeps meanwhile
+    most_rows: int = 64  # in a batch; more would be no quicker
 
 
 @dataclass(frozen=True)
-class _Parts:
-    """Each is cut only when its turn comes, as the rows may lie in a file."""
+class _Batches:
+    """The inputs' batches. Each is cut only when its turn comes, as the rows may lie in a file."""
 
     inputs: Sequence[Any]
     spans: list[slice]
@@ -33,6 +33,16 @@ class _Parts:
         return parts if len(parts) > 1 else parts[0]
 
 
+def _batch_size(engine: Engine, count: int, cost: Cost) -> int:
+    """Return a size that fits the budget, and shares `count` rows evenly among the threads."""
+    fitting = engine.spare(cost.kept_bytes) // (engine.threads * cost.row_bytes)
+    largest = int(np.clip(fitting, 1, cost.most_rows))
+    if count <= largest:
+        return largest
+    rounds = -(-count // (largest * engine.threads))
+    return -(-count // (rounds * engine.threads))
+
+
 def in_batches(
     engine: Engine,
     task: Callable[[Shared, Any], Result],
@@ -41,24 +51,30 @@ def in_batches(
     label: str,
     cost: Cost,
 ) -> Iterator[tuple[slice, Result]]:
-    """task(shared, some rows of each input), in order, with where those rows lie."""
-    count, slots = len(inputs[0]), engine.threads
-    engine.require(cost.held, f"{label}: keeping {count:,}")
-    largest = int(np.clip(engine.spare(cost.held) // (slots * cost.each), 1, cost.most))
-    rounds = -(-count // (largest * slots))
-    size = -(-count // (rounds * slots)) if count > largest else largest
+    """Run task(shared, batch) on every batch, and yield its span of rows and its result, in order.
+
+    A batch is some rows of the one input, or a tuple of the same rows of several.
+    """
+    count = len(inputs[0])
+    engine.require(cost.kept_bytes, f"{label}: keeping {count:,}")
+    size = _batch_size(engine, count, cost)
     spans = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    parts: Any = _Parts(inputs, spans)
-    results = engine.map(task, shared, parts, label, min(size, count) * cost.each, cost.held)
+    batches: Any = _Batches(inputs, spans)
+    batch_bytes = min(size, count) * cost.row_bytes
+    results = engine.map(task, shared, batches, label, batch_bytes, cost.kept_bytes)
     return ((span, result) for result, span in zip(results, spans, strict=True))
 
 
-def gathered(parts: Iterable[tuple[slice, Result]], count: int, **places: Any) -> Result:
-    """One dataclass of `count` rows, from those of batches. `places` has room for some fields."""
+def gathered(parts: Iterable[tuple[slice, Result]], count: int, **arrays: Any) -> Result:
+    """Join the dataclasses that batches returned into one of `count` rows.
+
+    A field that is named in `arrays` is written there. Each other field gets a new array.
+    """
     for span, part in parts:
         for name, rows in vars(part).items():
-            if rows is not None:
-                if name not in places:
-                    places[name] = np.empty((count, *rows.shape[1:]), rows.dtype)
-                places[name][span] = rows
-    return type(part)(**places)
+            if rows is None:
+                continue
+            if name not in arrays:
+                arrays[name] = np.empty((count, *rows.shape[1:]), rows.dtype)
+            arrays[name][span] = rows
+    return type(part)(**arrays)

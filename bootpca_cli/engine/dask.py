@@ -21,10 +21,12 @@ _TASKS_PER_THREAD = 2
 _PIECE_BYTES = 16 << 20
 
 
-def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Local functions travel as code, so they run where bootpca is missing and can say so.
+def _worker_functions(expected_id: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Return the two functions that workers run: `receive` once a stage, and `perform` a task.
 
-    What they work on travels as bytes, so the scheduler needs no bootpca at all.
+    Local functions travel as code, so they run where bootpca is missing and can say so: both give
+    None unless the worker's source has this id. What they work on travels as bytes, so the
+    scheduler needs no bootpca at all.
     """
 
     def same_bootpca() -> bool:
@@ -32,13 +34,15 @@ def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., 
             from bootpca_cli import version
         except ImportError:
             return False
-        return bool(getattr(version, "source_id", str)() == expected)
+        return bool(getattr(version, "source_id", str)() == expected_id)
 
     def receive(content: bytes, arrays: list[list[bytes]]) -> Any:
+        """Unpickle the parcel: the task's function, and what all tasks share."""
         buffers = (bytearray().join(pieces) for pieces in arrays)
         return pickle.loads(content, buffers=buffers) if same_bootpca() else None
 
     def perform(parcel: Any, item: bytes) -> tuple[bool, Any] | None:
+        """Run one task. Return True and its result, or False and its error."""
         if parcel is None or not same_bootpca():
             return None
         from threadpoolctl import threadpool_limits
@@ -47,8 +51,9 @@ def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., 
 
         threadpool_limits(1)
         reuse_freed_memory()
+        task, shared = parcel
         try:
-            return True, parcel[0](parcel[1], pickle.loads(item))
+            return True, task(shared, pickle.loads(item))
         except Exception as error:  # returned, so that it is not taken for a fault of Dask's
             return False, error
 
@@ -56,73 +61,90 @@ def _worker_functions(expected: str) -> tuple[Callable[..., Any], Callable[..., 
 
 
 class DaskEngine(Engine):
+    """Runs tasks on a Dask cluster. Its threads and memory are still those of this process."""
+
     remote = True
 
-    def __init__(self, client: Any, address: str, threads: int, memory: int) -> None:
-        super().__init__(threads, memory)
-        self.client, self.address, self._waiting = client, address, False
+    def __init__(
+        self, client: Any, address: str, threads: int, memory: int, job_limit: float | None
+    ) -> None:
+        super().__init__(threads, memory, job_limit)
+        self.client = client
+        self.address = address
+        self._waiting_for_workers = False
 
     def slots(self) -> int:
+        """Return how many threads the workers have now, or 1 while there is no worker."""
         return max(len(self._workers()), 1)
 
     def _workers(self) -> list[str]:
-        """One for each thread, in turn. That there are none is said once each time it happens."""
+        """List each worker once for each of its threads, taking the workers in turn.
+
+        That there are none is said once each time it happens.
+        """
         with _talking_to(self.address):
             threads = self.client.nthreads()
-        if not (threads or self._waiting):
+        if not threads and not self._waiting_for_workers:
             logger.warning(f"The scheduler at {self.address} has no workers; waiting for one.")
-        self._waiting = not threads
+        self._waiting_for_workers = not threads
         turns = sorted((turn, worker) for worker, count in threads.items() for turn in range(count))
         return [worker for _, worker in turns]
 
-    def _outcome(self, future: Any) -> Any:
+    def _wait_for(self, future: Any) -> Any:
+        """Return a future's result, and meanwhile notice if the workers or the scheduler go."""
         while True:
             try:
                 return future.result(timeout=_POLL_SECONDS)
             except TimeoutError:
                 self.slots()
 
-    def _sent(self, shared: Any) -> tuple[bytes, list[list[Any]]]:
-        """Its pickle, and each of its arrays in pieces: bytes, or tasks that give them.
+    def _send(self, shared: Any) -> tuple[bytes, list[list[Any]]]:
+        """Return an object's pickle, and its arrays in pieces: bytes, or tasks that give them.
 
         Whatever is submitted is copied several times on its way, so large arrays go by turns.
         """
         buffers: list[pickle.PickleBuffer] = []
-        content, room = pickle.dumps(shared, 5, buffer_callback=buffers.append), _PIECE_BYTES
+        content = pickle.dumps(shared, 5, buffer_callback=buffers.append)
+        room = _PIECE_BYTES  # for the pieces that travel with the pickle
 
-        def send(piece: bytes) -> Any:
+        def send_piece(piece: bytes) -> Any:
             nonlocal room
             if len(piece) <= room:
                 room -= len(piece)
                 return piece
             future = self.client.submit(bytes, piece, pure=False)
-            self._outcome(self.client.submit(len, future, pure=False))
+            # Asking for its length waits until it has arrived, and does not fetch it back.
+            self._wait_for(self.client.submit(len, future, pure=False))
             return future
 
-        views = (buffer.raw() for buffer in buffers)
-        return content, [
-            [send(bytes(own)) for own in batches(view, _PIECE_BYTES)] for view in views
-        ]
+        arrays = []
+        for buffer in buffers:
+            pieces = batches(buffer.raw(), _PIECE_BYTES)
+            arrays.append([send_piece(bytes(piece)) for piece in pieces])
+        return content, arrays
 
     def _outcomes(
         self, task: Callable[..., Any], shared: Any, items: Sequence[Any]
     ) -> Iterator[Any]:
-        name, submit = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}", self.client.submit
+        """Yield what `perform` returns on the workers for each item, in order."""
+        name = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}"
+        submit = self.client.submit
         receive, perform = _worker_functions(source_id())
         with _talking_to(self.address):
             # A task, unlike scattered data, is made again if the worker that held it dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                parcel = submit(receive, *self._sent((task, shared)), key=f"shared-{name}")
+                parcel = submit(receive, *self._send((task, shared)), key=f"shared-{name}")
             # Dask would keep the tasks where the parcel is, so the first are dealt out to everyone.
-            places = [{"workers": own, "allow_other_workers": True} for own in self._workers()]
+            workers = self._workers()
+            dealt = [{"workers": worker, "allow_other_workers": True} for worker in workers]
+            placements = chain(dealt, repeat({}))
             futures = (
-                submit(perform, parcel, pickle.dumps(item), key=(name, index), **place)
-                for (index, item), place in zip(
-                    enumerate(items), chain(places, repeat({})), strict=False
-                )
+                submit(perform, parcel, pickle.dumps(item), key=(name, index), **next(placements))
+                for index, item in enumerate(items)
             )
-            yield from in_order(futures, _TASKS_PER_THREAD * max(len(places), 1), self._outcome)
+            ahead = _TASKS_PER_THREAD * max(len(workers), 1)
+            yield from in_order(futures, ahead, self._wait_for)
 
     def _run(
         self,
@@ -137,8 +159,8 @@ class DaskEngine(Engine):
                     f"A worker of {self.address} lacks this bootpca ({__version__}), or has "
                     "another. Install the same one for every worker, and start them again."
                 )
-            worked, value = outcome
-            if worked:
+            succeeded, value = outcome
+            if succeeded:
                 yield value
             elif isinstance(value, FileNotFoundError):
                 raise BootpcaError(
@@ -151,6 +173,7 @@ class DaskEngine(Engine):
 
 @contextmanager
 def _talking_to(address: str) -> Iterator[None]:
+    """Turn a failure of the Dask cluster into an error that says what to do."""
     from distributed import KilledWorker
 
     try:
@@ -171,23 +194,23 @@ def _talking_to(address: str) -> Iterator[None]:
 
 @contextmanager
 def _quiet_libraries() -> Iterator[None]:
-    """Their tracebacks repeat what one line of ours says."""
-    loggers = [
-        logging.getLogger(name)
-        for name in ("distributed", "distributed.client", "tornado.application", "asyncio")
-    ]
-    levels = [each.level for each in loggers]
-    for each in loggers:
-        each.setLevel(logging.CRITICAL + 1)
+    """Silence Dask's loggers, whose tracebacks repeat what one line of ours says."""
+    names = ("distributed", "distributed.client", "tornado.application", "asyncio")
+    earlier_levels = {name: logging.getLogger(name).level for name in names}
+    for name in names:
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)
+        for name, level in earlier_levels.items():
+            logging.getLogger(name).setLevel(level)
 
 
 @contextmanager
-def connect(address: str, threads: int, memory: int) -> Iterator[Engine]:
+def connect(
+    address: str, threads: int, memory: int, job_limit: float | None = None
+) -> Iterator[Engine]:
+    """Provide an engine on the Dask scheduler at this address, with a budget as for `Engine`."""
     try:
         from distributed import Client
     except ImportError:
@@ -204,7 +227,7 @@ def connect(address: str, threads: int, memory: int) -> Iterator[Engine]:
                 "scheduler`, check the address, or leave out --scheduler."
             ) from None
         try:
-            yield DaskEngine(client, address, threads, memory)
+            yield DaskEngine(client, address, threads, memory, job_limit)
         finally:
             with suppress(Exception, CancelledError):
                 client.close(_CONNECT_SECONDS)

@@ -13,20 +13,22 @@ _USABLE_SHARE = 0.7  # of a job's limit; the interpreter and the libraries need 
 
 
 def budget(compute: RunningOptions) -> Engine:
-    """The threads and memory of this process."""
-    memory = int(min(parse_size(compute.memory), _USABLE_SHARE * memory_limit()))
-    return Engine(compute.threads or default_threads(), memory)
+    """Return an engine with the threads and memory that this process is to use."""
+    job_limit = memory_limit()
+    memory = int(min(parse_size(compute.memory), _USABLE_SHARE * job_limit))
+    return Engine(compute.threads or default_threads(), memory, job_limit)
 
 
 @contextmanager
 def open_engine(compute: RunningOptions) -> Iterator[Engine]:
-    own = budget(compute)
+    """Provide an engine for a block: on the Dask cluster of --scheduler, or else on threads."""
+    local = budget(compute)
     # One BLAS thread a worker, so that sorting and inflating run in parallel too.
     with threadpool_limits(1):
         if compute.scheduler is None:
-            yield own
+            yield local
         else:
             from bootpca_cli.engine.dask import connect
 
-            with connect(compute.scheduler, own.threads, own.memory) as engine:
+            with connect(compute.scheduler, local.threads, local.memory, local.job_limit) as engine:
                 yield engine

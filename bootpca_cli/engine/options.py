@@ -14,8 +14,9 @@ _LEAST_MEMORY = 2**20
 
 
 def parse_size(size: str | int) -> int:
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b)?\s*", str(size).lower())
-    count = int(float(found[1]) * _UNITS[found[2]]) if found else 0
+    """Return the bytes that a value of --memory, such as "4G" or "256 MiB", stands for."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b)?\s*", str(size).lower())
+    count = int(float(match[1]) * _UNITS[match[2]]) if match else 0
     if count < _LEAST_MEMORY:
         raise UsageError(f"--memory is '{size}'; give 1M or more with its unit, as in 256M or 4G.")
     return count
@@ -23,6 +24,8 @@ def parse_size(size: str | int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class RunningOptions(Options):
+    """The options from which an engine is made."""
+
     SECTION = "Running"
 
     threads: Annotated[int | None, Flag("Default: the CPUs that this process may use.", "N")] = None
@@ -34,6 +37,7 @@ class RunningOptions(Options):
     ] = None
 
     def check(self) -> None:
+        """Refuse a number of threads or a size of memory that cannot be used."""
         if self.threads is not None:
             limits.check_range("--threads", self.threads, 1, 4096)
         parse_size(self.memory)
@@ -41,6 +45,8 @@ class RunningOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class StepOptions(RunningOptions):
+    """The options of a step that keeps a record of what its output was made from."""
+
     SECTION = "Running"
 
     if_changed: Annotated[

@@ -17,55 +17,70 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LEEWAY = 192 << 20  # of the half gigabyte that a job has beyond --memory, what tasks may take
+_LARGEST_UNTHREADED = 800  # the side of a matrix up to which threads do not speed its factorisation
 
 
 class Engine:
+    """Runs tasks on threads, no more of them at once than its budget of memory allows.
+
+    `memory` is that budget, in bytes. It may be passed, with a warning. `job_limit` is what the
+    system lets this job use, and is looked up once if it is not given.
+    """
+
     remote = False  # whether tasks run in other processes, with their own working folders
 
-    def __init__(self, threads: int, memory: int) -> None:
+    def __init__(self, threads: int, memory: int, job_limit: float | None = None) -> None:
         self.threads = threads
         self.memory = memory
+        self.job_limit = memory_limit() if job_limit is None else job_limit
         self.announced = 0  # the largest need beyond the budget that the user has been told of
 
     def require(self, size: int, what: str) -> None:
-        """Memory that no choice of block size can save: say so, or refuse what cannot fit."""
-        if size > memory_limit():
+        """Declare a need of `size` bytes that no choice of block size can lower.
+
+        It is refused if the job cannot have that much, and warned of if it passes the budget.
+        """
+        if size > self.job_limit:
             raise BootpcaError(
                 f"{what} needs about {format_size(size)}, and this job may use "
-                f"{format_size(memory_limit())}. Ask for more memory, or make the job smaller."
+                f"{format_size(self.job_limit)}. Ask for more memory, or make the job smaller."
             )
-        if size > max(self.memory, self.announced + _LEEWAY * bool(self.announced)):
+        already_said = self.announced > 0 and size <= self.announced + _LEEWAY
+        if size > self.memory and not already_said:
             self.announced = size
-            needs = f"{what} alone needs about {format_size(size)}"
-            warn(
-                Passing(f"{needs}, more than --memory ({format_size(self.memory)}); going over it.")
+            message = (
+                f"{what} alone needs about {format_size(size)}, more than --memory "
+                f"({format_size(self.memory)}); going over it."
             )
+            warn(Passing(message))
 
     def local(self) -> "Engine":
-        """With the same budget, for work that stays in this process."""
+        """Return an engine with the same budget, for work that stays in this process."""
         if not self.remote:
             return self
-        engine = Engine(self.threads, self.memory)
+        engine = Engine(self.threads, self.memory, self.job_limit)
         engine.announced = self.announced
         return engine
 
-    def spare(self, held: int) -> int:
-        """The bytes for tasks. Once the budget is passed, idle threads would save little."""
-        least = self.memory // 2 if held > self.memory else min(self.memory // 2, _LEEWAY)
-        return max(self.memory - held, least)
+    def spare(self, kept_bytes: int) -> int:
+        """Return the bytes that tasks may use while the caller keeps this many."""
+        if kept_bytes > self.memory:
+            return self.memory // 2  # once the budget is passed, idle threads would save little
+        least = min(self.memory // 2, _LEEWAY)
+        return max(self.memory - kept_bytes, least)
 
     def threaded_algebra(self, size: int) -> AbstractContextManager[Any]:
         """Give every thread to one factorisation of this size, where that pays."""
-        return threadpool_limits(self.threads) if size > 800 else nullcontext()
+        return threadpool_limits(self.threads) if size > _LARGEST_UNTHREADED else nullcontext()
 
     def slots(self) -> int:
-        """How many tasks can run at once."""
+        """Return how many tasks can run at once."""
         return self.threads
 
     def silently(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Result]:
-        """As `map`, for the small steps of a stage that reports on itself."""
+        """Run the small steps of a stage as `map` does, but with no progress and no budget."""
         return self._run(task, shared, items, min(self.threads, len(items)))
 
     def map(
@@ -74,19 +89,22 @@ class Engine:
         shared: Shared,
         items: Sequence[Item],
         label: str,
-        each: int,
-        held: int = 0,
+        task_bytes: int,
+        kept_bytes: int = 0,
     ) -> Iterator[Result]:
-        """task(shared, item) for every item, in order, so that sums do not depend on the engine.
+        """Yield task(shared, item) for every item, in order, so sums do not depend on the engine.
 
-        A task needs `each` bytes while the caller holds `held`: that limits how many run at once.
+        One task needs `task_bytes` while the caller keeps `kept_bytes`. That limits how many tasks
+        run at once.
         """
-        self.require(each, f"{label}: one task")
-        if each <= self.memory >= held and each > _LEEWAY:
-            self.require(each + held, f"{label}: one task, with what it shares,")
-        workers = max(1, min(self.threads, len(items), self.spare(held) // max(each, 1)))
+        self.require(task_bytes, f"{label}: one task")
+        if _LEEWAY < task_bytes <= self.memory and kept_bytes <= self.memory:
+            self.require(task_bytes + kept_bytes, f"{label}: one task, with what it shares,")
+        fitting = self.spare(kept_bytes) // max(task_bytes, 1)
+        workers = max(1, min(self.threads, len(items), fitting))
         logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
-        return track(_releasing(self._run(task, shared, items, workers)), len(items), label)
+        results = self._run(task, shared, items, workers)
+        return track(_then_release_memory(results), len(items), label)
 
     def _run(
         self,
@@ -95,11 +113,13 @@ class Engine:
         items: Sequence[Item],
         workers: int,
     ) -> Iterator[Result]:
-        pool, wait = ThreadPoolExecutor(workers), False
+        pool = ThreadPoolExecutor(workers)
+        wait = False
         try:
             futures = (pool.submit(task, shared, item) for item in items)
             # If memory allows only one task at a time, the spare threads go to its algebra.
-            with threadpool_limits(self.threads) if workers == 1 < len(items) else nullcontext():
+            one_at_a_time = workers == 1 and len(items) > 1
+            with threadpool_limits(self.threads) if one_at_a_time else nullcontext():
                 yield from in_order(futures, ahead=workers + 1)
             wait = True
         except Exception:
@@ -109,8 +129,8 @@ class Engine:
             pool.shutdown(wait=wait, cancel_futures=True)
 
 
-def _releasing(results: Iterator[Result]) -> Iterator[Result]:
-    """So that the next stage has the whole budget."""
+def _then_release_memory(results: Iterator[Result]) -> Iterator[Result]:
+    """Pass the results on, then return freed memory, so the next stage has the whole budget."""
     yield from results
     release_freed_memory()
 
@@ -118,7 +138,7 @@ def _releasing(results: Iterator[Result]) -> Iterator[Result]:
 def in_order(
     futures: Iterable[Any], ahead: int, result: Callable[[Any], Any] = Future.result
 ) -> Iterator[Any]:
-    """The futures' results, with at most `ahead` more of them submitted and unread."""
+    """Yield the futures' results, with at most `ahead` more of them submitted and unread."""
     pending: deque[Any] = deque()
     for future in futures:
         pending.append(future)
@@ -129,4 +149,5 @@ def in_order(
 
 
 def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    """Cut a sequence into pieces of this size. The last may be shorter."""
     return [items[start : start + size] for start in range(0, len(items), size)]

@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 
 from bootpca_cli.engine import resources
+from bootpca_cli.engine.opening import open_engine
+from bootpca_cli.engine.options import RunningOptions
+from bootpca_cli.errors import BootpcaError
 from tests.helpers import cli, planted, save
 
 
@@ -76,3 +79,14 @@ def test_memory_for_each_processor_is_multiplied_by_their_number(monkeypatch, na
     assert resources.memory_limit() == 100 << 20
     monkeypatch.setenv(name, "6")
     assert resources.memory_limit() == 600 << 20
+
+
+def test_an_engine_reads_its_limit_once():
+    Path("own").write_text("0::/")
+    Path("groups").mkdir()
+    Path("groups/memory.max").write_text(f"{64 << 20}\n")
+    with open_engine(RunningOptions()) as engine:
+        Path("groups/memory.max").unlink()
+        assert resources.memory_limit() > 65 << 20
+        with pytest.raises(BootpcaError, match="this job may use 64 MiB"):
+            engine.require(65 << 20, "A task")
