@@ -36,60 +36,84 @@ _SECTION_ORDER = (
 )
 
 
-def _section_place(title: str) -> int:
+def _section_rank(title: str) -> int:
     return _SECTION_ORDER.index(title if title in _SECTION_ORDER else None)
 
 
-class _Grouped(click.Command):
+class StepCommand(click.Command):
+    """A command that has a section of `bootpca --help`, and lists its options in sections too."""
+
+    def __init__(self, name: str, section: str, **settings: Any) -> None:
+        super().__init__(name, **settings)
+        self.section = section
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options under their headings."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                sections.setdefault(getattr(parameter, "section", "Running"), []).append(record)
-        for title in sorted(sections, key=_section_place):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                title = getattr(parameter, "section", "Running")  # click's --help has none
+                sections.setdefault(title, []).append(row)
+        for title in sorted(sections, key=_section_rank):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
 
 
 class _Stopped(BaseException):
-    pass
+    """A signal asked the job to stop. Its number is the argument."""
 
 
 def _stop(number: int, _: object) -> None:
     raise _Stopped(number)
 
 
-def _stop_again(lost: Any) -> None:
-    """Python drops an exception that is raised in a finaliser, and the stop would go with it."""
-    if isinstance(lost.exc_value, _Stopped):
-        threading.Timer(0.01, send_to_self, lost.exc_value.args).start()
+def _stop_again(unraisable: Any) -> None:
+    """Repeat a stop that came during a finaliser, where Python drops every exception."""
+    if isinstance(unraisable.exc_value, _Stopped):
+        threading.Timer(0.01, send_to_self, unraisable.exc_value.args).start()
     else:
-        sys.__unraisablehook__(lost)
+        sys.__unraisablehook__(unraisable)
 
 
-class _Prefixed(logging.Handler):
+def _catch_stops(context: click.Context) -> None:
+    """Make a signal to stop raise `_Stopped`, until the command ends."""
+    context.with_resource(handling_stops(_stop))
+    context.call_on_close(partial(setattr, sys, "unraisablehook", sys.unraisablehook))
+    sys.unraisablehook = _stop_again
+
+
+class _StderrHandler(logging.Handler):
+    """Prints each message to stderr, and marks the warnings."""
+
     def emit(self, record: logging.LogRecord) -> None:
         # sys.stderr is looked up each time, since a progress bar replaces it while it shows.
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _show_messages(quiet: bool, verbose: bool) -> None:
+    logger.handlers = [_StderrHandler()]
+    if quiet:
+        logger.setLevel(logging.WARNING)
+    elif verbose:
+        logger.setLevel(logging.DEBUG)
+    else:
+        logger.setLevel(logging.INFO)
+    show_bars.set(sys.stderr.isatty() and not quiet)
+
+
 def call(step: str, declared: type[Options], values: dict[str, Any]) -> Any:
     """Run a step with the options that were given, and turn what goes wrong into an exit code."""
-    quiet, verbose = values.pop("quiet", False), values.pop("verbose", False)
-    logger.handlers = [_Prefixed()]
-    logger.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
-    show_bars.set(sys.stderr.isatty() and not quiet)
+    _show_messages(quiet=values.pop("quiet", False), verbose=values.pop("verbose", False))
     atexit.register(gc.freeze)  # spares a last search for garbage, which takes 0.1 s
     context = click.get_current_context()
-    context.with_resource(handling_stops(_stop))
-    context.call_on_close(partial(setattr, sys, "unraisablehook", sys.unraisablehook))
-    sys.unraisablehook = _stop_again
+    _catch_stops(context)
     try:
         with recording():
-            for each in parameters(declared):
-                if isinstance(each.about, Flag) and isinstance(values.get(each.name), tuple):
-                    values[each.name] = each.settle(values[each.name])
+            for parameter in parameters(declared):
+                value = values.get(parameter.name)
+                if isinstance(parameter.about, Flag) and isinstance(value, tuple):
+                    values[parameter.name] = parameter.settle(value)
             return getattr(bootpca_cli, step)(**values)
     except UsageError as error:
         raise click.UsageError(str(error), context) from None
@@ -110,19 +134,35 @@ _REPORTING = (
 
 def step_command(
     name: str,
+    *,
+    section: str,
     text: str,
     example: str,
-    declared: type[Options],
+    options: type[Options],
     without: Collection[str] = (),
     printing: Sequence[click.Parameter] = _REPORTING,
     callback: Callable[..., Any] | None = None,
-) -> click.Command:
-    """`without` names keywords that have no flag, and `printing` flags that have no keyword."""
+) -> StepCommand:
+    """Make the command that calls the step of this name, with a flag for each of its `options`.
+
+    `section` is its heading in `bootpca --help`, and `text` and `example` make its own help.
+    `without` names keywords that have no flag, and `printing` holds flags that have no keyword.
+    A `callback` runs in place of the plain call of the step.
+    """
 
     def run_step(**values: Any) -> None:
-        call(name.replace("-", "_"), declared, values)
+        call(name.replace("-", "_"), options, values)
 
-    lines = "\n".join(f"  {line}" for line in example.splitlines())
-    text = f"{text.strip()}\n\n\b\nExample:\n{lines}"
-    own = [click_parameter(each) for each in parameters(declared) if each.name not in without]
-    return _Grouped(name, params=[*own, *printing], help=text, callback=callback or run_step)
+    indented_example = "\n".join(f"  {line}" for line in example.splitlines())
+    step_parameters = [
+        click_parameter(parameter)
+        for parameter in parameters(options)
+        if parameter.name not in without
+    ]
+    return StepCommand(
+        name,
+        section,
+        params=[*step_parameters, *printing],
+        help=f"{text.strip()}\n\n\b\nExample:\n{indented_example}",
+        callback=callback or run_step,
+    )

@@ -1,13 +1,15 @@
-"""The help of each command that only calls its step."""
+"""Every command, in the order of `bootpca --help`. A new command is one more entry here."""
 
 from dataclasses import fields
 
 from bootpca_cli.cli.base import step_command
+from bootpca_cli.cli.info import JSON_FLAG, print_info
 from bootpca_cli.pipeline.reading.options import PreparationOptions
 from bootpca_cli.steps.options.bootstrap import Bootstrap
 from bootpca_cli.steps.options.compare import Compare
 from bootpca_cli.steps.options.coverage import Coverage
 from bootpca_cli.steps.options.fixed_effects import FixedEffects
+from bootpca_cli.steps.options.info import Info
 from bootpca_cli.steps.options.mask import Mask
 from bootpca_cli.steps.options.pls import Pls
 from bootpca_cli.steps.options.project import Project
@@ -19,124 +21,138 @@ from bootpca_cli.steps.options.stability import Stability
 from bootpca_cli.steps.options.summarize import Summarize
 from bootpca_cli.steps.options.svd import Svd
 
-run = step_command(
-    "run",
-    """
+_START_HERE = "Start here"
+_STEPS_OF_RUN = "The steps of `run`"
+_FURTHER_ANALYSES = "Further analyses"
+
+COMMANDS = [
+    step_command(
+        "run",
+        section=_START_HERE,
+        text="""
 Go from images to maps, tables and a report.
 
 It runs mask, svd, bootstrap, summarize and render, and takes their options. Most studies need only
 the first group below. Read DIR/figures/report.html first: it says which components are stable, and
 which outputs to trust.
 """,
-    "bootpca run sub-*.nii.gz -m mask.nii.gz -o results",
-    Run,
-)
-
-simulate = step_command(
-    "simulate",
-    """
+        example="bootpca run sub-*.nii.gz -m mask.nii.gz -o results",
+        options=Run,
+    ),
+    step_command(
+        "simulate",
+        section=_START_HERE,
+        text="""
 Make a synthetic cohort whose components are known.
 
 Each image is the MNI152 grey-matter template, plus planted anatomical patterns and smooth noise. It
 also writes the mask, the true components and participants.tsv. With --runs it writes fMRI runs in
 their place, with motion, confounds and events.
 """,
-    "bootpca simulate -o cohort -n 100 --resolution 2",
-    Simulate,
-    without=["scheduler"],
-)
-
-mask = step_command(
-    "mask",
-    """
+        example="bootpca simulate -o cohort -n 100 --resolution 2",
+        options=Simulate,
+        without=["scheduler"],
+    ),
+    step_command(
+        "mask",
+        section=_STEPS_OF_RUN,
+        text="""
 Choose the voxels to analyse.
 
 A voxel is kept if it is finite in every image and non-zero in all of them. `svd` makes that same
 mask by itself, so this step is needed only to change the rule or to look at the result.
 """,
-    "bootpca mask smwp1*.nii -o mask.nii.gz --threshold 0.1",
-    Mask,
-)
-
-svd = step_command(
-    "svd",
-    """
+        example="bootpca mask smwp1*.nii -o mask.nii.gz --threshold 0.1",
+        options=Mask,
+    ),
+    step_command(
+        "svd",
+        section=_STEPS_OF_RUN,
+        text="""
 Read the images once, and decompose them.
 
 IMAGES are 3D or 4D volumes on one grid, or surface data, and are kept in the order given. The
 output holds a copy of the masked data, so it takes about 4 x n x p bytes.
 """,
-    "bootpca svd GM_mod_merg_s3.nii.gz -m GM_mask.nii.gz -o svd.h5",
-    Svd,
-)
-
-bootstrap = step_command(
-    "bootstrap",
-    """
+        example="bootpca svd GM_mod_merg_s3.nii.gz -m GM_mask.nii.gz -o svd.h5",
+        options=Svd,
+    ),
+    step_command(
+        "bootstrap",
+        section=_STEPS_OF_RUN,
+        text="""
 Resample the images, and find each resample's components exactly.
 
 Images are taken to be independent unless a study design says otherwise. Given images in place of
 svd.h5, it runs `svd` first and keeps that file beside its output.
 """,
-    "bootpca bootstrap svd.h5 -o boot.h5 -k 5 -B 2000 --table participants.tsv --strata site",
-    Bootstrap,
-    without=[field.name for field in fields(PreparationOptions)],
-)
-
-summarize = step_command(
-    "summarize",
-    """
+        example=(
+            "bootpca bootstrap svd.h5 -o boot.h5 -k 5 -B 2000 "
+            "--table participants.tsv --strata site"
+        ),
+        options=Bootstrap,
+        without=[field.name for field in fields(PreparationOptions)],
+    ),
+    step_command(
+        "summarize",
+        section=_STEPS_OF_RUN,
+        text="""
 Write SE, Z and interval maps, and the tables.
 
 Intervals and Z are pointwise. When noise makes up much of an eigenvalue, which it warns of, they
 cover too rarely; use --intervals corrected, and threshold by --permutations rather than by Z.
 """,
-    "bootpca summarize boot.h5 -o results --intervals percentile,corrected --permutations 1000",
-    Summarize,
-)
-
-render = step_command(
-    "render",
-    """
+        example=(
+            "bootpca summarize boot.h5 -o results "
+            "--intervals percentile,corrected --permutations 1000"
+        ),
+        options=Summarize,
+    ),
+    step_command(
+        "render",
+        section=_STEPS_OF_RUN,
+        text="""
 Draw the figures and report.html.
 
 The report also takes in what `stability`, `coverage`, `regress`, `pls`, `compare` and
 `fixed-effects` wrote in DIR or in its subfolders, if it comes from the same svd.h5 and boot.h5. Z
 maps are cut at the summary's level, with no correction for the many voxels.
 """,
-    "bootpca render results --colour-by site --view axial,coronal --figure-format png,pdf",
-    Render,
-    without=["scheduler"],
-)
-
-stability = step_command(
-    "stability",
-    """
+        example=(
+            "bootpca render results --colour-by site --view axial,coronal --figure-format png,pdf"
+        ),
+        options=Render,
+        without=["scheduler"],
+    ),
+    step_command(
+        "stability",
+        section=_FURTHER_ANALYSES,
+        text="""
 Find how many components can safely be kept.
 
 It draws the variability plot of Tu et al. beside the scree plot, and groups components whose
 eigenvalues Bartlett's test cannot tell apart. Keep a group whole or leave it out. A safe cut does
 not show that a component is more than noise.
 """,
-    "bootpca stability results/svd.h5 -o results",
-    Stability,
-)
-
-coverage = step_command(
-    "coverage",
-    """
+        example="bootpca stability results/svd.h5 -o results",
+        options=Stability,
+    ),
+    step_command(
+        "coverage",
+        section=_FURTHER_ANALYSES,
+        text="""
 Estimate how often each kind of interval holds, for data like yours.
 
 It simulates cohorts with your n, spectrum, study design, outliers and unequally noisy images, and
 counts how often the intervals contain the known truth.
 """,
-    "bootpca coverage results/svd.h5 -o results",
-    Coverage,
-)
-
-project = step_command(
-    "project",
-    """
+        example="bootpca coverage results/svd.h5 -o results",
+        options=Coverage,
+    ),
+    step_command(
+        "project",
+        section=_FURTHER_ANALYSES,
+        text="""
 Score new images on the components or on a pattern, with intervals.
 
 Give a boot.h5 for the components, or the folder that `regress` or `pls` wrote for its pattern.
@@ -144,13 +160,13 @@ The images are prepared as the sample was; if it had covariates, give theirs wit
 sample from --matrix, give one table in place of IMAGES. The intervals show the uncertainty of the
 components or the pattern, not the noise in a new image.
 """,
-    "bootpca project results/boot.h5 followup/*.nii.gz -o followup_scores.tsv",
-    Project,
-)
-
-regress = step_command(
-    "regress",
-    """
+        example="bootpca project results/boot.h5 followup/*.nii.gz -o followup_scores.tsv",
+        options=Project,
+    ),
+    step_command(
+        "regress",
+        section=_FURTHER_ANALYSES,
+        text="""
 Regress an outcome on the components, and map the pattern.
 
 An outcome of two groups gives a logistic disease pattern. The PCA and the regression are both
@@ -158,45 +174,62 @@ fitted again in every replicate. Judge the model by its p value and its out-of-b
 the fit to the sample is optimistic, and the map of an outcome that is not predicted can still have
 large Z values.
 """,
-    "bootpca regress results/boot.h5 --table participants.tsv --outcome memory -o results",
-    Regress,
-)
-
-pls = step_command(
-    "pls",
-    """
+        example=(
+            "bootpca regress results/boot.h5 --table participants.tsv --outcome memory -o results"
+        ),
+        options=Regress,
+    ),
+    step_command(
+        "pls",
+        section=_FURTHER_ANALYSES,
+        text="""
 Partial least squares: patterns that go with behaviours, groups or conditions.
 
 Each latent variable pairs a map of saliences with weights on the behaviours or the design. Judge
 it by its p value and its cross-validated correlation: the correlation in the sample is high even
 for noise, and the bootstrap ratios of a latent variable that is not significant mean nothing.
 """,
-    "bootpca pls results/svd.h5 --table participants.tsv --behaviour memory,speed -o results",
-    Pls,
-)
-
-compare = step_command(
-    "compare",
-    """
+        example=(
+            "bootpca pls results/svd.h5 "
+            "--table participants.tsv --behaviour memory,speed -o results"
+        ),
+        options=Pls,
+    ),
+    step_command(
+        "compare",
+        section=_FURTHER_ANALYSES,
+        text="""
 Ask whether two groups have the same components, and map where they differ.
 
 Each group is decomposed alone, with its own mean and covariates. Judge a pair of components by the
 interval of its corrected cosine: noise lowers the raw cosine, and a large p does not show that two
 patterns are the same. A component that is not stable in both groups gets no p value.
 """,
-    "bootpca compare results/svd.h5 --table participants.tsv --groups diagnosis -o results",
-    Compare,
-)
-
-fixed_effects = step_command(
-    "fixed-effects",
-    """
+        example=(
+            "bootpca compare results/svd.h5 --table participants.tsv --groups diagnosis -o results"
+        ),
+        options=Compare,
+    ),
+    step_command(
+        "fixed-effects",
+        section=_FURTHER_ANALYSES,
+        text="""
 Draw confidence ellipses when only the measurement is random.
 
 Use it when the observations are the whole population of interest (Josse, Wager and Husson). It
 assumes independent noise of one variance. Smoothed images break that, which makes the ellipses too
 small; it measures this and warns.
 """,
-    "bootpca fixed-effects svd.h5 -o ellipses -k 2 --method bootstrap",
-    FixedEffects,
-)
+        example="bootpca fixed-effects svd.h5 -o ellipses -k 2 --method bootstrap",
+        options=FixedEffects,
+    ),
+    step_command(
+        "info",
+        section=_FURTHER_ANALYSES,
+        text="Say what an svd.h5 or boot.h5 holds, and how it was made.",
+        example="bootpca info results/boot.h5",
+        options=Info,
+        printing=[JSON_FLAG],
+        callback=print_info,
+    ),
+]
