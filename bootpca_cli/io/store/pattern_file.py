@@ -22,12 +22,12 @@ from bootpca_cli.stats.pca.sample import Sample
 
 COMMANDS = ("regress", "pls")
 _VERSION = 1
-_OWN = "own_"
+_EXTRA_PREFIX = "own_"  # starts the stored names of the arrays that only one command has
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """The first of the 1 + B is the sample itself."""
+    """The pattern of a `regress` or `pls`: first in the sample, and then in B replicates."""
 
     command: str
     store: Store
@@ -39,11 +39,13 @@ class Pattern:
 
 
 def save(path: Path, pattern: Pattern, folder: Path) -> None:
-    """`folder` is where the file will lie."""
-    store, sample = pattern.store, pattern.sample
-    arrays: dict[str, Any] = {_OWN + name: values for name, values in pattern.own.items()}
+    """Write a pattern to `path`. `folder` is where the file will finally lie."""
+    store = pattern.store
+    sample = pattern.sample
+    arrays: dict[str, Any] = {_EXTRA_PREFIX + name: values for name, values in pattern.own.items()}
     if sample is not store.sample:
         arrays |= {"u": sample.u, "d": sample.d, "design": sample.design}
+    arrays |= store.link(folder)
     with open(path, "wb") as file:
         np.savez(
             file,
@@ -53,33 +55,36 @@ def save(path: Path, pattern: Pattern, folder: Path) -> None:
             by_run=pattern.by_run,
             counts=pattern.counts.astype(np.min_scalar_type(pattern.counts.max())),
             coordinates=pattern.coordinates,
-            **arrays | store.link(folder),
+            **arrays,
         )
 
 
 def find(path: Path) -> Path | None:
-    """The pattern that a folder, a record or the file itself names; None for any other path."""
+    """Return the pattern file that a folder, a record or the file itself names, or else None."""
     if not path.is_dir():
         if path.suffix == ".json" and path.stem in COMMANDS:
             return path.with_suffix(".npz")
         return path if path.suffix == ".npz" else None
-    found = [file for command in COMMANDS if (file := path / f"{command}.npz").exists()]
-    if len(found) > 1:
-        raise BootpcaError(f"{path} holds two patterns. Name {found[0]} or {found[1]}.")
-    if not found:
+    candidates = [path / f"{command}.npz" for command in COMMANDS]
+    files = [file for file in candidates if file.exists()]
+    if len(files) > 1:
+        raise BootpcaError(f"{path} holds two patterns. Name {files[0]} or {files[1]}.")
+    if not files:
         raise BootpcaError(
             f"{path} has no regress.npz or pls.npz. Run `bootpca regress` or `bootpca pls` for a "
             "pattern, or name a boot.h5 for the components."
         )
-    return found[0]
+    return files[0]
 
 
 def load(path: Path, svd: PathLike | None = None) -> Pattern:
+    """Read a pattern with its svd file, which is the one that it links to unless `svd` is given."""
     check_readable(path)
     try:
         with open(path, "rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
-        version, command = int(arrays["version"]), str(arrays["command"])
+        version = int(arrays["version"])
+        command = str(arrays["command"])
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
         raise BootpcaError(
             f"{path}: damaged, or not a pattern. Run `bootpca regress` or `bootpca pls` again."
@@ -87,11 +92,16 @@ def load(path: Path, svd: PathLike | None = None) -> Pattern:
     if version > _VERSION:
         raise BootpcaError(f"{path} was written by a newer bootpca. Upgrade bootpca.")
     store = svd_file.load_for(path, arrays, command, svd)
-    store, sample = store.without_flat_shift() if arrays["flat"] else store, store.sample
+    if arrays["flat"]:
+        store = store.without_flat_shift()
+    sample = store.sample
     if "u" in arrays:
         sample = replace(sample, u=arrays["u"], d=arrays["d"], design=arrays["design"])
-    own = {name.removeprefix(_OWN): arrays[name] for name in arrays if name.startswith(_OWN)}
+    extras = {
+        name.removeprefix(_EXTRA_PREFIX): values
+        for name, values in arrays.items()
+        if name.startswith(_EXTRA_PREFIX)
+    }
     counts = arrays["counts"].astype(np.int32)
-    return Pattern(
-        command, store, sample, bool(arrays["by_run"]), counts, arrays["coordinates"], own
-    )
+    by_run = bool(arrays["by_run"])
+    return Pattern(command, store, sample, by_run, counts, arrays["coordinates"], extras)
