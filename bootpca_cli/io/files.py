@@ -36,8 +36,8 @@ def check_readable(path: Path) -> bytes:
         raise BootpcaError(f"{path}: {_why_unreadable(path, error)}") from None
     if not start:
         raise BootpcaError(f"{path}: the file is empty. Copy or make it again.")
-    for mark, cause in _POINTERS.items():
-        if start.startswith(mark):
+    for signature, cause in _POINTERS.items():
+        if start.startswith(signature):
             raise BootpcaError(f"{path}: {cause}")
     return start
 
@@ -63,25 +63,26 @@ def open_movable(path: Path) -> BinaryIO:
 
 
 def compression(path: Path) -> str:
-    """ "gzip", "bzip2", "zstd" or "", by the file's content."""
+    """Tell by a file's content how it is compressed: "gzip", "bzip2", "zstd", or "" for not."""
     start = check_readable(path)
     if start[:3] == b"\x1f\x8b\x08":
         return "gzip"
     if start[:4] == b"\x28\xb5\x2f\xfd":
         return "zstd"
-    return "bzip2" if start[:3] == b"BZh" and start[4:10] == b"1AY&SY" else ""
+    if start[:3] == b"BZh" and start[4:10] == b"1AY&SY":
+        return "bzip2"
+    return ""
 
 
 def capacity(path: Path) -> int:
-    """The most bytes that the file could hold once inflated."""
+    """Return the most bytes that the file could hold once inflated."""
     return _MOST_INFLATION[compression(path)] * path.stat().st_size
 
 
-def _zstd(path: Path) -> Any:
+def _import_zstd(path: Path) -> Any:
+    name = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
     try:
-        return import_module(
-            "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-        )
+        return import_module(name)
     except ImportError:
         raise BootpcaError(
             f"{path}: reading Zstandard needs `pip install backports.zstd`."
@@ -90,11 +91,14 @@ def _zstd(path: Path) -> Any:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's inflated content. A fault while reading becomes an error that names the file."""
+    """Open a file's inflated content. A fault in reading becomes an error that names the file."""
     kind = compression(path)
-    zstd = _zstd(path) if kind == "zstd" else None
-    opener: Any = zstd.open if zstd else bz2.open if kind else open
-    faults = (*_FAULTS, zstd.ZstdError) if zstd else _FAULTS
+    opener: Any = bz2.open if kind == "bzip2" else open
+    faults = _FAULTS
+    if kind == "zstd":
+        zstd = _import_zstd(path)
+        opener = zstd.open
+        faults = (*_FAULTS, zstd.ZstdError)
     try:
         with GzipReader(path) if kind == "gzip" else opener(path, "rb") as stream:
             yield cast(BinaryIO, stream)
@@ -118,13 +122,16 @@ def fill(stream: Any, buffer: Any) -> None:
 
 
 def linux_call(name: str) -> Any:
-    """A function of the C library that `os` lacks, or None where there is none."""
+    """Return a function of Linux's C library that `os` lacks, or None where there is none."""
     return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
 
 
 def preallocate(path: Path) -> None:
-    """Give a sparse file its disk blocks at once, where the file system can: scattered writes
-    are then twice as fast. os.posix_fallocate would instead fall back to writing every block."""
+    """Give a sparse file its disk blocks at once, where the file system can.
+
+    Scattered writes are then twice as fast. Where it cannot, os.posix_fallocate would instead fall
+    back to writing every block.
+    """
     if fallocate := linux_call("fallocate64"):
         with open(path, "r+b") as file:
             fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(path.stat().st_size))

@@ -11,45 +11,56 @@ PAGE_BYTES = 1 << 16  # the largest pages of memory that file systems write whol
 
 
 class RowSink(Protocol):
+    """A matrix that takes images as its rows, from several tasks at once."""
+
     @property
-    def columns(self) -> int: ...
+    def columns(self) -> int:
+        """The length of a row."""
+
     @property
-    def dtype(self) -> np.dtype[np.generic]: ...
+    def dtype(self) -> np.dtype[np.generic]:
+        """The type in which values are stored."""
+
     @property
     def row_group(self) -> int:
         """A task is quickest if it has whole groups of this many rows."""
 
     def write_rows(self, row: int, values: Array) -> Any:
-        """Returns a receipt."""
+        """Store values (m, columns) from this row on, and return a receipt for `settle`."""
 
     def settle(self, receipts: Sequence[Any]) -> None:
-        """Called once by the process that made the sink, with every task's receipts."""
+        """Finish the matrix. The process that made it calls this once, with every receipt."""
 
 
 class RowWriter:
     """Writes about `batch` neighbouring rows together, as whole groups where it has them."""
 
     def __init__(self, sink: RowSink, batch: int) -> None:
-        self._sink, self._first, self._count = sink, 0, 0
-        group = sink.row_group
-        self._rows = np.empty((-(-batch // group) * group, sink.columns), sink.dtype)
+        self._sink = sink
+        groups = -(-batch // sink.row_group)
+        self._buffer = np.empty((groups * sink.row_group, sink.columns), sink.dtype)
+        self._first_row = 0  # the sink's row for the start of the buffer
+        self._count = 0  # the rows in the buffer
         self._receipts: list[Any] = []
 
     def slot(self, row: int) -> Array:
-        """Where to put this row's values, before the next call."""
+        """Return the array (columns,) to fill with this row's values before the next call."""
         group = self._sink.row_group
-        full = row % group == 0 and self._count + group > len(self._rows)
-        if full or row != self._first + self._count:
+        is_full = row % group == 0 and self._count + group > len(self._buffer)
+        is_next = row == self._first_row + self._count
+        if is_full or not is_next:
             self._flush()
-            self._first = row
+            self._first_row = row
         self._count += 1
-        return np.asarray(self._rows[self._count - 1])
+        return np.asarray(self._buffer[self._count - 1])
 
     def close(self) -> list[Any]:
+        """Write the remaining rows, and return the receipts of all."""
         self._flush()
         return self._receipts
 
     def _flush(self) -> None:
         if self._count:
-            self._receipts.append(self._sink.write_rows(self._first, self._rows[: self._count]))
+            receipt = self._sink.write_rows(self._first_row, self._buffer[: self._count])
+            self._receipts.append(receipt)
         self._count = 0

@@ -14,6 +14,8 @@ from bootpca_cli.io.rows import PAGE_BYTES
 
 @dataclass(frozen=True)
 class ScratchRows:
+    """A matrix in a working file, of which tasks may write different rows at once."""
+
     path: Path
     rows: int
     columns: int
@@ -21,13 +23,15 @@ class ScratchRows:
 
     @classmethod
     def create(cls, path: Path, rows: int, columns: int, dtype: type[np.generic]) -> "ScratchRows":
+        """Make the file, which is empty until rows are written."""
         path.touch()
         return cls(path, rows, columns, np.dtype(dtype))
 
     @property
     def _stride(self) -> int:
-        """Each row has pages of its own, for Dask workers write rows side by side."""
-        return -(-self.columns * self.dtype.itemsize // PAGE_BYTES) * PAGE_BYTES
+        """The bytes from row to row. No two share a page, for Dask workers write side by side."""
+        pages = -(-self.columns * self.dtype.itemsize // PAGE_BYTES)
+        return pages * PAGE_BYTES
 
     def write_rows(self, row: int, values: Array, column: int = 0) -> None:
         """Put values (r, w) with their first entry at (row, column)."""
@@ -38,12 +42,14 @@ class ScratchRows:
 
     @property
     def row_group(self) -> int:
+        """Any row can be written alone."""
         return 1
 
     def settle(self, receipts: Sequence[Any]) -> None:
-        """Every row is in place once it is written."""
+        """Do nothing, since every row is in place once it is written."""
 
     def read(self, rows: range, columns: slice = slice(None)) -> Array:
+        """Return these rows, or some neighbouring columns of them."""
         start, stop, _ = columns.indices(self.columns)
         values = np.empty((len(rows), stop - start), self.dtype)
         with open(self.path, "rb", buffering=0) as file:
@@ -53,17 +59,19 @@ class ScratchRows:
         return values
 
     def row(self, index: int) -> Array:
+        """Return one row (columns,)."""
         return np.asarray(self.read(range(index, index + 1))[0])
 
 
 @dataclass(frozen=True)
 class RowsInMemory:
-    """The same for an analysis that writes no files."""
+    """Takes the place of `ScratchRows` in an analysis that writes no files."""
 
     values: Array  # (rows, columns)
 
     @property
     def rows(self) -> int:
+        """The number of rows."""
         return len(self.values)
 
     def write_rows(self, row: int, values: Array, column: int = 0) -> None:
@@ -72,9 +80,11 @@ class RowsInMemory:
         self.values[row : row + height, column : column + width] = values
 
     def read(self, rows: range, columns: slice = slice(None)) -> Array:
+        """Return a copy of these rows, or of some columns of them."""
         return np.array(self.values[rows.start : rows.stop, columns])
 
     def row(self, index: int) -> Array:
+        """Return a copy of one row (columns,)."""
         return np.array(self.values[index])
 
 

@@ -48,7 +48,7 @@ def test_a_second_writer_is_told_at_once_and_a_dead_one_does_not_block(images):
 def test_a_claim_from_another_machine_holds_while_it_shows_life(images, monkeypatch):
     place = claim_of("node7", ["summary.json"], 0)
     assert "on node7" in cli("run", *images, "-o", "out", code=1)
-    monkeypatch.setattr(locks, "_DEAD", 7)
+    monkeypatch.setattr(locks, "_DEAD_SECONDS", 7)
     os.utime(place / ".claims", (time.time() - 6.5,) * 2)
     assert "still alive" in run(*images)
     assert not place.exists()
@@ -63,7 +63,7 @@ def test_a_silent_claim_from_another_machine_holds_while_it_is_locked(images):
     assert not place.exists()
 
 
-@pytest.mark.skipif(not locks._started(os.getpid()), reason="the system gives no start times")
+@pytest.mark.skipif(not locks._process_start(os.getpid()), reason="the system gives no start times")
 def test_a_later_process_of_the_same_number_is_not_the_owner(images):
     place = claim_of("node7", ["summary.json"], 0)
     place.rename(f"out/.bootpca-partial-{locks._machine()}-{os.getpid()}.0-x")
@@ -73,7 +73,7 @@ def test_a_later_process_of_the_same_number_is_not_the_owner(images):
 
 def test_without_start_times_the_lock_tells_the_owner(images, monkeypatch):
     """As on macOS, where after a restart any process may have the number of a dead owner."""
-    monkeypatch.setattr(locks, "_started", lambda _: "")
+    monkeypatch.setattr(locks, "_process_start", lambda _: "")
     place = claim_of("node7", ["summary.json"], 3600)
     place = place.rename(f"out/.bootpca-partial-{locks._machine()}-{os.getpid()}.-x")
     with open(place / ".lock", "wb") as file:
@@ -99,7 +99,7 @@ def test_a_disk_without_modes_times_or_locks_works(images, monkeypatch):
 
 
 def test_a_holder_keeps_showing_life(monkeypatch):
-    monkeypatch.setattr(locks, "_BEAT", 0.01)
+    monkeypatch.setattr(locks, "_HEARTBEAT_SECONDS", 0.01)
     with locks.lock_outputs(Path(), ["a"]) as own:
         os.utime(own / ".claims", (0, 0))
         deadline = time.time() + 20
