@@ -27,54 +27,71 @@ def code_covariates(
     declared: Declared,
     labels: Sequence[str],
 ) -> list[Coding]:
-    columns, forced = named_columns(table, names), set(named_columns(table, categorical))
-    settled = declared.settled(table)
-    if not forced <= set(columns):
+    """Decide whether each covariate is numeric or categorical, say so, and warn of doubts."""
+    columns = named_columns(table, names)
+    declared_categorical = set(named_columns(table, categorical))
+    declared_numeric = declared.settled(table)
+    if not declared_categorical <= set(columns):
         raise UsageError("--categorical names a column that is not among --covariates.")
+
     codings: list[Coding] = []
-    guessed: dict[str, list[str]] = {}
-    amounts, described, constant = {}, [], []
+    guessed_categories: dict[str, list[str]] = {}
+    amounts: dict[str, Array] = {}
+    descriptions = []
+    constant = []
     for column in columns:
-        name, own = table.names[column], table.levels(column, labels)
-        levels = list(dict.fromkeys(own))
-        constant += [name] * (len(levels) == 1)
+        name = table.names[column]
+        image_levels = table.levels(column, labels)
+        levels = list(dict.fromkeys(image_levels))
+        if len(levels) == 1:
+            constant.append(name)
         # A column that is mostly numbers is numeric, so that a slip in it is an error.
-        if column in forced or (column not in settled and table.numeric_share(column) < 0.5):
+        if column in declared_categorical or (
+            column not in declared_numeric and table.numeric_share(column) < 0.5
+        ):
             codings.append({"name": name, "levels": levels})
-            described.append(f"{name}: categorical ({listing(levels)})")
-            guessed |= {} if column in forced else {name: own}
-            continue
-        values = amounts[name] = table.numbers(column, labels)
-        codings.append({"name": name, "centre": float(values.mean())})
-        described.append(f"{name}: numeric ({values.min():g} to {values.max():g})")
-    if described:
-        note(f"Covariate{'s' * (len(described) > 1)} {listing(described, 8)}.")
+            descriptions.append(f"{name}: categorical ({listing(levels)})")
+            if column not in declared_categorical:
+                guessed_categories[name] = image_levels
+        else:
+            values = table.numbers(column, labels)
+            amounts[name] = values
+            codings.append({"name": name, "centre": float(values.mean())})
+            descriptions.append(f"{name}: numeric ({values.min():g} to {values.max():g})")
+
+    if descriptions:
+        noun = "Covariates" if len(descriptions) > 1 else "Covariate"
+        note(f"{noun} {listing(descriptions, 8)}.")
     if constant:
         warn(f"Covariate {listing(constant)} is the same for every image, so it removes nothing.")
     if amounts:
         stacked = np.column_stack(list(amounts.values()))
         screen_numbers(table.source, "covariate", list(amounts), stacked, declared)
-    screen_categories(table.source, guessed)
+    screen_categories(table.source, guessed_categories)
     return codings
 
 
 def design_columns(table: Table | None, codings: Sequence[Coding], labels: Sequence[str]) -> Array:
-    """(n, columns): a numeric covariate less its sample mean, or a 0/1 column for each level.
+    """Return the covariates' part (n, columns) of the design matrix.
 
-    A level that the sample did not have is NaN in each.
+    A numeric covariate gives one column, less its sample mean. A categorical one gives a 0/1 column
+    for each level, and a level that the sample did not have is NaN in all of them.
     """
     columns = [np.empty((len(labels), 0))]
-    for coding in codings if table else ():
-        assert table
-        column = table.find(coding["name"])
-        if "centre" in coding:
-            offsets = table.numbers(column, labels) - coding["centre"]
-            columns.append(offsets[:, None])
-            continue
-        cells = table.complete(column, labels)
-        # A data frame's labels are kept as they are where they differ only in case.
-        if all(level == as_level(level) for level in coding["levels"]):
-            cells = [as_level(cell) for cell in cells]
-        own = np.array(cells)[:, None] == np.array(coding["levels"])
-        columns.append(np.where(own.any(axis=1, keepdims=True), own, np.nan))
+    if table:
+        columns += [_coded(table, coding, labels) for coding in codings]
     return np.hstack(columns)
+
+
+def _coded(table: Table, coding: Coding, labels: Sequence[str]) -> Array:
+    """Return one covariate's columns of the design matrix."""
+    column = table.find(coding["name"])
+    if "centre" in coding:
+        offsets: Array = table.numbers(column, labels) - coding["centre"]
+        return offsets[:, None]
+    cells = table.complete(column, labels)
+    # A data frame's labels are kept as they are where they differ only in case.
+    if all(level == as_level(level) for level in coding["levels"]):
+        cells = [as_level(cell) for cell in cells]
+    has_level = np.array(cells)[:, None] == np.array(coding["levels"])
+    return np.where(has_level.any(axis=1, keepdims=True), has_level, np.nan)

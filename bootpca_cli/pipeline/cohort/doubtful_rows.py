@@ -37,52 +37,63 @@ _KIND = re.compile(
 _SPM_STEPS = re.compile(r"(?<![^/\\])[smwrau]{1,4}(?=sub-[^/\\]*$)")
 
 
-def _people(names: Sequence[str]) -> bool:
-    some = names[:200]
-    return 2 * sum(bool(_PERSON.fullmatch(name)) for name in some) > len(some)
+def _named_like_people(names: Sequence[str]) -> bool:
+    first_names = names[:200]
+    matches = sum(bool(_PERSON.fullmatch(name)) for name in first_names)
+    return 2 * matches > len(first_names)
 
 
 def warn_of_transposed(name: str, matrix: Observations) -> None:
-    headings = [heading(own) for own in matrix.table.names] if matrix.table else []
-    if _people(matrix.labels):
+    """Warn if the people of a matrix seem to be in its columns."""
+    headings = [heading(column) for column in matrix.table.names] if matrix.table else []
+    if _named_like_people(matrix.labels):
         return
-    if _people(matrix.variables):
-        sign = f"its columns are named like people ({listing(matrix.variables, 2)})"
+    if _named_like_people(matrix.variables):
+        evidence = f"its columns are named like people ({listing(matrix.variables, 2)})"
     elif Heading.PERSON in headings:
         return
     elif headings[:1] == [Heading.VARIABLE] and len(set(matrix.labels)) == len(matrix.labels):
         assert matrix.table
-        sign = f"its first column is headed '{matrix.table.names[0]}'"
+        evidence = f"its first column is headed '{matrix.table.names[0]}'"
     elif rows_differ_as_variables(matrix.values):
-        sign = "its rows differ in their means far more than its columns do, as regions would"
+        evidence = "its rows differ in their means far more than its columns do, as regions would"
     else:
         return
     warn(
-        f"{name} may be transposed: {sign}. Its {len(matrix.labels):,} rows are resampled as "
+        f"{name} may be transposed: {evidence}. Its {len(matrix.labels):,} rows are resampled as "
         "people. If the people are in columns, add --transpose. If not, add --no-transpose."
     )
 
 
 def warn_of_pooled_kinds(files: Sequence[str], table: Table | None) -> None:
-    """Most files have a twin, whose name differs only in the kind of map."""
-    kinds: dict[str, tuple[str, ...]] = {}
+    """Warn if most files have a twin, whose name differs only in the kind of map."""
+    kind_of: dict[str, tuple[str, ...]] = {}
     twins: dict[str, list[str]] = defaultdict(list)
     for file in dict.fromkeys(files):
         stem = split_extension(file)[0]
         rest = _KIND.sub("", stem)
-        kinds[file] = (*_KIND.findall(stem), *_SPM_STEPS.findall(rest))
-        twins[re.sub(r"[\W_]+", "_", _SPM_STEPS.sub("", rest)).strip("_")].append(file)
-    mixed = [own for own in twins.values() if len({kinds[file] for file in own}) > 1]
-    usual = set(kinds.values())
+        kind_of[file] = (*_KIND.findall(stem), *_SPM_STEPS.findall(rest))
+        without_kind = re.sub(r"[\W_]+", "_", _SPM_STEPS.sub("", rest)).strip("_")
+        twins[without_kind].append(file)
+    mixed = [group for group in twins.values() if len({kind_of[file] for file in group}) > 1]
+    kind_count = len(set(kind_of.values()))
     # A number that each person has to themselves, as in con_0012, is no kind.
-    if len(mixed) < max(3, len(usual) / 2) or 2 * sum(map(len, mixed)) <= len(kinds):
+    if len(mixed) < max(3, kind_count / 2) or 2 * sum(map(len, mixed)) <= len(kind_of):
         return
-    each = [kinds[file] for file in files]
-    for cells in map(table.cells, range(len(table.names))) if table else ():
-        if len(set(cells)) == len(usual) == len(set(zip(cells, each, strict=True))):
-            return  # the table tells them apart, as it does conditions
+    if table and _tells_apart(table, [kind_of[file] for file in files]):
+        return
     warn(
-        f"The images seem to be of {len(usual)} kinds for each person, pooled as one: "
+        f"The images seem to be of {kind_count} kinds for each person, pooled as one: "
         f"{listing(mixed[0], 3)}. The first component would then be their difference. Narrow the "
         "pattern to one kind, or add --pool-kinds if this is meant."
     )
+
+
+def _tells_apart(table: Table, kinds: Sequence[tuple[str, ...]]) -> bool:
+    """Say whether some column has one value for each kind of map, as a column of conditions has."""
+    kind_count = len(set(kinds))
+    for column in range(len(table.names)):
+        cells = table.cells(column)
+        if len(set(cells)) == kind_count == len(set(zip(cells, kinds, strict=True))):
+            return True
+    return False

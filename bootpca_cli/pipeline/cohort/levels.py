@@ -15,48 +15,53 @@ from bootpca_cli.pipeline.inference.procedure import Coding
 _CONTROL = re.compile(r"(healthy[ _-]?)?controls?|healthy|normal|ctrl|ctl|con|hc|nc|cn|td|no|false")
 
 
-def _place(level: str) -> tuple[float, list[str | int]]:
-    """Numbers by their value, then words, with visit2 before visit10."""
-    value = float(level.replace(",", ".")) if re.fullmatch(r"[-+]?\d+([.,]\d+)?", level) else np.inf
+def _sort_key(level: str) -> tuple[float, list[str | int]]:
+    """Put numbers first, by their value, and then words, with visit2 before visit10."""
+    is_number = re.fullmatch(r"[-+]?\d+([.,]\d+)?", level)
+    value = float(level.replace(",", ".")) if is_number else np.inf
     return value, natural(level)
 
 
 def sorted_levels(table: Table, column: int, labels: Sequence[str]) -> tuple[list[str], Array]:
-    """The categories as they are first spelt, and each image's place (n,) among them."""
-    levels, cells = table.levels(column, labels), table.cells(column)
-    places = {level: j for j, level in enumerate(sorted(dict.fromkeys(levels), key=_place))}
-    return [cells[levels.index(level)] for level in places], np.array([places[x] for x in levels])
+    """Return the sorted categories as they are first spelt, and each image's index (n,) in them."""
+    image_levels = table.levels(column, labels)
+    cells = table.cells(column)
+    levels = sorted(dict.fromkeys(image_levels), key=_sort_key)
+    code_of = {level: code for code, level in enumerate(levels)}
+    names = [cells[image_levels.index(level)] for level in levels]
+    return names, np.array([code_of[level] for level in image_levels])
 
 
 def code_two_groups(
     table: Table, column: int, names: Sequence[str], codes: Array, reference: str | None
 ) -> tuple[Coding, Array]:
-    """Code the reference group as 0. Returns that, and whether each image is in the other group.
+    """Code the reference group as 0. Return the coding, and whether each image is in the other.
 
     `names` and `codes` are the column's `sorted_levels`.
     """
-    zero = _reference_level(table, column, names, reference)
-    return Coding(table.names[column], names[zero], names[1 - zero]), codes != zero
+    reference_code = _reference_level(table, column, names, reference)
+    coding = Coding(table.names[column], names[reference_code], names[1 - reference_code])
+    return coding, codes != reference_code
 
 
-def _reference_level(table: Table, column: int, names: Sequence[str], given: str | None) -> int:
-    """Which of two sorted categories the other is set against."""
-    if given is not None:
-        matches = [j for j, name in enumerate(names) if _same(name, str(given))]
+def _reference_level(table: Table, column: int, names: Sequence[str], reference: str | None) -> int:
+    """Return which of two sorted categories the other is set against."""
+    if reference is not None:
+        matches = [code for code, name in enumerate(names) if _same_level(name, str(reference))]
         if not matches:
             raise BootpcaError(
-                f"{table.source}: column '{table.names[column]}' has no '{given}'. Give "
+                f"{table.source}: column '{table.names[column]}' has no '{reference}'. Give "
                 f"--reference {' or '.join(names)}."
             )
         return matches[0]
-    matches = [j for j, name in enumerate(names) if _CONTROL.fullmatch(folded(name))]
-    first = matches[0] if matches else 0
-    if len(matches) != 1 and table.numeric_share(column) < 0.5:
-        warn(f"{names[first]} was taken as the reference group. Choose it with --reference.")
-    return first
+    controls = [code for code, name in enumerate(names) if _CONTROL.fullmatch(folded(name))]
+    guess = controls[0] if controls else 0
+    if len(controls) != 1 and table.numeric_share(column) < 0.5:
+        warn(f"{names[guess]} was taken as the reference group. Choose it with --reference.")
+    return guess
 
 
-def _same(name: str, other: str) -> bool:
+def _same_level(name: str, other: str) -> bool:
     try:
         return float(name.replace(",", ".")) == float(other.replace(",", "."))
     except ValueError:

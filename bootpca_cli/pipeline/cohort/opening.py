@@ -38,115 +38,175 @@ _FEWEST_TIMED_VOLUMES = 20
 
 @dataclass(frozen=True)
 class OpenedCohort:
+    """A cohort that has been chosen and checked, and whose values are yet to be stored."""
+
     source: Stack | Observations
-    name: str
+    name: str  # for messages
     cohort: Cohort
     files: list[Path]
     runs: RunPlan | None = None
 
     @property
     def space(self) -> Space:
+        """The space of the variables."""
         return self.source.space
 
     @property
     def n(self) -> int:
-        """The rows that will be stored."""
+        """The number of rows that will be stored."""
         return len(self.cohort.rows)
 
     @property
     def fits_float32(self) -> bool:
+        """Whether float32 holds every input value exactly."""
         if isinstance(self.source, Stack):
             return self.source.fits_float32
         return bool(np.can_cast(self.source.values.dtype, np.float32))
 
 
-def run_numbers(chosen: Chosen[Stack] | Chosen[Observations], column: str | None) -> Array:
-    if chosen.runs:
-        return chosen.runs.numbers
-    source, table = chosen.source, chosen.table
-    runs = source.series if isinstance(source, Stack) else np.zeros(len(source.labels), int)
-    if not (table and column):
-        return runs
-    # The same run number in another file is another run.
-    pairs = np.column_stack([runs, table.codes(column, source.labels)])
-    return np.unique(pairs, axis=0, return_inverse=True)[1].reshape(-1)
-
-
 def open_cohort(
     images: Images | None, options: SvdOptions, reserved: Sequence[str | None] = ()
 ) -> OpenedCohort:
-    """`reserved` names columns that other options use. In a matrix, they are not variables."""
+    """Choose the cohort, build its design matrix, and warn of what looks wrong in it.
+
+    `reserved` names columns that other options use. In a matrix, they are not variables.
+    """
     used_columns = [name for name in (*options.covariates, options.runs, *reserved) if name]
     chosen: Chosen[Stack] | Chosen[Observations]
-    as_runs = AsRuns.of(options, options.runs)
     if options.matrix:
         if images:
             raise UsageError("Give images or --matrix FILE, not both.")
-        turned = bool(options.transpose)
-        layout = Layout(
-            options.columns, options.exclude_columns, options.header, turned, options.totals
-        )
-        if as_runs:
-            chosen = choose_series(options.matrix, layout, options, used_columns, as_runs)
-        else:
-            chosen = choose_rows(options.matrix, layout, options, used_columns)
-        name, timed = (
-            listing(as_list(options.matrix), 3)
-            if as_runs
-            else " + ".join(map(str, as_list(options.matrix))),
-            False,
-        )
+        chosen, name = _open_matrices(options.matrix, options, used_columns)
+        timed = False
     else:
-        chosen = choose_images(
-            images, options.image_list, options, used_columns, mask=options.mask, runs=as_runs
-        )
-        files = chosen.source.files
-        name = files[0] + (" and the other images" if len(set(files)) > 1 else "")
-        timed = any(
-            read.source.timed and read.source.count >= _FEWEST_TIMED_VOLUMES
-            for read in chosen.source.reads
-        )
-    source, table = chosen.source, chosen.table
-    Transform(options.smooth, options.log).check(source.space)
-    labels, series = chosen.labels, chosen.runs.series if chosen.runs else None
+        stack_choice, name = _open_images(images, options, used_columns)
+        timed = _has_time_series(stack_choice.source)
+        chosen = stack_choice
+    Transform(options.smooth, options.log).check(chosen.source.space)
+
+    cohort = _describe(chosen, name, timed, options)
+    if isinstance(chosen.source, Observations):
+        screen_matrix(name, chosen.source, options)
+    elif not options.pool_kinds:
+        warn_of_pooled_kinds(cohort.files, cohort.table)
+    return OpenedCohort(chosen.source, name, cohort, chosen.inputs, chosen.runs)
+
+
+def _open_matrices(
+    matrices: Images, options: SvdOptions, used_columns: Sequence[str]
+) -> tuple[Chosen[Stack] | Chosen[Observations], str]:
+    """Choose among the rows of --matrix. Return them, and their name for messages."""
+    layout = Layout(
+        columns=options.columns,
+        without=options.exclude_columns,
+        header=options.header,
+        transpose=bool(options.transpose),
+        totals=options.totals,
+    )
+    if as_runs := AsRuns.of(options, options.runs):
+        volumes = choose_series(matrices, layout, options, used_columns, as_runs)
+        return volumes, listing(as_list(matrices), 3)
+    rows = choose_rows(matrices, layout, options, used_columns)
+    return rows, " + ".join(map(str, as_list(matrices)))
+
+
+def _open_images(
+    images: Images | None, options: SvdOptions, used_columns: Sequence[str]
+) -> tuple[Chosen[Stack], str]:
+    """Choose among the images. Return them, and their name for messages."""
+    as_runs = AsRuns.of(options, options.runs)
+    chosen = choose_images(
+        images, options.image_list, options, used_columns, mask=options.mask, runs=as_runs
+    )
+    files = chosen.source.files
+    name = f"{files[0]} and the other images" if len(set(files)) > 1 else files[0]
+    return chosen, name
+
+
+def _has_time_series(stack: Stack) -> bool:
+    sources = (read.source for read in stack.reads)
+    return any(source.timed and source.count >= _FEWEST_TIMED_VOLUMES for source in sources)
+
+
+def _describe(
+    chosen: Chosen[Stack] | Chosen[Observations], name: str, timed: bool, options: SvdOptions
+) -> Cohort:
+    """Gather what is known of the images beside their values, and check that they are enough."""
+    table = chosen.table
+    labels = chosen.labels
+    series = chosen.runs.series if chosen.runs else None
     n = chosen.runs.rows if chosen.runs else len(labels)
+    _check_size(name, n, options)
+
+    runs = run_numbers(chosen, options.runs)
+    if table is None and (options.covariates or options.runs):
+        raise UsageError("--covariates and --runs name columns of --table FILE.")
+    codings = []
+    if table:
+        codings = code_covariates(
+            table, options.covariates, options.categorical, declared(options), labels
+        )
+    covariates = design_columns(table, codings, labels)
+    if timed or series:
+        _warn_of_shared_slopes(covariates, runs)
+
+    design = _design_matrix(n, covariates, runs, options)
+    design_dof = column_basis(design).shape[1]
+    if design_dof >= n:
+        raise BootpcaError(
+            f"{name}: the covariates and runs take {design_dof} degrees of freedom of {n} images, "
+            "which leaves nothing to analyse. Use fewer."
+        )
+    return Cohort(
+        labels, chosen.files, runs, table, codings, design, timed, chosen.excluded, series
+    )
+
+
+def _check_size(name: str, n: int, options: SvdOptions) -> None:
     if not limits.MIN_IMAGES <= n <= limits.MAX_IMAGES:
         noun = "row" if options.matrix or options.reduce_runs else "image"
         raise BootpcaError(
             f"{name}: {counted(n, noun)}; at least "
             f"{limits.MIN_IMAGES} are needed, and at most {limits.MAX_IMAGES:,}."
         )
-    runs = run_numbers(chosen, options.runs)
-    if table is None and (options.covariates or options.runs):
-        raise UsageError("--covariates and --runs name columns of --table FILE.")
-    named = options.covariates, options.categorical
-    codings = code_covariates(table, *named, declared(options), labels) if table else []
-    covariates = design_columns(table, codings, labels)
-    if (timed or series) and runs.any() and np.diff(covariates, axis=0)[np.diff(runs) == 0].any():
+
+
+def run_numbers(chosen: Chosen[Stack] | Chosen[Observations], column: str | None) -> Array:
+    """Return each image's run, counted from 0. `column` is that of --runs."""
+    if chosen.runs:
+        return chosen.runs.numbers
+    source = chosen.source
+    runs = source.series if isinstance(source, Stack) else np.zeros(len(source.labels), int)
+    if not (chosen.table and column):
+        return runs
+    # The same run number in another file is another run.
+    pairs = np.column_stack([runs, chosen.table.codes(column, source.labels)])
+    return np.unique(pairs, axis=0, return_inverse=True)[1].reshape(-1)
+
+
+def _warn_of_shared_slopes(covariates: Array, runs: Array) -> None:
+    """Warn if there are several runs, and a covariate changes within one."""
+    same_run = np.diff(runs) == 0
+    if runs.any() and np.diff(covariates, axis=0)[same_run].any():
         warn(
             "--covariates that vary within runs get one slope for all the runs. Motion and other "
             "confounds need each run's own: give them with --confounds or --confound-files."
         )
-    design = np.empty((n, 0))  # reduced runs have no mean, and their rows must not be centred
-    if not options.reduce_runs:
-        parts = [np.ones((n, int(options.centre))), covariates]
-        design = np.hstack([*parts, indicators(runs)] if options.centre_runs else parts)
-    if (used := column_basis(design).shape[1]) >= n:
-        raise BootpcaError(
-            f"{name}: the covariates and runs take {used} degrees of freedom of {n} images, which "
-            "leaves nothing to analyse. Use fewer."
-        )
-    cohort = Cohort(
-        labels, chosen.files, runs, table, codings, design, timed, chosen.excluded, series
-    )
-    if isinstance(source, Observations):
-        screen_matrix(name, source, options)
-    elif not options.pool_kinds:
-        warn_of_pooled_kinds(cohort.files, table)
-    return OpenedCohort(source, name, cohort, chosen.inputs, chosen.runs)
+
+
+def _design_matrix(n: int, covariates: Array, runs: Array, options: SvdOptions) -> Array:
+    """Return what is regressed out (n, columns): the mean, the covariates and each run's mean."""
+    if options.reduce_runs:
+        return np.empty((n, 0))  # reduced runs have no mean, and their rows must not be centred
+    intercept = np.ones((n, 1 if options.centre else 0))
+    parts: list[Array] = [intercept, covariates]
+    if options.centre_runs:
+        parts.append(indicators(runs))
+    return np.hstack(parts)
 
 
 def screen_matrix(name: str, matrix: Observations, options: SvdOptions) -> None:
+    """Warn if a matrix looks transposed, holds codes, or has columns that swamp the rest."""
     if options.transpose is None:
         warn_of_transposed(name, matrix)
     screen_numbers(name, "variable", matrix.variables, matrix.values, declared(options))

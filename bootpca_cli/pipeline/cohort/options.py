@@ -10,15 +10,18 @@ from bootpca_cli.paths import Images, Names, as_list
 
 
 def split_condition(text: str) -> tuple[str, str, str]:
-    """The column, the relation and the value of a --where."""
-    found = re.fullmatch(r"\s*(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*", text)
-    refuse(not found, f"--where is '{text}'; it takes COLUMN=VALUE, as in group=patient.")
-    assert found
-    return found[1], found[2].replace("==", "="), found[3]
+    """Return the column, the relation and the value of a --where."""
+    match = re.fullmatch(r"\s*(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*", text)
+    refuse(not match, f"--where is '{text}'; it takes COLUMN=VALUE, as in group=patient.")
+    assert match
+    column, relation, value = match.groups()
+    return column, relation.replace("==", "="), value
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableOption(Options):
+    """Options that name the cohort's table, and say how it is read."""
+
     table: Annotated[
         Images | None,
         Flag(
@@ -56,6 +59,8 @@ class TableOption(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class CohortOptions(TableOption):
+    """Options that leave images out of the cohort."""
+
     SECTION = "Choosing the cohort"
 
     exclude: Annotated[
@@ -83,16 +88,20 @@ class CohortOptions(TableOption):
     ] = False
 
     def check(self) -> None:
+        """Refuse a --where that cannot be parsed."""
         for condition in self.conditions:
             split_condition(condition)
 
     @property
     def conditions(self) -> list[str]:
+        """The conditions of --where, as they were typed."""
         return [str(text) for text in as_list(self.where)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ListOption(Options):
+    """The option that names the images in a file."""
+
     image_list: Annotated[
         Images | None,
         Flag(

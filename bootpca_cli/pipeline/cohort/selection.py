@@ -43,9 +43,9 @@ from bootpca_cli.pipeline.cohort.conditions import failing_rows
 from bootpca_cli.pipeline.cohort.exclusions import (
     Exclusion,
     ImageFinder,
-    listed_requests,
+    listed_exclusions,
     rows_named,
-    typed_requests,
+    typed_exclusions,
 )
 from bootpca_cli.pipeline.cohort.options import CohortOptions, split_condition
 from bootpca_cli.pipeline.cohort.tables import declared, read_tables
@@ -59,6 +59,8 @@ Rows = TypeVar("Rows", Stack, Observations)
 
 @dataclass(frozen=True)
 class Chosen(Generic[Rows]):
+    """The images, or the rows of a matrix, that remain in the cohort, and those that do not."""
+
     source: Rows
     table: Table | None  # a row for each that was kept
     excluded: list[dict[str, Any]]  # image, reason, file, and position among those given
@@ -70,10 +72,12 @@ class Chosen(Generic[Rows]):
 
     @cached_property
     def labels(self) -> list[str]:
+        """The label of each image that is analysed."""
         return self._analysed(self.source.labels)
 
     @property
     def files(self) -> list[str]:
+        """The file of each image that is analysed."""
         return self._analysed(self.source.files)
 
 
@@ -86,10 +90,12 @@ class AsRuns:
 
     @classmethod
     def of(cls, options: RunOptions, column: str | None) -> "AsRuns | None":
+        """Return None unless some option works run by run."""
         return cls(options, column) if options.by_run else None
 
     @property
-    def most(self) -> int | None:
+    def max_volumes(self) -> int | None:
+        """The limit on the volumes of runs that are reduced. None leaves the usual limit."""
         return limits.MAX_VOLUMES if self.options.reduce_runs else None
 
 
@@ -102,12 +108,17 @@ def choose_images(
     mask: Images | None = None,
     runs: AsRuns | None = None,
 ) -> Chosen[Stack]:
-    """`used` names the columns that other options use, and that --drop-missing looks at."""
-    entries = given_entries(images, image_list, runs.most if runs else None)
-    mesh = reference and reference[1]
+    """Choose the cohort among image files.
+
+    `used` names the columns that other options use, and that --drop-missing looks at. `reference`
+    is the name and the space of an image that these must agree with.
+    """
+    entries = given_entries(images, image_list, runs.max_volumes if runs else None)
+    mesh = reference[1] if reference else None
     if mask and any(entry.source and entry.source.sparse for entry in entries):
-        whole = given_entries(mask)[0].source  # which may say how many vertices their mesh has
-        mesh = whole.space if whole and not whole.sparse else None
+        # The mask may say how many vertices their mesh has.
+        mask_source = given_entries(mask)[0].source
+        mesh = mask_source.space if mask_source and not mask_source.sparse else None
     chosen = _choose(arranged(entries, mesh), options, used, reference, runs, as_list(image_list))
     check_quantities(chosen.source)
     return chosen
@@ -116,16 +127,70 @@ def choose_images(
 def choose_series(
     matrices: Images, layout: Layout, options: CohortOptions, used: Sequence[str], runs: AsRuns
 ) -> Chosen[Stack]:
-    """The same for tables of regional series. Their own columns serve if there is no table."""
-    wanted = [*used, *(split_condition(text)[0] for text in options.conditions)]
+    """Choose among the rows of regional time series, whose columns serve if there is no table."""
+    wanted = [*used, *_condition_columns(options)]
     files = [os.fspath(file) for file in bids.expanded(as_list(matrices))]
-    elsewhere = {*columns_in_names(files, wanted, None)}
-    elsewhere |= {TRIAL_TYPE} if runs.options.events else set()
-    elsewhere |= set() if column_key(runs.column or "") == "run" else {"run"}
-    reserved = [] if options.table else [own for own in wanted if column_key(own) not in elsewhere]
-    entries, table = table_entries(matrices, layout, declared(options), reserved)
-    options = replace(options, missing=(), numeric=()) if not options.table else options
-    return _choose(entries, options, used, None, runs, own_table=table)
+    from_elsewhere = set(columns_in_names(files, wanted, None))
+    if runs.options.events:
+        from_elsewhere.add(TRIAL_TYPE)
+    if column_key(runs.column or "") != "run":
+        from_elsewhere.add("run")
+    reserved = []
+    if not options.table:
+        reserved = [name for name in wanted if column_key(name) not in from_elsewhere]
+    entries, series_table = table_entries(matrices, layout, declared(options), reserved)
+    if not options.table:  # --missing and --numeric were meant for the series, which are now read
+        options = replace(options, missing=(), numeric=())
+    return _choose(entries, options, used, None, runs, series_table=series_table)
+
+
+def choose_rows(
+    matrices: Images,
+    layout: Layout,
+    options: CohortOptions,
+    used: Sequence[str] = (),
+) -> Chosen[Observations]:
+    """Choose among the rows of a matrix, whose columns serve if there is no table."""
+    paths = [readable(path) for path in as_list(matrices)]
+    table = read_tables(options, options.conditions)
+    reserved = [] if table else [*used, *_condition_columns(options)]
+    matrix = open_matrix(paths, layout, declared(options), reserved, options.id_column, table)
+    declared(options).require(table, matrix.headings)
+    require_key(options.id_column, matrix.table, table)
+
+    make_finder = partial(ImageFinder, matrix.labels, matrix.labels)
+    choice = _Choice(matrix.files, matrix.labels, options, make_finder)
+    if options.drop_missing:
+        choice.leave_out(matrix.incomplete())
+    to_match = table is not None
+    table = table or matrix.table
+    row_of = choice.by_table(table, to_match, used)
+    if table:
+        table = table.take([row_of[image] for image in choice.kept])
+    source = matrix.take(choice.kept, layout.totals)
+    return Chosen(source, table, choice.report_excluded(), [Path(path) for path in paths])
+
+
+def _condition_columns(options: CohortOptions) -> list[str]:
+    """Return the columns that --where names."""
+    return [split_condition(text)[0] for text in options.conditions]
+
+
+@dataclass
+class _Columns:
+    """The columns of all the images that were given, from a table and from elsewhere."""
+
+    table: Table | None
+    row_of: dict[int, int]  # image: its row of the table
+    derived: dict[str, list[str]]  # from the files' names or the events: a cell for every image
+
+    def take(self, images: Sequence[int]) -> Table | None:
+        """Return them as one table, with a row for each of these images."""
+        table = self.table
+        if table:
+            table = table.take([self.row_of[image] for image in images])
+        derived = {name: [cells[image] for image in images] for name, cells in self.derived.items()}
+        return with_columns(table, derived)
 
 
 def _choose(
@@ -135,197 +200,245 @@ def _choose(
     reference: tuple[str, Space] | None,
     runs: AsRuns | None,
     also_read: Sequence[PathLike] = (),
-    own_table: Table | None = None,
+    series_table: Table | None = None,
 ) -> Chosen[Stack]:
-    """Each source of columns narrows the choice for the next: names, the table, and events."""
+    """Narrow the images by name, then by their columns, and last by events and censoring."""
     paired = any(entry.source and entry.source.halves for entry in entries)
-    files, labels = [entry.file for entry in entries], [entry.label for entry in entries]
+    files = [entry.file for entry in entries]
+    labels = [entry.label for entry in entries]
     choice = _Choice(files, labels, options, partial(ImageFinder, files, labels, paired))
-    barred, events = set(choice.reasons), [TRIAL_TYPE] * bool(runs and runs.options.events)
+    excluded_by_name = set(choice.reasons)
     try:
-        require_key(options.id_column, table := read_tables(options, options.conditions))
-        declared(options).require(table)
-        if events and table and table.has(TRIAL_TYPE):
-            raise UsageError(f"{table.source} has a column {TRIAL_TYPE}, so leave out --events.")
-        wanted = [*used, *(bids.COLUMNS if runs else ())]
-        asked = [*wanted, *(split_condition(text)[0] for text in options.conditions)]
-        named = columns_in_names(files, asked, table or own_table, bool(runs))
-        choice.by_columns(named, used)
-        rows = choice.by_table(table or own_table, bool(table), used, [*named, *events])
+        columns = _narrow_by_columns(choice, options, used, runs, series_table)
     except BootpcaError:  # a file that cannot be read is the likelier cause
-        raise_all([entries[at].problem for at in choice.kept if entries[at].problem])
+        _require_readable(entries, choice.kept)
         raise
-    table, plan, read = table or own_table, None, choice.kept
-    named = {name: own for name, own in named.items() if name in map(column_key, wanted)}
 
-    def columns(images: Sequence[int]) -> Table | None:
-        own = {name: [cells[at] for at in images] for name, cells in named.items()}
-        return with_columns(table and table.take([rows[at] for at in images]), own)
-
+    plan = None
+    to_read = choice.kept
     if runs:
-        raise_all([entries[at].problem for at in read if entries[at].problem])
-        known = list(rows if table else range(len(entries)))
-        planner = RunPlanner(entries, _levels(columns, runs.column, known, choice), runs.options)
-        if events:
-            kinds = planner.trial_types(set(read))
-            named[TRIAL_TYPE] = [kinds.get(at, MISSING) for at in range(len(entries))]
-            choice.by_columns({TRIAL_TYPE: named[TRIAL_TYPE]}, ())
-        plan, read, censored = planner.plan(set(choice.kept), barred)
-        choice.leave_out(censored)
+        plan, to_read = _narrow_by_runs(choice, entries, columns, runs, excluded_by_name)
         also_read = [*also_read, *plan.files]
-    stack = stack_of(
-        [entries[at] for at in read], reference, also_read, runs.most if runs else None
-    )
-    sources = {id(own): own for at in choice.reasons if (own := entries[at].source)}
-    inputs = [*stack.inputs, *dict.fromkeys(path for own in sources.values() for path in own.paths)]
-    return Chosen(stack, columns(choice.kept), choice.excluded(bool(runs)), inputs, plan)
+    max_volumes = runs.max_volumes if runs else None
+    stack = stack_of([entries[image] for image in to_read], reference, also_read, max_volumes)
+    inputs = [*stack.inputs, *_paths_of(entries, choice.reasons)]
+    table = columns.take(choice.kept)
+    return Chosen(stack, table, choice.report_excluded(of_runs=bool(runs)), inputs, plan)
 
 
-def _levels(
-    columns: Callable[[Sequence[int]], Table | None],
-    name: str | None,
-    known: Sequence[int],
+def _narrow_by_columns(
     choice: "_Choice",
-) -> dict[int, str]:
-    """The cells of --runs, for the images that are `known` to have a row."""
+    options: CohortOptions,
+    used: Sequence[str],
+    runs: AsRuns | None,
+    series_table: Table | None,
+) -> _Columns:
+    """Apply the options to the columns in the files' names, and then to the table's."""
+    event_columns = [TRIAL_TYPE] if runs and runs.options.events else []
+    table = read_tables(options, options.conditions)
+    require_key(options.id_column, table)
+    declared(options).require(table)
+    if event_columns and table and table.has(TRIAL_TYPE):
+        raise UsageError(f"{table.source} has a column {TRIAL_TYPE}, so leave out --events.")
+    to_match = table is not None
+    table = table or series_table
+
+    wanted = list(used)
+    if runs:
+        wanted += bids.COLUMNS
+    needed = [*wanted, *_condition_columns(options)]
+    in_names = columns_in_names(choice.files, needed, table, bool(runs))
+    choice.by_columns(in_names, used)
+    row_of = choice.by_table(table, to_match, used, [*in_names, *event_columns])
+
+    # A column of the names that only --where needed does not join the cohort's table.
+    wanted_keys = {column_key(name) for name in wanted}
+    derived = {name: cells for name, cells in in_names.items() if name in wanted_keys}
+    return _Columns(table, row_of, derived)
+
+
+def _narrow_by_runs(
+    choice: "_Choice",
+    entries: Sequence[Entry],
+    columns: _Columns,
+    runs: AsRuns,
+    excluded_by_name: Collection[int],
+) -> tuple[RunPlan, list[int]]:
+    """Add the events to `columns`, and censor volumes. Return the plan and the images to read."""
+    _require_readable(entries, choice.kept)
+    planner = RunPlanner(entries, _run_levels(columns, runs.column, choice), runs.options)
+    if runs.options.events:
+        trial_types = planner.trial_types(set(choice.kept))
+        cells = [trial_types.get(image, MISSING) for image in range(len(entries))]
+        columns.derived[TRIAL_TYPE] = cells
+        choice.by_columns({TRIAL_TYPE: cells}, ())
+    plan, to_read, censored = planner.plan(set(choice.kept), excluded_by_name)
+    choice.leave_out(censored)
+    return plan, to_read
+
+
+def _run_levels(columns: _Columns, name: str | None, choice: "_Choice") -> dict[int, str]:
+    """Return the level in the column of --runs of each image that has one, kept or not."""
     if not name:
         return {}
-    if not ((every := columns(known)) and (kept := columns(choice.kept))):
+    with_row = list(columns.row_of if columns.table else range(len(choice.labels)))
+    whole_table = columns.take(with_row)
+    kept_table = columns.take(choice.kept)
+    if not (whole_table and kept_table):
         raise UsageError("--runs names a column of --table FILE.")
-    column = kept.find(name)
-    kept.complete(column, [choice.labels[at] for at in choice.kept])
-    filled = [row for row, cell in enumerate(every.cells(column)) if not is_missing(cell)]
-    return dict(zip((known[row] for row in filled), every.take(filled).levels(column), strict=True))
+    column = kept_table.find(name)
+    kept_table.complete(column, [choice.labels[image] for image in choice.kept])  # refuses gaps
+    filled = [row for row, cell in enumerate(whole_table.cells(column)) if not is_missing(cell)]
+    levels = whole_table.take(filled).levels(column)
+    return {with_row[row]: level for row, level in zip(filled, levels, strict=True)}
 
 
-def choose_rows(
-    matrices: Images,
-    layout: Layout,
-    options: CohortOptions,
-    used: Sequence[str] = (),
-) -> Chosen[Observations]:
-    """The same for a matrix, whose own columns serve where there is no other table."""
-    paths = [readable(path) for path in as_list(matrices)]
-    table = read_tables(options, options.conditions)
-    reserved = [] if table else [*used, *(split_condition(text)[0] for text in options.conditions)]
-    matrix = open_matrix(paths, layout, declared(options), reserved, options.id_column, table)
-    declared(options).require(table, matrix.headings)
-    require_key(options.id_column, matrix.table, table)
-    choice = _Choice(
-        matrix.files, matrix.labels, options, partial(ImageFinder, matrix.labels, matrix.labels)
-    )
-    if options.drop_missing:
-        choice.leave_out(matrix.incomplete())
-    rows, table = choice.by_table(table or matrix.table, bool(table), used), table or matrix.table
-    matched = table and table.take([rows[at] for at in choice.kept])
-    return Chosen(
-        matrix.take(choice.kept, layout.totals), matched, choice.excluded(), [*map(Path, paths)]
-    )
+def _require_readable(entries: Sequence[Entry], images: Sequence[int]) -> None:
+    raise_all([entries[image].problem for image in images if entries[image].problem])
+
+
+def _paths_of(entries: Sequence[Entry], images: Collection[int]) -> list[Path]:
+    """Return the files that hold these images, each once."""
+    sources = {id(source): source for image in images if (source := entries[image].source)}
+    return list(dict.fromkeys(path for source in sources.values() for path in source.paths))
 
 
 class _Choice:
-    """Names go first, so that an image that is left out need not be readable, or have a row."""
+    """The images that have been left out so far, each with the first reason.
+
+    Exclusions by name are applied on creation, so that such an image need not be readable, or have
+    a row.
+    """
 
     def __init__(
         self,
         files: list[str],
         labels: list[str],
         options: CohortOptions,
-        finder: Callable[[], ImageFinder],
+        make_finder: Callable[[], ImageFinder],
     ) -> None:
-        self._files, self.labels, self._options = files, labels, options
+        self.files = files
+        self.labels = labels
         self.reasons: dict[int, str] = {}
-        self._requests = [
-            *(own for name in as_list(options.exclude) for own in typed_requests(os.fspath(name))),
-            *(
-                own
-                for path in as_list(options.exclude_list)
-                for own in listed_requests(readable(path))
-            ),
-        ]
-        self._found = finder().find(self._requests) if self._requests else []
-        for request, images in zip(self._requests, self._found, strict=True):
-            self.leave_out(dict.fromkeys(images, request.reason))
+        self._options = options
+        self._exclusions: list[Exclusion] = []
+        for name in as_list(options.exclude):
+            self._exclusions += typed_exclusions(os.fspath(name))
+        for path in as_list(options.exclude_list):
+            self._exclusions += listed_exclusions(readable(path))
+        self._named_images = make_finder().find(self._exclusions) if self._exclusions else []
+        for exclusion, images in zip(self._exclusions, self._named_images, strict=True):
+            self.leave_out(dict.fromkeys(images, exclusion.reason))
 
     @property
     def kept(self) -> list[int]:
-        return [at for at in range(len(self.labels)) if at not in self.reasons]
+        """The images that remain."""
+        return [image for image in range(len(self.labels)) if image not in self.reasons]
 
     def leave_out(self, reasons: dict[int, str]) -> None:
-        for at, reason in reasons.items():
-            self.reasons.setdefault(at, reason)
+        """Leave out these images. One that is already out keeps its reason."""
+        for image, reason in reasons.items():
+            self.reasons.setdefault(image, reason)
 
-    def _conditions(self, columns: Collection[str], on_them: bool) -> list[str]:
-        return [
-            text
-            for text in self._options.conditions
-            if (column_key(split_condition(text)[0]) in columns) == on_them
-        ]
+    def _conditions_on(self, columns: Collection[str]) -> list[str]:
+        conditions = self._options.conditions
+        return [text for text in conditions if column_key(split_condition(text)[0]) in columns]
 
     def by_columns(self, columns: dict[str, list[str]], used: Sequence[str]) -> None:
         """Apply the options to columns that no table gave, and that have a cell for every image."""
-        conditions, kept = self._conditions(columns, True), self.kept
+        conditions = self._conditions_on(columns)
         if conditions and (table := with_columns(None, columns)):
+            kept = self.kept
             failing = failing_rows(table.take(kept), conditions)
             self.leave_out({kept[row]: reason for row, reason in failing.items()})
-        for name in map(column_key, used if self._options.drop_missing else ()):
-            gaps = [at for at, cell in enumerate(columns.get(name, ())) if cell == MISSING]
-            self.leave_out(dict.fromkeys(gaps, f"{name} is missing"))
+        if self._options.drop_missing:
+            for name in map(column_key, used):
+                cells = columns.get(name, ())
+                gaps = [image for image, cell in enumerate(cells) if cell == MISSING]
+                self.leave_out(dict.fromkeys(gaps, f"{name} is missing"))
         self._require_someone()
 
     def by_table(
-        self, table: Table | None, to_match: bool, used: Sequence[str], others: Collection[str] = ()
+        self,
+        table: Table | None,
+        to_match: bool,
+        used: Sequence[str],
+        elsewhere: Collection[str] = (),
     ) -> dict[int, int]:
-        """The same for the table, which lacks the `others`. Returns the images' rows in it."""
-        options, conditions = self._options, self._conditions(others, False)
-        used = [name for name in used if column_key(name) not in others]
+        """Apply the options to the table's columns, and return the images' rows in it.
+
+        Unless it is `to_match`, the table already has a row for each image, in order. `elsewhere`
+        names the columns that do not come from it.
+        """
+        other_conditions = self._conditions_on(elsewhere)
+        conditions = [text for text in self._options.conditions if text not in other_conditions]
         if table is None:
             if conditions:
                 raise UsageError("--where names a column of --table FILE.")
-            self._settle_names([[] for _ in self._requests])
+            self._settle_names([[] for _ in self._exclusions])
             return {}
-        every = range(len(self.labels))
-        found: Sequence[int | None] = every
-        if to_match:
-            unwanted = partial(failing_rows, table, conditions)
-            found = match_rows(
-                table, self._files, self.labels, self.reasons, options.drop_missing, unwanted
-            )
-        rows = {at: row for at, row in enumerate(found) if row is not None}
-        self.leave_out({at: f"no row in {table.source}" for at in every if at not in rows})
-        images: dict[int, list[int]] = defaultdict(list)
-        for at, row in rows.items():
-            images[row].append(at)
-        named = rows_named(table, self._requests) if self._requests else []
-        self._settle_names([[at for row in own for at in images[row]] for own in named])
-        having = list(rows)
-        failing = failing_rows(table.take(list(rows.values())), conditions)
-        self.leave_out({having[row]: reason for row, reason in failing.items()})
-        for column in named_columns(table, used if options.drop_missing else ()):
-            gaps = [at for at, row in rows.items() if is_missing(table.rows[row][column])]
-            self.leave_out(dict.fromkeys(gaps, f"{table.names[column]} is missing"))
-        self._require_someone()
-        return rows
 
-    def _settle_names(self, in_table: Sequence[list[int]]) -> None:
-        """Names that no image has may be among the table's identifiers."""
+        if to_match:
+            row_of = self._match(table, conditions)
+        else:
+            row_of = {image: image for image in range(len(self.labels))}
+        self._settle_names(self._named_in_table(table, row_of))
+        with_row = list(row_of)
+        failing = failing_rows(table.take(list(row_of.values())), conditions)
+        self.leave_out({with_row[row]: reason for row, reason in failing.items()})
+        if self._options.drop_missing:
+            names = [name for name in used if column_key(name) not in elsewhere]
+            for column in named_columns(table, names):
+                gaps = [image for image in row_of if is_missing(table.rows[row_of[image]][column])]
+                self.leave_out(dict.fromkeys(gaps, f"{table.names[column]} is missing"))
+        self._require_someone()
+        return row_of
+
+    def _match(self, table: Table, conditions: Sequence[str]) -> dict[int, int]:
+        """Return the images' rows in the table, and leave out the images that have none."""
+        unwanted = partial(failing_rows, table, conditions)
+        rows = match_rows(
+            table, self.files, self.labels, self.reasons, self._options.drop_missing, unwanted
+        )
+        row_of = {image: row for image, row in enumerate(rows) if row is not None}
+        unmatched = [image for image in range(len(self.labels)) if image not in row_of]
+        self.leave_out(dict.fromkeys(unmatched, f"no row in {table.source}"))
+        return row_of
+
+    def _named_in_table(self, table: Table, row_of: dict[int, int]) -> list[list[int]]:
+        """Return the images that each exclusion names by way of the table's identifiers."""
+        if not self._exclusions:
+            return []
+        images_of: dict[int, list[int]] = defaultdict(list)
+        for image, row in row_of.items():
+            images_of[row].append(image)
+        return [
+            [image for row in rows for image in images_of[row]]
+            for rows in rows_named(table, self._exclusions)
+        ]
+
+    def _settle_names(self, named_in_table: Sequence[list[int]]) -> None:
+        """Apply the names that only the table has, and report those that fit nobody."""
         unknown: list[Exclusion] = []
-        for request, direct, indirect in zip(self._requests, self._found, in_table, strict=True):
-            if not direct:
-                self.leave_out(dict.fromkeys(indirect, request.reason))
-                unknown += [request] * (not indirect)
-            elif indirect and indirect != direct and numbered(self.labels):
+        for exclusion, by_name, by_identifier in zip(
+            self._exclusions, self._named_images, named_in_table, strict=True
+        ):
+            if not by_name:
+                self.leave_out(dict.fromkeys(by_identifier, exclusion.reason))
+                if not by_identifier:
+                    unknown.append(exclusion)
+            elif by_identifier and by_identifier != by_name and numbered(self.labels):
                 warn(
-                    f"'{request.spellings[0]}' was taken as a row's position, counted from 0, and "
+                    f"'{exclusion.names[0]}' was taken as a row's position, counted from 0, and "
                     "not as the table's identifier. To use that, give --where COLUMN!=VALUE."
                 )
-        if typed := [request.spellings[0] for request in unknown if not request.listed_in]:
+        if typed := [exclusion.names[0] for exclusion in unknown if not exclusion.listed_in]:
             raise BootpcaError(
                 f"--exclude {listing(typed)}: no image has that name. They are named like "
                 f"{self.labels[0]}."
             )
-        for source in dict.fromkeys(request.listed_in for request in unknown):
-            lines = [request.spellings[0] for request in unknown if request.listed_in == source]
+        for source in dict.fromkeys(exclusion.listed_in for exclusion in unknown):
+            lines = [exclusion.names[0] for exclusion in unknown if exclusion.listed_in == source]
             warn(f"{source}: no image is named {listing(lines)}, so those lines leave nobody out.")
         self._require_someone()
 
@@ -334,19 +447,25 @@ class _Choice:
             causes = listing(list(dict.fromkeys(self.reasons.values())), 3)
             raise BootpcaError(f"Every image is left out: {causes}.")
 
-    def excluded(self, of_runs: bool = False) -> list[dict[str, Any]]:
-        order = sorted(self.reasons)
-        by_reason: dict[str, list[str]] = defaultdict(list)
-        for at in order:
-            by_reason[self.reasons[at]].append((self._files if of_runs else self.labels)[at])
-        for reason, names in by_reason.items():
+    def report_excluded(self, of_runs: bool = False) -> list[dict[str, Any]]:
+        """Say who was left out, in one note for each reason, and return the record of them."""
+        excluded = sorted(self.reasons)
+        by_reason: dict[str, list[int]] = defaultdict(list)
+        for image in excluded:
+            by_reason[self.reasons[image]].append(image)
+        for reason, images in by_reason.items():
             if of_runs:
-                whose = counted(len(set(names)), "file")
-                note(f"Left out {counted(len(names), 'volume')} of {whose} ({reason}).")
+                files = counted(len({self.files[image] for image in images}), "file")
+                note(f"Left out {counted(len(images), 'volume')} of {files} ({reason}).")
             else:
-                note(f"Left out {counted(len(names), 'image')} ({reason}): {listing(names)}.")
-        labels, files = self.labels, self._files
+                labels = listing([self.labels[image] for image in images])
+                note(f"Left out {counted(len(images), 'image')} ({reason}): {labels}.")
         return [
-            {"image": labels[at], "reason": self.reasons[at], "file": files[at], "position": at}
-            for at in order
+            {
+                "image": self.labels[image],
+                "reason": self.reasons[image],
+                "file": self.files[image],
+                "position": image,
+            }
+            for image in excluded
         ]

@@ -18,58 +18,83 @@ from bootpca_cli.pipeline.runs.columns import columns_in_names, with_columns
 
 
 def declared(options: TableOption) -> Declared:
+    """Return what --missing and --numeric say of the table's columns."""
     return Declared(options.missing, options.numeric)
 
 
 def read_tables(options: TableOption, conditions: Sequence[str] = ()) -> Table | None:
-    """One table may have several rows for a person. If more do, the conditions narrow them."""
+    """Read the files of --table, and join them. Return None if there are none.
+
+    One table may be long, with several rows for a person. If more are, the conditions of --where
+    narrow them first.
+    """
     tables = [
         declared(options).on_table(read_table(readable(path), id_column=options.id_column))
         for path in as_list(options.table)
     ]
     if len(tables) < 2:
         return tables[0] if tables else None
-    long = [at for at, table in enumerate(tables) if is_long(table, tables)]
-    for at in long if len(long) > 1 else ():
-        own = [text for text in conditions if tables[at].has(split_condition(text)[0])]
-        failing = failing_rows(tables[at], own)
-        tables[at] = tables[at].take([i for i in range(len(tables[at].rows)) if i not in failing])
-    return join(sorted(tables, key=lambda table: not is_long(table, tables)), long=True).table
+    long_tables = [index for index, table in enumerate(tables) if is_long(table, tables)]
+    if len(long_tables) > 1:
+        for index in long_tables:
+            tables[index] = _narrowed(tables[index], conditions)
+    long_first = sorted(tables, key=lambda table: not is_long(table, tables))
+    return join(long_first, long=True).table
+
+
+def _narrowed(table: Table, conditions: Sequence[str]) -> Table:
+    """Keep the rows that meet the conditions on the columns that this table has."""
+    applicable = [text for text in conditions if table.has(split_condition(text)[0])]
+    failing = failing_rows(table, applicable)
+    return table.take([row for row in range(len(table.rows)) if row not in failing])
 
 
 def cohort_table(cohort: Cohort, options: TableOption, needed_by: str) -> Table:
-    """The table given now, with a row for each image, or else the one that `svd` was given.
+    """Return the table given now, with a row for each image, or else the one that `svd` was given.
 
     It gains the columns that the options name, if the files' names or the events have them.
     """
-    if given := read_tables(options):
-        table: Table | None = _matched(cohort, given, options)
-    elif table := cohort.table:
-        declared(options).require(table)
-        table = declared(options).on_table(table)
-    wanted = [
-        column_key(str(name))
-        for each in parameters(type(options))
-        if (each.about.metavar or "").startswith("COLUMN")
-        for name in as_list(getattr(options, each.name))
-    ]
-    more = columns_in_names(cohort.files, wanted, table, bool(cohort.series))
+    stored_table = cohort.table
+    table: Table | None = None
+    if new_table := read_tables(options):
+        table = _matched(cohort, new_table, options)
+    elif stored_table:
+        declared(options).require(stored_table)
+        table = declared(options).on_table(stored_table)
+
+    wanted = _named_by_options(options)
+    added = columns_in_names(cohort.files, wanted, table, bool(cohort.series))
     lacks_events = cohort.series and TRIAL_TYPE in wanted and table and not table.has(TRIAL_TYPE)
-    if lacks_events and (own := cohort.table) and own.has(TRIAL_TYPE):
-        more[TRIAL_TYPE] = own.cells(own.find(TRIAL_TYPE))
-    if not (table := with_columns(table, more)):
+    if lacks_events and stored_table and stored_table.has(TRIAL_TYPE):
+        added[TRIAL_TYPE] = stored_table.cells(stored_table.find(TRIAL_TYPE))
+    table = with_columns(table, added)
+    if not table:
         raise UsageError(f"{needed_by} names a column of a table. Give --table FILE.")
     return table
 
 
+def _named_by_options(options: TableOption) -> list[str]:
+    """Return the keys of the columns that any of the options names."""
+    return [
+        column_key(str(name))
+        for parameter in parameters(type(options))
+        if (parameter.about.metavar or "").startswith("COLUMN")
+        for name in as_list(getattr(options, parameter.name))
+    ]
+
+
 def _matched(cohort: Cohort, table: Table, options: TableOption) -> Table:
+    """Return the table's rows for a stored cohort's images, in their order."""
     require_key(options.id_column, table)
     declared(options).require(table)
     # It may also have rows for the images that were left out.
-    files, labels = list(cohort.files), list(cohort.labels)
-    gone = {entry["position"]: entry for entry in cohort.excluded}
-    for at in sorted(gone):
-        files.insert(at, gone[at]["file"])
-        labels.insert(at, gone[at]["image"])
-    rows = match_rows(table, files, labels, gone)
-    return table.take([row for at, row in enumerate(rows) if at not in gone and row is not None])
+    files = list(cohort.files)
+    labels = list(cohort.labels)
+    excluded = {entry["position"]: entry for entry in cohort.excluded}
+    for position in sorted(excluded):
+        files.insert(position, excluded[position]["file"])
+        labels.insert(position, excluded[position]["image"])
+    rows = match_rows(table, files, labels, excluded)
+    return table.take(
+        [row for position, row in enumerate(rows) if position not in excluded and row is not None]
+    )
