@@ -25,6 +25,8 @@ _ADVICE = "Check the input, or leave it out with --exclude."
 
 @dataclass(frozen=True)
 class ImageCoverage:
+    """How much of the space each image covers, and what it costs the mask."""
+
     present: Array  # (n,): each image's finite, non-zero voxels
     costs: Array  # (n,): the voxels that it alone keeps out of the mask
 
@@ -32,87 +34,119 @@ class ImageCoverage:
 def warn_of_cropped(
     labels: Sequence[str], coverage: ImageCoverage, kept: int, passed_over: Array | bool = False
 ) -> Array:
-    found = flags.cropped(coverage.present, coverage.costs, kept) & ~np.asarray(passed_over)
+    """Warn of images that lack many voxels, and return whether each (n,) is one.
+
+    `kept` is the size of the mask. Images that are `passed_over` have had another warning.
+    """
+    cropped = flags.cropped(coverage.present, coverage.costs, kept) & ~np.asarray(passed_over)
     usual = max(float(np.median(coverage.present)), 1)
-    if named := [
-        f"{labels[row]} ({coverage.present[row] / usual:.0%} of the usual voxels"
-        + (f"; the mask loses {cost:,} to it)" if (cost := coverage.costs[row]) else ")")
-        for row in np.flatnonzero(found).tolist()
-    ]:
-        warn(f"Cropped, or misaligned: {listing(named)}. {_ADVICE}")
-    return np.asarray(found)
+    shown = []
+    for row in np.flatnonzero(cropped).tolist():
+        detail = f"{coverage.present[row] / usual:.0%} of the usual voxels"
+        if cost := coverage.costs[row]:
+            detail += f"; the mask loses {cost:,} to it"
+        shown.append(f"{labels[row]} ({detail})")
+    if shown:
+        warn(f"Cropped, or misaligned: {listing(shown)}. {_ADVICE}")
+    return np.asarray(cropped)
 
 
 def screen(
     labels: Sequence[str],
-    figures: Sequence[ImageStatistics],
+    statistics: Sequence[ImageStatistics],
     zeros: Array,
     columns: int,
     coverage: ImageCoverage,
     kept: int,
     kinds: Sequence[str],
 ) -> dict[str, Any]:
-    """The columns of input_checks.tsv. `zeros` counts, of the `columns`; `kinds` are looked for."""
-    mean, sd, finite = (np.array([own[i] for own in figures], float) for i in range(3))
-    found: dict[str, Array] = {}
+    """Warn of these `kinds` of bad image, and return the columns of input_checks.tsv.
+
+    `zeros` (n,) counts each image's zeros among the `columns` stored voxels, of which `kept` are
+    analysed.
+    """
+    mean = np.array([image.mean for image in statistics], float)
+    sd = np.array([image.sd for image in statistics], float)
+    finite = np.array([image.finite for image in statistics], float)
     if 2 * np.median(zeros) > columns:  # a lesion may be small, or lie outside the mask
         kinds = [kind for kind in kinds if kind not in ("blank", "cropped")]
+
+    flagged: dict[str, Array] = {}
     if columns >= flags.FEWEST_VALUES:
-        blank = found["blank"] = ~(sd > 0) & (sd > 0).any() & ("blank" in kinds)
-        if blank.any():
-            named = listing([labels[row] for row in np.flatnonzero(blank).tolist()])
-            warn(f"Blank, with one value throughout the mask: {named}. {_ADVICE}")
+        blank = _blank(labels, sd) if "blank" in kinds else np.zeros(len(sd), bool)
+        flagged["blank"] = blank
         if "mis-scaled" in kinds:
             # The root mean square of the non-zero values, which cropping leaves as it is.
             with np.errstate(all="ignore"):
                 squares = (finite * mean**2 + (finite - 1) * sd**2) / (finite - zeros)
-            found["mis-scaled"] = _mis_scaled(labels, np.where(blank, np.nan, np.sqrt(squares)))
+            flagged["mis-scaled"] = _mis_scaled(labels, np.where(blank, np.nan, np.sqrt(squares)))
         if "duplicate" in kinds:
-            found["duplicate"] = _duplicates(labels, figures)
+            flagged["duplicate"] = _duplicates(labels, statistics)
     if "cropped" in kinds:
-        found["cropped"] = warn_of_cropped(labels, coverage, kept, found.get("blank", False))
+        flagged["cropped"] = warn_of_cropped(labels, coverage, kept, flagged.get("blank", False))
     return {
         "mean": [float(f"{value:.6g}") for value in mean],
         "sd": [float(f"{value:.6g}") for value in sd],
         "zero_share": (zeros + columns - finite) / columns,
         "mask_cost": coverage.costs,
         "flags": [
-            ", ".join(kind for kind, own in found.items() if own[row]) for row in range(len(labels))
+            ", ".join(kind for kind, is_flagged in flagged.items() if is_flagged[row])
+            for row in range(len(labels))
         ],
     }
 
 
+def _blank(labels: Sequence[str], sd: Array) -> Array:
+    """Flag the images that do not vary, unless none does, and warn of them."""
+    varies = sd > 0
+    blank = ~varies & varies.any()
+    if blank.any():
+        shown = [labels[row] for row in np.flatnonzero(blank).tolist()]
+        warn(f"Blank, with one value throughout the mask: {listing(shown)}. {_ADVICE}")
+    return np.asarray(blank)
+
+
 def _mis_scaled(labels: Sequence[str], sizes: Array) -> Array:
+    """Flag the images whose values are far larger or smaller than the rest, and warn of them."""
     ratios = flags.scale_ratios(sizes)
-    if named := [f"{labels[i]} ({own:.3g} times)" for i, own in enumerate(ratios) if own != 1]:
-        warn(f"On another scale than the rest: {listing(named)}. {_ADVICE}")
+    shown = [f"{labels[row]} ({ratio:.3g} times)" for row, ratio in enumerate(ratios) if ratio != 1]
+    if shown:
+        warn(f"On another scale than the rest: {listing(shown)}. {_ADVICE}")
     return np.asarray(ratios != 1)
 
 
-def _duplicates(labels: Sequence[str], figures: Sequence[ImageStatistics]) -> Array:
-    """Every copy but the first."""
-    firsts: dict[int, int] = {}
-    copies = {
-        row: first
-        for row, own in enumerate(figures)
-        if own.sd > 0 and (first := firsts.setdefault(own.signature, row)) != row
-    }
-    # A name that was given twice has had its own warning.
-    if named := [f"{labels[a]} = {labels[b]}" for a, b in copies.items() if labels[a] != labels[b]]:
-        warn(f"The same values under two names: {listing(named)}. {_ADVICE}")
-    return np.isin(np.arange(len(labels)), list(copies))
+def _duplicates(labels: Sequence[str], statistics: Sequence[ImageStatistics]) -> Array:
+    """Flag every copy of an image but the first, and warn of them."""
+    first_with_signature: dict[int, int] = {}
+    original_of = {}
+    for row, image in enumerate(statistics):
+        if image.sd > 0:
+            original = first_with_signature.setdefault(image.signature, row)
+            if original != row:
+                original_of[row] = original
+    shown = [
+        f"{labels[copy]} = {labels[original]}"
+        for copy, original in original_of.items()
+        if labels[copy] != labels[original]  # a name that was given twice has had its warning
+    ]
+    if shown:
+        warn(f"The same values under two names: {listing(shown)}. {_ADVICE}")
+    return np.isin(np.arange(len(labels)), list(original_of))
 
 
 def warn_of_swamping(name: str, matrix: Observations) -> None:
-    values, variances = matrix.values, np.zeros(len(matrix.variables))
+    """Warn if a few columns in large units hold most of a matrix's variance."""
+    values = matrix.values
     mean = values.mean(axis=0, dtype=np.float64)
+    squares = np.zeros(len(matrix.variables))
     with np.errstate(over="ignore"):
         for start in range(0, len(values), _ROWS_AT_ONCE):
-            variances += np.square(values[start : start + _ROWS_AT_ONCE] - mean).sum(axis=0)
-    if not len(large := flags.swamping(variances)):
+            squares += np.square(values[start : start + _ROWS_AT_ONCE] - mean).sum(axis=0)
+    large = flags.swamping(squares)
+    if not len(large):
         return
-    names = [matrix.variables[i] for i in large]
-    share = np.floor(1000 * variances[large].sum() / variances.sum()) / 1000
+    names = [matrix.variables[column] for column in large]
+    share = np.floor(1000 * squares[large].sum() / squares.sum()) / 1000
     warn(
         f"{name}: {min(share, 0.999):.1%} of the variance or more is in "
         f"{listing(names)}, so the leading components will show "

@@ -18,6 +18,8 @@ _ENOUGH = 200_000  # voxels, for a percentile
 
 @dataclass(frozen=True)
 class Brain:
+    """Which voxels are in the brain, and how that was found."""
+
     inside: Array  # for each voxel that was asked about
     described: str  # finishes "The brain was taken from"
 
@@ -25,45 +27,56 @@ class Brain:
 def find_brain(
     space: Space, voxels: Array, level: Array, margin_mm: float = 0, filled: bool = True
 ) -> Brain | None:
-    """Among `voxels` (flat indices), whose mean values are `level`. None if nothing shows it."""
+    """Find the brain among `voxels` (flat indices), whose mean values are `level`.
+
+    The template's brain is widened by `margin_mm`, and the mean image's has its holes `filled`.
+    Return None if neither shows a brain.
+    """
     if space.kind != "volume":
         return None
     if reason := mni.why_mni(space.shape, space.affine_mm, space.code):
         inside = _in_template(space, voxels, margin_mm)
         if inside.mean() >= _LEAST_OVERLAP:
             return Brain(inside, f"the MNI152 template, since {reason}")
-    if (dark := _dark(level)) is None:
+    dark = _dark(level)
+    if dark is None:
         return None
-    return Brain(
-        _filled(space, voxels, ~dark) if filled else ~dark, "the mean image, where that is not dark"
-    )
+    inside = _filled(space, voxels, ~dark) if filled else ~dark
+    return Brain(inside, "the mean image, where that is not dark")
 
 
 def mean_level(mean: Array, log: bool) -> Array:
-    """From the mean of the prepared images."""
+    """Return each voxel's brightness, up to a factor, from the mean of the prepared images."""
     return np.asarray(np.exp(mean - mean.max())) if log else mean
 
 
 def _in_template(space: Space, voxels: Array, margin_mm: float) -> Array:
-    values, own = mni.template()
+    """Return whether each voxel lies in the brain of the MNI152 template."""
+    values, template_space = mni.template()
     brain = values > _TEMPLATE_EDGE * values.max()
-    for axis in range(3) if margin_mm else ():  # the template's voxels are 1 mm
-        brain = brain | np.roll(brain, int(margin_mm), axis) | np.roll(brain, -int(margin_mm), axis)
-    transform = np.linalg.solve(own.affine, space.affine_mm)
-    places = transform[:3, :3] @ np.array(np.unravel_index(voxels, space.shape, order="F"))
-    places = np.rint(places + transform[:3, 3:]).astype(int)
-    within = ((places >= 0) & (places < np.array(own.shape)[:, None])).all(axis=0)
-    return np.asarray(within & brain[tuple(places * within)])
+    if margin_mm:
+        shift = int(margin_mm)  # the template's voxels are 1 mm
+        for axis in range(3):
+            brain = brain | np.roll(brain, shift, axis) | np.roll(brain, -shift, axis)
+    to_template = np.linalg.solve(template_space.affine, space.affine_mm)
+    indices = to_template[:3, :3] @ np.array(np.unravel_index(voxels, space.shape, order="F"))
+    indices = np.rint(indices + to_template[:3, 3:]).astype(int)
+    on_grid = ((indices >= 0) & (indices < np.array(template_space.shape)[:, None])).all(axis=0)
+    # A voxel that is off the template's grid looks up its corner instead.
+    return np.asarray(on_grid & brain[tuple(indices * on_grid)])
 
 
 def _dark(level: Array) -> Array | None:
-    """None where values have both signs, as contrasts do, so that darkness means nothing."""
-    low, high = np.percentile(level[:: 1 + len(level) // _ENOUGH], [2, 98], method="linear")
-    return np.asarray(level < _DARK * high) if high > 0 and low > -0.02 * high else None
+    """Return whether each voxel is dark, or None if values have both signs, as contrasts do."""
+    step = 1 + len(level) // _ENOUGH
+    low, high = np.percentile(level[::step], [2, 98], method="linear")
+    if high > 0 and low > -0.02 * high:
+        return np.asarray(level < _DARK * high)
+    return None
 
 
 def _filled(space: Space, voxels: Array, bright: Array) -> Array:
-    """Ventricles, and the white matter of a grey-matter map, are dark too."""
+    """Fill the holes, since ventricles and the white matter of a grey-matter map are dark too."""
     if bright.all():
         return bright
     from scipy.ndimage import binary_fill_holes, generate_binary_structure
@@ -76,18 +89,24 @@ def _filled(space: Space, voxels: Array, bright: Array) -> Array:
 
 
 def warn_of_background(space: Space, mask: Array, level: Array, flag: str) -> None:
-    """For a preparation that gives faint voxels as much weight as bright ones."""
-    if space.kind == "volume" and (dark := _dark(level)) is not None:
-        share = 1 - _filled(space, np.flatnonzero(mask), ~dark).mean()
-        if share > _MUCH_BACKGROUND:
-            warn(
-                f"{share:.0%} of the default mask is dark background, which {flag} weighs as much "
-                "as the brain. Give -m, or in `run` or `mask` --brain-mask or --relative-threshold."
-            )
+    """Warn if much of the mask is background, which `flag` weighs as much as bright voxels."""
+    if space.kind != "volume":
+        return
+    dark = _dark(level)
+    if dark is None:
+        return
+    share = 1 - _filled(space, np.flatnonzero(mask), ~dark).mean()
+    if share > _MUCH_BACKGROUND:
+        warn(
+            f"{share:.0%} of the default mask is dark background, which {flag} weighs as much "
+            "as the brain. Give -m, or in `run` or `mask` --brain-mask or --relative-threshold."
+        )
 
 
 def global_mean(values: Array) -> float:
-    """An image's global mean as SPM defines it: of the values above an eighth of their mean."""
+    """Return SPM's global mean of an image: that of the values above an eighth of their mean."""
     finite = values[np.isfinite(values)]
-    bright = finite[finite > finite.mean(dtype=np.float64) / 8] if len(finite) else finite
+    if not len(finite):
+        return np.inf
+    bright = finite[finite > finite.mean(dtype=np.float64) / 8]
     return float(bright.mean(dtype=np.float64)) if len(bright) else np.inf

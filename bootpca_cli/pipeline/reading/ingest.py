@@ -50,6 +50,7 @@ class StoredCohort:
 
     @property
     def data(self) -> PreparedData:
+        """The analysed voxels, ready for a pass over them."""
         reader = TileReader(self.matrix, self.preparation)
         return PreparedData(reader, self.matrix.chunks(self.kept))
 
@@ -62,15 +63,17 @@ def ingest(
     staging: Staging | None,
     name: str,
 ) -> StoredCohort:
-    """Read every image once: into the staged file of that name, or with no staging into memory."""
-    n, columns, cohort = opened.n, candidates.count, opened.cohort
+    """Read every image: into the staged file of that name, or with no staging into memory."""
+    n = opened.n
+    cohort = opened.cohort
+    columns = candidates.count
     transform = Transform.of(vars(options))
     dtype = transform.storage(opened.fits_float32 and not options.cleans)
     path = None
     if staging:
         path = staging.path(name)
-        size = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
-        staging.require_space(size + candidates.mask.size, name)
+        file_bytes = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
+        staging.require_space(file_bytes + candidates.mask.size, name)
 
     def read(voxels: VoxelChoice) -> tuple[Matrix, Findings, StoredRuns | None]:
         source = opened.source
@@ -83,28 +86,38 @@ def ingest(
             matrix = MatrixInMemory(source.values, np.dtype(dtype), borrowed=True)
         if not isinstance(source, Stack):
             return matrix, store_rows(source.values, matrix, transform), None
-        mask, default, probes = voxels.mask, voxels.default, voxels.probes
         if not (opened.runs and options.cleans):
-            return matrix, read_into(engine, source, matrix, mask, transform, default, probes), None
+            findings = read_into(
+                engine, source, matrix, voxels.mask, transform, voxels.default, voxels.probes
+            )
+            return matrix, findings, None
         assert staging, "runs are cleaned by way of a scratch file"
-        job = ReadJob(matrix, source.space, np.flatnonzero(mask), probes, transform, default)
+        indices = np.flatnonzero(voxels.mask)
+        job = ReadJob(matrix, source.space, indices, voxels.probes, transform, voxels.default)
         runs = store_runs(engine, staging, source, opened.runs, job)
         return matrix, runs.found, runs
 
-    matrix, found, runs = read(candidates)
-    kept = _kept(found, columns, opened, candidates.default)
+    matrix, findings, runs = read(candidates)
+    kept = _kept_voxels(findings, columns, opened, candidates.default)
     mask = candidates.mask.copy()
     mask[candidates.mask] = kept
-    checks = _screened(found, opened, candidates, int(np.count_nonzero(kept)), options)
+    checks = _input_checks(findings, opened, candidates, int(np.count_nonzero(kept)), options)
     if cohort.reduced and not kept.all():
         note("A run's components need the final mask, so the runs are read again. -m saves that.")
-        (matrix, _, runs), kept = read(VoxelChoice(mask, [])), kept[kept]
-    slope, intercept = (np.ones(n), np.zeros(n)) if runs else found.slopes_and_intercepts()
+        matrix, _, runs = read(VoxelChoice(mask, []))
+        kept = kept[kept]  # every voxel that is now stored is analysed
+
+    if runs:  # cleaning has applied the files' scale factors
+        slope = np.ones(n)
+        intercept = np.zeros(n)
+    else:
+        slope, intercept = findings.slopes_and_intercepts()
     preparation = Preparation(slope, intercept, column_basis(cohort.design), options.unit_variance)
     if runs and opened.runs:
         runs.warn(opened.runs)
-        chosen = opened.runs.chosen
-        checks = {column: [own[row] for row in chosen] for column, own in checks.items()}
+        analysed = opened.runs.chosen
+        checks = {column: [values[row] for row in analysed] for column, values in checks.items()}
+
     facts: dict[str, Any] = {"excluded": cohort.excluded, "input_checks": checks}
     if cohort.table and cohort.table.categorical:
         facts["categorical_columns"] = sorted(cohort.table.categorical)
@@ -114,27 +127,26 @@ def ingest(
     return replace(stored, preparation=preparation)
 
 
-def _screened(
-    found: Findings, opened: OpenedCohort, voxels: VoxelChoice, kept: int, options: SvdOptions
+def _input_checks(
+    findings: Findings, opened: OpenedCohort, voxels: VoxelChoice, kept: int, options: SvdOptions
 ) -> dict[str, Any]:
-    rows, source = range(len(opened.source.labels)), opened.source
-    figures = [found.figures[row] for row in rows]
-    zeros = np.array([found.zeros[row] for row in rows])
-    present = np.array([figures[row].finite + found.beyond.get(row, 0) for row in rows]) - zeros
-    coverage = ImageCoverage(present, found.sole.counts(len(rows)))
+    """Warn of bad images, and return the columns of input_checks.tsv."""
+    labels = opened.source.labels
+    rows = range(len(labels))
+    statistics = [findings.figures[row] for row in rows]
+    zeros = np.array([findings.zeros[row] for row in rows])
+    costs = findings.sole_losses.counts(len(rows))
     if voxels.coverage:
-        coverage = ImageCoverage(voxels.coverage.present, voxels.coverage.costs + coverage.costs)
-    if isinstance(source, Stack):
-        kinds = ["blank", "duplicate"] + ["cropped"] * (not source.space.is_table)
-    else:  # answers on a scale of a few points repeat by chance
-        kinds = ["blank", "duplicate"] * bool((source.values[:3].astype(float) % 1).any())
-    rescaled = options.image_mean == "divide" or (options.log and options.image_mean)
-    rescaled = rescaled or options.cleans  # runs are compared once they are clean
-    kinds += ["mis-scaled"] * (bool(kinds) and not rescaled)
-    checks = screen(source.labels, figures, zeros, voxels.count, coverage, kept, kinds)
+        coverage = ImageCoverage(voxels.coverage.present, voxels.coverage.costs + costs)
+    else:
+        finite = [statistics[row].finite + findings.probes_present.get(row, 0) for row in rows]
+        coverage = ImageCoverage(np.array(finite) - zeros, costs)
+    kinds = _kinds_to_screen(opened, options)
+    checks = screen(labels, statistics, zeros, voxels.count, coverage, kept, kinds)
+
     present = coverage.present
-    if found.extents:
-        present, levels = np.array([found.extents[row] for row in rows]).T
+    if findings.extents:
+        present, levels = np.array([findings.extents[row] for row in rows]).T
         uneven = np.ptp(present) > _UNEVEN * kept and np.median(levels) > _FAR_FROM_ZERO
         if uneven and not options.smooth_within_mask:
             warn(
@@ -144,11 +156,32 @@ def _screened(
     return checks | {"coverage": present.astype(int)}
 
 
-def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: bool) -> Array:
-    worst = sorted(found.losses, key=lambda row: -found.losses[row])[:3]
-    culprits = listing([f"{opened.source.labels[row]} ({found.losses[row]:,})" for row in worst])
+def _kinds_to_screen(opened: OpenedCohort, options: SvdOptions) -> list[str]:
+    """Return the kinds of bad image that can be told in these data."""
+    source = opened.source
+    kinds = ["blank", "duplicate"]
+    if isinstance(source, Stack):
+        if not source.space.is_table:
+            kinds.append("cropped")
+    elif not (source.values[:3].astype(float) % 1).any():
+        return []  # whole numbers, such as answers on a scale of a few points, repeat by chance
+    rescaled = options.image_mean == "divide" or (options.log and options.image_mean)
+    if not (rescaled or options.cleans):  # runs are compared once they are clean
+        kinds.append("mis-scaled")
+    return kinds
+
+
+def _kept_voxels(
+    findings: Findings, columns: int, opened: OpenedCohort, default_mask: bool
+) -> Array:
+    """Return which of the stored voxels (columns,) no image rules out, and warn of the losses."""
+    losses = findings.losses
+    worst = sorted(losses, key=lambda row: -losses[row])[:3]
+    culprits = listing([f"{opened.source.labels[row]} ({losses[row]:,})" for row in worst])
     kept = np.ones(columns, bool)
-    for cause, bad in sorted(found.ruled_out.items(), key=lambda entry: entry[0] == NOT_POSITIVE):
+    # The log comes last, so that it is blamed only for voxels that nothing else rules out.
+    for cause in sorted(findings.ruled_out, key=lambda cause: cause == NOT_POSITIVE):
+        bad = findings.ruled_out[cause]
         lost = np.count_nonzero(bad & kept)
         kept &= ~bad
         if lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
@@ -157,19 +190,12 @@ def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: boo
                 f"{counted(int(lost), 'voxel')} {verb} {cause} in some image, and {verb} left out; "
                 f"most in {culprits}."
             )
-    # Where the usual image lacks most of the first one's voxels, no image is to blame.
-    sparse = default_mask and 2 * np.median([*found.zeros.values()]) > columns
-    advice = (
-        "Most images are zero in most of them, as lesion maps are. Keep the voxels that are "
-        "non-zero in some share of the images, with --min-fraction 0.1 in `run` or `mask`."
-        if sparse
-        else f"The loss is most in {culprits}. Leave those out with --exclude, or "
-        + ("make a mask with --min-fraction in `run` or `mask`." if default_mask else "check them.")
-    )
+
+    advice = _advice_on_losses(findings, columns, culprits, default_mask)
     if not kept.any():
         raise BootpcaError(
             f"The mask is empty: each of its {counted(columns, 'voxel')} is "
-            f"{' or '.join(found.ruled_out)} in some image. {advice}"
+            f"{' or '.join(findings.ruled_out)} in some image. {advice}"
         )
     if default_mask and 2 * np.count_nonzero(kept) < columns:
         warn(
@@ -179,11 +205,23 @@ def _kept(found: Findings, columns: int, opened: OpenedCohort, default_mask: boo
     return kept
 
 
+def _advice_on_losses(findings: Findings, columns: int, culprits: str, default_mask: bool) -> str:
+    # Where the usual image lacks most of the first one's voxels, no image is to blame.
+    if default_mask and 2 * np.median(list(findings.zeros.values())) > columns:
+        return (
+            "Most images are zero in most of them, as lesion maps are. Keep the voxels that are "
+            "non-zero in some share of the images, with --min-fraction 0.1 in `run` or `mask`."
+        )
+    remedy = "make a mask with --min-fraction in `run` or `mask`" if default_mask else "check them"
+    return f"The loss is most in {culprits}. Leave those out with --exclude, or {remedy}."
+
+
 def _row_sums(preparation: Preparation, _: slice, stored: Array) -> Array:
     return np.asarray(preparation.values(stored).sum(axis=1, dtype=np.float64))
 
 
 def checked_means(means: Array, how: str, labels: list[str]) -> Array:
+    """Return the images' means, having refused any that --image-mean cannot divide by."""
     if how == "divide" and (bad := [labels[row] for row in np.flatnonzero(means <= 0)]):
         raise BootpcaError(
             f"{listing(bad)}: the mean over the mask is not positive, so --image-mean divide does "
@@ -193,6 +231,7 @@ def checked_means(means: Array, how: str, labels: list[str]) -> Array:
 
 
 def _normalised(engine: Engine, data: PreparedData, how: str, labels: list[str]) -> Preparation:
+    """Return the preparation with --image-mean folded into each image's slope and intercept."""
     preparation = data.reader.preparation
     sums = data.total(engine, _row_sums, preparation, "Image means", 8 * data.n, prepared=False)
     means = checked_means(sums / data.p, how, labels)

@@ -10,11 +10,15 @@ from bootpca_cli.paths import Images
 from bootpca_cli.pipeline.cohort.options import CohortOptions, ListOption
 from bootpca_cli.pipeline.runs.options import RunOptions
 
-_CONFOUNDS, _MATRIX = "Confounds", "A table in place of images"
+# Sections of the help.
+_CONFOUNDS = "Confounds"
+_MATRIX = "A table in place of images"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ResampleOption(Options):
+    """The option that accepts a mask on another grid."""
+
     resample_mask: Annotated[
         bool, Flag("Resample a mask that is on another grid, by nearest neighbour.")
     ] = False
@@ -22,6 +26,8 @@ class ResampleOption(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class MaskOptions(Options):
+    """Options that make a mask from the images."""
+
     SECTION = "Making a mask"
 
     threshold: Annotated[float | None, Flag("Keep voxels whose mean is above T.", "T")] = None
@@ -38,12 +44,15 @@ class MaskOptions(Options):
     within: Annotated[Images | None, Flag("Keep only voxels inside this mask.", "IMAGE")] = None
 
     def check(self) -> None:
+        """Refuse fractions that are out of range."""
         limits.check_range("--min-fraction", self.min_fraction, 0, 1)
         limits.check_range("--relative-threshold", self.relative_threshold or 0, 0, 2)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PreparationOptions(Options):
+    """Options that prepare the values, and that say how a matrix lies in its file."""
+
     SECTION = "Preparation, in this order"
 
     covariates: Annotated[
@@ -142,6 +151,7 @@ class PreparationOptions(Options):
     ] = False
 
     def check(self) -> None:
+        """Refuse a width that is out of range, and options that lack or contradict another."""
         limits.check_range("--smooth", self.smooth, 0, 100)
         refuse(self.smooth_within_mask and not self.smooth, "--smooth-within-mask needs --smooth.")
         refuse(self.columns and not self.matrix, "--columns chooses columns of --matrix FILE.")
@@ -161,6 +171,8 @@ class PreparationOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SvdOptions(ResampleOption, ListOption, CohortOptions, RunOptions, PreparationOptions):
+    """All the options that say what data are decomposed."""
+
     mask: Annotated[
         Images | None,
         Flag(
@@ -172,6 +184,7 @@ class SvdOptions(ResampleOption, ListOption, CohortOptions, RunOptions, Preparat
     ] = None
 
     def check(self) -> None:
+        """Refuse options of different groups that do not go together."""
         refuse(
             self.matrix and (self.mask or self.smooth or self.image_list),
             "--matrix takes the place of images, so -m, --list and --smooth do not apply.",

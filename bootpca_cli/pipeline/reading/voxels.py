@@ -49,56 +49,6 @@ _ROUNDED = 0.01  # how far a whole number may have strayed in a scaled file
 _MOST_OF_A_MASK = 0.7
 
 
-@dataclass
-class _Tally:
-    finite: Array
-    nonzero: Array
-    total: Array | None
-    problems: list[str] = field(default_factory=list)
-    present: dict[int, int] = field(default_factory=dict)  # row: its finite, non-zero voxels
-    sole: SoleLosses = field(default_factory=SoleLosses)
-
-    @classmethod
-    def empty(cls, size: int, summed: bool) -> "_Tally":
-        return cls(
-            np.ones(size, bool), np.zeros(size, np.int32), np.zeros(size) if summed else None
-        )
-
-    def add(self, finite: Array, nonzero: Array, total: Array | None) -> None:
-        self.finite &= finite
-        self.nonzero += nonzero
-        if self.total is not None and total is not None:
-            np.add(self.total, total, out=self.total, where=finite)
-
-
-@dataclass(frozen=True)
-class _Rule:
-    size: int
-    summed: bool  # whether the mean is needed
-    relative: float | None
-    unanimous: bool  # whether one image's zero rules a voxel out
-    positive: bool  # whether a voxel without a log counts as not finite
-
-
-def _tally(rule: _Rule, reads: Sequence[FileRead]) -> _Tally:
-    tally = _Tally.empty(rule.size, rule.summed)
-    for read in reads:
-        try:
-            for row, values in read.values():
-                finite = np.isfinite(values)
-                present = finite & (values != 0)
-                tally.present[row] = int(np.count_nonzero(present))
-                if rule.positive:
-                    finite &= values > 0
-                if rule.relative is not None:
-                    present &= values > rule.relative * global_mean(values)
-                tally.add(finite, present, values)
-                tally.sole.add(row, ~(present if rule.unanimous else finite))
-        except BootpcaError as error:
-            tally.problems.append(str(error))
-    return tally
-
-
 @dataclass(frozen=True)
 class VoxelChoice:
     """The voxels to store. Those that a later image rules out are stored too, and passed over."""
@@ -111,23 +61,75 @@ class VoxelChoice:
 
     @property
     def count(self) -> int:
+        """The number of voxels to store."""
         return int(np.count_nonzero(self.mask))
 
 
+def choose_voxels(
+    engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
+) -> VoxelChoice:
+    """Choose the voxels to store. A matrix keeps all its variables."""
+    stack = opened.source
+    if not isinstance(stack, Stack) or stack.space.is_table:
+        return VoxelChoice(np.ones(opened.space.size, bool), [])
+    if options.mask:
+        mask, files = given_mask(options.mask, stack, options.resample_mask)
+        if files[-1].resolve() in {path.resolve() for path in stack.inputs}:
+            warn(f"The mask, {files[-1]}, is also among the images.")
+        if not options.smooth_within_mask:
+            return VoxelChoice(mask, files)
+        masking = MaskOptions(min_fraction=0, within=options.mask)
+    # The mask must be final before anything is smoothed within it.
+    if masking != MaskOptions() or options.smooth_within_mask:
+        positive = options.smooth_within_mask and options.log
+        computed = compute_mask(engine, stack, masking, options.resample_mask, positive)
+        if options.mask and (lost := np.count_nonzero(mask) - computed.count):
+            cause = "not finite or not positive" if positive else "not finite"
+            warn(f"The mask loses {counted(int(lost), 'voxel')} that some image has {cause}.")
+        return computed
+    return _default_voxels(stack)
+
+
+def _default_voxels(stack: Stack) -> VoxelChoice:
+    """Choose the first image's finite, non-zero voxels, and as probes those that another adds."""
+    in_first = _has_values(stack, 0)
+    if not in_first.any():
+        raise BootpcaError(
+            f"{stack.labels[0]}: has no finite, non-zero voxel, so the default mask is empty. "
+            "Leave it out with --exclude, or give -m."
+        )
+    # The second of one file is soon read. Of many files, the last is the less alike.
+    other_row = stack.n - 1 if stack.reads[-1].source.count == 1 else 1
+    try:
+        in_other = _has_values(stack, other_row)
+    except BootpcaError:  # it will be listed with any others that cannot be read
+        in_other = in_first
+    return VoxelChoice(in_first, [], default=True, probes=np.flatnonzero(in_other & ~in_first))
+
+
+def _has_values(stack: Stack, row: int) -> Array:
+    values = stack.image(row)
+    return np.asarray(np.isfinite(values) & (values != 0))
+
+
 def given_mask(path: Images, stack: Stack, resample: bool) -> tuple[Array, list[Path]]:
-    """The mask's finite, non-zero voxels on the stack's grid, and the files read.
+    """Return the mask's finite, non-zero voxels on the stack's grid, and the files read.
 
     4D runs may each have a mask, and keep what those share.
     """
-    if len(masks := _masks_of_runs(path, stack)) < 2:
+    masks = _masks_of_runs(path, stack)
+    if len(masks) < 2:
         return _one_mask(masks[0] if masks else path, stack, resample)
-    shared, files, sizes = np.ones(stack.space.size, bool), [], []
+    shared = np.ones(stack.space.size, bool)
+    files = []
+    sizes = []
     for mask in track(masks, len(masks), "Reading masks"):
-        own, read = _one_mask(mask, stack, resample)
-        shared &= own
-        files += read
-        sizes.append(np.count_nonzero(own))
-    count, usual = np.count_nonzero(shared), np.median(sizes)
+        inside, mask_files = _one_mask(mask, stack, resample)
+        shared &= inside
+        files += mask_files
+        sizes.append(np.count_nonzero(inside))
+    count = np.count_nonzero(shared)
+    usual = np.median(sizes)
     text = f"The {len(masks):,} masks share {count:,} voxels, and the usual one has {usual:,.0f}."
     advice = f"The smallest is {masks[np.argmin(sizes)][0]}. Check its run, or give one mask."
     if not count:
@@ -140,134 +142,199 @@ def given_mask(path: Images, stack: Stack, resample: bool) -> tuple[Array, list[
 
 
 def _masks_of_runs(path: Images, stack: Stack) -> list[list[str]]:
-    """Each as its file, or its hemispheres' files. Those named for other runs are passed over."""
-    (names, problems), pairs = resolve(as_list(path)), defaultdict(list)
-    single = all(read.source.count == 1 for read in stack.reads)
-    if problems or single or len(names) < 2 or any(name.selector for name in names):
+    """Return the runs' masks, each as its file or its hemispheres' files, or none if it is one.
+
+    Masks that are named for other runs are passed over.
+    """
+    names, problems = resolve(as_list(path))
+    all_3d = all(read.source.count == 1 for read in stack.reads)
+    if problems or all_3d or len(names) < 2 or any(name.selector for name in names):
         return []
     if len(names) == 2 and len(stack.space.meshes) > 1 and "scalar.nii" not in names[0].given:
         return []  # a left and a right one, whatever their names
+    files_of_mask = defaultdict(list)
     for name in names:
-        pairs[without_side(name.given)].append(name.given)
+        files_of_mask[without_side(name.given)].append(name.given)
     runs = [bids.entities(without_side(file)) for file in dict.fromkeys(stack.files)]
-    named = ((bids.entities(key), own) for key, own in pairs.items())
-    return [own for its, own in named if any(bids.agree(its, run) for run in runs)]
+    masks = []
+    for mask_name, files in files_of_mask.items():
+        entities = bids.entities(mask_name)
+        if any(bids.agree(entities, run) for run in runs):
+            masks.append(files)
+    return masks
 
 
 def _one_mask(path: Images, stack: Stack, resample: bool) -> tuple[Array, list[Path]]:
     remedy = "\n    --resample-mask resamples the mask, by nearest neighbour."
     values, files = read_on_grid(path, (stack.files[0], stack.space), resample, remedy)
-    chosen, name = values != 0, as_list(path)[0]
-    inside = values[chosen]
+    name = as_list(path)[0]
+    mask = values != 0
+    inside = values[mask]
     if not len(inside):
         raise BootpcaError(
             f"{name}: the mask is empty; no voxel on the images' grid is finite and non-zero."
         )
-    low, high = inside.min(), inside.max()
+    low = inside.min()
+    high = inside.max()
     if high - low > _ROUNDED and np.abs(inside - np.round(inside)).max() > _ROUNDED:
         warn(
             f"{name} looks like a probability map or an image, not a mask: its values run from "
             f"{low:.3g} to {high:.3g}, and all {len(inside):,} that are not zero count as inside. "
             "Threshold it first."
         )
-    return chosen, files
+    return mask, files
+
+
+@dataclass
+class _Tally:
+    """What the images that have been read so far hold at each voxel."""
+
+    finite: Array  # whether all of them are finite
+    nonzero: Array  # how many have a value that counts
+    total: Array | None  # the sum of the finite values, if the mean is needed
+    problems: list[str] = field(default_factory=list)
+    present: dict[int, int] = field(default_factory=dict)  # row: its finite, non-zero voxels
+    sole_losses: SoleLosses = field(default_factory=SoleLosses)
+
+    @classmethod
+    def empty(cls, size: int, summed: bool) -> "_Tally":
+        total = np.zeros(size) if summed else None
+        return cls(np.ones(size, bool), np.zeros(size, np.int32), total)
+
+    def add(self, finite: Array, nonzero: Array, total: Array | None) -> None:
+        self.finite &= finite
+        self.nonzero += nonzero
+        if self.total is not None and total is not None:
+            np.add(self.total, total, out=self.total, where=finite)
+
+    def absorb(self, other: "_Tally") -> None:
+        self.add(other.finite, other.nonzero, other.total)
+        self.problems += other.problems
+        self.present |= other.present
+        self.sole_losses.absorb(other.sole_losses)
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """How each image is tallied."""
+
+    size: int  # of the space
+    summed: bool  # whether the mean is needed
+    relative_threshold: float | None
+    unanimous: bool  # whether one image's zero rules a voxel out
+    positive: bool  # whether a voxel without a log counts as not finite
+
+
+def _tally_files(rule: _Rule, reads: Sequence[FileRead]) -> _Tally:
+    tally = _Tally.empty(rule.size, rule.summed)
+    for read in reads:
+        try:
+            for row, values in read.values():
+                finite = np.isfinite(values)
+                present = finite & (values != 0)
+                tally.present[row] = int(np.count_nonzero(present))
+                if rule.positive:
+                    finite &= values > 0
+                if rule.relative_threshold is not None:
+                    present &= values > rule.relative_threshold * global_mean(values)
+                tally.add(finite, present, values)
+                tally.sole_losses.add(row, ~(present if rule.unanimous else finite))
+        except BootpcaError as error:
+            tally.problems.append(str(error))
+    return tally
+
+
+def _tally_stack(engine: Engine, stack: Stack, rule: _Rule) -> _Tally:
+    tally_bytes = rule.size * (14 if rule.summed else 6)
+    volumes = 3 if rule.relative_threshold else 1
+    task_bytes = stack.volume_bytes * volumes + 3 * rule.size + 2 * tally_bytes
+    tally = _Tally.empty(rule.size, rule.summed)
+    tasks = read_tasks(stack, engine)
+    for part in engine.map(_tally_files, rule, tasks, "Masking", task_bytes, tally_bytes):
+        tally.absorb(part)
+    raise_all(tally.problems)
+    return tally
 
 
 def compute_mask(
     engine: Engine, stack: Stack, options: MaskOptions, resample: bool, positive: bool = False
 ) -> VoxelChoice:
-    within, files = (
-        given_mask(options.within, stack, resample) if options.within else (np.True_, [])
-    )
+    """Read every image, and keep the voxels that pass the options' rules.
+
+    If `positive`, a voxel must also be above 0 in every image.
+    """
+    within: Array | np.bool_ = np.True_
+    files: list[Path] = []
+    if options.within:
+        within, files = given_mask(options.within, stack, resample)
     if options.brain_mask and stack.space.kind != "volume":
         raise UsageError(f"--brain-mask needs volumes, and {stack.files[0]} is surface data.")
-    size, summed, n = stack.space.size, options.threshold is not None or options.brain_mask, stack.n
+    n = stack.n
     needed = math.ceil(options.min_fraction * n - 1e-9)
-    held = size * (6 + 8 * summed)
-    tally = _Tally.empty(size, summed)
-    each = stack.volume_bytes * (1 + 2 * bool(options.relative_threshold)) + 3 * size + 2 * held
-    shared = _Rule(size, summed, options.relative_threshold, needed == n, positive)
-    for part in engine.map(_tally, shared, read_tasks(stack, engine), "Masking", each, held):
-        tally.add(part.finite, part.nonzero, part.total)
-        tally.problems += part.problems
-        tally.present |= part.present
-        tally.sole.absorb(part.sole)
-    raise_all(tally.problems)
+    needed_without_one = math.ceil(options.min_fraction * (n - 1) - 1e-9)
+    rule = _Rule(
+        size=stack.space.size,
+        summed=options.threshold is not None or options.brain_mask,
+        relative_threshold=options.relative_threshold,
+        unanimous=needed == n,
+        positive=positive,
+    )
+    tally = _tally_stack(engine, stack, rule)
+
     if options.brain_mask and tally.total is not None:
-        within = within & _brain(stack, tally.total / n)
-    chosen = within & tally.finite & (tally.nonzero >= needed)
-    without_one = within & (tally.nonzero >= math.ceil(options.min_fraction * (n - 1) - 1e-9))
+        within = within & _brain_mask(stack, tally.total / n)
+    mask = within & tally.finite & (tally.nonzero >= needed)
+    # An image costs the mask only those voxels that would pass without it.
+    passes_without_one = within & (tally.nonzero >= needed_without_one)
     if tally.total is not None and options.threshold is not None:
-        chosen &= tally.total / n > options.threshold
-        without_one &= tally.total / max(n - 1, 1) > options.threshold
+        mask &= tally.total / n > options.threshold
+        passes_without_one &= tally.total / max(n - 1, 1) > options.threshold
     present = np.array([tally.present[row] for row in range(n)])
-    coverage = ImageCoverage(present, tally.sole.counts(n, without_one))
-    if not chosen.any():
-        worst = int(coverage.costs.argmax())
-        blame = f" Without {stack.labels[worst]}, {coverage.costs[worst]:,} would."
-        lower = "--threshold or " * (options.threshold is not None)
-        lower += "--relative-threshold or " * (options.relative_threshold is not None)
-        raise BootpcaError(
-            f"The mask is empty: of {np.count_nonzero(tally.finite):,} voxels that are finite in "
-            f"{stack.files[0]} and all the other images, none passes."
-            f"{blame if coverage.costs[worst] else ''} Lower "
-            f"{lower}--min-fraction{', or check --within' * bool(files)}."
-        )
-    return VoxelChoice(chosen, files, coverage=coverage)
+    coverage = ImageCoverage(present, tally.sole_losses.counts(n, passes_without_one))
+    if not mask.any():
+        raise BootpcaError(_why_empty(stack, tally, coverage, options, bool(files)))
+    return VoxelChoice(mask, files, coverage=coverage)
 
 
-def _brain(stack: Stack, mean: Array) -> Array:
-    voxels, inside = np.flatnonzero(mean), np.zeros(len(mean), bool)
-    if not (len(voxels) and (brain := find_brain(stack.space, voxels, mean[voxels]))):
+def _why_empty(
+    stack: Stack, tally: _Tally, coverage: ImageCoverage, options: MaskOptions, has_within: bool
+) -> str:
+    """Return the error message for rules that no voxel passes."""
+    message = (
+        f"The mask is empty: of {np.count_nonzero(tally.finite):,} voxels that are finite in "
+        f"{stack.files[0]} and all the other images, none passes."
+    )
+    worst = int(coverage.costs.argmax())
+    if coverage.costs[worst]:
+        message += f" Without {stack.labels[worst]}, {coverage.costs[worst]:,} would."
+    to_lower = []
+    if options.threshold is not None:
+        to_lower.append("--threshold")
+    if options.relative_threshold is not None:
+        to_lower.append("--relative-threshold")
+    to_lower.append("--min-fraction")
+    remedy = f"Lower {' or '.join(to_lower)}"
+    if has_within:
+        remedy += ", or check --within"
+    return f"{message} {remedy}."
+
+
+def _brain_mask(stack: Stack, mean: Array) -> Array:
+    """Return which voxels of the whole space are in the brain, and say how it was found."""
+    voxels = np.flatnonzero(mean)
+    brain = find_brain(stack.space, voxels, mean[voxels]) if len(voxels) else None
+    if not brain:
         raise BootpcaError(
             f"{stack.files[0]}: --brain-mask finds no brain, as the images are not in MNI space "
             "and their mean shows no anatomy. Give a mask with --within or -m."
         )
     note(f"The brain was taken from {brain.described}.")
+    inside = np.zeros(len(mean), bool)
     inside[voxels] = brain.inside
     return inside
 
 
 def mask_map(chosen: Array) -> MapSet:
+    """Return the map `mask`, which is 1 at the chosen voxels."""
     ones = np.ones(np.count_nonzero(chosen), np.uint8)
     return MapSet("mask", ["mask"], lambda _: ones, series=False, dtype=np.uint8)
-
-
-def choose_voxels(
-    engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
-) -> VoxelChoice:
-    stack = opened.source
-    if not isinstance(stack, Stack) or stack.space.is_table:
-        return VoxelChoice(np.ones(opened.space.size, bool), [])
-    if options.mask:
-        chosen, files = given_mask(options.mask, stack, options.resample_mask)
-        if files[-1].resolve() in {path.resolve() for path in stack.inputs}:
-            warn(f"The mask, {files[-1]}, is also among the images.")
-        if not options.smooth_within_mask:
-            return VoxelChoice(chosen, files)
-        masking = MaskOptions(min_fraction=0, within=options.mask)
-    # The mask must be final before anything is smoothed within it.
-    if masking != MaskOptions() or options.smooth_within_mask:
-        positive = options.smooth_within_mask and options.log
-        found = compute_mask(engine, stack, masking, options.resample_mask, positive)
-        if options.mask and (lost := np.count_nonzero(chosen) - found.count):
-            cause = "not finite" + " or not positive" * positive
-            warn(f"The mask loses {counted(int(lost), 'voxel')} that some image has {cause}.")
-        return found
-    chosen = _has_values(stack, 0)
-    if not chosen.any():
-        raise BootpcaError(
-            f"{stack.labels[0]}: has no finite, non-zero voxel, so the default mask is empty. "
-            "Leave it out with --exclude, or give -m."
-        )
-    try:
-        # The second of one file is soon read. Of many files, the last is the less alike.
-        other = _has_values(stack, stack.n - 1 if stack.reads[-1].source.count == 1 else 1)
-    except BootpcaError:  # it will be listed with any others that cannot be read
-        other = chosen
-    return VoxelChoice(chosen, [], default=True, probes=np.flatnonzero(other & ~chosen))
-
-
-def _has_values(stack: Stack, row: int) -> Array:
-    values = stack.image(row)
-    return np.asarray(np.isfinite(values) & (values != 0))
