@@ -13,32 +13,37 @@ NAMES_TABLE = "The table of the images' names"
 def columns_in_names(
     files: Sequence[str], wanted: Iterable[str], table: Table | None, runs: bool = False
 ) -> dict[str, list[str]]:
-    """Those that are wanted, that some name has, and that the table lacks.
+    """Return the `wanted` columns that some file's name has and the table lacks, a cell a file.
 
     If the files are `runs`, each has a number, although BIDS leaves out that of an only run.
     """
     keys = {column_key(name) for name in wanted} & bids.COLUMNS.keys()
-    named = {file: bids.entities(file) for file in dict.fromkeys(files if keys else ())}
-    for number, own in enumerate(named.values() if runs else (), start=1):
-        own.setdefault("run", "1" if own.keys() & bids.COLUMNS.values() else str(number))
+    if not keys:
+        return {}
+    entities_of = {file: bids.entities(file) for file in dict.fromkeys(files)}
+    if runs:
+        for number, entities in enumerate(entities_of.values(), start=1):
+            is_bids = entities.keys() & bids.COLUMNS.values()
+            entities.setdefault("run", "1" if is_bids else str(number))
     return {
-        name: [named[file].get(entity, MISSING) for file in files]
+        name: [entities_of[file].get(entity, MISSING) for file in files]
         for name, entity in bids.COLUMNS.items()
         if name in keys
         and not (table and table.has(name))
-        and any(entity in own for own in named.values())
+        and any(entity in entities for entities in entities_of.values())
     }
 
 
 def with_columns(table: Table | None, columns: Mapping[str, Sequence[str]]) -> Table | None:
+    """Return the table with these columns added, or a table of them alone."""
     if not columns:
         return table
-    rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
+    new_rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
     if table is None:
-        return Table(NAMES_TABLE, list(columns), rows, [0] * len(rows), False)
+        return Table(NAMES_TABLE, list(columns), new_rows, [0] * len(new_rows), False)
     return replace(
         table,
         names=[*table.names, *columns],
-        rows=[own + more for own, more in zip(table.rows, rows, strict=True)],
+        rows=[row + new_row for row, new_row in zip(table.rows, new_rows, strict=True)],
         marks=table.marks and table.marks + [False] * len(columns),
     )

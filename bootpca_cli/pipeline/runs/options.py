@@ -13,20 +13,26 @@ BY_BIDS_NAME = "bids"
 
 
 def hertz(flag: str, cutoff: str | None) -> float | None:
-    """FSL and SPM give a cutoff as a period and nilearn as a frequency, so it needs its unit."""
+    """Parse a filter's cutoff, and return it in Hz.
+
+    FSL and SPM give a cutoff as a period and nilearn as a frequency, so it needs its unit.
+    """
     if cutoff is None:
         return None
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(s|hz)\s*", str(cutoff), re.I)
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(s|hz)\s*", str(cutoff), re.I)
     refuse(
-        not (found and float(found[1])),
+        not (match and float(match[1])),
         f"{flag} is '{cutoff}'; give a period or a frequency with its unit, as in 128s or 0.1Hz.",
     )
-    assert found
-    return 1 / float(found[1]) if found[2] in "sS" else float(found[1])
+    assert match
+    number, unit = match.groups()
+    return 1 / float(number) if unit in "sS" else float(number)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(Options):
+    """Options that censor, clean, reduce and label each fMRI run by itself."""
+
     SECTION = "fMRI runs, each by itself"
 
     drop_first: Annotated[int, Flag("Leave out each run's first N volumes.", "N")] = 0
@@ -83,6 +89,7 @@ class RunOptions(Options):
     ] = 5.0
 
     def check(self) -> None:
+        """Refuse numbers that are out of range, and filters that pass nothing."""
         limits.check_range("--drop-first", self.drop_first, 0, limits.MAX_IMAGES)
         limits.check_range("--event-delay", self.event_delay, 0, 60)
         for flag, value, low, high in (
@@ -90,7 +97,8 @@ class RunOptions(Options):
             ("--tr", self.tr, 0.001, 600),
             ("--reduce-runs", self.reduce_runs, 1, limits.MAX_COMPONENTS),
         ):
-            limits.check_range(flag, low if value is None else value, low, high)
+            if value is not None:
+                limits.check_range(flag, value, low, high)
         high_pass, low_pass = self.cutoffs
         refuse(
             high_pass and low_pass and high_pass >= low_pass,
@@ -100,16 +108,18 @@ class RunOptions(Options):
 
     @property
     def cutoffs(self) -> tuple[float | None, float | None]:
-        """The high-pass and the low-pass, in Hz."""
+        """The cutoffs of the high-pass and the low-pass filters, in Hz."""
         return hertz("--high-pass", self.high_pass), hertz("--low-pass", self.low_pass)
 
     @property
     def cleans(self) -> bool:
         """Whether each run is at least centred."""
-        censors, filters = (self.drop_first, self.scrub), (self.high_pass, self.low_pass)
-        fits = self.denoise, self.confounds, self.confound_files
-        return any((*censors, *filters, *fits, self.scale_runs, self.reduce_runs))
+        censors = self.drop_first or self.scrub
+        filters = self.high_pass or self.low_pass
+        regresses = self.denoise or self.confounds or self.confound_files
+        return bool(censors or filters or regresses or self.scale_runs or self.reduce_runs)
 
     @property
     def by_run(self) -> bool:
+        """Whether any option needs the volumes to be grouped into runs."""
         return self.cleans or bool(self.events or self.tr)

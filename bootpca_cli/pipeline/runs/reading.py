@@ -22,14 +22,41 @@ from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.runs.reduction import Reduction, time_courses
 
-_PIECE_NUMBERS, _NARROWEST = 1 << 18, 512
+_PIECE_NUMBERS = 1 << 18  # a run is cleaned in pieces of about this many values
+_NARROWEST_PIECE = 512  # voxels
 _BATCH = 8  # rows
 _UNEQUAL = 3  # times the usual run's SD, which is nine times its weight
 
 
 @dataclass(frozen=True)
-class _Volumes:
-    """One run's values: in memory, or on disk if they would not fit."""
+class StoredRuns:
+    """What reading, cleaning and reducing the runs showed."""
+
+    found: Findings  # by the stack's rows
+    mean: Array  # (columns,), before cleaning
+    facts: dict[str, list[Any]]  # more columns of runs.tsv
+    reduction: Reduction | None
+
+    def warn(self, plan: RunPlan) -> None:
+        """Warn of runs that would weigh nothing, or far more than the rest."""
+        names = np.array(plan.series.runs["file"])
+        sds = np.array(self.facts["sd"])
+        if flat := names[sds == 0].tolist():
+            warn(f"Nothing varies in {listing(flat)} once it is cleaned. Consider --exclude.")
+        cleaning = plan.runs[0].cleaning
+        if not cleaning or cleaning.scale:
+            return
+        usual_sd = np.sort(sds)[(len(sds) - 1) // 2]
+        if dominant := names[sds > _UNEQUAL * usual_sd].tolist():
+            warn(
+                f"The runs' SDs go from {sds.min():.3g} to {sds.max():.3g}, so the components will "
+                f"be those of {listing(dominant, 3)}. Add --scale-runs zscore."
+            )
+
+
+@dataclass(frozen=True)
+class _RunBuffer:
+    """A sink for one run's values: in memory, or on disk if they would not fit."""
 
     values: Array | ScratchRows
     rows: range  # of the stack
@@ -38,6 +65,7 @@ class _Volumes:
     row_group: int = 1
 
     def write_rows(self, row: int, values: Array, column: int = 0) -> None:
+        """Write a block, whose first `row` is counted in the stack."""
         row -= self.rows.start
         if isinstance(self.values, ScratchRows):
             self.values.write_rows(row, values, column)
@@ -45,127 +73,125 @@ class _Volumes:
             self.values[row : row + len(values), column : column + values.shape[1]] = values
 
     def settle(self, receipts: Sequence[Any]) -> None:
-        """Every row is in place once it is written."""
+        """Do nothing, as every row is in place once it is written."""
 
     def read(self, rows: range, columns: slice = slice(None)) -> Array:
+        """Read a block, whose `rows` are counted from the start of the run."""
         if isinstance(self.values, ScratchRows):
             return self.values.read(rows, columns)
         return self.values[rows.start : rows.stop, columns]
 
     @property
     def pieces(self) -> Iterator[slice]:
-        width = max(_PIECE_NUMBERS // len(self.rows), _NARROWEST)
+        """The ranges of columns that are worked on at once."""
+        width = max(_PIECE_NUMBERS // len(self.rows), _NARROWEST_PIECE)
         return (slice(start, start + width) for start in range(0, self.columns, width))
 
 
 @dataclass(frozen=True)
 class _Job:
+    """What the tasks of all the runs share."""
+
     reading: ReadJob  # whose sink takes the finished rows
-    reduced: int
-    scratch: Path
+    reduced: int  # the components to keep of each run, or 0 to keep its volumes
+    scratch: Path  # the start of the scratch files' names
     room: int  # bytes for one run's values
 
 
 @dataclass
 class _Outcome:
-    found: Findings
+    """What one run's task returns."""
+
+    findings: Findings
     mean: Array  # (columns,), before cleaning
-    before: float = 0  # sums of squares, as in `Cleaned`
-    after: float = 0
-    centred: int = 0  # voxels whose mean is less than their SD
+    squares_before: float = 0  # sums of squares, as in `Cleaned`
+    squares_after: float = 0
+    centred_voxels: int = 0  # those whose mean is less than their SD
     courses: Array = field(default_factory=lambda: np.empty((0, 0)))
-    squares: Array = field(default_factory=lambda: np.empty(0))  # (analysed,), before reduction
-    lost: float = 0  # to the reduction
+    volume_squares: Array = field(default_factory=lambda: np.empty(0))  # (analysed,), unreduced
+    squares_lost: float = 0  # to the reduction
     next_squares: float = 0  # of the first component that it drops
 
 
-def _clean(run: PlannedRun, volumes: _Volumes, outcome: _Outcome, reduced: bool) -> Array:
-    """In place, with the analysed volumes first. Returns their Gram matrix, if `reduced`."""
+def _clean(run: PlannedRun, buffer: _RunBuffer, outcome: _Outcome, reduced: bool) -> Array:
+    """Clean a run in place, and leave its analysed volumes in the first rows.
+
+    Return their Gram matrix if the run is to be `reduced`, and else an empty one.
+    """
     assert run.cleaning
-    count, analysed = len(run.rows), len(run.chosen)
-    scaling = Preparation(*outcome.found.slopes_and_intercepts(), np.empty((count, 0)))
-    gram = np.zeros((analysed * reduced,) * 2)
-    for piece in volumes.pieces:
-        cleaned = run.cleaning.clean(scaling.values(volumes.read(range(count), piece)))
+    count = len(run.rows)
+    analysed = len(run.chosen)
+    slopes, intercepts = outcome.findings.slopes_and_intercepts()
+    scaling = Preparation(slopes, intercepts, np.empty((count, 0)))
+    gram = np.zeros((analysed, analysed) if reduced else (0, 0))
+    for piece in buffer.pieces:
+        cleaned = run.cleaning.clean(scaling.values(buffer.read(range(count), piece)))
         outcome.mean[piece] = cleaned.mean
-        outcome.before += cleaned.before.sum()
-        outcome.after += cleaned.after.sum()
-        outcome.centred += int(np.count_nonzero(count * cleaned.mean**2 < cleaned.before))
+        outcome.squares_before += cleaned.before.sum()
+        outcome.squares_after += cleaned.after.sum()
+        outcome.centred_voxels += int(np.count_nonzero(count * cleaned.mean**2 < cleaned.before))
         values = cleaned.values
         if analysed < count:
             values = values[run.chosen]
-            values -= values.mean(axis=0) * reduced  # nothing can centre its rows later
+            if reduced:  # nothing can centre its rows later
+                values -= values.mean(axis=0)
         if reduced:
             gram += values @ values.T
-        volumes.write_rows(run.rows.start, values, piece.start)
+        buffer.write_rows(run.rows.start, values, piece.start)
     return gram
 
 
-def _reduce(volumes: _Volumes, gram: Array, job: _Job, outcome: _Outcome) -> int:
-    """In place, likewise. Returns the count of rows."""
-    courses, outcome.next_squares = time_courses(gram, job.reduced)
-    outcome.courses, outcome.squares = courses, np.diag(gram).copy()
-    outcome.lost = max(np.trace(gram) - np.vdot(courses, gram @ courses), 0)
-    for piece in volumes.pieces:
-        rows = courses.T @ volumes.read(range(len(gram)), piece)
-        volumes.write_rows(volumes.rows.start, rows, piece.start)
+def _reduce(buffer: _RunBuffer, gram: Array, job: _Job, outcome: _Outcome) -> int:
+    """Replace a clean run's first rows by its leading components, and return their number."""
+    courses, next_squares = time_courses(gram, job.reduced)
+    outcome.courses = courses
+    outcome.next_squares = next_squares
+    outcome.volume_squares = np.diag(gram).copy()
+    outcome.squares_lost = max(np.trace(gram) - np.vdot(courses, gram @ courses), 0)
+    for piece in buffer.pieces:
+        rows = courses.T @ buffer.read(range(len(gram)), piece)
+        buffer.write_rows(buffer.rows.start, rows, piece.start)
     return len(rows)
 
 
 def _store_run(job: _Job, task: tuple[PlannedRun, list[FileRead], int]) -> _Outcome:
-    (run, reads, first), sink = task, job.reading.sink
-    shape, path = (max(len(run.rows), job.reduced), sink.columns), Path(f"{job.scratch}{first}")
+    """Read, clean and reduce one run, and write it to the sink from the task's first row on."""
+    run, reads, first_row = task
+    sink = job.reading.sink
+    shape = (max(len(run.rows), job.reduced), sink.columns)
+    scratch_path = Path(f"{job.scratch}{first_row}")
     fits = 8 * shape[0] * shape[1] <= job.room
-    values = np.empty(shape) if fits else ScratchRows.create(path, *shape, np.float64)
-    volumes = _Volumes(values, run.rows, sink.columns)
-    outcome = _Outcome(store_files(replace(job.reading, sink=volumes), reads), np.empty(shape[1]))
-    if not outcome.found.problems:
+    values = np.empty(shape) if fits else ScratchRows.create(scratch_path, *shape, np.float64)
+    buffer = _RunBuffer(values, run.rows, sink.columns)
+    findings = store_files(replace(job.reading, sink=buffer), reads)
+    outcome = _Outcome(findings, np.empty(sink.columns))
+    if not findings.problems:
         with np.errstate(over="ignore", invalid="ignore"):
-            gram, count = _clean(run, volumes, outcome, bool(job.reduced)), len(run.chosen)
-        if not np.isfinite(outcome.before):
+            gram = _clean(run, buffer, outcome, bool(job.reduced))
+        if not np.isfinite(outcome.squares_before):
             raise BootpcaError(f"{run.name}: the values are too large to square. Rescale them.")
-        if job.reduced:
-            count = _reduce(volumes, gram, job, outcome)
+        count = _reduce(buffer, gram, job, outcome) if job.reduced else len(run.chosen)
         writer = RowWriter(sink, job.reading.batch)
         for row in range(count):
-            writer.slot(first + row)[:] = volumes.read(range(row, row + 1))[0]
-        outcome.found.receipts = writer.close()
-    path.unlink(missing_ok=True)
+            writer.slot(first_row + row)[:] = buffer.read(range(row, row + 1))[0]
+        findings.receipts = writer.close()
+    scratch_path.unlink(missing_ok=True)
     return outcome
 
 
 def _reads_by_run(stack: Stack, plan: RunPlan, remote: bool) -> list[list[FileRead]]:
+    """Return each run's reads. A file that holds several runs is divided among them."""
     run_of = np.repeat(np.arange(len(plan.runs)), [len(run.rows) for run in plan.runs]).tolist()
-    found: list[list[FileRead]] = [[] for _ in plan.runs]
+    reads: list[list[FileRead]] = [[] for _ in plan.runs]
     for read in stack.reads:
-        parts: dict[int, dict[int, list[int]]] = defaultdict(dict)
+        rows_by_run: dict[int, dict[int, list[int]]] = defaultdict(dict)
         for volume, rows in read.rows.items():
             for row in rows:
-                parts[run_of[row]].setdefault(volume, []).append(row)
+                rows_by_run[run_of[row]].setdefault(volume, []).append(row)
         source = read.source.absolute() if remote else read.source
-        for run, own in parts.items():
-            found[run].append(replace(read, source=source, rows=own))
-    return found
-
-
-@dataclass(frozen=True)
-class StoredRuns:
-    found: Findings  # by the stack's rows
-    mean: Array  # (columns,), before cleaning
-    facts: dict[str, list[Any]]  # more columns of runs.tsv
-    reduction: Reduction | None
-
-    def warn(self, plan: RunPlan) -> None:
-        """Of runs that would weigh nothing, or far more than the rest."""
-        names, sds = np.array(plan.series.runs["file"]), np.array(self.facts["sd"])
-        if flat := names[sds == 0].tolist():
-            warn(f"Nothing varies in {listing(flat)} once it is cleaned. Consider --exclude.")
-        usual, cleaning = np.sort(sds)[(len(sds) - 1) // 2], plan.runs[0].cleaning
-        if cleaning and not cleaning.scale and (loud := names[sds > _UNEQUAL * usual].tolist()):
-            warn(
-                f"The runs' SDs go from {sds.min():.3g} to {sds.max():.3g}, so the components will "
-                f"be those of {listing(loud, 3)}. Add --scale-runs zscore."
-            )
+        for run, rows_of_volume in rows_by_run.items():
+            reads[run].append(replace(read, source=source, rows=rows_of_volume))
+    return reads
 
 
 def store_runs(
@@ -175,51 +201,81 @@ def store_runs(
     plan: RunPlan,
     reading: ReadJob,
 ) -> StoredRuns:
-    sink, reduced = reading.sink, plan.series.reduced
-    longest, batch = max(len(run.rows) for run in plan.runs), max(_BATCH, sink.row_group)
-    held = 2 * stack.space.size + 20 * sink.columns
-    pieces = 48 * max(_PIECE_NUMBERS, _NARROWEST * longest) + 44 * longest**2 * bool(reduced)
-    each = reading.bytes_for(stack) + 8 * (batch + 2) * sink.columns + pieces
-    room, whole = (engine.memory - held) // engine.threads - each, 8 * longest * sink.columns
-    if whole > room:
-        staging.require_space(whole * min(engine.slots(), len(plan.runs)), "cleaning the runs")
-    scratch = staging.scratch("run-").absolute()
-    job = _Job(replace(reading, batch=batch), reduced, scratch, room)
-    counts = [reduced or len(run.chosen) for run in plan.runs]
-    reads, firsts = _reads_by_run(stack, plan, engine.remote), np.cumsum([0, *counts]).tolist()
-    tasks = list(zip(plan.runs, reads, firsts, strict=False))
-    found, mean, outcomes = Findings(), np.zeros(sink.columns), []
-    each += max(min(whole, room), 0)
-    for outcome in engine.map(_store_run, job, tasks, "Cleaning runs", each, held):
-        found.absorb(outcome.found)
-        mean += 0 if found.problems else outcome.mean / len(tasks)
-        outcomes.append(replace(outcome, found=found, mean=mean))  # and not one for each run
-    raise_all(found.problems)
-    sink.settle(found.receipts)
-    facts, reduction = _facts(plan.runs, outcomes, sink.columns), None
+    """Write the clean, or the reduced, rows of every run to the sink of `reading`."""
+    sink = reading.sink
+    reduced = plan.series.reduced
+    batch = max(_BATCH, sink.row_group)
+
+    # A run that does not fit in its task's share of the memory goes to a scratch file.
+    longest = max(len(run.rows) for run in plan.runs)
+    shared_bytes = 2 * stack.space.size + 20 * sink.columns
+    task_bytes = reading.bytes_for(stack) + 8 * (batch + 2) * sink.columns
+    task_bytes += 48 * max(_PIECE_NUMBERS, _NARROWEST_PIECE * longest)
     if reduced:
-        courses = np.vstack([own.courses for own in outcomes])
+        task_bytes += 44 * longest**2  # for the Gram matrix and its decomposition
+    room = (engine.memory - shared_bytes) // engine.threads - task_bytes
+    run_bytes = 8 * longest * sink.columns
+    if run_bytes > room:
+        staging.require_space(run_bytes * min(engine.slots(), len(plan.runs)), "cleaning the runs")
+    task_bytes += max(min(run_bytes, room), 0)
+
+    job = _Job(replace(reading, batch=batch), reduced, staging.scratch("run-").absolute(), room)
+    row_counts = [reduced or len(run.chosen) for run in plan.runs]
+    first_rows = np.cumsum([0, *row_counts[:-1]]).tolist()
+    reads = _reads_by_run(stack, plan, engine.remote)
+    tasks = list(zip(plan.runs, reads, first_rows, strict=True))
+
+    findings = Findings()
+    mean = np.zeros(sink.columns)
+    outcomes = []
+    for outcome in engine.map(_store_run, job, tasks, "Cleaning runs", task_bytes, shared_bytes):
+        findings.absorb(outcome.findings)
+        if not findings.problems:
+            mean += outcome.mean / len(tasks)
+        # The outcomes share the totals, so that no run's own large arrays stay in memory.
+        outcomes.append(replace(outcome, findings=findings, mean=mean))
+    raise_all(findings.problems)
+    sink.settle(findings.receipts)
+
+    _check_percent_scaling(plan.runs, outcomes, sink.columns)
+    facts = _facts(plan.runs, outcomes, sink.columns)
+    reduction = None
+    if reduced:
         facts["next_eigenvalue"] = [
-            own.next_squares / max(len(own.squares) - 1, 1) for own in outcomes
+            outcome.next_squares / max(len(outcome.volume_squares) - 1, 1) for outcome in outcomes
         ]
-        squares = np.concatenate([own.squares for own in outcomes])
+        courses = np.vstack([outcome.courses for outcome in outcomes])
+        squares = np.concatenate([outcome.volume_squares for outcome in outcomes])
         reduction = Reduction(plan.numbers, courses, squares, plan.series.dof or 0)
-    return StoredRuns(found, mean, facts, reduction)
+    return StoredRuns(findings, mean, facts, reduction)
+
+
+def _check_percent_scaling(runs: list[PlannedRun], outcomes: list[_Outcome], columns: int) -> None:
+    """Refuse --scale-runs percent for runs that were already centred."""
+    cleaning = runs[0].cleaning
+    if not cleaning or cleaning.scale != "percent":
+        return
+    centred = [
+        run.name
+        for run, outcome in zip(runs, outcomes, strict=True)
+        if 2 * outcome.centred_voxels > columns
+    ]
+    if centred:
+        raise BootpcaError(
+            f"{listing(centred, 3)}: most voxels have a mean near 0, so a percentage of it "
+            "means nothing. Use --scale-runs zscore."
+        )
 
 
 def _facts(runs: list[PlannedRun], outcomes: list[_Outcome], columns: int) -> dict[str, list[Any]]:
-    before, after, centred, squares, lost = np.array(
-        [(own.before, own.after, own.centred, own.squares.sum(), own.lost) for own in outcomes]
-    ).T
-    names, scale = np.array([run.name for run in runs]), runs[0].cleaning and runs[0].cleaning.scale
-    if scale == "percent" and len(bad := names[2 * centred > columns]):
-        raise BootpcaError(
-            f"{listing(bad.tolist(), 3)}: most voxels have a mean near 0, so a percentage of it "
-            "means nothing. Use --scale-runs zscore."
-        )
+    """Return the columns of runs.tsv that come from the runs' values."""
+    before = np.array([outcome.squares_before for outcome in outcomes], float)
+    after = np.array([outcome.squares_after for outcome in outcomes], float)
+    unreduced = np.array([outcome.volume_squares.sum() for outcome in outcomes], float)
+    lost = np.array([outcome.squares_lost for outcome in outcomes], float)
     sds = np.sqrt(after / columns / [len(run.rows) - 1 for run in runs])
     return {
         "sd": sds.tolist(),
         "variance_removed": divide(before - after, before).clip(0).tolist(),
-        "variance_kept": (1 - divide(lost, squares)).tolist(),
+        "variance_kept": (1 - divide(lost, unreduced)).tolist(),
     }

@@ -20,18 +20,17 @@ from bootpca_cli.messages import track, without_notes
 from bootpca_cli.paths import Images, as_list, readable
 
 
-def _rows(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
-    return (values[volume] for volume in volumes)
-
-
 def table_entries(
     patterns: Images, layout: Layout, declared: Declared, reserved: Sequence[str]
 ) -> tuple[list[Entry], Table | None]:
-    """And the `reserved` columns of the tables themselves, which are no variables."""
+    """Read the tables, and return an entry for each row.
+
+    Also return a table of their `reserved` columns, which are not variables, if they have any.
+    """
     runs: dict[str, Observations] = {}
     files = bids.expanded(as_list(patterns))
     for file in track(files, len(files), "Reading tables"):
-        with without_notes() if runs else nullcontext():
+        with without_notes() if runs else nullcontext():  # the first table's notes serve for all
             matrix = open_matrix([readable(file)], layout, declared, reserved)
         if gaps := matrix.incomplete():
             row, reason = min(gaps.items())
@@ -40,26 +39,44 @@ def table_entries(
                 "column with --exclude-columns, or the run from the pattern."
             )
         runs[printable(str(file))] = matrix.take(range(len(matrix.labels)), totals=False)
-    first = next(iter(runs.items()))
-    entries = [entry for file, run in runs.items() for entry in _as_entries(file, run, first)]
+
+    first_file, first_run = next(iter(runs.items()))
+    entries = []
+    for name, run in runs.items():
+        entries += _as_entries(name, run, first_file, first_run)
     tables = [run.table for run in runs.values() if run.table]
     if not (reserved and len(tables) == len(runs)):
         return entries, None
-    names = [tables[0].names[column] for column in named_columns(tables[0], reserved)]
-    cells = [[cell for own in tables for cell in own.cells(own.find(name))] for name in names]
-    rows = [list(row) for row in zip(*cells, strict=True)]
-    return entries, Table(tables[0].source, names, rows, [0] * len(rows), tables[0].decimal_comma)
+    return entries, _stacked_columns(tables, reserved)
 
 
-def _as_entries(file: str, run: Observations, first: tuple[str, Observations]) -> list[Entry]:
-    """With its variables in the order of the `first` run's."""
-    (other, reference), places = first, {name: at for at, name in enumerate(run.variables)}
-    if odd := sorted(places.keys() ^ set(reference.variables)):
+def _stacked_columns(tables: Sequence[Table], reserved: Sequence[str]) -> Table:
+    """Return one table of these columns, with the rows of each table in turn."""
+    first = tables[0]
+    names = [first.names[column] for column in named_columns(first, reserved)]
+    columns = []
+    for name in names:
+        columns.append([cell for table in tables for cell in table.cells(table.find(name))])
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Table(first.source, names, rows, [0] * len(rows), first.decimal_comma)
+
+
+def _as_entries(
+    file: str, run: Observations, first_file: str, first_run: Observations
+) -> list[Entry]:
+    """Return an entry for each of a run's rows, with its variables in the first run's order."""
+    column_of = {variable: column for column, variable in enumerate(run.variables)}
+    if unshared := sorted(column_of.keys() ^ set(first_run.variables)):
         raise BootpcaError(
-            f"{file} and {other} do not have the same variables: only one has {listing(odd)}. "
-            "Choose those that all runs share with --columns."
+            f"{file} and {first_file} do not have the same variables: only one has "
+            f"{listing(unshared)}. Choose those that all runs share with --columns."
         )
-    values = run.values[:, [places[name] for name in reference.variables]]
-    name, loader = Name(file, Path(file), Path(file)), partial(_rows, values)
-    source = Source(name, reference.space, len(values), values.dtype, loader=loader, timed=True)
+    values = run.values[:, [column_of[variable] for variable in first_run.variables]]
+    name = Name(file, Path(file), Path(file))
+    loader = partial(_load_rows, values)
+    source = Source(name, first_run.space, len(values), values.dtype, loader=loader, timed=True)
     return [Entry(file, f"{file}[{row}]", source, row) for row in range(len(values))]
+
+
+def _load_rows(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
+    return (values[volume] for volume in volumes)
