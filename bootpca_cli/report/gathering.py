@@ -19,64 +19,66 @@ StoredId = Callable[[str], str | None]
 
 
 def find_results(folder: Path, stored_id: StoredId) -> list[CommandOutput]:
-    """Those in the folder and its subfolders that come from one svd.h5 and one boot.h5.
+    """Find the results in a folder and its subfolders that come from one svd.h5 and one boot.h5.
 
     The summary says which. With no summary the folder's own files do, or else the newest record.
     """
     commands = list(dict.fromkeys([*_ORDER, *commands_with_wording()]))
-    places = [(folder, command) for command in commands]
-    places += [
-        (path.parent, command)
-        for command in commands[1:]
-        for path in sorted(folder.glob(f"[!.]*/{command}.json"))
+    paths = [folder / f"{command}.json" for command in commands]
+    for command in commands:
+        if command != "summary":
+            paths += sorted(folder.glob(f"[!.]*/{command}.json"))
+    outputs = [
+        CommandOutput(path.stem, path.parent, read_json(path)) for path in paths if path.exists()
     ]
-    found = [
-        CommandOutput(command, place, read_json(path))
-        for place, command in places
-        if (path := place / f"{command}.json").exists()
-    ]
-    if not found:
+    if not outputs:
         raise BootpcaError(
             f"{folder}: has no summary.json, so it is not a finished summary. Run `bootpca "
             "summarize` first."
         )
     for kind in ("svd", "boot"):
-        found = _of_one_file(folder, found, kind, stored_id)
-    return found
+        outputs = _from_one_file(folder, outputs, kind, stored_id)
+    return outputs
 
 
-def _of_one_file(
-    folder: Path, found: list[CommandOutput], kind: str, stored_id: StoredId
+def _from_one_file(
+    folder: Path, outputs: list[CommandOutput], kind: str, stored_id: StoredId
 ) -> list[CommandOutput]:
+    """Leave out, with a warning, the results that were made from another HDF5 file of this kind."""
     key = f"{kind}_content_id"
-    users = [each for each in found if key in each.record or f"{kind}strap_settings" in each.record]
+    users = [
+        results
+        for results in outputs
+        if key in results.record or f"{kind}strap_settings" in results.record
+    ]
     if not users:
-        return found
+        return outputs
     if users[0].command == "summary":
-        model = users[0]
+        reference = users[0]
     else:
-        model = max(users, key=lambda each: (each.folder == folder, _made(each)))
+        reference = max(users, key=lambda results: (results.folder == folder, _made_at(results)))
 
     def agrees(other: CommandOutput) -> bool:
         # Records of earlier releases do not identify their boot.h5, but have its settings.
-        by = key if key in model.record and key in other.record else "bootstrap_settings"
-        return other.record.get(by) == model.record.get(by)
+        compared = key if key in reference.record and key in other.record else "bootstrap_settings"
+        return other.record.get(compared) == reference.record.get(compared)
 
-    if model.command != "summary" and key in model.record and (own := stored_id(kind)):
-        strays = [each for each in users if each.record.get(key) != own]
+    folder_decides = reference.command != "summary" and key in reference.record
+    if folder_decides and (content_id := stored_id(kind)):
+        strays = [results for results in users if results.record.get(key) != content_id]
     else:
-        strays = [each for each in users if not agrees(each)]
-    if len(strays) == len(found):
+        strays = [results for results in users if not agrees(results)]
+    if len(strays) == len(outputs):
         raise BootpcaError(
-            f"{folder}: {listing([each.path.name for each in strays])} came from another "
+            f"{folder}: {listing([stray.path.name for stray in strays])} came from another "
             f"{kind}.h5 than the one in this folder. Make those results again, or move them to a "
             "folder of their own."
         )
     for stray in strays:
         warn(f"{stray.path} was made from another {kind}.h5, and is left out of the report.")
-    return [each for each in found if each not in strays]
+    return [results for results in outputs if results not in strays]
 
 
-def _made(results: CommandOutput) -> tuple[str, int]:
-    """A record's own time survives copying, and the file's parts those of one second."""
+def _made_at(results: CommandOutput) -> tuple[str, int]:
+    """Give the record's time, which survives copying, then its file's, to order within a second."""
     return results.record["created"], results.path.stat().st_mtime_ns

@@ -13,7 +13,7 @@ from bootpca_cli.report.brain.planes import chosen_planes
 
 
 def colour_column(wanted: str, columns: Sequence[str]) -> str:
-    """The column of that name, or the only one that differs from it just in case."""
+    """Find the column of that name, or else the only one that differs from it in case alone."""
     if not columns:
         raise BootpcaError(
             f"--colour-by {wanted} needs the cohort's table, and these results have none. Give "
@@ -31,16 +31,21 @@ def colour_column(wanted: str, columns: Sequence[str]) -> str:
 def check_figures(
     space: Space, columns: Sequence[str], *, mesh: Images | None, colour_by: str | None
 ) -> None:
-    """`columns` are those of the cohort's table."""
+    """Refuse a --colour-by that is not among the cohort's `columns`, or a mesh that cannot fit."""
     if colour_by:
         colour_column(colour_by, columns)
     meshes = [read_mesh(path) for path in as_list(mesh)]
     if not meshes or space.kind in ("volume", "table"):
         return
-    if hemispheres := anatomy_of(space, np.ones(space.size, bool))[1]:
+    _, hemispheres = anatomy_of(space, np.ones(space.size, bool))
+    if hemispheres:
         match_meshes(hemispheres, meshes)
 
 
 def check_slices(space: Space, views: Sequence[str], cuts: Sequence[str]) -> None:
-    if cuts and not space.is_table and (grid := anatomy_of(space, np.ones(space.size, bool))[0]):
+    """Refuse a cut of --slices that lies outside the images."""
+    if not cuts or space.is_table:
+        return
+    grid, _ = anatomy_of(space, np.ones(space.size, bool))
+    if grid:
         chosen_planes(grid, views, cuts)

@@ -1,6 +1,7 @@
 """The methods paragraph, and its references."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from bootpca_cli.errors import counted, listing, series
 from bootpca_cli.report.outputs import CommandOutput
@@ -30,20 +31,21 @@ CITATIONS = {
 
 
 def terms(results: CommandOutput) -> str:
-    """The words that the verdicts use."""
+    """Explain the words that a summary's verdicts use. Other commands have no such paragraph."""
     if results.command != "summary":
         return ""
-    thing, place = results.nouns
+    observation, variable = results.nouns
     return (
-        f"A component (PC) is a pattern in which the {thing}s vary, and a loading is one {place}'s "
-        f"weight in it. A resample draws the {thing}s again at random, and a replicate is the "
-        "component found in it. The cone is the angle around the component that holds most "
-        "replicates: 0° is full agreement, and 90° is none. The noise share is the part of a "
-        "component's variance, or eigenvalue, that noise alone would give."
+        f"A component (PC) is a pattern in which the {observation}s vary, and a loading is one "
+        f"{variable}'s weight in it. A resample draws the {observation}s again at random, and a "
+        "replicate is the component found in it. The cone is the angle around the component that "
+        "holds most replicates: 0° is full agreement, and 90° is none. The noise share is the part "
+        "of a component's variance, or eigenvalue, that noise alone would give."
     )
 
 
 def _exclusions(results: CommandOutput) -> str:
+    """Say which images were left out, and why. The volumes of runs are only counted."""
     record = results.record
     by_reason: dict[str, list[str]] = {}
     for entry in record.get("excluded", ()):
@@ -53,48 +55,67 @@ def _exclusions(results: CommandOutput) -> str:
         f"{len(images):,} ({reason})" if "runs" in record else f"{listing(images)} ({reason})"
         for reason, images in by_reason.items()
     ]
-    given = counted(record["n"] + count, results.nouns[0])
-    return f"Of {given}, {count:,} {'was' if count == 1 else 'were'} left out: {'; '.join(groups)}."
+    observation, _ = results.nouns
+    total = counted(record["n"] + count, observation)
+    verb = "was" if count == 1 else "were"
+    return f"Of {total}, {count:,} {verb} left out: {'; '.join(groups)}."
+
+
+def _image_steps(settings: Mapping[str, Any]) -> list[str]:
+    """List what the settings of `svd` did to each image by itself."""
+    steps = []
+    if settings["smooth"]:
+        within = " within the mask" if settings.get("smooth_within_mask") else ""
+        steps.append(f"smoothed{within} ({settings['smooth']:g} mm FWHM)")
+    if settings["log"]:
+        steps.append("log-transformed")
+    if settings["image_mean"] == "remove":
+        steps.append("centred on their own means")
+    if settings["image_mean"] == "divide":
+        steps.append("divided by their own means")
+    return steps
+
+
+def _centring(settings: Mapping[str, Any]) -> str:
+    if not settings["centre"]:
+        return "not centred"
+    return "centred within each run" if settings["centre_runs"] else "centred"
 
 
 def _preparation(results: CommandOutput) -> list[str]:
-    record, svd = results.record, results.record["svd_settings"]
-    things, places = (f"{noun}s" for noun in results.nouns)
-    within = " within the mask" * svd.get("smooth_within_mask", False)
-    done = {
-        f"smoothed{within} ({svd['smooth']:g} mm FWHM)": svd["smooth"],
-        "log-transformed": svd["log"],
-        "centred on their own means": svd["image_mean"] == "remove",
-        "divided by their own means": svd["image_mean"] == "divide",
-    }
-    centring = "centred" + " within each run" * svd["centre_runs"]
-    sentences = [_exclusions(results)] if record.get("excluded") else []
+    """Say what was analysed, and what was done to it before the decomposition."""
+    record = results.record
+    settings = record["svd_settings"]
+    observation, variable = results.nouns
+    sentences = []
+    if record.get("excluded"):
+        sentences.append(_exclusions(results))
     sentences.append(
-        f"Principal components of {record['n']:,} {things} and {record['p']:,} {places} were "
-        f"computed with bootpca {record['versions']['bootpca']}."
+        f"Principal components of {record['n']:,} {observation}s and {record['p']:,} {variable}s "
+        f"were computed with bootpca {record['versions']['bootpca']}."
     )
-    if share := svd.get("relative_threshold"):
+    if share := settings.get("relative_threshold"):
         sentences.append(f"Voxels below {share:g} of an image's global mean were masked out.")
-    if steps := [step for step, applied in done.items() if applied]:
-        sentences.append(f"The {things} were {series(steps)}.")
-    sentences += runs.run_sentences(results, results.nouns[1])
+    if steps := _image_steps(settings):
+        sentences.append(f"The {observation}s were {series(steps)}.")
+    sentences += runs.run_sentences(results)
     if not record.get("runs", {}).get("cleaned"):
-        sentences.append(f"The {places} were {centring if svd['centre'] else 'not centred'}.")
-    if covariates := series(svd["covariates"]):
+        sentences.append(f"The {variable}s were {_centring(settings)}.")
+    if covariates := series(settings["covariates"]):
         sentences.append(f"The effects of {covariates} were removed by linear regression.")
-    if svd["unit_variance"]:
+    if settings["unit_variance"]:
         sentences.append(
-            f"The {places} were scaled to unit variance; that scaling was fixed at the sample's "
+            f"The {variable}s were scaled to unit variance; that scaling was fixed at the sample's "
             "values in all replicates."
         )
     return sentences
 
 
-def methods(found: Sequence[CommandOutput]) -> tuple[str, list[str]]:
+def methods(outputs: Sequence[CommandOutput]) -> tuple[str, list[str]]:
     """Write the paragraph for the results of one cohort, and list the references that it cites."""
-    sentences = _preparation(found[0])
+    sentences = _preparation(outputs[0])
     citations = CITATIONS | runs.CITATIONS
-    for results in found:
+    for results in outputs:
         wording = wording_of(results)
         sentences += wording.sentences(results)
         citations |= wording.citations

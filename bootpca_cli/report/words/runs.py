@@ -18,7 +18,7 @@ _EXPANSIONS = {"basic": "", "full": " with their derivatives and the squares of 
 
 
 def _strategy_sentences(choices: Mapping[str, Any]) -> list[str]:
-    """What a strategy of --denoise fitted and censored, from the choices in the record."""
+    """Say what a strategy of --denoise fitted and censored, from the choices in the record."""
     fitted = []
     if "motion" in choices:
         fitted.append(f"the six motion parameters{_EXPANSIONS[choices['motion']]}")
@@ -41,39 +41,49 @@ def _strategy_sentences(choices: Mapping[str, Any]) -> list[str]:
     return [*sentences, f"{censored}."]
 
 
-def run_sentences(results: CommandOutput, place: str) -> list[str]:
-    """`place` is what one of the p is called."""
-    runs, own = results.record.get("runs"), results.record["svd_settings"]
+def _cleaning_sentence(settings: Mapping[str, Any], run_count: int) -> str:
+    """Say what the settings of `svd` regressed out of each run."""
+    fitted = ["its mean"]
+    if settings["denoise"]:
+        fitted.append(f"the regressors of nilearn's '{settings['denoise']}' strategy")
+    if settings["confounds"]:
+        fitted.append(f"the confounds {series(settings['confounds'])}")
+    elif settings["confound_files"]:
+        fitted.append("the columns of its confounds file")
+    if settings["high_pass"]:
+        fitted.append(f"cosine drifts (high-pass cutoff {settings['high_pass']})")
+    verb = "were" if len(fitted) > 1 else "was"
+    return (
+        f"Each run ({run_count:,} in all) was cleaned by itself: {series(fitted)} {verb} removed "
+        "from the volumes that were kept."
+    )
+
+
+def run_sentences(results: CommandOutput) -> list[str]:
+    """Say how the runs were cleaned, scaled, reduced and labelled, if the cohort is of runs."""
+    runs = results.record.get("runs")
     if not runs:
         return []
+    settings = results.record["svd_settings"]
+    _, variable = results.nouns
     sentences = []
     if runs["cleaned"]:
-        named = f"the confounds {series(own['confounds'])}" * bool(own["confounds"])
-        fitted = [
-            "its mean",
-            f"the regressors of nilearn's '{own['denoise']}' strategy" * bool(own["denoise"]),
-            named or "the columns of its confounds file" * bool(own["confound_files"]),
-            f"cosine drifts (high-pass cutoff {own['high_pass']})" * bool(own["high_pass"]),
-        ]
-        sentences.append(
-            f"Each run ({runs['count']:,} in all) was cleaned by itself: "
-            f"{series([*filter(None, fitted)])} {'were' if any(fitted[1:]) else 'was'} removed "
-            "from the volumes that were kept."
-        )
+        sentences.append(_cleaning_sentence(settings, runs["count"]))
     if choices := runs.get("denoising"):
         sentences += _strategy_sentences(choices)
-    if own["low_pass"]:
+    if settings["low_pass"]:
         sentences.append(
             "Before that fit, data and regressors were low-pass filtered alike (Butterworth, "
-            f"order 5, cutoff {own['low_pass']})."
+            f"order 5, cutoff {settings['low_pass']})."
         )
-    if own["scale_runs"]:
-        sentences.append(f"Each {place} was then scaled {_SCALES[own['scale_runs']]} in each run.")
+    if scaling := settings["scale_runs"]:
+        sentences.append(f"Each {variable} was then scaled {_SCALES[scaling]} in each run.")
     if runs["reduced"]:
         sentences.append(
             f"Each run was reduced to its first {counted(runs['reduced'], 'temporal component')} "
             f"(Calhoun et al., 2001), which kept {runs['variance_kept']:.0%} of the variance."
         )
-    if own["events"]:
-        sentences.append(f"Volumes were labelled by the events {own['event_delay']:g} s earlier.")
+    if settings["events"]:
+        delay = settings["event_delay"]
+        sentences.append(f"Volumes were labelled by the events {delay:g} s earlier.")
     return sentences
