@@ -31,6 +31,8 @@ _WHOLE_BRAIN_MM = 80  # a mask as long as this is shown within the whole templat
 
 @dataclass(frozen=True)
 class Background:
+    """A volume that is shown in grey under the maps. It need not lie on their grid."""
+
     values: Array  # (x, y, z)
     affine: Array
     described: str  # finishes "The background is"
@@ -38,6 +40,7 @@ class Background:
 
     @classmethod
     def of_image(cls, stack: Stack, name: PathLike) -> Self:
+        """Read the image that the user gave as --background."""
         space = stack.space
         if space.kind != "volume":
             raise BootpcaError(f"{name}: a background must be a volume.")
@@ -46,40 +49,45 @@ class Background:
 
     @property
     def voxel_mm(self) -> float:
+        """The length of a voxel's shortest side."""
         return float(np.linalg.norm(self.affine[:3, :3], axis=0).min())
 
     def greys(self, grid: Grid, indices: list[Array]) -> Array:
-        """From 0 to 255, on a lattice of the grid's indices."""
+        """Sample the background on a lattice of the grid's indices, as greys from 0 to 255."""
         values = nearest(self.values, np.linalg.solve(self.affine, grid.affine), indices, 0)
         low, high = np.percentile(values.ravel()[:: 1 + values.size // 100_000], [0.5, 99.5])
         scaled = (values - np.float32(low)) * np.float32(204 / (high - low or 1))
         return np.asarray(scaled.clip(0, 255).astype(np.uint8))
 
     def frame(self, grid: Grid) -> Array:
-        """(2, 3): the first and last indices to show, so that lesions are seen within a brain."""
+        """Give the first and last indices to show (2, 3), so that lesions lie within a brain."""
         box = grid.box()
         if not self.is_template or ((box[1] - box[0]) * grid.sizes).max() < _WHOLE_BRAIN_MM:
             return box
         corners = list(itertools.product(*zip(*_BRAIN_MM, strict=True)))
-        both = np.vstack([box, apply_affine(np.linalg.inv(grid.affine), corners).round()])
-        return np.where(box[0] == box[1], box, [both.min(axis=0), both.max(axis=0)]).astype(int)
+        brain_corners = apply_affine(np.linalg.inv(grid.affine), corners).round()
+        both = np.vstack([box, brain_corners])
+        widened = [both.min(axis=0), both.max(axis=0)]
+        return np.where(box[0] == box[1], box, widened).astype(int)  # one slice stays one slice
 
 
 def _template(grid: Grid, code: int) -> Background | None:
+    """Give the MNI152 template, if the grid is in its space and the mask lies on its brain."""
     if not (reason := mni.why_mni(grid.places.shape, grid.affine, code)):
         return None
     values, space = mni.template()
     described = f"the MNI152 template (ICBM 2009a), since {reason}"
     template = Background(values, space.affine, described, is_template=True)
-    sparse = [np.linspace(first, last, 30) for first, last in grid.box().T]
-    brain = nearest(template.values, np.linalg.solve(template.affine, grid.affine), sparse, 0) > 0
-    analysed = grid.places_at(sparse) != OUTSIDE
+    lattice = [np.linspace(first, last, 30) for first, last in grid.box().T]
+    to_template = np.linalg.solve(template.affine, grid.affine)
+    brain = nearest(template.values, to_template, lattice, 0) > 0
+    analysed = grid.places_at(lattice) != OUTSIDE
     # A header may claim MNI for a grid that misses the brain.
     return template if (brain & analysed).sum() >= 0.1 * analysed.sum() else None
 
 
 def default_background(grid: Grid, code: int, mean: Array) -> Background:
-    """`code` is NIfTI's space code, and `mean` a flat map."""
+    """Choose the template, the mean or the mask. `code` is NIfTI's space code; `mean` is flat."""
     if template := _template(grid, code):
         return template
     inside = grid.places != OUTSIDE

@@ -1,4 +1,10 @@
-"""Blobs of a thresholded map, which imagers call clusters, and their peaks."""
+"""The clusters of voxels or vertices in a thresholded map, and their peaks.
+
+A cluster is a set of neighbours of one sign. `_rank_clusters` measures and orders those of every
+table. Only their labelling is done in two ways. Half of a Z map may pass its pointwise cut, and a
+graph of so many voxels would take far more memory than labelling the volume. A corrected map needs
+the graph, for its surfaces and for its lesser peaks.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,56 +15,84 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import members
 
-MOST_PEAKS, APART_MM = 16, 8
+MOST_PEAKS = 16  # of one cluster
+APART_MM = 8
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """Largest first."""
+    """The m clusters of voxels in a volume, the largest first."""
 
     sizes: Array  # (m,), in voxels
     peaks: Array  # (m,): the most extreme Z of each
     voxels: Array  # (m, 3): where the peaks are
 
 
+def _rank_clusters(labels: Array, heights: Array) -> tuple[Array, Array]:
+    """Give each cluster's size and the index of its highest member, by size and then by height.
+
+    `labels` numbers the members' clusters from 0. Of members that are equally high, the first
+    is taken.
+    """
+    sizes = np.bincount(labels)
+    starts = sizes.cumsum() - sizes
+    highest = np.lexsort((-heights, labels))[starts]
+    order = np.lexsort((-heights[highest], -sizes))
+    return sizes[order], highest[order]
+
+
 def find_clusters(z: Array, cut: float) -> Clusters:
-    """In a volume. Voxels of one sign that touch, even at a corner, are one blob."""
+    """Find the clusters of |z| >= cut in a volume. Voxels that touch at a corner are neighbours."""
     from scipy.ndimage import label
 
-    flat, found = z.ravel(), []
-    for sign, passed in ((1, z >= cut), (-1, z <= -cut)):
-        members = np.flatnonzero(passed)
-        own, heights = label(passed, np.ones((3, 3, 3)))[0][passed] - 1, sign * flat[members]
-        sizes = np.bincount(own)
-        at = members[np.lexsort((heights, own))[sizes.cumsum() - 1]]  # each blob's highest
-        found.append((sizes, flat[at], at))
-    sizes, peaks, at = map(np.concatenate, zip(*found, strict=True))
-    order = np.lexsort((-np.abs(peaks), -sizes))
-    voxels = np.column_stack(np.unravel_index(at[order], z.shape))
-    return Clusters(sizes[order], peaks[order], voxels)
+    # The voxels are listed backwards, so that the peak of a plateau is its last voxel.
+    passed = np.flatnonzero(np.abs(z) >= cut)[::-1]
+    values = z.ravel()[passed]
+    labels = np.empty(len(passed), int)
+    cluster_count = 0
+    for sign in (1, -1):
+        labelled, count = label(sign * z >= cut, np.ones((3, 3, 3)))
+        of_sign = sign * values > 0
+        labels[of_sign] = cluster_count + labelled.ravel()[passed[of_sign]] - 1
+        cluster_count += count
+        del labelled  # it is as large as the volume
+    sizes, highest = _rank_clusters(labels, np.abs(values))
+    voxels = np.column_stack(np.unravel_index(passed[highest], z.shape))
+    return Clusters(sizes, values[highest], voxels)
 
 
 def find_peaks(t: Array, neighbours: Any, millimetres: Array) -> Iterator[tuple[int, list[int]]]:
-    """Each blob's size and peaks, the largest blob and its highest peak first.
+    """Yield each cluster's size and its peaks, the largest cluster and its highest peak first.
 
-    For the m places that passed: t (m,), their sparse neighbours (m, m), and where they are (m, 3).
-    A peak is as high as its neighbours, and is not within APART_MM of a higher peak of its blob.
+    The m voxels or vertices that passed have t (m,), sparse neighbours (m, m) and millimetres
+    (m, 3). A peak is as high as its neighbours, and is not within APART_MM of a higher peak of its
+    cluster.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
+    if not len(t):
+        return
     one, other = neighbours.nonzero()
-    alike, heights = t[one] * t[other] > 0, np.abs(t)
-    one, other = one[alike], other[alike]
+    same_sign = t[one] * t[other] > 0
+    one = one[same_sign]
+    other = other[same_sign]
     joined = csr_array((np.ones(len(one), bool), (one, other)), shape=neighbours.shape)
-    labels = connected_components(joined, directed=False)[1]
-    tops = np.setdiff1d(np.arange(len(t)), one[heights[one] < heights[other]])
-    tops, sizes = tops[np.argsort(-heights[tops], kind="stable")], np.bincount(labels)
-    by_blob = [tops[own] for own in members(labels[tops])] if len(t) else []
-    for left in sorted(by_blob, key=lambda own: (-sizes[labels[own[0]]], -heights[own[0]])):
-        peaks: list[int] = []
-        while len(left) and len(peaks) < MOST_PEAKS:
-            peaks.append(int(left[0]))
-            distances = np.linalg.norm(millimetres[left] - millimetres[left[0]], axis=1)
-            left = left[distances > APART_MM]
-        yield int(sizes[labels[peaks[0]]]), peaks
+    _, labels = connected_components(joined, directed=False)
+
+    heights = np.abs(t)
+    maxima = np.setdiff1d(np.arange(len(t)), one[heights[one] < heights[other]])
+    maxima = maxima[np.argsort(-heights[maxima], kind="stable")]
+    maxima_by_label = [maxima[positions] for positions in members(labels[maxima])]
+    for size, highest in zip(*_rank_clusters(labels, heights), strict=True):
+        yield int(size), _spaced_peaks(maxima_by_label[labels[highest]], millimetres)
+
+
+def _spaced_peaks(maxima: Array, millimetres: Array) -> list[int]:
+    """Take local maxima in turn, passing over any that lies near one that was taken."""
+    peaks: list[int] = []
+    while len(maxima) and len(peaks) < MOST_PEAKS:
+        peaks.append(int(maxima[0]))
+        distances = np.linalg.norm(millimetres[maxima] - millimetres[maxima[0]], axis=1)
+        maxima = maxima[distances > APART_MM]
+    return peaks

@@ -13,26 +13,29 @@ from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.page.parts import Drawing
 
-_SHADES = 5
+_SHADES = 5  # of grey, which tell regions apart where the atlas is its own background
 
 
 def region_scene(parcels: Parcels, variables: Sequence[str], drawing: Drawing) -> Scene:
-    space, drawn = parcels.space, np.setdiff1d(parcels.variables, [0]) - 1
-    owners = np.append(parcels.variables - 1, OUTSIDE).astype(np.int32)  # OUTSIDE is the last
+    """Make the views of an atlas, in which each pixel points to its region's variable."""
+    space = parcels.space
+    drawn = np.setdiff1d(parcels.variables, [0]) - 1
+    # The variable of each voxel or vertex. OUTSIDE, as an index, finds the last entry.
+    variable_of = np.append(parcels.variables - 1, OUTSIDE).astype(np.int32)
     grid, hemispheres = anatomy_of(space, parcels.variables > 0)
     scene = Scene(drawn, space.guessed and grid is not None, names=variables)
     scene.notes.append("On the brain, each region of the atlas is filled with its column's value.")
-    if rest := [variables[at] for at in np.setdiff1d(np.arange(len(variables)), drawn)]:
-        scene.notes.append(f"It has no region for {listing(rest)}.")
+    undrawn = [variables[index] for index in np.setdiff1d(np.arange(len(variables)), drawn)]
+    if undrawn:
+        scene.notes.append(f"It has no region for {listing(undrawn)}.")
     shades = _SHADES + np.arange(len(variables)) % _SHADES
     if hemispheres:
-        filled = [replace(each, places=owners[each.places]) for each in hemispheres]
+        filled = [replace(side, places=variable_of[side.places]) for side in hemispheres]
         scene.add_cortex(space, filled, drawing.meshes, shades)
     if grid:
-        grid = replace(grid, places=owners[grid.places])
-        under = drawing.background or default_background(grid, space.code, shades)
-        if not (drawing.background or under.is_template):
-            under = replace(under, described="the atlas")
-        prefix = "subcortex_" * (space.kind != "volume")
-        scene.add_slices(grid, under, drawing.views, drawing.cuts, prefix)
+        grid = replace(grid, places=variable_of[grid.places])
+        background = drawing.background or default_background(grid, space.code, shades)
+        if not (drawing.background or background.is_template):
+            background = replace(background, described="the atlas")
+        scene.add_slices(space, grid, background, drawing.views, drawing.cuts)
     return scene

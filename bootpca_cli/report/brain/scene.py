@@ -27,23 +27,26 @@ _HOW_TO_DRAW = (
 
 @dataclass
 class Scene:
-    analysed: Array  # the places of a flat map that are in the mask
+    """The views of one brain, and notes on them for the caption of its first figures."""
+
+    analysed: Array  # the indices, in a flat map, of the variables that are in the mask
     guessed: bool  # whether left and right are a guess
     strips: dict[str, Strip] = field(default_factory=dict)  # by name; the main one comes first
     notes: list[str] = field(default_factory=list)
     volume: tuple[Grid, Background] | None = None
     cortex: Cortex | None = None
     surfaces: Sequence[Surface] = ()
-    names: Sequence[str] = ()  # of the places, where those are a matrix's variables
+    names: Sequence[str] = ()  # of the variables, where those are a matrix's columns
 
     def add_slices(
         self,
+        space: Space,
         grid: Grid,
         background: Background,
         views: Sequence[str],
         cuts: Sequence[str],
-        prefix: str,
     ) -> None:
+        """Add a strip of slices for each view. A mask of one slice is shown in its own plane."""
         self.volume = grid, background
         self.notes.append(f"The background of the slices is {background.described}.")
         if self.guessed:
@@ -51,21 +54,25 @@ class Scene:
         if grid.oblique:
             self.notes.append("The grid is oblique, so a slice's coordinate is that of its middle.")
         first, last = grid.box()
-        only_plane = [view for view, axis in AXES.items() if first[axis] == last[axis]][-1:]
-        chosen = chosen_planes(grid, views, cuts)
-        for view in only_plane or chosen:
-            strip = slice_strip(grid, background, AXES[view], self.guessed, chosen.get(view, ()))
+        flat_views = [view for view, axis in AXES.items() if first[axis] == last[axis]]
+        planes = chosen_planes(grid, views, cuts)
+        shown_views = [flat_views[-1]] if flat_views else list(planes)
+        prefix = "" if space.kind == "volume" else "subcortex_"
+        for view in shown_views:
+            strip = slice_strip(grid, background, AXES[view], self.guessed, planes.get(view, ()))
             self.strips[prefix + view] = strip
 
     def add_cortex(
-        self, space: Space, hemispheres: list[Hemisphere], given: Sequence[Mesh], mean: Array
+        self, space: Space, hemispheres: list[Hemisphere], user_meshes: Sequence[Mesh], mean: Array
     ) -> None:
-        pairs, doubt = meshes.choose_surfaces(space, hemispheres, given, mean)
-        if given:
+        """Add a strip of the cortex, on the user's meshes or else on fsaverage, if that fits."""
+        surfaces, doubt = meshes.choose_surfaces(space, hemispheres, user_meshes, mean)
+        if user_meshes:
             if doubt:
                 self._warn(f"The surface maps may be scrambled: {doubt}.")
-            if len(pairs) < len(hemispheres):
-                self.notes.append(f"Only the {pairs[0][1].side} side has a mesh. {_HOW_TO_DRAW}")
+            if len(surfaces) < len(hemispheres):
+                _, mesh = surfaces[0]
+                self.notes.append(f"Only the {mesh.side} side has a mesh. {_HOW_TO_DRAW}")
         elif doubt:
             self._warn(f"The surface maps are not drawn: {doubt}.")
             return
@@ -74,11 +81,13 @@ class Scene:
             self.notes.append(f"The surface is the inflated fsaverage5, since {reason}.")
             if not hemispheres[0].side:
                 self.notes.append("The files do not name their hemisphere, so the left is a guess.")
-        if space.kind in MESH_KINDS and max(len(pairs), len(hemispheres)) > 1:
+        if space.kind in MESH_KINDS and max(len(surfaces), len(hemispheres)) > 1:
             self.notes.append("The values are taken as the left hemisphere's, then the right's.")
-        self.cortex, self.surfaces = cortex_views(pairs), pairs
+        self.surfaces = surfaces
+        self.cortex = cortex_views(surfaces)
         self.strips["cortex"] = self.cortex.strip
 
     def _warn(self, fault: str) -> None:
+        """Warn of a fault in the surface, and say the same in the caption."""
         warn(f"{fault} {_HOW_TO_DRAW}")
         self.notes.append(f"{fault} {_HOW_TO_DRAW}")

@@ -4,42 +4,67 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.report.brain.backgrounds import Background
 from bootpca_cli.report.brain.strips import Strip
 
 _SLICES = 7
-_MARGIN = 0.06
+_MARGIN = 0.06  # around a slice, as a share of its length
 _FINEST = 400  # pixels along a slice
 
 
 def slice_strip(
-    grid: Grid, background: Background, axis: int, guessed: bool, given: Sequence[int] = ()
+    grid: Grid, background: Background, axis: int, guessed: bool, planes: Sequence[int] = ()
 ) -> Strip:
-    """Slices across an axis, at given indices or by the mask alone, so that maps are cut alike."""
-    across, up = (other for other in range(3) if other != axis)
-    filled = (grid.places != OUTSIDE).sum(axis=(across, up))
-    usable = np.flatnonzero(filled >= 0.1 * filled.max())
-    count = len(given) or min(_SLICES, len(usable))
-    evenly = ((np.arange(count) + 0.5) * len(usable) / count).astype(int)
-    positions = np.array(given) if given else usable[evenly]
+    """Make a strip of slices across an axis, at the indices `planes` or else spread over the mask.
 
-    frame, indices, steps = background.frame(grid), [positions] * 3, np.ones(3)
+    No map's values bear on the choice, so all maps are cut alike. `guessed` says whether left and
+    right are a guess.
+    """
+    across, up = (other for other in range(3) if other != axis)
+    positions = np.array(planes) if planes else _even_planes(grid, (across, up))
+    frame = background.frame(grid)
+    indices = [positions] * 3
+    pixel_mm = np.ones(3)
     for along in (across, up):
         first, last = frame[:, along]
-        pad = int(np.ceil(_MARGIN * (last - first + 1)))
-        length = last - first + 1 + 2 * pad
+        padding = int(np.ceil(_MARGIN * (last - first + 1)))
+        length = last - first + 1 + 2 * padding
         # Several pixels to a voxel, so that a finer background keeps its detail.
         zoom = max(1, min(round(grid.sizes[along] / background.voxel_mm), _FINEST // length))
-        indices[along] = first - pad - 0.5 + (np.arange(length * zoom) + 0.5) / zoom
-        steps[along] = grid.sizes[along] / zoom
-    places, greys = (
-        np.hstack(list(lattice.transpose(axis, up, across)[:, ::-1]))
-        for lattice in (grid.places_at(indices), background.greys(grid, indices))
+        indices[along] = first - padding - 0.5 + (np.arange(length * zoom) + 0.5) / zoom
+        pixel_mm[along] = grid.sizes[along] / zoom
+
+    def side_by_side(lattice: Array) -> Array:
+        return np.hstack(list(lattice.transpose(axis, up, across)[:, ::-1]))
+
+    return Strip(
+        places=side_by_side(grid.places_at(indices)),
+        greys=side_by_side(background.greys(grid, indices)),
+        captions=_captions(grid, axis, positions),
+        aspect=pixel_mm[up] / pixel_mm[across],
+        sides=_side_letters(axis, guessed),
     )
 
-    centres = np.tile([*(np.array(grid.places.shape) - 1) / 2, 1], (count, 1))
+
+def _even_planes(grid: Grid, in_plane: tuple[int, int]) -> Array:
+    """Spread the slices over the planes that have at least a tenth of the fullest one's voxels."""
+    voxel_counts = (grid.places != OUTSIDE).sum(axis=in_plane)
+    usable = np.flatnonzero(voxel_counts >= 0.1 * voxel_counts.max())
+    count = min(_SLICES, len(usable))
+    evenly = ((np.arange(count) + 0.5) * len(usable) / count).astype(int)
+    return np.asarray(usable[evenly])
+
+
+def _captions(grid: Grid, axis: int, positions: Array) -> list[str]:
+    """Name each slice by the coordinate of its middle."""
+    centres = np.tile([*(np.array(grid.places.shape) - 1) / 2, 1], (len(positions), 1))
     centres[:, axis] = positions
-    captions = [f"{'xyz'[axis]} = {mm:z.{grid.decimals}f}" for mm in centres @ grid.affine[axis]]
-    sides = ("P", "A") if axis == 0 else ("L?", "R?") if guessed else ("L", "R")
-    return Strip(places, greys, captions, steps[up] / steps[across], sides)
+    return [f"{'xyz'[axis]} = {mm:z.{grid.decimals}f}" for mm in centres @ grid.affine[axis]]
+
+
+def _side_letters(axis: int, guessed: bool) -> tuple[str, str]:
+    if axis == 0:
+        return "P", "A"
+    return ("L?", "R?") if guessed else ("L", "R")

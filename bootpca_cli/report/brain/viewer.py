@@ -25,20 +25,23 @@ from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.strips import Scale, palette
 from bootpca_cli.report.brain.surfaces import Cortex
 from bootpca_cli.report.plots.sheets import Layer, Sheet
+from bootpca_cli.report.plots.style import interval_name
 
 _BRAINSPRITE = ("_assets/js/brainsprite.min.js", "plotting/data/js/brainsprite.min.js")
 _BYTES_A_VALUE = 2.6  # half precision, deflated a little, in base 64
-_LEAST_ROOM = 2_000_000
+_LEAST_ROOM = 2_000_000  # bytes that the maps get, however large the figures are
 _SHOWN_VOXELS = 1_500_000  # of the cubes that the planes are drawn from
-_SHOWN_SIDE = 140
+_SHOWN_SIDE = 140  # a coarse grid is magnified to at most so many cubes along its longest side
 _HALF_TOP = 2**15  # what a map's largest value is scaled to, for half precision's whole range
 
 
 @dataclass(frozen=True)
-class Content:
+class ViewerContent:
+    """What the page holds for its viewer."""
+
     settings: dict[str, Any]
     arrays: list[str]  # deflated, in base 64; the settings refer to them by position
-    library: str
+    library: str  # brainsprite's script, if there are planes to draw
     notes: list[str]
 
 
@@ -53,14 +56,17 @@ class Viewer:
         self._pinned: list[int] = []
 
     def add(self, scene: Scene, sheet: Sheet, scales: Sequence[Scale], level: float | None) -> str:
-        """Returns the sheet's label, which no other has."""
+        """Keep a sheet's layers and the ends of its first interval, and return its unique label."""
         if self._spool is None:  # there is no page to view it on
             return sheet.label
         self._scene = scene
-        layers, scales, interval = list(sheet.layers), list(scales), ""
-        for kind, ends in list(sheet.intervals.items())[:1]:
-            name = "BCa" if kind == "bca" else kind
-            interval = f"{f'{100 * level:g}% ' if level else ''}{name} interval"
+        layers = list(sheet.layers)
+        scales = list(scales)
+        interval = ""
+        if sheet.intervals:
+            kind, ends = next(iter(sheet.intervals.items()))
+            percent = f"{100 * level:g}% " if level else ""
+            interval = f"{percent}{interval_name(kind)} interval"
             for end, values in zip(("Lower", "Upper"), ends, strict=True):
                 layers.append(Layer(f"{end} end of the {interval}", values))
                 scales.append(replace(scales[0], cut=0))
@@ -72,49 +78,54 @@ class Viewer:
                 entry = {"name": layer.name or layer.title, "unit": unit, "offset": file.tell()}
                 entries.append(entry | asdict(scale))
                 file.write((values / unit).astype("<f2").data)
-        taken = sum(other["title"] == sheet.label for other in self._sheets)
-        label = f"{sheet.label} ({taken + 1})" if taken else sheet.label
+        namesakes = sum(other["title"] == sheet.label for other in self._sheets)
+        label = f"{sheet.label} ({namesakes + 1})" if namesakes else sheet.label
         self._sheets.append(
             {"title": sheet.label, "label": label, "maps": entries, "interval": interval}
         )
         return label
 
-    def pin(self, place: int) -> int:
-        """Keep this place of the flat maps even in a downsampled view. Returns its number."""
-        self._pinned.append(place)
+    def pin(self, variable: int) -> int:
+        """Keep a variable of the flat maps even in a downsampled view, and number the pin."""
+        self._pinned.append(variable)
         return len(self._pinned) - 1
 
-    def content(self, room: int) -> Content | None:
-        """In about `room` bytes of the page."""
-        scene, sheets = self._scene, self._sheets
+    def content(self, room: int) -> ViewerContent | None:
+        """Pack the sheets into about `room` bytes of the page. With no sheets there is no viewer.
+
+        Each packed map has the values of the vertices that show, then the voxels', then the pins'.
+        """
+        scene = self._scene
         if scene is None:
             return None
         settings: dict[str, Any] = {"volume": None, "cortex": None, "guessed": scene.guessed}
         settings["palettes"] = [palette(signed).ravel().tolist() for signed in (False, True)]
-        notes, kept = [], np.empty(0, int)
+        notes = []
+        kept = np.empty(0, int)
         if scene.cortex:
-            settings["cortex"], kept = self._cortex(scene.cortex)
+            settings["cortex"], kept = self._pack_cortex(scene.cortex)
         if scene.volume:
-            settings["volume"] = self._planes(*scene.volume)
-        budget = max(room - sum(map(len, self._arrays)), _LEAST_ROOM) / _BYTES_A_VALUE
+            settings["volume"] = self._pack_planes(*scene.volume)
+        most_values = max(room - sum(map(len, self._arrays)), _LEAST_ROOM) / _BYTES_A_VALUE
+
         # Vertices cannot be thinned, so on a surface the later sheets give way.
-        totals = np.cumsum([len(sheet["maps"]) for sheet in sheets])
-        fitting = max(1, int(np.sum(totals * len(kept) <= 0.8 * budget)))
-        if fitting < len(sheets):
-            notes.append(
-                f"To keep the page small, the viewer stops at {sheets[fitting - 1]['label']}."
-            )
+        map_counts = np.cumsum([len(sheet["maps"]) for sheet in self._sheets])
+        sheet_count = max(1, int(np.sum(map_counts * len(kept) <= 0.8 * most_values)))
+        sheets = self._sheets[:sheet_count]
+        if sheet_count < len(self._sheets):
+            notes.append(f"To keep the page small, the viewer stops at {sheets[-1]['label']}.")
+
         if scene.volume:
-            grid = scene.volume[0]
-            step, places = _thinned(grid, budget / totals[fitting - 1] - len(kept))
-            inside = places != OUTSIDE
+            grid, _ = scene.volume
+            step, lattice = _thinned(grid, most_values / map_counts[sheet_count - 1] - len(kept))
+            inside = lattice != OUTSIDE
             settings["volume"] |= {
                 "step": step,
-                "shape": places.shape,
-                "mask": self._packed(inside),
+                "shape": lattice.shape,
+                "mask": self._pack(inside),
                 "first": len(kept),
             }
-            kept = np.concatenate([kept, places[inside]])
+            kept = np.concatenate([kept, lattice[inside]])
             if step > 1:
                 notes.append(
                     f"The view is downsampled to keep the page small: it has one voxel in {step} "
@@ -122,62 +133,73 @@ class Viewer:
                     "after a click on a cluster. The figures and tables use every voxel."
                 )
         if scene.names:
-            settings["names"] = {"all": scene.names, "ofRow": self._packed(kept.astype("<i4"))}
-        rank = np.empty(scene.analysed[-1] + 1, np.int32)
-        rank[scene.analysed] = np.arange(len(scene.analysed))
-        assert self._spool, "only a spool gathers sheets"
-        settings["firstPin"], rows = len(kept), rank[np.append(kept, self._pinned).astype(int)]
-        for entry in (entry for sheet in sheets[:fitting] for entry in sheet["maps"]):
-            values = np.fromfile(
-                self._spool, "<f2", len(scene.analysed), offset=entry.pop("offset")
-            )
-            entry["values"] = self._packed(values[rows])
+            settings["names"] = {"all": scene.names, "ofRow": self._pack(kept.astype("<i4"))}
+        settings["firstPin"] = len(kept)
+        self._pack_maps(sheets, scene.analysed, np.append(kept, self._pinned).astype(int))
         library = nilearn_file(*_BRAINSPRITE).read_text("utf-8") if scene.volume else ""
-        return Content(settings | {"sheets": sheets[:fitting]}, self._arrays, library, notes)
+        return ViewerContent(settings | {"sheets": sheets}, self._arrays, library, notes)
 
-    def _packed(self, array: Array) -> int:
+    def _pack(self, array: Array) -> int:
+        """Add an array to the page, and return the number by which the settings refer to it."""
         deflated = isal_zlib.compress(array.tobytes(), 1)
         self._arrays.append(base64.b64encode(deflated).decode())
         return len(self._arrays) - 1
 
-    def _planes(self, grid: Grid, background: Background) -> dict[str, Any]:
-        """brainsprite draws cubes, so each axis gets a list of the grid's indices to show."""
+    def _pack_maps(self, sheets: list[dict[str, Any]], analysed: Array, kept: Array) -> None:
+        """Read each map of these sheets back from the spool, and pack its kept variables."""
+        assert self._spool, "only a spool gathers sheets"
+        spooled_row = np.empty(analysed[-1] + 1, np.int32)
+        spooled_row[analysed] = np.arange(len(analysed))
+        rows = spooled_row[kept]
+        for sheet in sheets:
+            for entry in sheet["maps"]:
+                values = np.fromfile(self._spool, "<f2", len(analysed), offset=entry.pop("offset"))
+                entry["values"] = self._pack(values[rows])
+
+    def _pack_planes(self, grid: Grid, background: Background) -> dict[str, Any]:
+        """Pack the background, and give the settings of the three planes.
+
+        brainsprite draws cubes, so each axis gets a list of the grid's indices to show.
+        """
         first, last = background.frame(grid)
-        lengths = (last - first + 3) * grid.sizes
-        smallest = float(grid.sizes.min())
-        side = smallest / max(1, _SHOWN_SIDE * smallest // lengths.max())
-        side = max(side, float(lengths.prod() / _SHOWN_VOXELS) ** (1 / 3))
-        indices = [
-            start - 1.5 + (np.arange(max(round(length / side), 2)) + 0.5) * side / size
-            for start, length, size in zip(first, lengths, grid.sizes, strict=True)
-        ]
+        lengths_mm = (last - first + 3) * grid.sizes
+        finest_mm = float(grid.sizes.min())
+        cube_mm = finest_mm / max(1, _SHOWN_SIDE * finest_mm // lengths_mm.max())
+        cube_mm = max(cube_mm, float(lengths_mm.prod() / _SHOWN_VOXELS) ** (1 / 3))
+        indices = []
+        for start, length_mm, voxel_mm in zip(first, lengths_mm, grid.sizes, strict=True):
+            cube_count = max(round(length_mm / cube_mm), 2)
+            indices.append(start - 1.5 + (np.arange(cube_count) + 0.5) * cube_mm / voxel_mm)
         return {
             "indices": [along.round(3).tolist() for along in indices],
-            "greys": self._packed(background.greys(grid, indices)),
+            "greys": self._pack(background.greys(grid, indices)),
             "decimals": grid.decimals + 1,
             "affine": grid.affine[:3].tolist(),
             "inverse": np.linalg.inv(grid.affine)[:3].tolist(),
         }
 
-    def _cortex(self, cortex: Cortex) -> tuple[dict[str, Any], Array]:
+    def _pack_cortex(self, cortex: Cortex) -> tuple[dict[str, Any], Array]:
+        """Pack the cortex's views, and give their settings and the variables that they show."""
         strip = cortex.strip
         assert strip.light is not None
-        inside, rows = strip.places != OUTSIDE, np.full(strip.places.shape, OUTSIDE, "<i4")
-        kept, rows[inside] = np.unique(strip.places[inside], return_inverse=True)
-        return {
+        inside = strip.places != OUTSIDE
+        rows = np.full(strip.places.shape, OUTSIDE, "<i4")
+        shown, rows[inside] = np.unique(strip.places[inside], return_inverse=True)
+        settings = {
             "shape": rows.shape,
             "captions": strip.captions,
-            "rows": self._packed(rows),
-            "vertices": self._packed(cortex.vertices.astype("<i4")),
-            "greys": self._packed(strip.greys),
-            "light": self._packed((255 * strip.light).astype(np.uint8)),
-        }, kept
+            "rows": self._pack(rows),
+            "vertices": self._pack(cortex.vertices.astype("<i4")),
+            "greys": self._pack(strip.greys),
+            "light": self._pack((255 * strip.light).astype(np.uint8)),
+        }
+        return settings, shown
 
 
-def _thinned(grid: Grid, most: float) -> tuple[int, Array]:
-    """The smallest step along the axes that leaves at most so many voxels, and those voxels."""
+def _thinned(grid: Grid, most_voxels: float) -> tuple[int, Array]:
+    """Find the smallest step along the axes that leaves few enough voxels, and those voxels."""
     for step in itertools.count(1):
-        places = grid.places[::step, ::step, ::step]
-        if np.count_nonzero(places != OUTSIDE) <= max(most, 1000):
+        lattice = grid.places[::step, ::step, ::step]
+        if np.count_nonzero(lattice != OUTSIDE) <= max(most_voxels, 1000):
             break
-    return step, places
+    return step, lattice

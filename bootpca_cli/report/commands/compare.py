@@ -12,11 +12,12 @@ from bootpca_cli.report.commands.reporter import Reporter
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import sheet_curves
-from bootpca_cli.report.plots.sheets import Layer, Sheet, adjusted_maps
+from bootpca_cli.report.plots.sheets import Layer, Sheet, corrected_maps
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.compare import comparison_rows, comparison_verdicts
 
-_SHOWN = {
+# The columns of comparison.tsv that the page shows, and their headings there.
+_HEADINGS = {
     "components": "components",
     "matched_to": "matched_to",
     "cosine": "raw_cosine",
@@ -29,7 +30,7 @@ _SHOWN = {
 
 
 def _sheets(results: CommandOutput) -> Iterator[Sheet]:
-    """One for each component that was compared, and for each map of a span."""
+    """Yield a sheet for each component that was compared, and for each map of a span."""
     indices = count()
     for row, verdict in zip(comparison_rows(results), comparison_verdicts(results), strict=True):
         for number in range(1, len(row.span) + 1):
@@ -45,32 +46,38 @@ def _sheets(results: CommandOutput) -> Iterator[Sheet]:
 
 
 def _sheet(results: CommandOutput, index: int, name: str, title: str, tested: bool) -> Sheet:
-    difference, *maps = (
-        results.values(f"difference{end}", index) for end in ("", "_reference", "_other")
-    )
-    groups, largest = results.record["groups"], np.abs(maps).max(axis=0)
+    """Read one difference and the two groups' loadings, which share a scale of colours."""
+    difference = results.values("difference", index)
+    reference_loadings = results.values("difference_reference", index)
+    other_loadings = results.values("difference_other", index)
+    reference, other = results.record["groups"]
+    largest = np.abs([reference_loadings, other_loadings]).max(axis=0)
     layers = [
         Layer("Difference", difference, panel="estimate", scaled_as=largest),
-        *(Layer(group, own, scaled_as=largest) for group, own in zip(groups, maps, strict=True)),
+        Layer(reference, reference_loadings, scaled_as=largest),
+        Layer(other, other_loadings, scaled_as=largest),
     ]
     if not tested:
         return Sheet(name, f"{title}: not tested", layers)
     ends = results.values("difference_lower", index), results.values("difference_upper", index)
-    if adjusted := adjusted_maps(results, "difference", index, "_t"):
-        layers += map(adjusted.layer, list(adjusted.corrp)[1:])
-    title += f": {groups[1]} less {groups[0]}"
-    return Sheet(name, title, layers, {"corrected": ends}, adjusted=adjusted)
+    corrected = corrected_maps(results, "difference", index, "_t")
+    if corrected:
+        layers += corrected.drawn_layers()
+    title += f": {other} less {reference}"
+    return Sheet(name, title, layers, {"corrected": ends}, corrected=corrected)
 
 
 def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
-    (reference, other), table = results.record["groups"], results.table("comparison.tsv")
-    heading, level = f"{other} against {reference}", results.settings["level"]
+    reference, other = results.record["groups"]
+    table = results.table("comparison.tsv")
+    heading = f"{other} against {reference}"
+    level = results.settings["level"]
     caption = (
         "A cosine of 1 means the same pattern, and 0 an unrelated one. Noise lowers the raw "
         f"cosine. The limits are those of the corrected one's {100 * level:g}% interval. For a "
         "span, it is the mean cosine of the principal angles."
     )
-    shown = Columns({title: table[name] for name, title in _SHOWN.items()})
+    shown = Columns({title: table[name] for name, title in _HEADINGS.items()})
     yield table_part(heading, caption, shown)
     caption = (
         f"The loadings of {other} less those of {reference}, and each group's own. Those that were "
@@ -79,7 +86,8 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     )
     if results.is_table and not drawing.parcels:
         yield Part(heading, caption)
-        yield from (part for own in _sheets(results) for part in _curves(results, heading, own))
+        for sheet in _sheets(results):
+            yield from _curve_parts(results, heading, sheet)
         return
     yield from map_parts(
         results,
@@ -93,10 +101,11 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     )
 
 
-def _curves(results: CommandOutput, heading: str, sheet: Sheet) -> Iterator[Part]:
-    """The two groups' loadings on one scale, and then their difference."""
-    variables, loadings = results.table("difference.tsv")["variable"], sheet.layers[1:3]
-    groups = [Sheet("", own.title, [replace(own, title="Loading")]) for own in loadings]
+def _curve_parts(results: CommandOutput, heading: str, sheet: Sheet) -> Iterator[Part]:
+    """Plot the two groups' loadings on one scale, and then their difference."""
+    variables = results.table("difference.tsv")["variable"]
+    loadings = sheet.layers[1:3]
+    groups = [Sheet("", layer.title, [replace(layer, title="Loading")]) for layer in loadings]
     figure, _ = sheet_curves(variables, groups)
     ends = [end for axes in figure.axes[:2] for end in axes.get_ylim()]
     for axes in figure.axes[:2]:

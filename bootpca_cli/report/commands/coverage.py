@@ -30,6 +30,7 @@ _COLOURS = {"moment": ORANGE, "percentile": BLUE, "bca": GREEN, "corrected": PIN
 
 @styled
 def coverage_plot(table: Columns, level: float) -> Figure:
+    """Plot how often each kind of interval held the truth, against the nominal level."""
     figure, all_axes = panels(3, 2.5)
     lowest = min(np.nanmin(table.numbers(name)) for name in _TITLES)
     bottom = 100 * min(lowest, level) - 5
@@ -39,7 +40,7 @@ def coverage_plot(table: Columns, level: float) -> Figure:
             rows = np.array(table["interval"]) == kind
             x = table.numbers("component")[rows] + 0.13 * (index - 1.5)
             percent = 100 * table.numbers(name)[rows]
-            margin = 196 * table.numbers(f"{name}_se")[rows]
+            margin = 196 * table.numbers(f"{name}_se")[rows]  # 1.96 SEs, in percent
             axes.errorbar(x, percent, margin, fmt="o", ms=3.5, lw=1, color=colour, label=kind)
         axes.set(title=title, xlabel="Component", xlim=(0.5, x[-1] + 0.4), ylim=(bottom, 101))
         whole_ticks(axes)
@@ -49,6 +50,7 @@ def coverage_plot(table: Columns, level: float) -> Figure:
 
 
 def coverage_parts(results: CommandOutput, _: Drawing) -> Iterator[Part]:
+    """Show the simulated coverage."""
     caption = (
         f"How often each kind of interval held the truth in {results.settings['cohorts']} "
         "simulated cohorts like this one, with Monte Carlo intervals."

@@ -21,6 +21,7 @@ def _plain_verdicts(results: CommandOutput) -> Sequence[Verdict]:
 
 
 def _plain_parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
+    """Draw a figure for each verdict, from the first family of maps that the command wrote."""
     stem = next(iter(results.record["maps"]))
     sheets = (
         bootstrap_sheet(
@@ -55,6 +56,6 @@ class Reporter:
 
 
 def reporter_of(results: CommandOutput) -> Reporter:
-    """The command's own, or else the plain one."""
+    """Give the reporter that the command's file defines, or else the plain one."""
     module = f"{__package__}.{results.command}"
     return import_module(module).REPORTER if find_spec(module) else Reporter()

@@ -22,13 +22,24 @@ from bootpca_cli.report.sections.subspaces import subspace_parts
 from bootpca_cli.report.words.summary import component_verdicts, span_verdicts
 from bootpca_cli.report.words.verdicts import Verdict
 
-_LISTED = (
-    *("component", "eigenvalue", "eigenvalue_lower", "eigenvalue_upper", "eigenvalue_corrected"),
-    *("explained_ratio", "cone_degrees", "noise_share", "group", "images_needed"),
+_LISTED_COLUMNS = (
+    "component",
+    "eigenvalue",
+    "eigenvalue_lower",
+    "eigenvalue_upper",
+    "eigenvalue_corrected",
+    "explained_ratio",
+    "cone_degrees",
+    "noise_share",
+    "group",
+    "images_needed",
 )
+# A title repeats the verdict, since a figure may be shown on its own.
+_TITLE_ENDINGS = {"stable": "", "caveats": ", with a caveat"}
 
 
 def summary_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
+    """Draw every part of a summary, in the order of the page."""
     k = summary.record["k"]
     if max(drawing.dimensions) > max(k, 2):
         raise UsageError(f"--dimensions goes past the {k} components of {summary.folder}.")
@@ -48,12 +59,11 @@ def _sheets(summary: CommandOutput) -> Iterator[Sheet]:
     scores = summary.table("scores.tsv")
     spectrum = summary.table("spectrum.tsv")  # it may hold only the leading components
     total = spectrum.numbers("eigenvalue")[0] / spectrum.numbers("explained_ratio")[0]
-    rotated = ", rotated to its target" * (summary.settings["procrustes"] == "target")
+    rotated = ", rotated to its target" if summary.settings["procrustes"] == "target" else ""
     for j, verdict in enumerate(_component_verdicts(summary)):
         explained = np.sum(scores.numbers(f"pc{j + 1}") ** 2) / (summary.record["n"] - 1) / total
         title = f"PC{j + 1}{rotated}: {explained:.1%} of the variance"
-        # A figure may be shown on its own.
-        title += {"stable": "", "caveats": ", with a caveat"}.get(verdict.colour, ", not stable")
+        title += _TITLE_ENDINGS.get(verdict.colour, ", not stable")
         yield bootstrap_sheet(
             summary, "pc", j, name=f"pc{j + 1}", title=title, quantity="Loading", verdict=verdict
         )
@@ -68,20 +78,21 @@ def _component_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]
             "which is the loading over its SE. The cut on Z is pointwise: it does not allow for "
             "the size of the map."
         )
-    blobs: dict[str, Clusters] = {}
+    clusters: dict[str, Clusters] = {}
 
     def noting_clusters() -> Iterator[Sheet]:
+        """Find each sheet's clusters once it is drawn, when there is a grid and it is in memory."""
         for sheet in _sheets(summary):
             yield sheet
             if drawing.grid:
-                blobs[sheet.label] = sheet_clusters(sheet, drawing.grid)
+                clusters[sheet.label] = sheet_clusters(sheet, drawing.grid)
 
     sheets = noting_clusters()
     yield from map_parts(
         summary, drawing, sheets, heading="Components", caption=caption, curves_name="loadings"
     )
     if drawing.grid:
-        yield cluster_part(summary, drawing, drawing.grid, blobs)
+        yield cluster_part(summary, drawing, drawing.grid, clusters)
 
 
 def _spectrum_parts(summary: CommandOutput) -> Iterator[Part]:
@@ -94,14 +105,15 @@ def _spectrum_parts(summary: CommandOutput) -> Iterator[Part]:
     table = summary.table("components.tsv")
     caption = "From components.tsv."
     if "images_needed" in table:
-        needed = table["images_needed"] = list(table["images_needed"])
+        needed = list(table["images_needed"])
         for row in np.flatnonzero(table.flags("images_needed_is_lower_bound")):
             needed[row] = f"at least {needed[row]}"
+        table["images_needed"] = needed
         caption += (
             " A group is a run of tied components, and the bulk is where no gap follows. The last "
             "column is about how many images a component needs to stand clear."
         )
-    yield table_part("Eigenvalues", caption, table, _LISTED)
+    yield table_part("Eigenvalues", caption, table, _LISTED_COLUMNS)
     caption = (
         "The weight of each replicate component on the sample's components. A stable one has "
         "nearly all of it on itself."
@@ -115,7 +127,9 @@ def _outlier_part(summary: CommandOutput) -> Part:
     caption = (
         "An outlier is fitted badly by the components, and its residual z says by how many robust "
         "SDs. A dominant image gives over a quarter of a component's variance."
-    ) + " They are listed in outliers.txt." * summary.has("outliers.txt")
+    )
+    if summary.has("outliers.txt"):
+        caption += " They are listed in outliers.txt."
     return table_part(
         "Outlying and dominant images",
         caption if len(flagged) else "No image is an outlier or dominates a component.",
@@ -126,6 +140,7 @@ def _outlier_part(summary: CommandOutput) -> Part:
 
 
 def _outside_map_parts(summary: CommandOutput) -> Iterator[Part]:
+    """Show the tables that relate the components to maps that the user supplied."""
     for file, heading in (
         ("hypotheses.tsv", "Hypothesised maps"),
         ("targets.tsv", "Target maps"),
@@ -133,11 +148,14 @@ def _outside_map_parts(summary: CommandOutput) -> Iterator[Part]:
     ):
         if summary.has(file):
             table = summary.table(file)
-            names = [n for n in table if not (n.startswith("moment") or n.endswith("mean"))]
+            names = [
+                name for name in table if not (name.startswith("moment") or name.endswith("mean"))
+            ]
             yield table_part(heading, f"From {file}.", table, names)
 
 
 def _component_verdicts(summary: CommandOutput) -> list[Verdict]:
+    """Give the components' verdicts, with the columns that their scores go with."""
     pairs = zip(component_verdicts(summary), goes_with(summary), strict=True)
     return [replace(verdict, goes_with=sentence) for verdict, sentence in pairs]
 

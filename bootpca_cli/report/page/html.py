@@ -10,10 +10,10 @@ import jinja2
 
 from bootpca_cli.errors import counted
 from bootpca_cli.messages import recorded
-from bootpca_cli.report.brain.viewer import Viewer
+from bootpca_cli.report.brain.viewer import Viewer, ViewerContent
 from bootpca_cli.report.commands.reporter import reporter_of
 from bootpca_cli.report.outputs import CommandOutput
-from bootpca_cli.report.page.parts import Part
+from bootpca_cli.report.page.parts import Part, Spot
 from bootpca_cli.report.page.short_paths import ShortPaths
 from bootpca_cli.report.words.methods import methods, terms
 
@@ -22,7 +22,7 @@ _PAGE_BYTES = 14_000_000  # the viewer takes what the figures leave, so that the
 
 @dataclass(frozen=True)
 class PageEntry:
-    """A part whose figure, if it had one, is now a PNG."""
+    """A part whose figure, if it had one, is now a PNG, with its file's name and its width."""
 
     part: Part
     file: str = ""
@@ -30,61 +30,93 @@ class PageEntry:
     png: bytes = b""
 
 
-def _script(name: str) -> str:
-    return files("bootpca_cli.report.page").joinpath("assets", name).read_text("utf-8")
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
-
-
-def _facts(results: CommandOutput) -> list[str]:
-    record = results.record
-    thing, place = results.nouns
-    resamples = [counted(record["replicates"], "resample")] if "replicates" in record else []
-    sizes = [counted(record["n"], thing), counted(record["p"], place)]
-    return [*sizes, *resamples, record["created"][:10]]
-
-
-def page(found: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer: Viewer) -> str:
+def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer: Viewer) -> str:
+    """Fill the page's template with the verdicts, the viewer, the entries and the methods."""
     sections: dict[str, list[PageEntry]] = {}
     for entry in entries:
         sections.setdefault(entry.part.heading, []).append(entry)
-    content = viewer.content(_PAGE_BYTES - sum(len(entry.png) for entry in entries) * 4 // 3)
-    scripts = [_script("hover.js"), *([content.library, _script("viewer.js")] if content else [])]
-    scripts = [script for script in scripts if script]
-    paragraph, references = methods(found)
-    inherited = [warning for results in found for warning in results.record["warnings"]]
-    commands = [line for results in found for line in results.record.get("commands", ())]
+    figure_bytes = sum(len(entry.png) for entry in entries) * 4 // 3  # in base 64
+    viewer_content = viewer.content(_PAGE_BYTES - figure_bytes)
+    scripts = _scripts(viewer_content)
+    paragraph, references = methods(outputs)
+    earlier_warnings = [warning for results in outputs for warning in results.record["warnings"]]
+    commands = [line for results in outputs for line in results.record.get("commands", ())]
     # One who has looked for a pattern wants its verdict before those of the components.
-    asked = sorted(found, key=lambda results: results.command == "summary")
+    summary_last = sorted(outputs, key=lambda results: results.command == "summary")
+    template = _template(ShortPaths(outputs))
+    verdicts = [
+        verdict for results in summary_last for verdict in reporter_of(results).verdicts(results)
+    ]
+    parts_with_verdicts = [entry.part for entry in entries if entry.part.verdict]
+    return template.render(
+        record=outputs[0].record,
+        facts=_facts(outputs[0]),
+        verdicts=verdicts,
+        beside=[part.verdict for part in parts_with_verdicts],
+        thumbnails=[part.thumbnail for part in parts_with_verdicts],
+        commands=list(dict.fromkeys(commands)),
+        terms=terms(outputs[0]),
+        viewer=viewer_content,
+        sections=sections,
+        warnings=list(dict.fromkeys([*earlier_warnings, *recorded()])),
+        methods=paragraph,
+        references=references,
+        scripts=scripts,
+        # Only these scripts may run, whatever a file's or a column's name holds.
+        script_hashes=" ".join(map(_script_hash, scripts)),
+    )
+
+
+def _template(paths: ShortPaths) -> jinja2.Template:
+    """Load the page's template, with the filters that it uses."""
+
+    def short_spots(spots: Sequence[Spot]) -> list[Spot]:
+        return [(x, y, paths.short(name)) for x, y, name in spots]
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bootpca_cli.report.page", "assets"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    prose = ShortPaths(found)
-    environment.filters |= {"prose": prose.html, "short": prose.short, "base64": _base64}
-    environment.filters["short_spots"] = lambda spots: [
-        (x, y, prose.short(name)) for x, y, name in spots
-    ]
-    return environment.get_template("report.html.j2").render(
-        record=found[0].record,
-        facts=_facts(found[0]),
-        verdicts=[each for results in asked for each in reporter_of(results).verdicts(results)],
-        beside=[entry.part.verdict for entry in entries if entry.part.verdict],
-        thumbnails=[entry.part.thumbnail for entry in entries if entry.part.verdict],
-        commands=list(dict.fromkeys(commands)),
-        terms=terms(found[0]),
-        viewer=content,
-        sections=sections,
-        warnings=list(dict.fromkeys([*inherited, *recorded()])),
-        methods=paragraph,
-        references=references,
-        scripts=scripts,
-        # Only these scripts may run, whatever a file's or a column's name holds.
-        script_hashes=" ".join(
-            f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in scripts
-        ),
-    )
+    environment.filters |= {
+        "prose": paths.html,
+        "short": paths.short,
+        "short_spots": short_spots,
+        "base64": _base64,
+    }
+    return environment.get_template("report.html.j2")
+
+
+def _facts(results: CommandOutput) -> list[str]:
+    """List the sizes and the date that stand below the page's title."""
+    record = results.record
+    observation, variable = results.nouns
+    facts = [counted(record["n"], observation), counted(record["p"], variable)]
+    if "replicates" in record:
+        facts.append(counted(record["replicates"], "resample"))
+    date = record["created"][:10]
+    return [*facts, date]
+
+
+def _scripts(viewer_content: ViewerContent | None) -> list[str]:
+    scripts = [_asset("hover.js")]
+    if viewer_content:
+        if viewer_content.library:
+            scripts.append(viewer_content.library)
+        scripts.append(_asset("viewer.js"))
+    return scripts
+
+
+def _asset(name: str) -> str:
+    return files("bootpca_cli.report.page").joinpath("assets", name).read_text("utf-8")
+
+
+def _script_hash(script: str) -> str:
+    """Name a script as a content security policy does."""
+    digest = hashlib.sha256(script.encode()).digest()
+    return f"'sha256-{_base64(digest)}'"
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

@@ -20,7 +20,8 @@ from bootpca_cli.report.words.verdicts import Verdict
 
 _ROWS_LISTED = 60
 _NAMING_COLUMNS = ("image", "name", "map", "region", "components", "matched_to", "group")
-Spot = tuple[float, float, str]  # from a figure's left and top, as shares of it, and a name
+# A point of a figure: its distances from the left and the top, as shares of the size, and its name.
+Spot = tuple[float, float, str]
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Part:
 
     heading: str
     caption: str
-    name: str = ""
+    name: str = ""  # of the figure's file, without the ending
     figure: Figure | None = None
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
@@ -42,7 +43,7 @@ class Part:
 
     @property
     def word_columns(self) -> set[int]:
-        """They are set to the left and may wrap, which a number never does."""
+        """The columns that are set to the left and may wrap: the first, and any with no number."""
         columns = enumerate(zip(*self.rows, strict=True))
         return {index for index, cells in columns if not any(map(_is_number, cells))} | {0}
 
@@ -62,10 +63,9 @@ class Drawing:
     panels: Sequence[str] = ()
     atlas: CommandOutput | None = None  # the summary, if it has one
     parcels: Callable[[Sequence[str]], Parcels] | None = None  # where a matrix's variables lie
-    scene: Scene | None = None
-    peaks: list[dict[str, Any]] | None = (
-        None  # the rows of peaks.tsv, once a corrected map is drawn
-    )
+    scene: Scene | None = None  # made when the first map is drawn
+    # The rows of peaks.tsv, once a corrected map is drawn.
+    peaks: list[dict[str, Any]] | None = None
 
     def use_atlas_of(self, summary: CommandOutput) -> None:
         """Take the atlas that a summary kept, to name its peaks or to draw its variables on."""
@@ -81,9 +81,11 @@ class Drawing:
 
     @property
     def grid(self) -> Grid | None:
-        """Once maps with a value for each voxel have been drawn."""
-        scene = self.scene
-        return scene.volume[0] if scene and scene.volume and not scene.names else None
+        """The grid, once maps with a value for each voxel have been drawn on it."""
+        if self.scene is None or self.scene.volume is None or self.scene.names:
+            return None
+        grid, _ = self.scene.volume
+        return grid
 
 
 def table_part(
@@ -93,13 +95,23 @@ def table_part(
     names: Sequence[str] = (),
     keep: Sequence[int] | None = None,
 ) -> Part:
-    header = [name for name in names or table if name in table]
-    chosen = range(len(table[header[0]])) if keep is None else keep
-    shown = {name: str if name in _NAMING_COLUMNS else short_number for name in header}
-    rows = [[shown[name](table[name][row]) for name in header] for row in chosen[:_ROWS_LISTED]]
+    """Show a table's first rows, with short numbers.
+
+    `names` chooses among its columns and `keep` among its rows. By default all are taken.
+    """
+    columns = [name for name in names or table if name in table]
+    chosen = range(len(table[columns[0]])) if keep is None else keep
+    rows = [
+        [_shown_cell(name, table[name][row]) for name in columns] for row in chosen[:_ROWS_LISTED]
+    ]
     if len(chosen) > _ROWS_LISTED:
         caption += f" The first {_ROWS_LISTED} of {len(chosen):,} rows are shown."
-    return Part(heading, caption, header=[name.replace("_", " ") for name in header], rows=rows)
+    return Part(heading, caption, header=[name.replace("_", " ") for name in columns], rows=rows)
+
+
+def _shown_cell(column: str, cell: str) -> str:
+    """Shorten a number, unless it is a name, as that of an image may be."""
+    return str(cell) if column in _NAMING_COLUMNS else short_number(cell)
 
 
 def _is_number(cell: str) -> bool:
@@ -111,6 +123,7 @@ def _is_number(cell: str) -> bool:
 
 
 def short_number(cell: str | float) -> str:
+    """Round a number to four digits, or a large one to a whole number. Text is left as it is."""
     try:
         value = float(cell)
     except ValueError:

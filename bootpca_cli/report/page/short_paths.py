@@ -18,6 +18,7 @@ _ABSOLUTE_FOLDER = re.compile(f"{_AT_START}(?:{_POSIX_FOLDER}|{_WINDOWS_FOLDER})
 
 
 def _strings(value: Any) -> Iterator[str]:
+    """Yield every string in a value that was read from JSON, however deep it lies."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
@@ -30,35 +31,41 @@ def _folder(path: str) -> str:
 
 
 def _either_separator(folder: str) -> str:
-    """A pattern for the folder, which Windows spells with either slash."""
+    """Make a pattern for the folder, which Windows spells with either slash."""
     return f"[/{re.escape(os.sep)}]".join(map(re.escape, with_slashes(folder).split("/")))
 
 
+def _named_paths(outputs: Sequence[CommandOutput]) -> list[str]:
+    """List the first record's path, and every absolute path in the commands' settings."""
+    texts = [str(outputs[0].path)] if outputs else []
+    for results in outputs:
+        for key, settings in results.record.items():
+            if key.endswith("settings"):
+                texts += _strings(settings)
+    return [text for text in texts if os.path.isabs(text)]
+
+
 class ShortPaths:
-    def __init__(self, found: Sequence[CommandOutput]) -> None:
-        images = [name for own in found if not own.is_table for name in own.images]
-        common = _folder(shared_start(images)) if images else ""
-        named = [str(results.path) for results in found[:1]] + [
-            text
-            for results in found
-            for key, settings in results.record.items()
-            if key.endswith("settings")
-            for text in _strings(settings)
-        ]
-        # A folder below the images' own stays, since it may be all that tells two images apart.
-        folders = {
-            _folder(path)
-            for path in named
-            if os.path.isabs(path)
-            and not (common and with_slashes(path).startswith(with_slashes(common)))
-        }
-        longest_first = sorted((folders | {common}) - {"", "/"}, key=len, reverse=True)
-        choices = "|".join(map(_either_separator, longest_first)) or "(?!)"
-        self._known = re.compile(f"{_AT_START}(?:{choices})(?=\\S)")
+    """Takes the folders that these results name out of any text."""
+
+    def __init__(self, outputs: Sequence[CommandOutput]) -> None:
+        images = [name for results in outputs if not results.is_table for name in results.images]
+        image_folder = _folder(shared_start(images)) if images else ""
+        folders = {image_folder}
+        for path in _named_paths(outputs):
+            # A folder below the images' own stays, since it may be all that tells two images apart.
+            is_below = image_folder and with_slashes(path).startswith(with_slashes(image_folder))
+            if not is_below:
+                folders.add(_folder(path))
+        longest_first = sorted(folders - {"", "/"}, key=len, reverse=True)
+        choices = "|".join(map(_either_separator, longest_first)) or "(?!)"  # which never matches
+        self._known_folders = re.compile(f"{_AT_START}(?:{choices})(?=\\S)")
 
     def short(self, text: str) -> str:
-        """Without the folder that the images share, nor those that lead to other files."""
-        return _ABSOLUTE_FOLDER.sub("…/", self._known.sub("", text))
+        """Remove the known folders, and put an ellipsis for any other absolute one."""
+        return _ABSOLUTE_FOLDER.sub("…/", self._known_folders.sub("", text))
 
     def html(self, text: str) -> Markup:
-        return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(self.short(text)))))
+        """Shorten and escape a text, and set what stands between backticks as code."""
+        escaped = str(escape(self.short(text)))
+        return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escaped))

@@ -19,25 +19,33 @@ _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 @styled
 def export(
-    figure: Figure, name: str, staging: Staging, formats: Sequence[str], dpi: int, helper: Executor
+    figure: Figure,
+    name: str,
+    staging: Staging,
+    formats: Sequence[str],
+    dpi: int,
+    compressor: Executor,
 ) -> Future[bytes]:
-    """Write a file in each format, and give a PNG for the page. The helper compresses it."""
+    """Write a file in each format, and give a PNG for the page, which another thread compresses."""
     figure.set(dpi=dpi if "png" in formats else min(dpi, _PAGE_DPI), facecolor="white")
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = canvas.buffer_rgba()  # type: ignore[no-untyped-call]
-    rgba = Image.frombuffer("RGBA", pixels.shape[1::-1], pixels, "raw", "RGBA", 0, 1)
+    height, width, _ = pixels.shape
+    rgba = Image.frombuffer("RGBA", (width, height), pixels, "raw", "RGBA", 0, 1)
     path = staging.path(f"{name}.png") if "png" in formats else None
-    png = helper.submit(_compress, rgba.convert("RGB"), figure.dpi, path)
-    for form in dict.fromkeys(formats):
-        if form != "png":
+    png = compressor.submit(_compress, rgba.convert("RGB"), figure.dpi, path)
+    for file_format in dict.fromkeys(formats):
+        if file_format != "png":
             # In memory, since matplotlib hides a full disk behind an error of its own.
-            figure.savefig(drawn := io.BytesIO(), format=form, dpi=dpi, metadata=_METADATA[form])
-            staging.path(f"{name}.{form}").write_bytes(drawn.getvalue())
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
+            staging.path(f"{name}.{file_format}").write_bytes(buffer.getvalue())
     return png
 
 
 def _compress(image: Image.Image, dpi: float, path: Path | None) -> bytes:
+    """Write a PNG to the path, if there is one, and return one that is no finer than the page's."""
     buffer = io.BytesIO()
     image.save(buffer, "png", dpi=(dpi, dpi), compress_level=1)
     if path:

@@ -16,51 +16,66 @@ _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0,
 _MOST_AVOIDED = 2000
 
 
-def _settle(axes: Any) -> None:
+def _fix_layout(axes: Any) -> None:
     """Lay the figure out for good, so that points stay where they are measured."""
     if engine := axes.figure.get_layout_engine():
         engine.execute(axes.figure)
         axes.figure.set_layout_engine(None)
-    axes.get_xlim(), axes.get_ylim()  # these apply the automatic limits
+    # Asking for the limits applies the automatic ones.
+    axes.get_xlim()
+    axes.get_ylim()
     axes.apply_aspect()
 
 
+def text_width(text: str, size: float) -> float:
+    """Measure a text in points, at a font size."""
+    width, _, _ = text_to_path.get_text_width_height_descent(  # type: ignore[no-untyped-call,unused-ignore]
+        text, FontProperties(size=size), ismath=False
+    )
+    return float(width)
+
+
 def label_points(
-    axes: Any, centres: Array, labels: Sequence[str], rows: Sequence[int], size: float, **look: Any
+    axes: Any, centres: Array, labels: Sequence[str], rows: Sequence[int], size: float, **style: Any
 ) -> None:
-    """Label these rows in turn, each inside the axes and clear of the others, or not at all."""
-    _settle(axes)
+    """Label these rows in turn, each inside the axes and clear of the others, or not at all.
+
+    `centres` (n, 2) holds the points' data, and `size` is that of the font. Each label is tried in
+    every direction and at every distance, and goes where it is near and hides few points.
+    """
+    _fix_layout(axes)
     to_points = 72 / axes.figure.dpi
-    points, frame = axes.transData.transform(centres) * to_points, axes.bbox.extents * to_points
-    avoided, taken = points[:: 1 + len(points) // _MOST_AVOIDED], np.empty((0, 4))
+    points = axes.transData.transform(centres) * to_points
+    frame = axes.bbox.extents * to_points
+    avoided = points[:: 1 + len(points) // _MOST_AVOIDED]
+    taken = np.empty((0, 4))  # the left, bottom, right and top of each label so far
     offsets = np.concatenate([distance * _DIRECTIONS for distance in _DISTANCES])
     sides = np.sign(offsets)
     for row in rows:
-        width = text_to_path.get_text_width_height_descent(  # type: ignore[no-untyped-call,unused-ignore]
-            labels[row], FontProperties(size=size), ismath=False
-        )[0]
-        half = np.array([1.04 * width, 1.1 * size]) / 2
-        middles = points[row] + offsets + sides * half
-        low, high = middles - half - _PADDING / 2, middles + half + _PADDING / 2
+        half_size = np.array([1.04 * text_width(labels[row], size), 1.1 * size]) / 2
+        middles = points[row] + offsets + sides * half_size
+        low = middles - half_size - _PADDING / 2
+        high = middles + half_size + _PADDING / 2
         clashes = ((low[:, None] < taken[:, 2:]) & (taken[:, :2] < high[:, None])).all(axis=2)
-        free = ~clashes.any(axis=1) & ((low >= frame[:2]) & (high <= frame[2:])).all(axis=1)
+        inside = ((low >= frame[:2]) & (high <= frame[2:])).all(axis=1)
+        free = inside & ~clashes.any(axis=1)
         if not free.any():
             continue
         hidden = ((low[:, None] < avoided) & (avoided < high[:, None])).all(axis=2).sum(axis=1)
         cost = np.minimum(hidden, 3) + np.abs(offsets).max(axis=1) / 10
         best = int(np.where(free, cost, np.inf).argmin())
         taken = np.vstack([taken, [*low[best], *high[best]]])
-        place = {"xy": centres[row], "textcoords": "offset points"}
+        anchor = {"xy": centres[row], "textcoords": "offset points"}
         if best >= len(_DIRECTIONS):
             line = {"arrowstyle": "-", "lw": 0.4, "color": "0.4", "shrinkA": 0, "shrinkB": 1.5}
-            axes.annotate("", xytext=offsets[best], arrowprops=line, **place)
+            axes.annotate("", xytext=offsets[best], arrowprops=line, **anchor)
         centred = {"xytext": middles[best] - points[row], "ha": "center", "va": "center"}
-        axes.annotate(labels[row], fontsize=size, **place, **centred, **look)
+        axes.annotate(labels[row], fontsize=size, **anchor, **centred, **style)
 
 
-def spots(axes: Any, centres: Array, names: Sequence[str]) -> list[Spot]:
-    """Each point's place from the figure's left and top, as shares of its size, and its name."""
-    _settle(axes)
+def locate_spots(axes: Any, centres: Array, names: Sequence[str]) -> list[Spot]:
+    """Find where each named point lies in its figure, for the page to name it under the pointer."""
+    _fix_layout(axes)
     shares = (axes.transData - axes.figure.transFigure).transform(centres)
     return [
         (round(x, 4), round(1 - y, 4), name)

@@ -22,7 +22,7 @@ class Layer:
     """One row of a figure, and one choice in the viewer."""
 
     title: str
-    values: Array  # flat, as `Results.values` gives them
+    values: Array  # flat, as `CommandOutput.values` gives them
     signed: bool = True
     cut: float = 0.0  # nothing smaller than this is drawn
     name: str = ""  # in the viewer, where the cut can change; by default the title
@@ -31,23 +31,30 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Adjusted:
-    """A corrected t map, with its maps of 1 - p."""
+class CorrectedMaps:
+    """A corrected t map, with its maps of 1 - p after correction for the number of tests."""
 
     t: Array
-    corrp: Mapping[str, Array]  # by kind: fdr, fwe and perhaps tfce. The last makes the clusters
+    corrp: Mapping[str, Array]  # by kind: fdr, fwe and perhaps tfce
     level: float
 
     @property
-    def kind(self) -> str:
+    def cluster_test(self) -> str:
+        """The kind of test whose clusters are listed, which is the last."""
         return list(self.corrp)[-1]
 
     def layer(self, kind: str) -> Layer:
+        """Threshold the t map by one kind of test."""
         passed = self.corrp[kind] >= self.level - 1e-7  # it may be stored in single precision
-        size = np.abs(self.t)
-        least = float(size[passed].min() if passed.any() else np.nanmax(size) + 1)
+        heights = np.abs(self.t)
+        least = float(heights[passed].min() if passed.any() else np.nanmax(heights) + 1)
         title = f"t, {kind.upper()} p ≤ {1 - self.level:.2g}"
         return Layer(title, self.t * passed, cut=0.99 * least, panel=kind)
+
+    def drawn_layers(self) -> list[Layer]:
+        """Threshold the t map by each test but the first, FDR, which is only tabulated."""
+        _, *kinds = self.corrp
+        return [self.layer(kind) for kind in kinds]
 
 
 @dataclass(frozen=True)
@@ -61,14 +68,16 @@ class Sheet:
     intervals: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     draws: Sequence[Array] = ()  # replicates of the estimate, for a table
     verdict: Verdict | None = None
-    adjusted: Adjusted | None = None
+    corrected: CorrectedMaps | None = None
 
     def rows(self, panels: Sequence[str]) -> list[int]:
-        """The layers that --panels asks for. All of them, if it names none that there is."""
-        names, last = [layer.panel for layer in self.layers], len(self.layers) - 1
+        """Find the layers that --panels asks for, or all of them if it names none that there is."""
+        names = [layer.panel for layer in self.layers]
+        last = len(self.layers) - 1
         if self.layers[last].cut:
             panels = [names[last] if panel == "thresholded" else panel for panel in panels]
-        if missing := [panel for panel in panels if panel not in names and all(names)]:
+        missing = [panel for panel in panels if panel not in names]
+        if missing and all(names):
             warn(
                 f"--panels has {series(missing)}, which some of these results lack. Their "
                 "figures show the other rows."
@@ -78,10 +87,17 @@ class Sheet:
 
     @property
     def label(self) -> str:
+        """The short name, which is the title up to its colon."""
         return self.title.partition(":")[0]
+
+    @property
+    def estimate(self) -> Layer:
+        """The layer that the others describe."""
+        return self.layers[0]
 
 
 def z_cut(results: CommandOutput) -> float:
+    """Give the two-sided pointwise threshold on Z at the results' confidence level."""
     return NormalDist().inv_cdf((1 + results.settings["level"]) / 2)
 
 
@@ -96,8 +112,11 @@ def bootstrap_sheet(
     ratio: str = "Z",
     verdict: Verdict | None = None,
 ) -> Sheet:
-    """For maps with the suffixes of `pc`: the estimate, its SE and Z, and what else is there."""
-    cut, maps = z_cut(results), results.record["maps"]
+    """Read one map of a family with the suffixes of `pc`: its estimate, SE, Z and what else it has.
+
+    `quantity` is what the figure calls the estimate, and `ratio` what it calls Z.
+    """
+    cut = z_cut(results)
 
     def read(suffix: str) -> Array:
         return results.values(stem + suffix, index)
@@ -107,29 +126,32 @@ def bootstrap_sheet(
         Layer("SE", read("_se"), signed=False, panel="se"),
         Layer(f"{ratio}, |{ratio}| > {cut:.2f}", read("_z"), cut=cut, name=ratio, panel="z"),
     ]
-    if adjusted := adjusted_maps(results, stem, index):
-        layers += map(adjusted.layer, list(adjusted.corrp)[1:])
-    kinds = [kind for kind in _BEST_FIRST if f"{stem}_{kind}_lower" in maps]
-    intervals = {
-        kind: (read(f"_{kind}_lower"), read(f"_{kind}_upper"))
-        for kind in (kinds if results.is_table else kinds[:1])
-    }
-    return Sheet(name, title, layers, intervals, _draws(results, stem, index), verdict, adjusted)
+    corrected = corrected_maps(results, stem, index)
+    if corrected:
+        layers += corrected.drawn_layers()
+    kinds = [kind for kind in _BEST_FIRST if f"{stem}_{kind}_lower" in results.record["maps"]]
+    if not results.is_table:
+        kinds = kinds[:1]  # the viewer shows only one
+    intervals = {kind: (read(f"_{kind}_lower"), read(f"_{kind}_upper")) for kind in kinds}
+    return Sheet(name, title, layers, intervals, _draws(results, stem, index), verdict, corrected)
 
 
-def adjusted_maps(
+def corrected_maps(
     results: CommandOutput, stem: str, index: int, t_suffix: str = "_corrected_t"
-) -> Adjusted | None:
+) -> CorrectedMaps | None:
+    """Read one corrected t map and its maps of 1 - p, if the command wrote any."""
     names = {kind: f"{stem}_{kind}_corrp" for kind in _TESTS}
     written = results.record["maps"]
     corrp = {kind: results.values(name, index) for kind, name in names.items() if name in written}
     if not corrp:
         return None
-    return Adjusted(results.values(stem + t_suffix, index), corrp, results.settings["level"])
+    return CorrectedMaps(results.values(stem + t_suffix, index), corrp, results.settings["level"])
 
 
 def _draws(results: CommandOutput, stem: str, index: int) -> list[Array]:
+    """Read the replicates of one map of a table, if they were written and can be told apart."""
     if not results.has(f"{stem}_draws.tsv") or results.record["p"] > LONG_CURVE:
         return []
-    own, draws = list(results.table(f"{stem}.tsv"))[index + 1], results.table(f"{stem}_draws.tsv")
-    return [draws.numbers(column) for column in draws if column.rpartition("_")[0] == own]
+    map_name = list(results.table(f"{stem}.tsv"))[index + 1]
+    draws = results.table(f"{stem}_draws.tsv")
+    return [draws.numbers(column) for column in draws if column.rpartition("_")[0] == map_name]

@@ -12,7 +12,7 @@ the whole table. That test assumes independent images, so take the marks as hint
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,12 +26,16 @@ from bootpca_cli.stats.association.correlation import Association, with_groups, 
 
 _MOST_CODES = 6  # whole numbers with so few values are taken for codes, as of sites
 _FEWEST_IMAGES = 4
-_COLUMNS_LISTED, _COMPONENTS_LISTED = 15, 10
-_NOTABLE, _CHANCE = 0.3, 0.05
+_COLUMNS_LISTED = 15
+_COMPONENTS_LISTED = 10
+_NOTABLE = 0.3  # the least r or eta that is marked
+_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column of the cohort's table, read as numbers or as groups."""
+
     name: str
     cells: list[str]
     values: Array  # the number, or the index of the group; NaN where it is missing
@@ -39,6 +43,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, cells: list[str]) -> Self:
+        """Read text and a few distinct whole numbers as groups, and other numbers as numbers."""
         groups = sorted(set(cells) - {MISSING})
         try:
             numbers = {cell: float(cell) for cell in groups}
@@ -46,16 +51,19 @@ class Column:
             pass
         else:
             groups.sort(key=numbers.__getitem__)
-            coded = len(groups) <= min(_MOST_CODES, len(cells) / 4)
-            whole = all(number.is_integer() for number in numbers.values())
-            if not (whole and (coded or len(groups) == 2)):
-                return cls(name, cells, np.array([numbers.get(each, np.nan) for each in cells]), [])
+            are_few = len(groups) == 2 or len(groups) <= min(_MOST_CODES, len(cells) / 4)
+            are_whole = all(number.is_integer() for number in numbers.values())
+            if not (are_few and are_whole):
+                return cls(name, cells, np.array([numbers.get(cell, np.nan) for cell in cells]), [])
         codes = {group: code for code, group in enumerate(groups)}
         values = np.array([codes.get(cell, np.nan) for cell in cells], float)
         return cls(name, cells, values, groups)
 
     def association(self, scores: Array) -> Association | None:
-        """None for a column that names the images one by one, or that hardly varies or is known."""
+        """Measure how the scores (n, k) go with the column.
+
+        There is no measure for a column that is constant, is known for few images, or names them.
+        """
         known = np.isfinite(self.values)
         values = self.values[known]
         names_images = len(self.groups) > len(values) / 2
@@ -67,73 +75,102 @@ class Column:
 
     @property
     def measure(self) -> str:
+        """The measure of association as the page names it, beginning with its letter."""
         if len(self.groups) > 2:
             return f"η, {len(self.groups)} groups"
         return f"r, {self.groups[1]} against {self.groups[0]}" if self.groups else "r"
 
 
-def _table(summary: CommandOutput) -> dict[str, list[str]]:
+class _Link(NamedTuple):
+    """A column, and how each component's scores go with it."""
+
+    column: Column
+    association: Association
+
+    def is_notable(self, j: int, test_count: int) -> bool:
+        """Tell whether component j's association is large, and passes Bonferroni's correction."""
+        is_large = abs(self.association.values[j]) >= _NOTABLE
+        return bool(is_large and self.association.p[j] < _ALPHA / test_count)
+
+
+def _cohort_table(summary: CommandOutput) -> dict[str, list[str]]:
     table = summary.table("cohort.tsv") if summary.has("cohort.tsv") else {}
     return {name: cells for name, cells in table.items() if name != "image"}
 
 
 def chosen_column(summary: CommandOutput, wanted: str) -> Column:
-    table = _table(summary)
+    """Read the column that --colour-by names."""
+    table = _cohort_table(summary)
     name = colour_column(wanted, list(table))
     return Column.of(name, table[name])
 
 
 @lru_cache(1)
-def _links(summary: CommandOutput) -> list[tuple[Column, Association]]:
-    k, table = summary.record["k"], summary.table("scores.tsv")
-    scores = np.column_stack([table.numbers(f"pc{j + 1}") for j in range(k)])
-    columns = (Column.of(name, cells) for name, cells in _table(summary).items())
-    return [(column, link) for column in columns if (link := column.association(scores))]
-
-
-def _is_notable(link: Association, j: int, tests: int) -> bool:
-    return bool(abs(link.values[j]) >= _NOTABLE and link.p[j] < _CHANCE / tests)
+def _links(summary: CommandOutput) -> list[_Link]:
+    """Measure how the scores go with every column that allows it."""
+    table = summary.table("scores.tsv")
+    scores = np.column_stack([table.numbers(f"pc{j + 1}") for j in range(summary.record["k"])])
+    links = []
+    for name, cells in _cohort_table(summary).items():
+        column = Column.of(name, cells)
+        if association := column.association(scores):
+            links.append(_Link(column, association))
+    return links
 
 
 def goes_with(summary: CommandOutput) -> list[str]:
-    """A sentence for each component. A matrix's own variables go with it by construction."""
-    k, table = summary.record["k"], summary.is_table
-    variables = set(summary.table("pc.tsv")["variable"]) if table else set()
-    if not (found := [each for each in _links(summary) if each[0].name not in variables]):
+    """Write a sentence for each component on the columns that its scores go with most.
+
+    A matrix's own variables are left out, since they go with it by construction.
+    """
+    k = summary.record["k"]
+    variables = set(summary.table("pc.tsv")["variable"]) if summary.is_table else set()
+    links = [link for link in _links(summary) if link.column.name not in variables]
+    if not links:
         return [""] * k
     sentences = []
     for j in range(k):
-        notable = [each for each in found if _is_notable(each[1], j, k * len(found))]
-        notable.sort(key=lambda each: -each[1].adjusted_r_squared[j])
-        named = [f"{own.name} ({own.measure[0]} = {link.values[j]:.2f})" for own, link in notable]
-        sentences.append(f"Its scores go with {series(named[:3]) or 'no column of the table'}.")
+        notable = [link for link in links if link.is_notable(j, k * len(links))]
+        notable.sort(key=lambda link: -link.association.adjusted_r_squared[j])
+        named = [
+            f"{column.name} ({column.measure[0]} = {association.values[j]:.2f})"
+            for column, association in notable[:3]
+        ]
+        sentences.append(f"Its scores go with {series(named) or 'no column of the table'}.")
     return sentences
 
 
-def association_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
-    k = summary.record["k"]
-    if not (found := _links(summary)):
-        return
-    rows = [
-        (column.name, j + 1, "eta" if len(column.groups) > 2 else "r", value, link.images)
-        for column, link in found
-        for j, value in enumerate(link.values.tolist())
-    ]
+def _write_associations(drawing: Drawing, links: list[_Link]) -> None:
+    rows = []
+    for column, association in links:
+        measure = "eta" if len(column.groups) > 2 else "r"
+        for component, value in enumerate(association.values.tolist(), start=1):
+            rows.append((column.name, component, measure, value, association.images))
     names = ("column", "component", "measure", "value", "images")
-    drawing.write_table(
-        "associations.tsv",
-        dict(zip(names, zip(*rows, strict=True), strict=True)),
-    )
+    columns = zip(*rows, strict=True)
+    drawing.write_table("associations.tsv", dict(zip(names, columns, strict=True)))
 
+
+def association_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
+    """Write associations.tsv, and show the columns that go most closely with the scores."""
+    links = _links(summary)
+    if not links:
+        return
+    _write_associations(drawing, links)
+
+    k = summary.record["k"]
     shown = min(k, _COMPONENTS_LISTED)
-    listed = sorted(found, key=lambda each: -each[1].adjusted_r_squared[:shown].max())[
-        :_COLUMNS_LISTED
-    ]
+    by_strength = sorted(links, key=lambda link: -link.association.adjusted_r_squared[:shown].max())
+    listed = by_strength[:_COLUMNS_LISTED]
+    rows = []
+    for column, association in listed:
+        cells = [f"{value:z.2f}" for value in association.values[:shown]]
+        rows.append([column.name, column.measure, *cells])
     marked = {
         (row, 2 + j)
-        for row, (_, link) in enumerate(listed)
+        for row, link in enumerate(listed)
         for j in range(shown)
-        if _is_notable(link, j, len(rows))
+        if link.is_notable(j, k * len(links))
     }
     caption = (
         "How the scores go with each column of the cohort's table, the closest first. r is the "
@@ -141,15 +178,7 @@ def association_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part
         f"{_NOTABLE}, and would rarely arise by chance among independent images. A component that "
         "follows site or motion may be an artefact."
     )
-    if len(listed) < len(found) or shown < k:
+    if len(listed) < len(links) or shown < k:
         caption += " The rest are in associations.tsv."
-    yield Part(
-        "Scores",
-        caption,
-        header=["column", "measure", *(f"PC{j + 1}" for j in range(shown))],
-        rows=[
-            [column.name, column.measure, *(f"{value:z.2f}" for value in link.values[:shown])]
-            for column, link in listed
-        ],
-        marked=marked,
-    )
+    header = ["column", "measure", *(f"PC{j + 1}" for j in range(shown))]
+    yield Part("Scores", caption, header=header, rows=rows, marked=marked)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -14,132 +14,191 @@ from bootpca_cli.io.anatomy.neighbours import neighbour_graph
 from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.brain.clusters import APART_MM, find_peaks
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
-from bootpca_cli.report.plots.sheets import Adjusted, Sheet
+from bootpca_cli.report.plots.sheets import CorrectedMaps, Sheet
 from bootpca_cli.report.sections.peaks import region_names
 
 _COLUMNS = (
-    *("map", "endorsed", "test", "cluster", "size", "volume_mm3", "peak", "t"),
-    *("p_fwe", "p_fdr", "p_tfce", "x", "y", "z", "hemisphere", "vertex", "region"),
+    "map",
+    "endorsed",
+    "test",
+    "cluster",
+    "size",
+    "volume_mm3",
+    "peak",
+    "t",
+    "p_fwe",
+    "p_fdr",
+    "p_tfce",
+    "x",
+    "y",
+    "z",
+    "hemisphere",
+    "vertex",
+    "region",
 )
-_LISTED_CLUSTERS, _LISTED_PEAKS, _MOST_LISTED = 6, 3, 60
-_CLAIMS = {
+# The page shows these only in the row of a cluster's first peak.
+_CLUSTER_COLUMNS = ("map", "endorsed", "cluster", "size", "volume_mm3")
+_LISTED_CLUSTERS = 6  # for each map
+_LISTED_PEAKS = 3  # for each cluster
+_MOST_ROWS = 60
+_CLUSTERS_OF = {
     "fwe": "the voxels or vertices that pass the family-wise threshold, each on its own",
     "tfce": "what passes TFCE. Each says that its region holds a real effect, not that every place "
     "in it does",
 }
-Row = dict[str, Any]
+# A row of peaks.tsv, and for the viewer the peak's "variable" in a flat map and its "layer".
+PeakRow = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Places:
-    """Of the places of a flat map that passed."""
+class _Locations:
+    """Where the m variables of a flat map that passed a test lie in the brain."""
 
     millimetres: Array  # (m, 3)
     sides: Array  # (m,): MISSING for a voxel
-    vertices: Array  # (m,)
+    vertices: Array  # (m,): MISSING for a voxel
 
     @classmethod
-    def of(cls, passed: Array, grid: Grid | None, surfaces: Sequence[meshes.Surface]) -> "_Places":
-        count, numbers = np.count_nonzero(passed), np.cumsum(passed) - 1
-        found = cls(np.zeros((count, 3)), *np.full((2, count), MISSING, object))
+    def of(cls, passed: Array, grid: Grid | None, surfaces: Sequence[meshes.Surface]) -> Self:
+        count = np.count_nonzero(passed)
+        row_of_variable = np.cumsum(passed) - 1
+        millimetres = np.zeros((count, 3))
+        sides = np.full(count, MISSING, object)
+        vertices = np.full(count, MISSING, object)
 
-        def chosen(places: Array) -> tuple[Array, Array]:
-            own = (places != OUTSIDE) & passed[places]
-            return np.argwhere(own), numbers[places[own]]
+        def passing(variables: Array) -> tuple[Array, Array]:
+            """Give the positions that passed in a grid or a hemisphere, and their rows."""
+            chosen = (variables != OUTSIDE) & passed[variables]
+            return np.argwhere(chosen), row_of_variable[variables[chosen]]
 
         if grid:
-            voxels, rows = chosen(grid.places)
-            found.millimetres[rows] = apply_affine(grid.affine, voxels).round(grid.decimals + 2)
+            voxels, rows = passing(grid.places)
+            millimetres[rows] = apply_affine(grid.affine, voxels).round(grid.decimals + 2)
         for hemisphere, mesh in surfaces:
-            vertices, rows = chosen(hemisphere.places)
-            points = meshes.anatomical_points(mesh)[vertices[:, 0]]
-            found.millimetres[rows] = points.astype(float).round(1)
-            found.sides[rows], found.vertices[rows] = mesh.side, vertices[:, 0]
-        return found
+            positions, rows = passing(hemisphere.places)
+            points = meshes.anatomical_points(mesh)[positions[:, 0]]
+            millimetres[rows] = points.astype(float).round(1)
+            sides[rows] = mesh.side
+            vertices[rows] = positions[:, 0]
+        return cls(millimetres, sides, vertices)
 
 
-def _surfaces(drawing: Drawing) -> Sequence[meshes.Surface]:
+def _whole_surfaces(drawing: Drawing) -> Sequence[meshes.Surface]:
+    """Give the drawn surfaces if their meshes have every vertex, as clusters need, or else none."""
     surfaces = drawing.scene.surfaces if drawing.scene else ()
     return surfaces if meshes.are_whole(surfaces) else ()
 
 
-def peak_rows(drawing: Drawing, sheet: Sheet, adjusted: Adjusted, label: str) -> Iterator[Row]:
-    """`label` is the sheet's in the viewer."""
-    layer, grid, surfaces = adjusted.layer(adjusted.kind), drawing.grid, _surfaces(drawing)
-    passed = np.zeros(len(layer.values), bool)
-    for own in [each.places for each in (grid, *(side for side, _ in surfaces)) if each]:
-        passed[own[own != OUTSIDE]] = True
+def _on_anatomy(size: int, grid: Grid | None, surfaces: Sequence[meshes.Surface]) -> Array:
+    """Mark the variables of a flat map that lie in the grid or on one of the surfaces."""
+    layouts = [hemisphere.places for hemisphere, _ in surfaces]
+    if grid:
+        layouts.append(grid.places)
+    located = np.zeros(size, bool)
+    for variables in layouts:
+        located[variables[variables != OUTSIDE]] = True
+    return located
+
+
+def peak_rows(
+    drawing: Drawing, sheet: Sheet, corrected: CorrectedMaps, label: str
+) -> Iterator[PeakRow]:
+    """Yield a row for each peak of a sheet's corrected map. `label` names it in the viewer."""
+    layer = corrected.layer(corrected.cluster_test)
+    grid = drawing.grid
+    surfaces = _whole_surfaces(drawing)
+    passed = _on_anatomy(len(layer.values), grid, surfaces)
     passed &= layer.values != 0
-    places, where = np.flatnonzero(passed), _Places.of(passed, grid, surfaces)
-    regions = drawing.atlas and region_names(drawing.atlas, places)
+    variables = np.flatnonzero(passed)
+    locations = _Locations.of(passed, grid, surfaces)
+    regions = region_names(drawing.atlas, variables) if drawing.atlas else []
     voxel_mm3 = abs(np.linalg.det(grid.affine)) if grid else 0
-    blobs = find_peaks(
-        adjusted.t[places], neighbour_graph(passed, grid, surfaces), where.millimetres
+    is_endorsed = sheet.verdict is not None and sheet.verdict.colour == "stable"
+    clusters = find_peaks(
+        corrected.t[variables], neighbour_graph(passed, grid, surfaces), locations.millimetres
     )
-    for cluster, (size, peaks) in enumerate(blobs, start=1):
-        for peak, at in enumerate(peaks, start=1):
-            in_volume = where.sides[at] == MISSING
+    for cluster, (size, peaks) in enumerate(clusters, start=1):
+        for peak, index in enumerate(peaks, start=1):
+            variable = variables[index]
+            in_volume = locations.sides[index] == MISSING
+            p_values = {
+                f"p_{kind}": _p_value(corrp[variable]) for kind, corrp in corrected.corrp.items()
+            }
             yield {
                 "map": label,
-                "endorsed": "yes" if sheet.verdict and sheet.verdict.colour == "stable" else "no",
-                "test": adjusted.kind,
+                "endorsed": "yes" if is_endorsed else "no",
+                "test": corrected.cluster_test,
                 "cluster": cluster,
                 "size": size,
                 "volume_mm3": round(size * voxel_mm3, 2) if in_volume else MISSING,
                 "peak": peak,
-                "t": float(adjusted.t[places[at]]),
-                **{f"p_{kind}": _p(own[places[at]]) for kind, own in adjusted.corrp.items()},
-                **dict(zip("xyz", where.millimetres[at].tolist(), strict=True)),
-                "hemisphere": where.sides[at],
-                "vertex": where.vertices[at],
-                "region": regions[at] if regions else MISSING,
-                "place": places[at],
+                "t": float(corrected.t[variable]),
+                **p_values,
+                **dict(zip("xyz", locations.millimetres[index].tolist(), strict=True)),
+                "hemisphere": locations.sides[index],
+                "vertex": locations.vertices[index],
+                "region": regions[index] if regions else MISSING,
+                "variable": variable,
                 "layer": layer.title,
             }
 
 
-def _p(corrp: float) -> float:
-    """1 - p is stored to seven decimals, so a smaller p is given as that bound."""
+def _p_value(corrp: float) -> float:
+    """Turn 1 - p into p. It is stored to seven decimals, so a smaller p is given as that bound."""
     return max(round(1 - float(corrp), 7), 1e-7)
 
 
-def peaks_part(drawing: Drawing, heading: str, rows: Sequence[Row], adjusted: Adjusted) -> Part:
-    """`adjusted` is that of any one of the maps."""
-    scene, surfaces = drawing.scene, _surfaces(drawing)
-    coarse = " Clusters on the surface need a `--mesh` with every vertex." * bool(
-        scene and scene.surfaces and not surfaces
-    )
+def peaks_part(
+    drawing: Drawing, heading: str, rows: Sequence[PeakRow], corrected: CorrectedMaps
+) -> Part:
+    """Show the highest peaks of the largest clusters. `corrected` is any one of the rows' maps."""
+    surfaces = _whole_surfaces(drawing)
+    test = corrected.cluster_test
+    mesh_note = ""
+    if drawing.scene and drawing.scene.surfaces and not surfaces:
+        mesh_note = " Clusters on the surface need a `--mesh` with every vertex."
     if not rows:
-        nothing = f"Nothing passes {adjusted.kind.upper()} p ≤ {1 - adjusted.level:.2g}."
-        return Part(heading, nothing * bool(drawing.grid or surfaces) + coarse)
-    maps = len({row["map"] for row in rows})
-    most = np.clip(_MOST_LISTED // (_LISTED_PEAKS * maps), 1, _LISTED_CLUSTERS)
-    listed = [row for row in rows if row["cluster"] <= most and row["peak"] <= _LISTED_PEAKS]
+        if not (drawing.grid or surfaces):  # so no cluster was looked for
+            return Part(heading, mesh_note)
+        nothing = f"Nothing passes {test.upper()} p ≤ {1 - corrected.level:.2g}."
+        return Part(heading, nothing + mesh_note)
+
+    map_count = len({row["map"] for row in rows})
+    most_clusters = np.clip(_MOST_ROWS // (_LISTED_PEAKS * map_count), 1, _LISTED_CLUSTERS)
+    listed = [
+        row for row in rows if row["cluster"] <= most_clusters and row["peak"] <= _LISTED_PEAKS
+    ]
     table = Columns({name: [str(row.get(name, MISSING)) for row in listed] for name in _COLUMNS})
     names = [name for name in _COLUMNS if set(table[name]) != {MISSING} and name != "test"]
-    for name in ("map", "endorsed", "cluster", "size", "volume_mm3"):
-        pairs = zip(table[name], listed, strict=True)
-        table[name] = [cell * (row["peak"] == 1) for cell, row in pairs]
+    for name in _CLUSTER_COLUMNS:
+        cells = zip(table[name], listed, strict=True)
+        table[name] = [cell if row["peak"] == 1 else "" for cell, row in cells]
     caption = (
-        f"The largest clusters of {_CLAIMS[adjusted.kind]}. Each has up to {_LISTED_PEAKS} peaks, "
+        f"The largest clusters of {_CLUSTERS_OF[test]}. Each has up to {_LISTED_PEAKS} peaks, "
         f"more than {APART_MM} mm apart, with adjusted p values. A map is endorsed if its verdict "
-        f"is green. All are in peaks.tsv.{coarse}"
+        f"is green. All are in peaks.tsv.{mesh_note}"
     )
     if surfaces:
-        own = "fsaverage5, halfway through the cortex" if not drawing.meshes else "the given mesh"
-        caption += f" A vertex's millimetres are those of {own}."
+        mesh = "the given mesh" if drawing.meshes else "fsaverage5, halfway through the cortex"
+        caption += f" A vertex's millimetres are those of {mesh}."
     jumps = [_jump(drawing, row) for row in listed] if drawing.grid else []
     return replace(table_part(heading, caption, table, names), jumps=jumps)
 
 
-def _jump(drawing: Drawing, row: Row) -> dict[str, Any]:
+def _jump(drawing: Drawing, row: PeakRow) -> dict[str, Any]:
+    """Say where a click on the row takes the viewer, which can jump only to a voxel."""
     if row["hemisphere"] != MISSING:
         return {}
-    mm, pin = [row[axis] for axis in "xyz"], drawing.viewer.pin(row["place"])
-    return {"sheet": row["map"], "map": row["layer"], "mm": mm, "pin": pin}
+    return {
+        "sheet": row["map"],
+        "map": row["layer"],
+        "mm": [row[axis] for axis in "xyz"],
+        "pin": drawing.viewer.pin(row["variable"]),
+    }
 
 
 def write_peaks(drawing: Drawing) -> None:
-    if (rows := drawing.peaks) is not None:
-        columns = {name: [row.get(name, MISSING) for row in rows] for name in _COLUMNS}
+    """Write peaks.tsv for all the commands, if any corrected map was drawn."""
+    if drawing.peaks is not None:
+        columns = {name: [row.get(name, MISSING) for row in drawing.peaks] for name in _COLUMNS}
         drawing.write_table("peaks.tsv", columns)

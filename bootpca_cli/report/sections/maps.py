@@ -17,7 +17,7 @@ from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.charts import MOST_PANELS, sheet_curves
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Sheet
-from bootpca_cli.report.sections.corrected_peaks import Row, peak_rows, peaks_part
+from bootpca_cli.report.sections.corrected_peaks import PeakRow, peak_rows, peaks_part
 
 
 def map_parts(
@@ -31,7 +31,7 @@ def map_parts(
     background: str = "mean",
     extent: str = "mask",
 ) -> Iterator[Part]:
-    """Figures of each sheet, and for a table's variables one of them all, named `curves_name`.
+    """Draw each sheet, and for a table's variables also one figure of all, named `curves_name`.
 
     `background` and `extent` name maps of the results: the mean image, and one that is zero just
     where nothing was analysed.
@@ -44,50 +44,61 @@ def map_parts(
         )
         return
     is_first = drawing.scene is None
-    scene = drawing.scene = drawing.scene or _scene(results, drawing, background, extent)
-    notes = scene.notes if is_first or not scene.strips else []
-    yield Part(heading, " ".join([caption] * bool(scene.strips) + notes))
-    peaks, adjusted = list[Row](), None
-    for sheet in sheets if scene.strips else ():
-        label, parts = _on_brain(results, drawing, scene, sheet, heading)
-        if adjusted := sheet.adjusted:
-            peaks += peak_rows(drawing, sheet, adjusted, label)
+    scene = drawing.scene or _image_scene(results, drawing, background, extent)
+    drawing.scene = scene
+    if not scene.strips:
+        yield Part(heading, " ".join(scene.notes))  # they say why nothing is drawn
+        return
+    yield Part(heading, " ".join([caption, *scene.notes]) if is_first else caption)
+    peaks: list[PeakRow] = []
+    corrected = None
+    for sheet in sheets:
+        label, parts = _brain_parts(results, drawing, scene, sheet, heading)
+        corrected = sheet.corrected
+        if corrected:
+            peaks += peak_rows(drawing, sheet, corrected, label)
         yield from parts
-    if adjusted:
+    if corrected:
         drawing.peaks = [*(drawing.peaks or ()), *peaks]
-        yield peaks_part(drawing, heading, peaks, adjusted)
+        yield peaks_part(drawing, heading, peaks, corrected)
 
 
-def _on_brain(
+def _brain_parts(
     results: CommandOutput, drawing: Drawing, scene: Scene, sheet: Sheet, heading: str
 ) -> tuple[str, list[Part]]:
-    """Its label in the viewer, and a figure for each view."""
+    """Add a sheet to the viewer, and return its label there and a figure for each view."""
     scales = [Scale.of(layer, scene.analysed) for layer in sheet.layers]
     label = drawing.viewer.add(scene, sheet, scales, results.settings.get("level"))
-    rows, parts = sheet.rows(drawing.panels), []
-    drawn = [sheet.layers[row] for row in rows], [scales[row] for row in rows]
+    rows = sheet.rows(drawing.panels)
+    drawn_layers = [sheet.layers[row] for row in rows]
+    drawn_scales = [scales[row] for row in rows]
+    parts = []
     for index, (view, strip) in enumerate(scene.strips.items()):
-        name = f"{sheet.name}_{view}" if index else sheet.name
-        parts.append(Part(heading, "", name, strip_figure(strip, sheet.title, *drawn)))
-        if sheet.verdict and not index:
-            thumbnail = Thumbnail.of_strip(strip, sheet.layers[0].values, scales[0])
-            parts[0] = replace(parts[0], verdict=sheet.verdict, thumbnail=thumbnail)
+        is_main = index == 0
+        name = sheet.name if is_main else f"{sheet.name}_{view}"
+        part = Part(heading, "", name, strip_figure(strip, sheet.title, drawn_layers, drawn_scales))
+        if is_main and sheet.verdict:
+            thumbnail = Thumbnail.of_strip(strip, sheet.estimate.values, scales[0])
+            part = replace(part, verdict=sheet.verdict, thumbnail=thumbnail)
+        parts.append(part)
     return label, parts
 
 
-def _scene(results: CommandOutput, drawing: Drawing, background: str, extent: str) -> Scene:
+def _image_scene(results: CommandOutput, drawing: Drawing, background: str, extent: str) -> Scene:
+    """Make the views for maps that have a value for each voxel or vertex."""
     # The names of the written maps say nothing of the surface. The images' own count the most.
-    atlas, given_mask = results.settings.get("atlas"), results.record["svd_settings"]["mask"]
-    space = results.space(extent).named(str((atlas, given_mask, results.images[:1])))
-    mask, mean = results.values(extent) != 0, results.values(background)
+    atlas_file = results.settings.get("atlas")
+    mask_file = results.record["svd_settings"]["mask"]
+    space = results.space(extent).named(str((atlas_file, mask_file, results.images[:1])))
+    mask = results.values(extent) != 0
+    mean = results.values(background)
     grid, hemispheres = anatomy_of(space, mask, results.record.get("structures", ()))
     scene = Scene(np.flatnonzero(mask), results.record["orientation_guessed"])
     if hemispheres:
         scene.add_cortex(space, hemispheres, drawing.meshes, mean)
     if grid:
-        under = drawing.background or default_background(grid, space.code, mean)
-        prefix = "subcortex_" * (space.kind != "volume")
-        scene.add_slices(grid, under, drawing.views, drawing.cuts, prefix)
+        underlay = drawing.background or default_background(grid, space.code, mean)
+        scene.add_slices(space, grid, underlay, drawing.views, drawing.cuts)
     return scene
 
 
@@ -98,34 +109,39 @@ def _variable_parts(
     sheets: list[Sheet],
     heading: str,
     caption: str,
-    name: str,
+    joint_name: str,
 ) -> Iterator[Part]:
-    """A plot of each sheet, below its brain if there is an atlas."""
+    """Plot the sheets of a table's variables, each below its brain if there is an atlas."""
     if drawing.parcels and not drawing.scene:
         parcels = drawing.parcels(variables)
         if drawing.staging:
             drawing.staging.record.read(parcels.files)
         drawing.scene = region_scene(parcels, variables, drawing)
         caption = " ".join([caption, *drawing.scene.notes])
-    own_figures = all(sheet.name for sheet in sheets)
-    scene = drawing.scene if own_figures and drawing.scene and drawing.scene.strips else None
+    all_named = all(sheet.name for sheet in sheets)
+    scene = drawing.scene if all_named and drawing.scene and drawing.scene.strips else None
     plot = sheet_curves if are_ordered(variables) and not drawing.parcels else sheet_dots
+
+    # Sheets are set apart on the page only to stand with a brain or a verdict of their own.
     if not scene and (len(sheets) == 1 or not any(sheet.verdict for sheet in sheets)):
-        together, places = plot(variables, sheets)
-        yield _diagnosed(Part(heading, caption, name, together, spots=places), variables, sheets[0])
+        figure, spots = plot(variables, sheets)
+        part = Part(heading, caption, joint_name, figure, spots=spots)
+        yield _with_verdict(part, variables, sheets[0])
         return
     yield Part(heading, caption)
-    if all(sheet.name != name for sheet in sheets):
-        yield Part(heading, "", name, plot(variables, sheets)[0], on_page=False)
+    if all(sheet.name != joint_name for sheet in sheets):
+        figure, _ = plot(variables, sheets)
+        yield Part(heading, "", joint_name, figure, on_page=False)
     for sheet in sheets:
-        figure, places = plot(variables, [sheet])
+        figure, spots = plot(variables, [sheet])
         if scene:
-            yield from _on_brain(results, drawing, scene, sheet, heading)[1]
-            yield Part(heading, "", f"{sheet.name}_variables", figure, spots=places)
+            yield from _brain_parts(results, drawing, scene, sheet, heading)[1]
+            yield Part(heading, "", f"{sheet.name}_variables", figure, spots=spots)
         else:
-            yield _diagnosed(Part(heading, "", sheet.name, figure, spots=places), variables, sheet)
+            part = Part(heading, "", sheet.name, figure, spots=spots)
+            yield _with_verdict(part, variables, sheet)
 
 
-def _diagnosed(part: Part, variables: list[str], sheet: Sheet) -> Part:
-    thumbnail = Thumbnail.of_variables(variables, sheet.layers[0].values)
+def _with_verdict(part: Part, variables: list[str], sheet: Sheet) -> Part:
+    thumbnail = Thumbnail.of_variables(variables, sheet.estimate.values)
     return replace(part, verdict=sheet.verdict, thumbnail=thumbnail)

@@ -1,4 +1,4 @@
-"""The table of each Z map's blobs, with their peaks in millimetres and their regions."""
+"""The table of each Z map's clusters of voxels, with their peaks in millimetres and regions."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,17 +14,20 @@ from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.sheets import Sheet, z_cut
 
-_LISTED = 6  # for each component
-_MOST_LISTED = 60
+_HEADING = "Z clusters"
+_LISTED_CLUSTERS = 6  # for each component
+_MOST_ROWS = 60
 
 
-def region_names(summary: CommandOutput, places: Array) -> list[str]:
+def region_names(summary: CommandOutput, variables: Array) -> list[str]:
+    """Name the region of the summary's atlas at each of these indices of a flat map."""
     regions = summary.table("regions.tsv")
     names = dict(zip(regions["label"], regions["name"], strict=True))
-    return [names.get(str(int(label)), MISSING) for label in summary.values("atlas")[places]]
+    return [names.get(str(int(label)), MISSING) for label in summary.values("atlas")[variables]]
 
 
 def sheet_clusters(sheet: Sheet, grid: Grid) -> Clusters:
+    """Find the clusters of voxels in a sheet's Z map, at its pointwise cut."""
     z = next(layer for layer in sheet.layers if layer.name == "Z")
     return find_clusters(z.values[grid.places] * (grid.places != OUTSIDE), z.cut)
 
@@ -32,45 +35,51 @@ def sheet_clusters(sheet: Sheet, grid: Grid) -> Clusters:
 def cluster_part(
     summary: CommandOutput, drawing: Drawing, grid: Grid, by_label: Mapping[str, Clusters]
 ) -> Part:
-    """Also writes clusters.tsv. The labels are the components' in the viewer."""
-    cut, k, labels, found = z_cut(summary), len(by_label), list(by_label), by_label.values()
-    counts = [len(blobs.sizes) for blobs in found]
+    """Write clusters.tsv, and show its largest clusters.
+
+    `by_label` has each component's clusters under its label in the viewer.
+    """
+    k = len(by_label)
+    counts = [len(clusters.sizes) for clusters in by_label.values()]
     components = np.repeat(np.arange(k), counts)
     numbers = np.concatenate([np.arange(count) for count in counts]) + 1
-    sizes, voxels = (
-        np.concatenate([getattr(blobs, name) for blobs in found]) for name in ("sizes", "voxels")
-    )
+    sizes = np.concatenate([clusters.sizes for clusters in by_label.values()])
+    peaks = np.concatenate([clusters.peaks for clusters in by_label.values()])
+    voxels = np.concatenate([clusters.voxels for clusters in by_label.values()])
     millimetres = apply_affine(grid.affine, voxels).round(grid.decimals + 2)
     columns = {
         "component": (components + 1).tolist(),
         "cluster": numbers.tolist(),
         "voxels": sizes.tolist(),
         "volume_mm3": (sizes * abs(np.linalg.det(grid.affine))).round(2).tolist(),
-        "peak_z": np.concatenate([blobs.peaks for blobs in found]).tolist(),
+        "peak_z": peaks.tolist(),
         **dict(zip("xyz", millimetres.T.tolist(), strict=True)),
     }
-    places = grid.places[tuple(voxels.T)]
+    variables = grid.places[tuple(voxels.T)]
     if "atlas" in summary.record["maps"]:
-        columns["region"] = region_names(summary, places)
+        columns["region"] = region_names(summary, variables)
     drawing.write_table("clusters.tsv", columns)
     if "pc_fwe_corrp" in summary.record["maps"]:  # the corrected maps' table takes its place
-        return Part("Z clusters", "", on_page=False)
+        return Part(_HEADING, "", on_page=False)
 
-    listed = np.flatnonzero(numbers <= max(1, min(_LISTED, _MOST_LISTED // k))).tolist()
+    cut = z_cut(summary)
+    most_clusters = max(1, min(_LISTED_CLUSTERS, _MOST_ROWS // k))
+    listed = np.flatnonzero(numbers <= most_clusters).tolist()
     if not listed:
-        return Part("Z clusters", f"No voxel has |Z| > {cut:.2f}.")
+        return Part(_HEADING, f"No voxel has |Z| > {cut:.2f}.")
     where = "" if summary.record["space"] == "volume" else " in the subcortex"
     caption = (
         f"The largest clusters of |Z| > {cut:.2f}{where}, with each peak in mm. They describe the "
         "map and are not tests. All are in clusters.tsv."
     )
-    part = table_part("Z clusters", caption, as_text(columns), keep=listed)
+    part = table_part(_HEADING, caption, as_text(columns), keep=listed)
+    labels = list(by_label)
     jumps = [
         {
             "sheet": labels[components[row]],
             "map": "Z",
             "mm": millimetres[row].tolist(),
-            "pin": drawing.viewer.pin(places[row]),
+            "pin": drawing.viewer.pin(variables[row]),
         }
         for row in listed
     ]

@@ -19,6 +19,7 @@ _CAPTION = (
 
 
 def _sheets(summary: CommandOutput, row: SpanRow, verdict: Verdict) -> Iterator[Sheet]:
+    """Yield the sheet of each variable's share in a span, then one for each map of its basis."""
     group = row.components
     stem = f"subspace_{group}"
     cut = z_cut(summary)
@@ -39,7 +40,7 @@ def _sheets(summary: CommandOutput, row: SpanRow, verdict: Verdict) -> Iterator[
 
 
 def subspace_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
-    """Draw how much each place takes part in each span, and the maps of its basis."""
+    """Draw how much each variable takes part in each span, and the maps of its basis."""
     spans = zip(span_rows(summary), span_verdicts(summary), strict=True)
     for index, (row, verdict) in enumerate(spans):
         sheets = _sheets(summary, row, verdict)
