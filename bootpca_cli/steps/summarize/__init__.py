@@ -30,12 +30,14 @@ def summarize(options: Summarize, record: Record) -> Path:
     boot = boot_file.load(Path(options.boot), options.svd)
     write_summary(options, boot, record, keep_figures=_summarises(output, boot))
     say_verdicts(output, "summary")
-    if (report := output / "figures/report.html").exists():
+    report = output / "figures/report.html"
+    if report.exists():
         note(f"{report} shows the earlier summary of this analysis until `bootpca render` is run.")
     return output
 
 
 def _summarises(folder: Path, boot: Bootstrapped) -> bool:
+    """Say whether the folder already holds a summary of these replicates."""
     try:
         return read_json(folder / "summary.json").get("boot_content_id") == boot.content_id
     except BootpcaError:
@@ -72,8 +74,8 @@ def write_summary(
     `companions` are finished files, which move into the folder together with the summary.
     `announced` is the most memory that the user has been told of so far.
     """
-    cohort, k = boot.store.cohort, boot.replicates.k
-    check_design(options, cohort, boot.scheme, k, boot.conditional, boot.sample.centred)
+    k = boot.replicates.k
+    check_design(options, boot.store.cohort, boot.scheme, k, boot.conditional, boot.sample.centred)
     options.check_exports(len(boot.replicates.a))
     if options.ellipse_axes:
         require_complete(boot.sample, boot.store.path, "--ellipse-axes")

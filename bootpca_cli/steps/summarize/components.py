@@ -35,13 +35,10 @@ from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import SUFFIXES
 from bootpca_cli.stats.corrected.spikes import Spikes
-from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize import tables, verdicts
-from bootpca_cli.steps.summarize.input_tables import write_input_checks, write_runs
-from bootpca_cli.steps.summarize.permutations import shuffles
+from bootpca_cli.steps.summarize.permutations import draw_permutations
 from bootpca_cli.steps.summarize.regions import ellipses
-from bootpca_cli.steps.summarize.scores import write_scores
 from bootpca_cli.steps.summarize.subspaces import subspace_maps
 
 _CURVES_SHOWN = 30
@@ -58,9 +55,12 @@ class Components(Analysis):
         self._independent = independent
 
     def fit(self, draft: Draft, permutations: int) -> MapFamily:
-        boot, options = self._boot, self._options
+        """Diagnose the components, add their tables, and return the maps to be computed."""
+        boot = self._boot
+        options = self._options
         sample = boot.sample
-        count, k = len(boot.replicates.a), boot.replicates.k
+        count = len(boot.replicates.a)
+        k = boot.replicates.k
         draft.facts |= {
             "k": k,
             "replicates": count,
@@ -106,7 +106,7 @@ class Components(Analysis):
             *subspace_maps(draft, diagnostics, options),
         ]
         _write_tables(draft, boot, maps, options)
-        write_input_checks(draft)
+        tables.write_input_checks(draft)
         draft.add_mask()
 
         corrected = None
@@ -115,22 +115,27 @@ class Components(Analysis):
         return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean")
 
     def scores(self) -> Scores:
-        sample, scheme = self._boot.sample, self._boot.scheme
+        """Return the scores of the images, or of every volume if the runs were reduced."""
+        sample = self._boot.sample
+        scheme = self._boot.scheme
         if reduction := sample.reduction:
             scheme = Scheme(reduction.of_runs(scheme.strata), reduction.of_runs(scheme.clusters))
-        return Scores("pc", _image_scores(sample, self._estimate), scheme)
+        return Scores("pc", tables.image_scores(sample, self._estimate), scheme)
 
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
+        """Check the finished maps, add the tables of fMRI runs, and complete components.tsv."""
         _check_unit_length(draft)
-        motion = write_runs(draft, _image_scores(self._boot.sample, self._estimate))
+        motion = tables.write_runs(draft, tables.image_scores(self._boot.sample, self._estimate))
         return Conclusion(caveats, self._dependence, "components.tsv", self._columns | motion)
 
 
 def replicated_components(
     draft: Draft, boot: Bootstrapped, options: IntervalOptions, target: Array | None = None
 ) -> Replicated:
-    """The components and their replicates, rotated to the coordinates of a `target` if given."""
-    sample, scheme, k = boot.sample, boot.scheme, boot.replicates.k
+    """Return the components and their replicates, rotated to any `target` coordinates (rank, K)."""
+    sample = boot.sample
+    scheme = boot.scheme
+    k = boot.replicates.k
 
     def influence() -> Array:
         left_out = jackknife(draft.engine, sample, scheme, k, boot.conditional)
@@ -146,14 +151,10 @@ def replicated_components(
 def corrected_components(
     draft: Draft, boot: Bootstrapped, spikes: Spikes, options: IntervalOptions
 ) -> NoiseCorrected:
-    """The loadings less their shrinkage by noise. Without corrected intervals, only t is kept."""
+    """Undo the loadings' shrinkage by noise. Without corrected intervals, only t is kept."""
     correction = Correction.of(boot.sample, spikes, options.level, draft.dtype)
     suffixes = SUFFIXES if "corrected" in options.intervals else SUFFIXES[-1:]
-    return NoiseCorrected(correction, partial(shuffles, boot, correction), suffixes)
-
-
-def _image_scores(sample: Sample, estimate: Array) -> Array:
-    return sample.by_image(sample.scores_on(estimate[None])[0])
+    return NoiseCorrected(correction, partial(draw_permutations, boot, correction), suffixes)
 
 
 def _check_unit_length(draft: Draft) -> None:
@@ -168,7 +169,8 @@ def _check_unit_length(draft: Draft) -> None:
 
 def _procrustes_target(draft: Draft, boot: Bootstrapped, options: SummaryOptions) -> Array | None:
     """Add targets.tsv, and return the coordinates (rank, K) to rotate to, if any."""
-    sample, k = boot.sample, boot.replicates.k
+    sample = boot.sample
+    k = boot.replicates.k
     if options.target:
         labels, maps = outside_maps.read_maps(draft, sample, options.target, "targets")
         if not maps.independent:
@@ -190,7 +192,7 @@ def _procrustes_target(draft: Draft, boot: Bootstrapped, options: SummaryOptions
 def _replicate_maps(
     boot: Bootstrapped, replicates: Coordinates, options: SummaryOptions
 ) -> Sequence[FurtherMaps]:
-    """Those of --export-replicates, and for a table some that its figures draw as curves."""
+    """Return the maps of --export-replicates, and for a table those that are drawn as curves."""
     names = component_names(boot.replicates.k)
     maps = [
         plain_maps(boot.sample, f"pc_replicate_{b}", names, replicates[b])
@@ -211,7 +213,7 @@ def _write_tables(
     draft.table("rotation.tsv", tables.rotation(boot, options.level))
     draft.table("rotation_draws.tsv", tables.rotation_draws(boot))
     draft.table("influence.tsv", tables.influence(boot))
-    write_scores(draft, boot, maps.estimate, maps.replicates, options)
+    tables.write_scores(draft, boot, maps.estimate, maps.replicates, options)
     if options.atlas and not places_variables(options.atlas, boot.store.space):
         atlas = read_atlas(
             draft, boot.sample, options.atlas, options.atlas_names, options.resample_atlas

@@ -13,11 +13,12 @@ _LEAST_SHARE = 0.8
 
 
 def refuse_unexchangeable(scheme: Scheme) -> None:
-    """A cluster can trade places only with another of its own size and stratum."""
-    free = [images for images in thresholds.exchangeable(scheme) if len(images) > 1]
-    enough = sum(map(len, free)) >= _FEWEST_UNITS
-    most = sum(images.size for images in free) >= _LEAST_SHARE * len(scheme.clusters)
-    if scheme.clustered and not (enough and most):
+    """Refuse a design in which too few clusters have another of their size and stratum."""
+    swappable = [clusters for clusters in thresholds.exchangeable(scheme) if len(clusters) > 1]
+    enough_clusters = sum(map(len, swappable)) >= _FEWEST_UNITS
+    images = sum(clusters.size for clusters in swappable)
+    enough_images = images >= _LEAST_SHARE * len(scheme.clusters)
+    if scheme.clustered and not (enough_clusters and enough_images):
         raise UsageError(
             "--permutations swaps whole clusters of one size within a stratum, and too few of "
             f"these can be swapped: it needs {_FEWEST_UNITS}, holding {_LEAST_SHARE:.0%} of the "
@@ -25,10 +26,10 @@ def refuse_unexchangeable(scheme: Scheme) -> None:
         )
 
 
-def shuffles(
+def draw_permutations(
     boot: Bootstrapped, correction: Correction, engine: Engine, count: int
 ) -> ScorePermutations:
-    """Draw so many permutations of each component's scores."""
+    """Draw `count` permutations of each component's scores."""
     sample = boot.sample
     engine.require(count * sample.n * (32 + 4 * correction.k), f"Holding {count:,} permutations")
     return ScorePermutations.of(sample, correction, boot.scheme, boot.settings["seed"], count)

@@ -18,8 +18,32 @@ from bootpca_cli.steps.summarize.verdicts import assessment_columns
 _MOST_ROTATED = 20
 
 
-def chosen_groups(options: SummaryOptions, diagnostics: Diagnostics) -> list[range]:
-    groups, k = options.spans, diagnostics.spikes.k
+def subspace_maps(
+    draft: Draft, diagnostics: Diagnostics, options: SummaryOptions
+) -> list[FurtherMaps]:
+    """Add subspaces.tsv, and return the maps that are still to be computed."""
+    sample = diagnostics.sample
+    groups = _chosen_groups(options, diagnostics)
+    maps = [_group_maps(draft, diagnostics, group, options) for group in groups]
+    assessments = [diagnostics.span(group) for group in groups]
+    if options.subspace:
+        columns: Columns = {
+            "components": [span_name(group) for group in groups],
+            "explained_ratio": [sample.explained[group].sum() for group in groups],
+            "degrees": [
+                np.quantile(largest_angles(diagnostics.a, group), options.level, method="linear")
+                for group in groups
+            ],
+            "basis": ["varimax" if options.varimax else "principal"] * len(groups),
+        }
+        draft.table("subspaces.tsv", columns | assessment_columns(assessments))
+    return maps
+
+
+def _chosen_groups(options: SummaryOptions, diagnostics: Diagnostics) -> list[range]:
+    """Return the groups that --subspace names, with the tied ones that `auto` finds."""
+    groups = options.spans
+    k = diagnostics.spikes.k
     if "auto" in options.subspace:
         tied = [group for group in diagnostics.groups.closed if len(group) > 1 and group.start < k]
         groups += [group for group in tied if group.stop <= k]
@@ -33,48 +57,34 @@ def chosen_groups(options: SummaryOptions, diagnostics: Diagnostics) -> list[ran
     return sorted(set(groups), key=lambda group: (group.start, group.stop))
 
 
-def _moments(weights: Array, _: slice, tile: Array) -> Array:
-    return varimax_moments(weights @ tile)
+def _group_maps(
+    draft: Draft, diagnostics: Diagnostics, group: range, options: SummaryOptions
+) -> FurtherMaps:
+    """Plan one group's maps: each voxel's length in the subspace, and a basis, with intervals."""
+    sample = diagnostics.sample
+    if len(group) == min(sample.p, sample.dof):
+        raise UsageError(
+            f"--subspace {span_name(group)} is every direction that the data have, so it says "
+            "nothing."
+        )
+    rotation = _varimax_rotation(draft, sample, group) if options.varimax else None
+    subspace = Subspace.of(sample, diagnostics.spikes.units, group, options.level, rotation)
+    names = [f"basis{j + 1}" for j in range(len(group))]
+    columns = {suffix: ["length"] for suffix in ("", "_lower", "_upper")}
+    columns |= {f"_basis{suffix}": names for suffix in ("", "_lower", "_upper", "_t")}
+    return FurtherMaps(f"subspace_{span_name(group)}", subspace.maps, columns, 5 + 2 * len(group))
 
 
-def _rotation(draft: Draft, sample: Sample, group: range) -> Array:
+def _varimax_rotation(draft: Draft, sample: Sample, group: range) -> Array:
+    """Find a group's varimax rotation, in one pass over the voxels."""
     if len(group) > _MOST_ROTATED:
         raise UsageError(f"--varimax rotates at most {_MOST_ROTATED} components together.")
-    weights, size = (sample.u[:, group] / sample.d[group]).T, 8 * len(group) ** 2 * TILE_VOXELS
-    moments = PreparedData.of(draft.store).total(draft.engine, _moments, weights, "Varimax", size)
+    weights = (sample.u[:, group] / sample.d[group]).T
+    task_bytes = 8 * len(group) ** 2 * TILE_VOXELS
+    data = PreparedData.of(draft.store)
+    moments = data.total(draft.engine, _tile_moments, weights, "Varimax", task_bytes)
     return varimax(moments, sample.eigenvalues[group])
 
 
-def subspace_maps(
-    draft: Draft, diagnostics: Diagnostics, options: SummaryOptions
-) -> list[FurtherMaps]:
-    """Writes subspaces.tsv, and returns the maps that are still to be computed."""
-    sample, level, maps = diagnostics.sample, options.level, []
-    groups = chosen_groups(options, diagnostics)
-    for group in groups:
-        if len(group) == min(sample.p, sample.dof):
-            raise UsageError(
-                f"--subspace {span_name(group)} is every direction that the data have, so it says "
-                "nothing."
-            )
-        rotation = _rotation(draft, sample, group) if options.varimax else None
-        subspace = Subspace.of(sample, diagnostics.spikes.units, group, level, rotation)
-        names = [f"basis{j + 1}" for j in range(len(group))]
-        columns = {end: ["length"] for end in ("", "_lower", "_upper")}
-        columns |= {f"_basis{end}": names for end in ("", "_lower", "_upper", "_t")}
-        maps.append(
-            FurtherMaps(f"subspace_{span_name(group)}", subspace.maps, columns, 5 + 2 * len(group))
-        )
-    found, spans = [diagnostics.span(group) for group in groups], list(map(span_name, groups))
-    if options.subspace:
-        table: Columns = {
-            "components": spans,
-            "explained_ratio": [sample.explained[group].sum() for group in groups],
-            "degrees": [
-                np.quantile(largest_angles(diagnostics.a, group), level, method="linear")
-                for group in groups
-            ],
-            "basis": ["varimax" if options.varimax else "principal"] * len(groups),
-        }
-        draft.table("subspaces.tsv", table | assessment_columns(found))
-    return maps
+def _tile_moments(weights: Array, _: slice, tile: Array) -> Array:
+    return varimax_moments(weights @ tile)

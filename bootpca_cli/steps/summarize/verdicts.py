@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing, series
 from bootpca_cli.io.store.series import Series
 from bootpca_cli.messages import note, warn
@@ -21,115 +22,149 @@ from bootpca_cli.stats.corrected.spikes import MAX_TILT
 from bootpca_cli.stats.corrected.verdict import Assessment, Diagnostics
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
-_CLEAR_OF_THE_CUT = 1.3
+_CLEAR_OF_THE_CUT = 1.3  # times the largest eigenvalue that the reduction of a run drops
 
 
-def assessment_columns(found: Sequence[Assessment], by_formula: bool = True) -> Columns:
-    unknown = [np.nan] * len(found)
+def assessment_columns(assessments: Sequence[Assessment], by_formula: bool = True) -> Columns:
+    """Tabulate the verdicts of components or spans, with the figures behind them."""
+    unknown = [np.nan] * len(assessments)
     return {
-        "rotates_with": [each.partner + 1 for each in found],
-        "rotation_weight": [each.weight for each in found],
-        "noise_share": [each.noise_share for each in found],
-        "tilt": [each.tilt for each in found] if by_formula else unknown,
-        "identifiable": [each.tilt <= MAX_TILT for each in found] if by_formula else unknown,
-        "verdict": [each.verdict for each in found],
-        "swap_share": [each.swaps for each in found],
-        "outlier_share": [each.outlier_share for each in found],
-        "outlier_degrees": [each.outlier_degrees for each in found],
+        "rotates_with": [each.partner + 1 for each in assessments],
+        "rotation_weight": [each.weight for each in assessments],
+        "noise_share": [each.noise_share for each in assessments],
+        "tilt": [each.tilt for each in assessments] if by_formula else unknown,
+        "identifiable": [each.tilt <= MAX_TILT for each in assessments] if by_formula else unknown,
+        "verdict": [each.verdict for each in assessments],
+        "swap_share": [each.swaps for each in assessments],
+        "outlier_share": [each.outlier_share for each in assessments],
+        "outlier_degrees": [each.outlier_degrees for each in assessments],
     }
 
 
 def verdict_columns(diagnostics: Diagnostics) -> Columns:
-    k, unknown = diagnostics.spikes.k, [np.nan] * diagnostics.spikes.k
+    """Build the columns of components.tsv on each component's verdict and its group's."""
+    k = diagnostics.spikes.k
     groups = [diagnostics.groups.around(j) for j in range(k)]
-    spans = {
+    group_verdicts = {
         group: diagnostics.span(group).verdict for group in set(groups) if group and group.stop <= k
     }
-    needed, at_least = images_needed(diagnostics.spikes, diagnostics.sample.images)
+    needed, is_lower_bound = images_needed(diagnostics.spikes, diagnostics.sample.images)
     by_formula: Columns = {
         "group": [span_name(group) if group else BULK for group in groups],
-        "group_verdict": [spans.get(group, np.nan) if group else np.nan for group in groups],
+        "group_verdict": [
+            group_verdicts.get(group, np.nan) if group else np.nan for group in groups
+        ],
         "images_needed": needed,
-        "images_needed_is_lower_bound": at_least,
+        "images_needed_is_lower_bound": is_lower_bound,
     }
     if not diagnostics.by_formula:
-        by_formula = dict.fromkeys(by_formula, unknown)
+        by_formula = {name: [np.nan] * k for name in by_formula}
     return assessment_columns(diagnostics.components, diagnostics.by_formula) | by_formula
 
 
 def advise(diagnostics: Diagnostics, options: SummaryOptions, correctable: bool) -> None:
-    """Options that would serve better. The verdicts themselves are said once the folder stands."""
-    found, k = diagnostics.components, diagnostics.spikes.k
-    noisy = [
-        f"{each.noise_share:.0%} of eigenvalue {j + 1}"
-        for j, each in enumerate(found)
-        if each.verdict == "stable" and each.noise_share > LARGE_NOISE_SHARE
-    ]
-    if noisy:
-        made = "corrected" in options.intervals
-        remedy = " Use the corrected ones." if made else " Add --intervals corrected."
-        note(
-            f"Noise makes up about {series(noisy)}, so the plain bootstrap intervals cover too "
-            f"rarely.{remedy * correctable}"
-        )
-    if any(each.verdict in ("outliers", "dependent") for each in found):
+    """Name options that would serve better. The verdicts are said once the folder is written."""
+    _advise_on_noise(diagnostics.components, options, correctable)
+    if any(each.verdict in ("outliers", "dependent") for each in diagnostics.components):
         return  # the gaps will move once that is dealt with
-    last = diagnostics.groups.around(k - 1)
-    if last and last.stop > k:
-        safe = " or ".join(str(cut) for cut in (last.start, last.stop) if cut)
-        note(
-            f"K = {k} cuts through components {last.start + 1} to {last.stop}, which are tied and "
-            f"end at a gap. -k {safe} would not."
-        )
-    elif not last:
+    _advise_on_k(diagnostics)
+
+
+def _advise_on_noise(
+    components: Sequence[Assessment], options: SummaryOptions, correctable: bool
+) -> None:
+    noisy = [
+        f"{component.noise_share:.0%} of eigenvalue {j + 1}"
+        for j, component in enumerate(components)
+        if component.verdict == "stable" and component.noise_share > LARGE_NOISE_SHARE
+    ]
+    if not noisy:
+        return
+    if not correctable:
+        remedy = ""
+    elif "corrected" in options.intervals:
+        remedy = " Use the corrected ones."
+    else:
+        remedy = " Add --intervals corrected."
+    note(
+        f"Noise makes up about {series(noisy)}, so the plain bootstrap intervals cover too "
+        f"rarely.{remedy}"
+    )
+
+
+def _advise_on_k(diagnostics: Diagnostics) -> None:
+    k = diagnostics.spikes.k
+    last_group = diagnostics.groups.around(k - 1)
+    if not last_group:
         start = diagnostics.groups.bulk_start
         advice = f" -k {start} ends at the last one." if start else ""
         note(
             f"K = {k} reaches into the bulk: from component {start + 1} on, the eigenvalues fall "
             f"with no clear gap.{advice}"
         )
+    elif last_group.stop > k:
+        safe_cuts = " or ".join(str(cut) for cut in (last_group.start, last_group.stop) if cut)
+        note(
+            f"K = {k} cuts through components {last_group.start + 1} to {last_group.stop}, which "
+            f"are tied and end at a gap. -k {safe_cuts} would not."
+        )
 
 
 def warn_of_weak_components(diagnostics: Diagnostics, runs: Series | None) -> None:
-    """A run keeps little of a network that is no stronger in it than what the reduction drops."""
-    if not (runs and (dropped := runs.runs.get("next_eigenvalue"))):
+    """Warn of components that are hardly stronger in a run than what --reduce-runs drops.
+
+    A reduced run keeps little of such a network.
+    """
+    if not runs:
         return
-    weak = diagnostics.sample.eigenvalues < _CLEAR_OF_THE_CUT * np.mean(dropped)
-    clear = range(min(diagnostics.spikes.k, diagnostics.groups.bulk_start))
-    if found := [f"PC{j + 1}" for j in clear if weak[j]]:
+    dropped = runs.runs.get("next_eigenvalue")
+    if not dropped:
+        return
+    is_weak = diagnostics.sample.eigenvalues < _CLEAR_OF_THE_CUT * np.mean(dropped)
+    before_bulk = range(min(diagnostics.spikes.k, diagnostics.groups.bulk_start))
+    if names := [f"PC{j + 1}" for j in before_bulk if is_weak[j]]:
         warn(
-            f"Within one run, {listing(found)} can hardly be told from what "
+            f"Within one run, {listing(names)} can hardly be told from what "
             f"--reduce-runs {runs.reduced} drops, so the variance is understated, perhaps by a "
             f"tenth or more. Use --reduce-runs {3 * runs.reduced}, or none."
         )
 
 
 def write_outliers(draft: Draft, diagnostics: Diagnostics) -> None:
-    """A line an image, as --exclude-list takes them. They are named on the terminal too."""
-    sample, labels, suspect = (
-        diagnostics.sample,
-        draft.store.cohort.labels,
-        diagnostics.suspects.flagged,
-    )
-    if sample.reduction:
-        found = ImageInfluence.of_images(sample, diagnostics.spikes.k)
-        leads = diagnostics.suspects.dominant.reshape(
-            -1, sample.reduction.count * diagnostics.spikes.k
-        )
-        whole = sample.reduction.of_most_rows(suspect) | leads[sample.reduction.runs].any(axis=1)
-        suspect = whole | found.outliers | found.dominant.any(axis=1)
-    flagged = [labels[row] for row in np.flatnonzero(suspect)]
-    text = "".join(f"{label}\n" for label in flagged)
-    content = text.encode("utf-8", "backslashreplace")
+    """Add outliers.txt, with a line for each image as --exclude-list takes them, and name them."""
+    labels = draft.store.cohort.labels
+    is_outlier = _outlying_images(diagnostics)
+    outliers = [labels[row] for row in np.flatnonzero(is_outlier)]
+    content = "".join(f"{label}\n" for label in outliers).encode("utf-8", "backslashreplace")
     draft.file("outliers.txt", lambda path: path.write_bytes(content))
-    draft.facts["outliers"] = flagged
+    draft.facts["outliers"] = outliers
+    if outliers:
+        _name_outliers(diagnostics, labels, is_outlier)
+
+
+def _outlying_images(diagnostics: Diagnostics) -> Array:
+    """Return whether each image is outlying. A volume of a reduced run is so if its run is."""
+    suspects = diagnostics.suspects
+    reduction = diagnostics.sample.reduction
+    if not reduction:
+        return suspects.flagged
+    k = diagnostics.spikes.k
+    volumes = ImageInfluence.of_images(diagnostics.sample, k)
+    dominant_by_run = suspects.dominant.reshape(-1, reduction.count * k)
+    in_dominant_run = dominant_by_run[reduction.runs].any(axis=1)
+    in_outlying_run = reduction.of_most_rows(suspects.flagged) | in_dominant_run
+    return np.asarray(in_outlying_run | volumes.outliers | volumes.dominant.any(axis=1))
+
+
+def _name_outliers(diagnostics: Diagnostics, labels: list[str], is_outlier: Array) -> None:
+    """Name the outlying images on the terminal, first those on which a component rests most."""
+    sample = diagnostics.sample
     affected = [j for j, each in enumerate(diagnostics.components) if each.verdict == "outliers"]
-    named = [
-        f"row {label} (from 0)" if label == str(row) else label for row, label in enumerate(labels)
-    ]
-    shares = (sample.by_image(sample.u[:, affected]) ** 2).max(axis=1, initial=1e-9) * suspect
-    if worst := [named[row] for row in np.argsort(-shares, kind="stable")[: len(flagged)]]:
-        note(
-            f"Outlying{', though no component rests on them' * (not affected)}: {listing(worst)}. "
-            "Look at them; --exclude-list with outliers.txt leaves them out."
-        )
+    shares = (sample.by_image(sample.u[:, affected]) ** 2).max(axis=1, initial=1e-9) * is_outlier
+    rows = np.argsort(-shares, kind="stable")[: np.count_nonzero(is_outlier)]
+    names = [f"row {row} (from 0)" if labels[row] == str(row) else labels[row] for row in rows]
+    reassurance = "" if affected else ", though no component rests on them"
+    note(
+        f"Outlying{reassurance}: {listing(names)}. "
+        "Look at them; --exclude-list with outliers.txt leaves them out."
+    )
