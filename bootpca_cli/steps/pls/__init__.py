@@ -70,7 +70,9 @@ class Saliences(Analysis):
         self._options = options
 
     def fit(self, draft: Draft, permutations: int) -> MapFamily:
-        options, engine = self._options, draft.engine
+        """Find, bootstrap and test the latent variables, and return the maps to be computed."""
+        options = self._options
+        engine = draft.engine
         study = open_study(draft.store, options)
         problem, rescaling = _problem(draft, study, options)
         latent = _latent(problem, study, options)
@@ -113,13 +115,17 @@ class Saliences(Analysis):
         return MapFamily("salience", names, len(replicates.counts), maps, corrected)
 
     def scores(self) -> Scores:
+        """Return the images' brain scores, with the columns that they are meant to follow."""
         study = self._tables.study
         studied = [self._options.groups, self._options.conditions]
         return Scores("salience", self._tables.brain_scores, study.scheme, study.table, studied)
 
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
-        options, tables = self._options, self._tables
-        study, latent = tables.study, tables.latent
+        """Add the tables and the pattern that `project` reads, and complete latent.tsv."""
+        options = self._options
+        tables = self._tables
+        study = tables.study
+        latent = tables.latent
         pattern = _pattern(draft, study, latent, tables.replicates, options)
         draft.file("pls.npz", lambda path: pattern_file.save(path, pattern, Path(options.output)))
         draft.table("weights.tsv", tables.weights())
@@ -142,7 +148,7 @@ class Saliences(Analysis):
 
 
 def _problem(draft: Draft, study: PlsStudy, options: Pls) -> tuple[Problem, Array | None]:
-    """The problem in the sample's coordinates, and with --correlation its terms of rescaling."""
+    """Return the problem in n-space, and with --correlation its terms of rescaling."""
     if options.correlation and isinstance(study.model, Behavioural):
         return correlation.standardised_problem(
             draft.engine, draft.store, study.model, study.contrasts
@@ -152,6 +158,7 @@ def _problem(draft: Draft, study: PlsStudy, options: Pls) -> tuple[Problem, Arra
 
 
 def _latent(problem: Problem, study: PlsStudy, options: Pls) -> Latent:
+    """Find the sample's latent variables, and refuse if there are none, or fewer than -k."""
     latent = Latent.of(problem, options.k or len(study.contrast_names) or _DEFAULT_K)
     if latent.k == 0 or not latent.singular_values.all():
         raise BootpcaError(
@@ -178,8 +185,9 @@ def _jackknife_influence(
 
 
 def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[Caveat]]:
-    """The problem for the held-out figures, with the test's strata fitted, and their caveats."""
-    problem, strata = hypotheses.problem, hypotheses.scheme.strata
+    """Return the problem for the held-out figures, with the test's strata fitted, and caveats."""
+    problem = hypotheses.problem
+    strata = hypotheses.scheme.strata
     if not (options.strata and np.ptp(strata)):
         return problem, [NEIGHBOURS_IN_TIME] if options.block_length else []
     design = column_basis(np.hstack([problem.model.design, indicators(strata)]))
@@ -199,18 +207,19 @@ def _p_values(
     if not permutations:
         return np.full(k, np.nan)
     engine.require(16 * permutations * study.sample.n, f"Holding {permutations:,} permutations")
-    drawn = hypotheses.draw_permutations(study.conditions, permutations, seed)
-    return hypotheses.combined(p_values(engine, hypotheses.tests(k), drawn))
+    orders = hypotheses.draw_permutations(study.conditions, permutations, seed)
+    return hypotheses.combined(p_values(engine, hypotheses.tests(k), orders))
 
 
 def _pattern(
     draft: Draft, study: PlsStudy, latent: Latent, replicates: PlsReplicates, options: Pls
 ) -> Pattern:
-    """What `project` needs to score new images, for the sample and then for each replicate."""
+    """Gather what `project` needs to score new images, for the sample and then each replicate."""
     counts = np.vstack([np.ones(study.sample.n, np.int32), replicates.counts])
     coordinates = np.concatenate([latent.saliences[None], replicates.saliences])
     extras = {}
-    if options.correlation and isinstance(model := study.model, Behavioural):
+    model = study.model
+    if options.correlation and isinstance(model, Behavioural):
         coordinates = coordinates[:, :0]  # such maps have none, and are made again from these
         extras = {"behaviours": model.behaviours, "cells": model.cells, "rotation": latent.rotation}
     by_run = bool(study.resampling.block_length)

@@ -24,6 +24,7 @@ _FLOAT32_RANGE = 0.02  # a latent variable with a smaller share of M's length ne
 
 
 def _grams(model: Behavioural, _: slice, tile: Array) -> Array:
+    """Return Z Z', Z X' and the rescaling terms side by side, for a tile X standardised as Z."""
     scaled = standardised(model, tile)
     return np.hstack([scaled @ scaled.T, scaled @ tile.T, rescaling(model, scaled)])
 
@@ -31,10 +32,11 @@ def _grams(model: Behavioural, _: slice, tile: Array) -> Array:
 def standardised_problem(
     engine: Engine, store: Store, model: Behavioural, contrasts: Array | None
 ) -> tuple[Problem, Array]:
-    """And the sum over the voxels of `rescaling`."""
-    n, products = store.sample.n, model.behaviours.shape[1] * model.width
-    size = 8 * (2 * n * n + products * (n + TILE_VOXELS))
-    sums = PreparedData.of(store).total(engine, _grams, model, "Standardising", size)
+    """Return the problem of the standardised voxels, and the sum of their `rescaling` terms."""
+    n = store.sample.n
+    products = model.behaviours.shape[1] * model.width
+    task_bytes = 8 * (2 * n * n + products * (n + TILE_VOXELS))
+    sums = PreparedData.of(store).total(engine, _grams, model, "Standardising", task_bytes)
     gram, cross, rescaled = np.split(sums, [n, 2 * n], axis=1)
     with engine.threaded_algebra(n):
         span = from_gram(gram, model.nuisance, store.sample.p)
@@ -44,6 +46,8 @@ def standardised_problem(
 
 @dataclass(frozen=True)
 class _Plan:
+    """What every chunk's task needs to map the saliences."""
+
     reader: TileReader
     correlations: Correlations  # of the sample, the replicates, and then any jackknife
     replicates: int
@@ -53,17 +57,20 @@ class _Plan:
 
 
 def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array]:
-    """The chunk's maps (suffixes K, w), and its part of each replicate's M M'."""
-    maps, drawn, m = [], slice(1, 1 + plan.replicates), len(plan.rotation)
+    """Return the chunk's maps (suffixes K, w), and its part of each replicate's M M'."""
+    replicates = slice(1, 1 + plan.replicates)
+    m = len(plan.rotation)
+    maps = []
     products = np.zeros((plan.replicates, m, m))
     for _, stored in plan.reader.stored(chunk, plan.correlations.tile_width):
         cross = plan.correlations(plan.reader.preparation.apply(stored))
-        products += cross[drawn] @ cross[drawn].mT
+        products += cross[replicates] @ cross[replicates].mT
         saliences = (plan.rotation.T @ cross).reshape(len(cross), -1)
-        left_out = saliences[drawn.stop :]
+        left_out = saliences[replicates.stop :]
         influence = plan.scheme.influence(left_out) if len(left_out) else None
-        found = summaries(plan.request, saliences[0], saliences[drawn], influence)
-        maps.append(np.reshape([found[key] for key in plan.request.suffixes], (-1, len(stored.T))))
+        by_suffix = summaries(plan.request, saliences[0], saliences[replicates], influence)
+        in_order = [by_suffix[suffix] for suffix in plan.request.suffixes]
+        maps.append(np.reshape(in_order, (-1, stored.shape[1])))
     return np.hstack(maps), products
 
 
@@ -78,7 +85,7 @@ def add_maps(
 ) -> Array:
     """Add the saliences' maps to the folder, and return each replicate's M M' (B, m, m)."""
     data = PreparedData.of(draft.store)
-    layout = {"salience" + end: names for end in request.suffixes}
+    layout = {"salience" + suffix: names for suffix in request.suffixes}
     draft.check_free(layout)
     jackknife = [scheme.jackknife_counts()] if "bca" in request.intervals else []
     within_range = latent.singular_values.min() > _FLOAT32_RANGE * np.sqrt(latent.total)
@@ -88,13 +95,13 @@ def add_maps(
     plan = _Plan(data.reader, correlations, len(counts), rotation, request, scheme)
     scratch = draft.scratch_rows("saliences", len(layout) * latent.k, draft.dtype)
     products = np.zeros((len(counts), model.width, model.width))
-    each = data.task_bytes + correlations.working_bytes + 2 * products.nbytes
-    each += 16 * scratch.rows * data.reader.matrix.width
+    task_bytes = data.task_bytes + correlations.working_bytes + 2 * products.nbytes
+    task_bytes += 16 * scratch.rows * data.reader.matrix.width
     parts = draft.engine.map(
-        _chunk_maps, plan, data.chunks, "Voxel summaries", each, correlations.nbytes
+        _chunk_maps, plan, data.chunks, "Voxel summaries", task_bytes, correlations.nbytes
     )
-    for (maps, part), chunk in zip(parts, data.chunks, strict=True):
+    for (maps, chunk_products), chunk in zip(parts, data.chunks, strict=True):
         scratch.write_rows(0, maps, chunk.span.start)
-        products += part
+        products += chunk_products
     draft.add_rows(scratch, layout)
     return products

@@ -1,4 +1,4 @@
-"""Draws the resamples of `pls`, and finds what each gives, on the engine."""
+"""Solves the resamples of `pls` on the engine, and deals with those that lack a row of M."""
 
 from dataclasses import dataclass
 
@@ -17,6 +17,8 @@ _BATCH_NUMBERS = 1 << 18
 
 @dataclass(frozen=True)
 class PlsReplicates:
+    """What B resamples give. M is a resample's cross-block matrix, of m rows."""
+
     counts: Array  # (B, n)
     saliences: Array  # (B, rank, K)
     products: Array  # (B, m, m): M M'
@@ -28,28 +30,39 @@ class PlsReplicates:
 
 
 def _solve(shared: tuple[Problem, Latent], counts: Array) -> PlsReplicates:
+    """Solve one batch of resamples."""
     problem, latent = shared
-    model, cross = problem.model, cross_blocks(problem, counts)
+    model = problem.model
+    cross = cross_blocks(problem, counts)
     if isinstance(model, Behavioural):
         profiles = model.correlations(problem.images @ latent.saliences, counts)
     else:
         profiles = cross @ latent.saliences
-    saliences, empty = cross.mT @ latent.rotation, np.vecdot(cross, cross) == 0
+    saliences = cross.mT @ latent.rotation
+    empty = np.vecdot(cross, cross) == 0
     return PlsReplicates(counts, saliences, cross @ cross.mT, profiles, empty)
 
 
 def solve(engine: Engine, problem: Problem, latent: Latent, counts: Array) -> PlsReplicates:
-    (n, rank), m, model = problem.scores.shape, problem.model.width, problem.model
-    held = len(counts) * (8 * n + 24 * (rank * latent.k + m * m)) + 2 * problem.scores.nbytes
-    numbers = max(n, rank) * (m + model.nuisance.shape[1])
-    cost = Cost(48 * numbers, held, max(1, _BATCH_NUMBERS // numbers))
+    """Solve the resamples with these counts (B, n), in batches on the engine."""
+    n, rank = problem.scores.shape
+    m = problem.model.width
+    result_bytes = len(counts) * (8 * n + 24 * (rank * latent.k + m * m))
+    resident_bytes = result_bytes + 2 * problem.scores.nbytes
+    numbers = max(n, rank) * (m + problem.model.nuisance.shape[1])
+    cost = Cost(48 * numbers, resident_bytes, max(1, _BATCH_NUMBERS // numbers))
     parts = in_batches(engine, _solve, (problem, latent), [counts], "Replicates", cost)
     return gathered(parts, len(counts))
 
 
 def usable(replicates: PlsReplicates, problem: Problem, rows: list[str]) -> PlsReplicates:
-    """Applies the rules for a resample with a constant behaviour or a missing cell, and says so."""
-    empty, total = replicates.empty, len(replicates.counts)
+    """Return the replicates to use, and warn of those in which a row of M is missing.
+
+    One with a constant behaviour is kept, and one that misses a cell of task PLS is left out.
+    `rows` names the rows of M.
+    """
+    empty = replicates.empty
+    total = len(replicates.counts)
     if isinstance(problem.model, Behavioural):
         for row in np.flatnonzero(empty.any(axis=0)):
             warn(

@@ -13,7 +13,7 @@ The columns of latent.tsv are these.
 - `mixing`: The root mean square part of the replicates' weights that lies along other significant
   LVs.
 - `clearance`: How many SEs the LV's corrected singular value lies from 0, or from the nearest other
-  LV's. Up to 1 is taken off if that other is large, since it may be a tie that luck has parted.
+  LV's. Up to 1 is taken off if that other is large, since it may be a tie that chance has parted.
 - `effective_images`: How many equal images, or clusters, would carry as much of the map's noise.
 - `verdict`, `caveats`, `contrast`: The verdict, its caveats, and the contrast's name if there is
   one.
@@ -50,6 +50,8 @@ from bootpca_cli.steps.pls.study import PlsStudy
 
 @dataclass(frozen=True)
 class Tables:
+    """Builds the tables of `pls`, which share one cross-validation."""
+
     study: PlsStudy
     problem: Problem
     validated: Problem  # the same, with the strata fitted as the test has them
@@ -59,76 +61,96 @@ class Tables:
     seed: int
 
     @cached_property
-    def _held_out(self) -> CrossValidation:
+    def _cross_validation(self) -> CrossValidation:
         return CrossValidation.of(self.validated, self.latent, self.study.resampling, self.seed)
 
     @cached_property
-    def _drawn_weights(self) -> Array:
-        fixed = self.problem.contrasts is not None
-        return resample_weights(self.replicates.products, self.latent, fixed)[1]
+    def _replicate_weights(self) -> Array:
+        """Each replicate's weights (B, m, K)."""
+        has_contrasts = self.problem.contrasts is not None
+        return resample_weights(self.replicates.products, self.latent, has_contrasts)[1]
 
     @cached_property
-    def _scores(self) -> tuple[Array, Array]:
-        """The brain scores and the design scores, each (n, K)."""
-        brain = self.problem.images @ self.latent.saliences
-        return brain, self.problem.model.predictors @ self.latent.weights
+    def _raw_brain_scores(self) -> Array:
+        return np.asarray(self.problem.images @ self.latent.saliences)
+
+    @cached_property
+    def _design_scores(self) -> Array:
+        return np.asarray(self.problem.model.predictors @ self.latent.weights)
 
     @property
     def brain_scores(self) -> Array:
-        return project_out(self.problem.model.nuisance, self._scores[0])
+        """The brain scores (n, K), less their fit on the model's nuisance terms."""
+        return project_out(self.problem.model.nuisance, self._raw_brain_scores)
 
     def latent_variables(self, p: Array, corrected: CorrectedSaliences, mapped: bool) -> Columns:
-        """`mapped` says whether the corrected maps are written, and so are those judged."""
-        latent, design = self.latent, self._scores[1]
-        lower, upper = self._held_out.interval(self.level)
-        saliences, weights = split_half(self.validated, latent, self.study.resampling, self.seed)
-        cosines = np.sum(self._drawn_weights * latent.weights, axis=1).mean(axis=0)
-        names, alpha = self.study.contrast_names[: latent.k], 1 - self.level + 1e-12
-        mixed = mixing(self._drawn_weights, latent.weights, (p <= alpha) & (not names))
-        return {
+        """Build latent.tsv, from the p values (K,).
+
+        `mapped` says that the corrected maps are written, so that the verdicts are of those.
+        """
+        latent = self.latent
+        lower, upper = self._cross_validation.interval(self.level)
+        half_saliences, half_weights = split_half(
+            self.validated, latent, self.study.resampling, self.seed
+        )
+        cosines = np.sum(self._replicate_weights * latent.weights, axis=1).mean(axis=0)
+        contrast_names = self.study.contrast_names[: latent.k]
+        alpha = 1 - self.level + 1e-12
+        may_mix = (p <= alpha) & (not contrast_names)  # the weights of contrasts are fixed
+        mixed = mixing(self._replicate_weights, latent.weights, may_mix)
+        evidence = zip(p, lower, half_saliences, cosines, mixed, doubts(corrected), strict=True)
+        columns: Columns = {
             "component": range(1, latent.k + 1),
             "singular_value": latent.singular_values,
             "p": p,
             "explained_ratio": latent.singular_values**2 / latent.total,
-            "correlation": correlation(self.brain_scores, design),
-            "cv_correlation": self._held_out.correlations,
+            "correlation": correlation(self.brain_scores, self._design_scores),
+            "cv_correlation": self._cross_validation.correlations,
             "cv_correlation_lower": lower,
             "cv_correlation_upper": upper,
-            "split_half_salience": saliences,
-            "split_half_weights": weights,
+            "split_half_salience": half_saliences,
+            "split_half_weights": half_weights,
             "weights_cosine": cosines,
             "mixing": mixed,
-            "verdict": [
-                verdict(alpha, *row, corrected=mapped)
-                for row in zip(p, lower, saliences, cosines, mixed, doubts(corrected), strict=True)
-            ],
-            **({"contrast": names} if names else {}),
-            "clearance": corrected.clearance,
-            "effective_images": corrected.effective_units,
+            "verdict": [verdict(alpha, *row, corrected=mapped) for row in evidence],
         }
+        if contrast_names:
+            columns["contrast"] = contrast_names
+        columns["clearance"] = corrected.clearance
+        columns["effective_images"] = corrected.effective_units
+        return columns
 
     def weights(self) -> Columns:
-        model, latent, once = self.problem.model, self.latent, np.ones((1, self.study.sample.n))
-        found = spread_columns("weight", Spread.of(latent.weights, self._drawn_weights, self.level))
+        """Build weights.tsv, with a row for each latent variable and row of M."""
+        model = self.problem.model
+        latent = self.latent
+        sample_counts = np.ones((1, self.study.sample.n))
+        spread = Spread.of(latent.weights, self._replicate_weights, self.level)
+        matrices = spread_columns("weight", spread)  # each is (m, K)
         if isinstance(model, Behavioural):
-            own = model.correlations(self._scores[0], once)[0]
-            spread = Spread.of(own, self.replicates.profiles, self.level)
-            found |= spread_columns("correlation", spread)
+            correlations = model.correlations(self._raw_brain_scores, sample_counts)[0]
+            spread = Spread.of(correlations, self.replicates.profiles, self.level)
+            matrices |= spread_columns("correlation", spread)
             predictors = self.validated.model.predictors
-            found["cv_correlation"] = self._held_out.by_column(predictors, model.blocks)
+            matrices["cv_correlation"] = self._cross_validation.by_column(predictors, model.blocks)
         else:
-            own = cross_blocks(self.problem, once)[0] @ latent.saliences
-            spread = Spread.of(own, self.replicates.profiles, self.level)
-            found |= spread_columns("brain_score", spread)
+            cell_means = cross_blocks(self.problem, sample_counts)[0] @ latent.saliences
+            spread = Spread.of(cell_means, self.replicates.profiles, self.level)
+            matrices |= spread_columns("brain_score", spread)
         columns: Columns = {"component": np.repeat(np.arange(1, latent.k + 1), model.width)}
         columns |= {kind: names * latent.k for kind, names in self.study.row_labels.items()}
-        return columns | {name: values.T.ravel() for name, values in found.items()}
+        return columns | {name: values.T.ravel() for name, values in matrices.items()}
 
     def scores(self, images: list[str]) -> Columns:
-        kinds = dict(zip(("brain", "design"), self._scores, strict=True))
-        kinds["brain_cv"] = self._held_out.brain.mean(axis=0)
-        kinds["design_cv"] = self._held_out.design.mean(axis=0)
+        """Build latent_scores.tsv: each image's brain and design scores, fitted and held out."""
+        scores_by_kind = {
+            "brain": self._raw_brain_scores,
+            "design": self._design_scores,
+            "brain_cv": self._cross_validation.brain.mean(axis=0),
+            "design_cv": self._cross_validation.design.mean(axis=0),
+        }
         columns: Columns = {"image": images, **self.study.image_labels}
         for j in range(self.latent.k):
-            columns |= {f"lv{j + 1}_{kind}": values[:, j] for kind, values in kinds.items()}
+            for kind, scores in scores_by_kind.items():
+                columns[f"lv{j + 1}_{kind}"] = scores[:, j]
         return columns
