@@ -20,40 +20,54 @@ from bootpca_cli.steps.project.checks import covariate_flags, flags_column, imag
 from bootpca_cli.steps.project.new_images import NewImages, design_rows, open_new, store_new
 from bootpca_cli.steps.project.scoring import Scoring, bytes_for
 
-_SCORES = starts_as(rb"image\t[^\n]*\t(pc1|expression|lv1_brain)_mean\t")
+_IS_SCORES_FILE = starts_as(rb"image\t[^\n]*\t(pc1|expression|lv1_brain)_mean\t")
 
 
 @recorded_step(Project)
 def project(options: Project, record: Record) -> Path:
     """Write a table of the new images' scores and their bootstrap intervals."""
-    output, given = Path(options.output), Path(options.boot)
+    output = Path(options.output)
     if split_extension(output.name)[1]:
         raise UsageError(f"-o {output} names an image; the scores are a table, as in scores.tsv.")
-    kept = pattern_file.find(given)
-    made = pattern_file.load(kept, options.svd) if kept else boot_file.load(given, options.svd)
-    store, sample = made.store, made.sample
-    blocks = made.by_run if isinstance(made, Pattern) else made.scheme.block_length > 0
+    model_path = Path(options.boot)
+    pattern_path = pattern_file.find(model_path)
+    model: Pattern | boot_file.Bootstrapped
+    if pattern_path:
+        model = pattern_file.load(pattern_path, options.svd)
+        blocks = model.by_run
+    else:
+        model = boot_file.load(model_path, options.svd)
+        blocks = model.scheme.block_length > 0
+    store = model.store
+    sample = model.sample
+
     chosen = open_new(store, blocks, options)
-    source, labels = chosen.source, chosen.labels
-    design, runs = design_rows(store, sample, blocks, chosen)
-    record.read([kept or given, *chosen.inputs])
+    labels = chosen.labels
+    design, run_basis = design_rows(store, sample, blocks, chosen)
+    record.read([pattern_path or model_path, *chosen.inputs])
     record.follow(store.path, store.provenance)
     record.settle(labels)
-    with staged_results(output, "", record, _SCORES) as staging, open_engine(options) as engine:
+
+    with (
+        staged_results(output, "", record, _IS_SCORES_FILE) as staging,
+        open_engine(options) as engine,
+    ):
         path = staging.path(output.name)
         engine.require(bytes_for(sample, len(design)), f"Projecting {len(design):,} images")
-        stored = store_new(engine, staging, store, chosen)
-        new = NewImages(*stored, design, sample, store.preparation)
-        data, ranged = PreparedData.of(store), store.space.is_table and has_ranges(sample)
-        scoring = Scoring(engine, data, sample, new, design, runs, options.level, ranged)
-        if not isinstance(made, Pattern):
-            columns = scoring.components(made)
-        elif made.command == "regress":
-            columns = scoring.regression(made)
+        rows, scaling, flat, reduction = store_new(engine, staging, store, chosen)
+        new = NewImages(rows, scaling, flat, reduction, design, sample, store.preparation)
+        data = PreparedData.of(store)
+        check_ranges = store.space.is_table and has_ranges(sample)
+        scoring = Scoring(engine, data, sample, new, design, run_basis, options.level, check_ranges)
+        if not isinstance(model, Pattern):
+            columns = scoring.components(model)
+        elif model.command == "regress":
+            columns = scoring.regression(model)
         else:
-            columns = scoring.latent_variables(made)
-        covariates = covariate_flags(store.cohort, chosen.table, labels)
-        flags = flags_column(labels, image_flags(store, source, scoring), covariates)
+            columns = scoring.latent_variables(model)
+        of_covariates = covariate_flags(store.cohort, chosen.table, labels)
+        of_images = image_flags(store, chosen.source, scoring)
+        flags = flags_column(labels, of_images, of_covariates)
         write_tsv(path, {"image": labels, **columns, "flags": flags})
     note(f"Wrote {output}: {counted(len(labels), 'row')}.")
     return output

@@ -31,65 +31,86 @@ _MOST_NAMED = 10
 
 
 def image_flags(store: Store, source: Stack | Observations, scoring: Scoring) -> Array:
-    settings, sample, sums = store.provenance["settings"], scoring.sample, scoring.sums
-    if isinstance(source, Stack):
-        kinds = ["blank", "cropped", "mis-scaled"]
-    else:  # answers on a scale of a few points may well be all alike
-        kinds = ["blank", "mis-scaled"] * bool((source.values.astype(float) % 1).any())
-    if settings["log"]:  # which turns other units into a shift, and so into "far"
-        kinds = kinds[:1]
+    """Return the flag that each new image gets for its values, or "" if it is like the sample."""
+    sample = scoring.sample
+    new = scoring.new
+    sums = scoring.sums
+    kinds = _kinds_to_check(store, source)
     if store.preparation.shift is not None:
         sums = replace(sums, squares=np.maximum(sums.squares - sums.totals**2 / sample.p, 0))
     leverage = np.sum(scoring.design**2, axis=1)
-    if not ((new := scoring.new.reduction) and sample.reduction):
+    if not (new.reduction and sample.reduction):
         return out_of_distribution.unlike(
-            sample, sums, scoring.coordinates, leverage, scoring.new.flat, kinds
+            sample, sums, scoring.coordinates, leverage, new.flat, kinds
         )
+
     # A longer run has larger rows. A run is flagged as a whole.
-    scale = np.median(sample.reduction.volumes) / new.volumes
-    raw = sums.raw_squares * np.append(np.ones(sample.n), scale)
-    sums, scores = replace(sums, squares=sums.squares * scale, raw_squares=raw), scoring.coordinates
-    found = out_of_distribution.unlike(
-        sample, sums, scores * np.sqrt(scale[:, None]), leverage, scoring.new.flat, kinds
+    reduction = new.reduction
+    scale = np.median(sample.reduction.volumes) / reduction.volumes
+    raw_squares = sums.raw_squares * np.append(np.ones(sample.n), scale)
+    sums = replace(sums, squares=sums.squares * scale, raw_squares=raw_squares)
+    row_flags = out_of_distribution.unlike(
+        sample, sums, scoring.coordinates * np.sqrt(scale[:, None]), leverage, new.flat, kinds
     )
-    worst = np.sort(found.reshape(-1, new.count))[:, -1]
-    return np.where(new.of_most_rows(found != ""), worst[new.runs], "")
+    run_flags = np.sort(row_flags.reshape(-1, reduction.count))[:, -1]
+    return np.where(reduction.of_most_rows(row_flags != ""), run_flags[reduction.runs], "")
+
+
+def _kinds_to_check(store: Store, source: Stack | Observations) -> list[str]:
+    """List the flags besides `far` that make sense for these data."""
+    if not isinstance(source, Stack) and not (source.values.astype(float) % 1).any():
+        return []  # answers on a scale of a few points may well be all alike
+    if store.provenance["settings"]["log"]:
+        return ["blank"]  # a logarithm turns other units into a shift, and so into "far"
+    if isinstance(source, Stack):
+        return ["blank", "cropped", "mis-scaled"]
+    return ["blank", "mis-scaled"]
 
 
 def covariate_flags(cohort: Cohort, table: Table | None, labels: list[str]) -> list[list[str]]:
-    found: list[list[str]] = [[] for _ in labels]
+    """Return each new image's flags for covariates that are out of range, or of a new category."""
+    flags: list[list[str]] = [[] for _ in labels]
     for coding in cohort.covariates:
         assert table
         name = coding["name"]
         if "levels" in coding:
             levels = table.levels(table.find(name), labels)
-            odd, flag = ~np.isin(levels, coding["levels"]), f"new {name}"
+            is_unusual = ~np.isin(levels, coding["levels"])
+            flag = f"new {name}"
         else:
             known = design_columns(cohort.table, [coding], cohort.labels) + coding["centre"]
             new = design_columns(table, [coding], labels) + coding["centre"]
-            odd, flag = out_of_distribution.outside(known, new)[:, 0], f"{name} out of range"
-        for row in np.flatnonzero(odd):
-            found[row].append(flag)
-    return found
-
-
-def flags_column(labels: list[str], images: Array, covariates: list[list[str]]) -> list[str]:
-    """And one warning of them all."""
-    # A covariate far outside the range also throws the adjusted image far out.
-    flags = [
-        ", ".join([own] * bool(own and not (own == "far" and others)) + others)
-        for own, others in zip(images.tolist(), covariates, strict=True)
-    ]
-    named: dict[str, list[str]] = defaultdict(list)
-    for label, own in zip(labels, flags, strict=True):
-        if own:
-            named[own].append(label)
-    if named:
-        most = max(_MOST_NAMED // len(named), 2)
-        shown = [f"{listing(who, most)} ({why})" for why, who in named.items()]
-        warn(
-            f"The scores of {sum(map(bool, flags))} of {len(flags)} are not to be trusted, as the "
-            f"sample has nobody like them: {listing(shown, _MOST_NAMED)}. The column 'flags' "
-            "marks them. Check their inputs, or leave them out with --exclude."
-        )
+            is_unusual = out_of_distribution.outside(known, new)[:, 0]
+            flag = f"{name} out of range"
+        for row in np.flatnonzero(is_unusual):
+            flags[row].append(flag)
     return flags
+
+
+def flags_column(labels: list[str], of_images: Array, of_covariates: list[list[str]]) -> list[str]:
+    """Join each image's flags into one cell, and give one warning of all the flagged images."""
+    cells = []
+    for image_flag, flags in zip(of_images.tolist(), of_covariates, strict=True):
+        # A covariate far outside the range also throws the adjusted image far out.
+        is_explained = image_flag == "far" and flags
+        if image_flag and not is_explained:
+            flags = [image_flag, *flags]
+        cells.append(", ".join(flags))
+    _warn_of_flagged(labels, cells)
+    return cells
+
+
+def _warn_of_flagged(labels: list[str], cells: list[str]) -> None:
+    labels_by_reason: dict[str, list[str]] = defaultdict(list)
+    for label, reason in zip(labels, cells, strict=True):
+        if reason:
+            labels_by_reason[reason].append(label)
+    if not labels_by_reason:
+        return
+    most = max(_MOST_NAMED // len(labels_by_reason), 2)
+    shown = [f"{listing(names, most)} ({reason})" for reason, names in labels_by_reason.items()]
+    warn(
+        f"The scores of {sum(map(bool, cells))} of {len(cells)} are not to be trusted, as the "
+        f"sample has nobody like them: {listing(shown, _MOST_NAMED)}. The column 'flags' "
+        "marks them. Check their inputs, or leave them out with --exclude."
+    )

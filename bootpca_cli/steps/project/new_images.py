@@ -50,33 +50,38 @@ from bootpca_cli.steps.options.project import Project
 
 @dataclass(frozen=True)
 class NewImages:
+    """The m new images as they were read, with what it takes to prepare them like the sample."""
+
     rows: ScratchRows
     scaling: Preparation  # only its slopes and intercepts are used
     flat: Array  # (m,): whether each has one value throughout
     reduction: Reduction | None  # if the m rows are those of reduced runs
-    design: Array  # (m, q): their rows of the sample's
+    design: Array  # (m, q): their rows of the sample's design
     sample: Sample
     preparation: Preparation  # the sample's
 
     def tiles(self, span: slice, stored: Array) -> tuple[Array, Array]:
-        """The prepared sample (n, w), and the new images (m, w) prepared alike."""
-        own = self.scaling.values(self.rows.read(range(self.rows.rows), span))
-        return self._prepared(self.preparation.values(stored), own)
+        """Return a tile of the prepared sample (n, w), and of the new images (m, w) alike."""
+        new_values = self.scaling.values(self.rows.read(range(self.rows.rows), span))
+        return self._prepared(self.preparation.values(stored), new_values)
 
-    def sums(self, span: slice, stored: Array, runs: Array, ranged: bool) -> NewImageSums:
-        """`runs` (m, runs) spans the new runs' own means, where those are removed.
+    def sums(self, span: slice, stored: Array, run_basis: Array, ranges: bool) -> NewImageSums:
+        """Return a tile's part of the sums from which the new images are scored and checked.
 
-        In a narrow sample, the products are with its components and not with its images.
+        `run_basis` (m, runs) spans the new runs' means, where those are removed. `ranges` asks for
+        a check of each variable. In a narrow sample, the products are with its components and not
+        with its images.
         """
-        own = self.rows.read(range(self.rows.rows), span)
-        raw = self.preparation.values(stored), self.scaling.values(own)
+        new_stored = self.rows.read(range(self.rows.rows), span)
+        raw = (self.preparation.values(stored), self.scaling.values(new_stored))
         sample, images = self._prepared(*raw)
-        zero = np.vstack([stored == 0, own == 0])
+        is_zero = np.vstack([stored == 0, new_stored == 0])
         if self.sample.narrow:
             sample = self.sample.coordinates(sample)
-        return NewImageSums.of((sample, project_out(runs, images)), raw, zero, ranged)
+        return NewImageSums.of((sample, project_out(run_basis, images)), raw, is_zero, ranges)
 
     def _prepared(self, values: Array, images: Array) -> tuple[Array, Array]:
+        """Prepare the sample's `values`, and apply their fit and scale to the new `images`."""
         preparation = self.preparation
         residuals, mean = preparation.residuals(values)
         centre = mean if preparation.design.shape[1] else 0  # keeps digits when the mean is large
@@ -86,37 +91,31 @@ class NewImages:
 
 
 def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Chosen[Observations]:
-    """`blocks` says that the sample's runs were centred for a block bootstrap."""
-    settings, images = store.provenance["settings"], options.images
+    """Open the new images or rows, with the columns that the sample was adjusted for.
+
+    `blocks` says that the sample's runs were centred for a block bootstrap.
+    """
+    settings = store.provenance["settings"]
+    run_column = settings["runs"]
     needed = [coding["name"] for coding in store.cohort.covariates]
-    needed += [settings["runs"]] * bool(settings["runs"] and (settings["centre_runs"] or blocks))
-    variables = store.space.variables if store.space.is_table else []
-    said = Declared(settings.get("missing", ()), settings.get("numeric", ()))
-    said = said.about([*needed, *variables] if options.table or variables else [])
-    options = replace(
-        options,
-        missing=(*map(str, said.missing), *options.missing),
-        numeric=(*said.numeric, *options.numeric),
-    )
+    if run_column and (settings["centre_runs"] or blocks):
+        needed.append(run_column)
+    options = _with_sample_declarations(store, options, needed)
+    runs = AsRuns.of(_cleaning(settings, options, needed), run_column)
+    if runs and run_column and run_column not in needed:
+        needed.append(run_column)
+
     chosen: Chosen[Stack] | Chosen[Observations]
-    runs = AsRuns.of(_cleaning(settings, options, needed), settings["runs"])
-    needed += [settings["runs"]] * bool(
-        runs and settings["runs"] and settings["runs"] not in needed
-    )
     if not store.space.is_table:
         chosen = choose_images(
-            images, options.image_list, options, needed, store.reference, runs=runs
+            options.images, options.image_list, options, needed, store.reference, runs=runs
         )
-    elif images:
-        header, totals = settings["header"], settings.get("totals", True)
-        turned = settings.get("transpose") if options.transpose is None else options.transpose
-        layout = Layout(_variables(store), (), header, bool(turned), totals)
-        if runs:
-            chosen = choose_series(images, layout, options, needed, runs)
-        else:
-            chosen = choose_rows(images, layout, options, needed)
-    else:
+    elif not options.images:
         raise UsageError(f"{store.path} was made from a matrix, so give a table of new rows.")
+    elif runs:
+        chosen = choose_series(options.images, _layout(store, options), options, needed, runs)
+    else:
+        chosen = choose_rows(options.images, _layout(store, options), options, needed)
     if needed and chosen.table is None:
         raise UsageError(
             f"The sample was adjusted for {listing(needed)}. Give the new images' values with "
@@ -125,116 +124,158 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     return chosen
 
 
+def _with_sample_declarations(store: Store, options: Project, needed: Sequence[str]) -> Project:
+    """Add the sample's --missing and --numeric, for the columns that are read again."""
+    settings = store.provenance["settings"]
+    variables = store.space.variables if store.space.is_table else []
+    declared = Declared(settings.get("missing", ()), settings.get("numeric", ()))
+    declared = declared.about([*needed, *variables] if options.table or variables else [])
+    return replace(
+        options,
+        missing=(*map(str, declared.missing), *options.missing),
+        numeric=(*declared.numeric, *options.numeric),
+    )
+
+
 def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str]) -> RunOptions:
-    """The sample's, where no other is given. Side files and events are the new runs' own."""
-    usual, given = asdict(RunOptions()), asdict(RunOptions.of(options))
-    given = {name: value for name, value in given.items() if value != usual[name]}
-    known = {name: settings.get(name, value) for name, value in usual.items()}
-    if known["confound_files"] and "confound_files" not in given:
+    """Return how to clean the new runs: as the sample's were, unless an option says otherwise."""
+    defaults = asdict(RunOptions())
+    requested = asdict(RunOptions.of(options))
+    overrides = {name: value for name, value in requested.items() if value != defaults[name]}
+    of_sample = {name: settings.get(name, value) for name, value in defaults.items()}
+    if of_sample["confound_files"] and "confound_files" not in overrides:
         raise UsageError(
             "The sample's runs were cleaned with --confound-files. Give the new runs' own."
         )
-    own = {"tr", "events", "drop_first"} | (
-        {"confound_files"} if known["confound_files"] else set()
-    )
-    if given.get("reduce_runs") and not known["reduce_runs"]:
+    if overrides.get("reduce_runs") and not of_sample["reduce_runs"]:
         raise UsageError("The sample's runs were not reduced, so leave out --reduce-runs.")
-    if other := [name for name in given if name not in own and plain(given[name]) != known[name]]:
-        flags = listing([f"--{name.replace('_', '-')}" for name in other])
+
+    may_differ = {"tr", "events", "drop_first"}  # these describe the runs, and not the cleaning
+    if of_sample["confound_files"]:
+        may_differ.add("confound_files")
+    differing = [
+        name
+        for name, value in overrides.items()
+        if name not in may_differ and plain(value) != of_sample[name]
+    ]
+    if differing:
+        flags = listing([f"--{name.replace('_', '-')}" for name in differing])
         warn(f"The sample was made with another {flags}, so the new scores may not compare.")
-    asked = [*needed, *(split_condition(text)[0] for text in options.conditions)]
-    if TRIAL_TYPE not in map(column_key, asked):
-        known["events"] = None
-    found = RunOptions(**known | given)
-    if found.tr and "tr" not in given and (found.high_pass or found.low_pass or found.events):
+
+    columns_used = [*needed, *(split_condition(text)[0] for text in options.conditions)]
+    if TRIAL_TYPE not in map(column_key, columns_used):
+        of_sample["events"] = None
+    cleaning = RunOptions(**of_sample | overrides)
+    needs_tr = cleaning.high_pass or cleaning.low_pass or cleaning.events
+    if needs_tr and cleaning.tr and "tr" not in overrides:
         warn(
-            f"The new runs are taken to have the sample's --tr {found.tr:g}. Confirm it with --tr."
+            f"The new runs are taken to have the sample's --tr {cleaning.tr:g}. Confirm it with "
+            "--tr."
         )
-    return found
+    return cleaning
 
 
-def _variables(store: Store) -> Wanted:
-    variables, settings = store.space.variables, store.provenance["settings"]
+def _layout(store: Store, options: Project) -> Layout:
+    """Return the layout of the sample's matrix, which a new one should have too."""
+    settings = store.provenance["settings"]
+    transpose = settings.get("transpose") if options.transpose is None else options.transpose
+    totals = settings.get("totals", True)
+    return Layout(_wanted_variables(store), (), settings["header"], bool(transpose), totals)
+
+
+def _wanted_variables(store: Store) -> Wanted:
+    """Return the sample's variables, with the width of its matrix where that is known."""
+    variables = store.space.variables
+    settings = store.provenance["settings"]
     if store.cohort.table and not (settings["table"] or store.cohort.series):
         return Wanted(variables, len(store.cohort.table.names))
-    whole = variables[-1].isdecimal() and not (
-        settings["columns"] or settings.get("exclude_columns")
-    )
-    return Wanted(variables, int(variables[-1]) if whole else None)
+    if variables[-1].isdecimal() and not (settings["columns"] or settings.get("exclude_columns")):
+        return Wanted(variables, int(variables[-1]))
+    return Wanted(variables, None)
 
 
 def store_new(
     engine: Engine, staging: Staging, store: Store, chosen: Chosen[Stack] | Chosen[Observations]
 ) -> tuple[ScratchRows, Preparation, Array, Reduction | None]:
-    settings, source, labels = store.provenance["settings"], chosen.source, chosen.source.labels
-    plan = chosen.runs if chosen.runs and chosen.runs.series.dof is not None else None
-    count, runs = plan.rows if plan else len(labels), None
+    """Read the new images into a scratch file, and return the first four fields of `NewImages`."""
+    settings = store.provenance["settings"]
+    source = chosen.source
+    labels = source.labels
+    run_plan = chosen.runs if chosen.runs and chosen.runs.series.dof is not None else None
+    count = run_plan.rows if run_plan else len(labels)
     transform = Transform.of(settings)
-    dtype = transform.storage(isinstance(source, Stack) and source.fits_float32 and not plan)
+    dtype = transform.storage(isinstance(source, Stack) and source.fits_float32 and not run_plan)
     staging.require_space(count * store.sample.p * np.dtype(dtype).itemsize, "the new images")
     rows = ScratchRows.create(staging.scratch("images"), count, store.sample.p, dtype)
-    if isinstance(source, Stack) and plan:
-        job = ReadJob(rows, source.space, np.flatnonzero(store.mask), NO_VOXELS, transform, False)
-        found = (runs := store_runs(engine, staging, source, plan, job)).found
+
+    runs = None
+    if isinstance(source, Stack) and run_plan:
+        voxels = np.flatnonzero(store.mask)
+        job = ReadJob(rows, source.space, voxels, NO_VOXELS, transform, drop_zeros=False)
+        runs = store_runs(engine, staging, source, run_plan, job)
+        findings = runs.found
     elif isinstance(source, Stack):
-        found = read_into(engine, source, rows, store.mask, transform, drop_zeros=False)
+        findings = read_into(engine, source, rows, store.mask, transform, drop_zeros=False)
     else:
-        found = store_rows(source.values[:, store.mask], rows, transform)
-    if found.losses:
-        culprits = listing(
-            [f"{labels[row]} ({count:,})" for row, count in sorted(found.losses.items())]
-        )
+        findings = store_rows(source.values[:, store.mask], rows, transform)
+    if findings.losses:
+        losses = sorted(findings.losses.items())
+        culprits = listing([f"{labels[row]} ({lost:,})" for row, lost in losses])
         raise BootpcaError(
-            f"Voxels of the sample's mask are {' or '.join(found.ruled_out)} in {culprits}. Leave "
-            "those images out, or run `svd` with a smaller mask."
+            f"Voxels of the sample's mask are {' or '.join(findings.ruled_out)} in {culprits}. "
+            "Leave those images out, or run `svd` with a smaller mask."
         )
-    flat = np.array([not found.figures[row].sd > 0 for row in range(len(labels))])
-    if runs and plan:
-        flat = np.zeros(count, bool) if runs.reduction else flat[plan.chosen]
+
+    flat = np.array([not findings.figures[row].sd > 0 for row in range(len(labels))])
+    if runs and run_plan:
+        flat = np.zeros(count, bool) if runs.reduction else flat[run_plan.chosen]
         scaling = Preparation(np.ones(count), np.zeros(count), np.empty((count, 0)))
         return rows, scaling, flat, runs.reduction
-    slope, intercept = found.slopes_and_intercepts()
-    if how := settings["image_mean"]:
-        means = (
-            np.array([rows.row(i).mean(dtype=np.float64) for i in range(rows.rows)]) * slope
-            + intercept
-        )
-        slope, intercept = normalise_images(
-            slope, intercept, checked_means(means, how, labels), how
-        )
+    slope, intercept = findings.slopes_and_intercepts()
+    if method := settings["image_mean"]:
+        stored_means = np.array([rows.row(row).mean(dtype=np.float64) for row in range(rows.rows)])
+        means = checked_means(stored_means * slope + intercept, method, labels)
+        slope, intercept = normalise_images(slope, intercept, means, method)
     return rows, Preparation(slope, intercept, np.empty((rows.rows, 0))), flat, None
 
 
 def design_rows(
     store: Store, sample: Sample, blocks: bool, chosen: Chosen[Stack] | Chosen[Observations]
 ) -> tuple[Array, Array]:
-    """The new images' rows (m, q) of the sample's design, and a basis of their own runs' means."""
-    cohort, settings, labels = store.cohort, store.provenance["settings"], chosen.labels
+    """Return the new images' rows (m, q) of the sample's design, and a basis of their runs' means.
+
+    The basis (m, runs) has no columns unless each run is centred.
+    """
+    cohort = store.cohort
+    settings = store.provenance["settings"]
+    labels = chosen.labels
     if cohort.reduced and chosen.runs:
         return np.empty((chosen.runs.rows, 0)), np.empty((chosen.runs.rows, 0))
-    by_run, table = settings["centre_runs"] or blocks, chosen.table
+    by_run = settings["centre_runs"] or blocks
     runs = run_numbers(chosen, settings["runs"] if by_run else None)
-    rows = np.hstack(
-        [
-            np.ones((len(labels), int(settings["centre"]))),
-            design_columns(table, cohort.covariates, labels),
-        ]
-    )
-    own = cohort.design[:, : rows.shape[1]]
-    rows = np.where(np.isnan(rows), own.mean(axis=0), rows)  # a new category has the mean effect
+    intercept = np.ones((len(labels), int(settings["centre"])))
+    rows = np.hstack([intercept, design_columns(chosen.table, cohort.covariates, labels)])
+    sample_rows = cohort.design[:, : rows.shape[1]]
+    # A new category has the mean effect.
+    rows = np.where(np.isnan(rows), sample_rows.mean(axis=0), rows)
     if not by_run:
-        return _in_basis(sample, own, rows), np.empty((len(labels), 0))
-    if np.bincount(runs).min() < 2:
+        return _in_basis(sample, sample_rows, rows), np.empty((len(labels), 0))
+
+    run_lengths = np.bincount(runs)
+    if run_lengths.min() < 2:
+        lone_volume = int(np.argmax(runs == run_lengths.argmin()))
         raise BootpcaError(
-            f"{labels[int(np.argmax(runs == np.bincount(runs).argmin()))]}: a run of one volume. "
+            f"{labels[lone_volume]}: a run of one volume. "
             "The sample's runs were each centred, so new images must come as whole runs."
         )
     # New runs lose their own means, so only differences within them need the sample's fit.
-    within, sample_runs = column_basis(indicators(runs)), indicators(cohort.runs)
-    rows = np.hstack([project_out(within, rows), np.zeros((len(labels), sample_runs.shape[1]))])
-    return _in_basis(sample, np.hstack([own, sample_runs]), rows), within
+    run_basis = column_basis(indicators(runs))
+    sample_runs = indicators(cohort.runs)
+    rows = np.hstack([project_out(run_basis, rows), np.zeros((len(labels), sample_runs.shape[1]))])
+    return _in_basis(sample, np.hstack([sample_rows, sample_runs]), rows), run_basis
 
 
 def _in_basis(sample: Sample, design: Array, rows: Array) -> Array:
+    """Express new rows of a design in the orthonormal basis that the sample keeps for it."""
     scale = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
     return np.asarray((rows / scale) @ np.linalg.pinv(design / scale, rcond=1e-9) @ sample.design)

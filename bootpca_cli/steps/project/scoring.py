@@ -29,130 +29,168 @@ from bootpca_cli.stats.screening.out_of_distribution import NewImageSums
 from bootpca_cli.steps.project.new_images import NewImages
 
 
-def _sum_bytes(sample: Sample, images: int) -> int:
+def bytes_for(sample: Sample, images: int) -> int:
+    """Estimate the memory for the new images' products and coordinates, and a few tiles."""
+    tiles = 4 * min(TILE_VOXELS, sample.p)
+    return 2 * _product_bytes(sample, images) + 8 * images * (sample.dimensions + tiles)
+
+
+def _product_bytes(sample: Sample, images: int) -> int:
     return 8 * images * (sample.rank if sample.narrow else sample.n)
 
 
-def bytes_for(sample: Sample, images: int) -> int:
-    """The new images' products and coordinates, and a few tiles of them."""
-    tiles = 4 * min(TILE_VOXELS, sample.p)
-    return 2 * _sum_bytes(sample, images) + 8 * images * (sample.dimensions + tiles)
+@dataclass(frozen=True)
+class Scoring:
+    """Scores m new images on components, on a regression's pattern, or on saliences."""
+
+    engine: Engine
+    data: PreparedData
+    sample: Sample
+    new: NewImages
+    design: Array  # (m, q): the new images' rows of the sample's design
+    run_basis: Array  # (m, runs): a basis of their runs' means, where those are removed
+    level: float
+    check_ranges: bool  # whether each variable is checked against the sample's range
+
+    @cached_property
+    def sums(self) -> NewImageSums:
+        """The new images' sums over the voxels, from one pass."""
+        images = len(self.design)
+        tile_bytes = 8 * images * min(TILE_VOXELS, self.sample.p)
+        task_bytes = _product_bytes(self.sample, images) + tile_bytes
+        shared = (self.new, self.run_basis, self.check_ranges)
+        return self.data.total(
+            self.engine, _tile_sums, shared, "Projecting", task_bytes, prepared=False
+        )
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """The new images' coordinates in the sample's span, a row for each."""
+        products = self.sums.products
+        return (products if self.sample.narrow else self.sample.coordinates(products)).T
+
+    def components(self, boot: Bootstrapped) -> Columns:
+        """Return the scores on the principal components, with their intervals."""
+        replicates = boot.replicates
+        reduction = self.new.reduction
+        scores = ReplicateScores.of(boot.sample, replicates.a, replicates.counts)
+        estimates = self.coordinates[:, : replicates.k]
+        if reduction:
+            estimates = reduction.expanded(estimates)
+
+        def of_rows(rows: slice) -> Array:
+            return scores.of_new(self.coordinates[rows], self.design[rows])
+
+        def intervals(images: slice) -> Columns:
+            replicated = by_volume(reduction, of_rows, images)
+            spread = Spread.of(estimates[images], replicated, self.level)
+            return score_interval_columns(spread, False)
+
+        return by_component(estimates) | self._in_batches(intervals, scores, len(estimates))
+
+    def regression(self, pattern: Pattern) -> Columns:
+        """Return each image's expression of the pattern and its prediction, with intervals."""
+        sample = pattern.sample
+        counts = pattern.counts
+        design = self.design
+        if not design.shape[1]:  # the regression has an intercept even if the PCA was not centred
+            sample = replace(sample, design=np.ones((sample.n, 1)))
+            design = np.ones((len(design), 1))
+        self.engine.require(32 * counts.size, f"Keeping {len(counts) - 1:,} regressions")
+        scores = ReplicateScores.of(sample, pattern.coordinates, counts)
+        offsets = np.nan_to_num(pattern.own["offsets"])[:, :, None]
+        logistic = "reference" in pattern.own
+        if logistic:
+            sample_expression = scores.of_images()[:, :, 0]
+            reference_counts = counts * pattern.own["reference"]
+
+        def intervals(images: slice) -> Columns:
+            expression = scores.of_new(self.coordinates[images], design[images])[:, :, 0]
+            columns = self._spread_columns("expression", expression)
+            if logistic:
+                columns |= self._spread_columns(
+                    "expression_z", z_scores(expression, sample_expression, reference_counts)
+                )
+            if self.run_basis.shape[1]:  # a new run's own level of the outcome is unknown
+                return columns
+            predicted = expression + _fits(sample, counts, offsets, design[images])[:, :, 0]
+            if logistic:
+                return columns | self._spread_columns("probability", probability(predicted))
+            return columns | self._spread_columns("prediction", predicted)
+
+        return self._in_batches(intervals, scores, len(self.design))
+
+    def latent_variables(self, pattern: Pattern) -> Columns:
+        """Return the brain scores on the saliences of `pls`, with their intervals."""
+        if "rotation" in pattern.own:
+            return self._brain_columns(self._correlation_scores(pattern))
+        scores = ReplicateScores.of(pattern.sample, pattern.coordinates, pattern.counts)
+
+        def intervals(images: slice) -> Columns:
+            return self._brain_columns(scores.of_new(self.coordinates[images], self.design[images]))
+
+        return self._in_batches(intervals, scores, len(self.design))
+
+    def _correlation_scores(self, pattern: Pattern) -> Array:
+        """Return the scores (1 + B, m, K) of correlation PLS.
+
+        Its saliences lie outside the sample's span, so they are found again, tile by tile.
+        """
+        sample = pattern.sample
+        counts = pattern.counts
+        model = Behavioural(pattern.own["behaviours"], pattern.own["cells"], sample.design)
+        correlations = Correlations.of(model, counts)
+        rotation = pattern.own["rotation"]
+        task_bytes = 8 * len(counts) * rotation.shape[1] * (sample.n + len(self.design))
+        task_bytes += correlations.nbytes * TILE_VOXELS // sample.n
+        shared = (self.new, correlations, rotation)
+        products = self.data.total(
+            self.engine, _tile_brain_scores, shared, "Projecting", task_bytes, prepared=False
+        )
+        of_sample, of_new = np.split(products.mT, [sample.n], axis=1)
+        fits = _fits(sample, counts, project_out(sample.design, of_sample), self.design)
+        return np.asarray(project_out(self.run_basis, of_new) - fits)
+
+    def _brain_columns(self, scores: Array) -> Columns:
+        """Summarise the brain scores (1 + B, m, K)."""
+        columns: Columns = {}
+        for j in range(scores.shape[2]):
+            columns |= self._spread_columns(f"lv{j + 1}_brain", scores[:, :, j])
+        return columns
+
+    def _spread_columns(self, name: str, values: Array) -> Columns:
+        """Summarise values (1 + B, m), which are the sample's and then the replicates'."""
+        return dict(spread_columns(name, Spread.of(values[0], values[1:], self.level)))
+
+    def _in_batches(self, intervals: OfImages, scores: ReplicateScores, images: int) -> Columns:
+        """Join the columns that `intervals` gives for a few of the images at a time."""
+        resident_bytes = self.sample.u.nbytes + scores.counts.nbytes + scores.stacked.nbytes
+        resident_bytes += self.sums.products.nbytes + self.coordinates.nbytes
+        per_image = scores.stacked[0].size
+        return dict(columns_by_image(self.engine, intervals, images, per_image, resident_bytes))
 
 
-def _sums(plan: tuple[NewImages, Array, bool], span: slice, stored: Array) -> NewImageSums:
-    new, runs, ranged = plan
-    return new.sums(span, stored, runs, ranged)
+def _tile_sums(shared: tuple[NewImages, Array, bool], span: slice, stored: Array) -> NewImageSums:
+    new, run_basis, check_ranges = shared
+    return new.sums(span, stored, run_basis, check_ranges)
 
 
-def _on_saliences(plan: tuple[NewImages, Correlations, Array], span: slice, stored: Array) -> Array:
-    """(1 + B, K, n + m): the sample's images and the new ones times each replicate's saliences."""
-    new, correlations, rotation = plan
+def _tile_brain_scores(
+    shared: tuple[NewImages, Correlations, Array], span: slice, stored: Array
+) -> Array:
+    """Multiply the sample and the new images by each replicate's saliences: (1 + B, K, n + m)."""
+    new, correlations, rotation = shared
     sample, images = new.tiles(span, stored)
     saliences = rotation.T @ correlations(sample)
     products = saliences.reshape(-1, sample.shape[1]) @ np.vstack([sample, images]).T
     return np.asarray(products.reshape(*saliences.shape[:2], -1))
 
 
-@dataclass(frozen=True)
-class Scoring:
-    engine: Engine
-    data: PreparedData
-    sample: Sample
-    new: NewImages
-    design: Array  # (m, q): the new images' rows of the sample's design
-    runs: Array  # (m, runs): a basis of their own runs' means, where those are removed
-    level: float
-    ranged: bool  # whether each variable is checked against the sample's range
-
-    @cached_property
-    def sums(self) -> NewImageSums:
-        images = len(self.design)
-        size = _sum_bytes(self.sample, images) + 8 * images * min(TILE_VOXELS, self.sample.p)
-        plan = self.new, self.runs, self.ranged
-        return self.data.total(self.engine, _sums, plan, "Projecting", size, prepared=False)
-
-    @cached_property
-    def coordinates(self) -> Array:
-        products = self.sums.products
-        return (products if self.sample.narrow else self.sample.coordinates(products)).T
-
-    def _columns(self, name: str, values: Array) -> Columns:
-        """From the sample's values and then the replicates' (1 + B, m)."""
-        return dict(spread_columns(name, Spread.of(values[0], values[1:], self.level)))
-
-    def _by_image(self, columns: OfImages, scores: ReplicateScores, images: int = 0) -> Columns:
-        held = self.sample.u.nbytes + scores.counts.nbytes + scores.stacked.nbytes
-        held += self.sums.products.nbytes + self.coordinates.nbytes
-        numbers, count = scores.stacked[0].size, images or len(self.design)
-        return dict(columns_by_image(self.engine, columns, count, numbers, held))
-
-    def components(self, boot: Bootstrapped) -> Columns:
-        replicates, reduction = boot.replicates, self.new.reduction
-        scores = ReplicateScores.of(boot.sample, replicates.a, replicates.counts)
-        own = self.coordinates[:, : replicates.k]
-        own = reduction.expanded(own) if reduction else own
-
-        def of_rows(rows: slice) -> Array:
-            return scores.of_new(self.coordinates[rows], self.design[rows])
-
-        def intervals(some: slice) -> Columns:
-            drawn = by_volume(reduction, of_rows, some)
-            return score_interval_columns(Spread.of(own[some], drawn, self.level), False)
-
-        return by_component(own) | self._by_image(intervals, scores, len(own))
-
-    def regression(self, pattern: Pattern) -> Columns:
-        sample, counts, rows = pattern.sample, pattern.counts, self.design
-        if not rows.shape[1]:  # the regression has an intercept even if the PCA was not centred
-            sample, rows = replace(sample, design=np.ones((sample.n, 1))), np.ones((len(rows), 1))
-        self.engine.require(32 * counts.size, f"Keeping {len(counts) - 1:,} regressions")
-        scores = ReplicateScores.of(sample, pattern.coordinates, counts)
-        offsets, logistic = np.nan_to_num(pattern.own["offsets"]), "reference" in pattern.own
-        if logistic:
-            own, reference = scores.of_images()[:, :, 0], counts * pattern.own["reference"]
-
-        def intervals(some: slice) -> Columns:
-            expression = scores.of_new(self.coordinates[some], rows[some])[:, :, 0]
-            columns = self._columns("expression", expression)
-            if logistic:
-                columns |= self._columns("expression_z", z_scores(expression, own, reference))
-            if self.runs.shape[1]:  # a new run's own level of the outcome is unknown
-                return columns
-            predicted = expression + _fits(sample, counts, offsets[:, :, None], rows[some])[:, :, 0]
-            if logistic:
-                return columns | self._columns("probability", probability(predicted))
-            return columns | self._columns("prediction", predicted)
-
-        return self._by_image(intervals, scores)
-
-    def latent_variables(self, pattern: Pattern) -> Columns:
-        def named(drawn: Array) -> Columns:
-            each = (self._columns(f"lv{j + 1}_brain", own.T) for j, own in enumerate(drawn.T))
-            return {name: values for columns in each for name, values in columns.items()}
-
-        if "rotation" in pattern.own:
-            return named(self._outside_the_span(pattern))
-        scores = ReplicateScores.of(pattern.sample, pattern.coordinates, pattern.counts)
-        return self._by_image(
-            lambda some: named(scores.of_new(self.coordinates[some], self.design[some])), scores
-        )
-
-    def _outside_the_span(self, pattern: Pattern) -> Array:
-        """Scores (1 + B, m, K) on the saliences of correlation PLS, which are found again."""
-        sample, counts, own = pattern.sample, pattern.counts, pattern.own
-        model = Behavioural(own["behaviours"], own["cells"], sample.design)
-        correlations, rotation = Correlations.of(model, counts), own["rotation"]
-        size = 8 * len(counts) * rotation.shape[1] * (sample.n + len(self.design))
-        size += correlations.nbytes * TILE_VOXELS // sample.n
-        plan = self.new, correlations, rotation
-        both = self.data.total(self.engine, _on_saliences, plan, "Projecting", size, prepared=False)
-        known, new = np.split(both.mT, [sample.n], axis=1)
-        fits = _fits(sample, counts, project_out(sample.design, known), self.design)
-        return np.asarray(project_out(self.runs, new) - fits)
-
-
 def _fits(sample: Sample, counts: Array, values: Array, rows: Array) -> Array:
-    """Each replicate's fit (B, m, K) of its values (B, n, K), at the new images' design rows."""
+    """Fit each replicate's values (B, n, K) on the design, and predict (B, m, K) at new `rows`."""
     return np.array(
-        [refit(sample.design, *each, rows) for each in zip(counts, values, strict=True)]
+        [
+            refit(sample.design, weights, of_replicate, rows)
+            for weights, of_replicate in zip(counts, values, strict=True)
+        ]
     )
