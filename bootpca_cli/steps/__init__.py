@@ -1,1 +1,1 @@
-"""One function a command: read, map blocks over an executor, write."""
+"""The commands as Python functions. Each reads its inputs, computes, and writes one target."""

@@ -35,54 +35,67 @@ _MOST_NAMES = 100
 @recorded_step(Bootstrap)
 def bootstrap(options: Bootstrap, record: Record) -> Path:
     """Write boot.h5 from svd.h5, or from images, whose svd.h5 is then kept beside it."""
-    stored, output = _stored_source(as_list(options.source)), Path(options.output)
+    svd_source = _svd_source(as_list(options.source))
+    output = Path(options.output)
     hdf5.check_replaceable(output, "boot")
-    if stored and replace(SvdOptions.of(options), table=None, id_column=None) != SvdOptions():
+    if svd_source and replace(SvdOptions.of(options), table=None, id_column=None) != SvdOptions():
         raise UsageError(
-            f"{stored} is already decomposed; -m and the other options of `svd` apply to images."
+            f"{svd_source} is already decomposed; -m and the other options of `svd` apply to "
+            "images."
         )
-    design, own = SchemeOptions.of(options), BootstrapOptions.of(options)
+    design = SchemeOptions.of(options)
+    bootstrap_options = BootstrapOptions.of(options)
     with (
-        ExitStack() as name,
+        ExitStack() as svd_lock,
         staged_file(output, record) as staging,
         open_engine(options) as engine,
     ):
-        if stored:
-            store = svd_file.load(stored)
-            record.follow(stored, store.provenance)
-            resampling = draw_resamples(store.cohort, design, own)
+        if svd_source:
+            store = svd_file.load(svd_source)
+            record.follow(svd_source, store.provenance)
+            resampling = draw_resamples(store.cohort, design, bootstrap_options)
         else:
-            svd_path = name.enter_context(_free_svd_name(output))
-            store, resampling = _from_images(engine, options, staging, svd_path)
+            svd_path = svd_lock.enter_context(_free_svd_name(output))
+            store, resampling = _decompose_images(engine, options, staging, svd_path)
         with saving_indices(resampling, record, output, store.path):
-            boot = plan_replicates(record, store, resampling)
-            if record.if_changed and boot.is_up_to_date(
-                found := hdf5.stored_record(output, "boot")
-            ):
-                boot.reuse(found)
-            else:
+            boot_record = plan_replicates(record, store, resampling)
+            if not (record.if_changed and _reuse_replicates(boot_record, output)):
                 record.begin_work()
-                replicate(engine, store, resampling, boot, staging.path(output.name), output)
+                replicate(engine, store, resampling, boot_record, staging.path(output.name), output)
         if not staging.names:
             raise UpToDate(output)
     note(f"Wrote {output}.")
     return output
 
 
-def _stored_source(names: Sequence[PathLike]) -> Path | None:
+def _svd_source(names: Sequence[PathLike]) -> Path | None:
+    """Return the svd file that the arguments name, or None if they name images or a matrix."""
     if len(names) != 1 or split_extension(str(names[0]))[1]:  # MINC2 is HDF5 too
         return None
     path = Path(names[0])
     return path if path.suffix.lower() in (".h5", ".hdf5") or hdf5.is_hdf5(path) else None
 
 
+def _reuse_replicates(boot_record: Record, path: Path) -> bool:
+    """Take over the record of the boot file at `path` if it is up to date. Say whether it is."""
+    stored_record = hdf5.stored_record(path, "boot")
+    if not boot_record.is_up_to_date(stored_record):
+        return False
+    boot_record.reuse(stored_record)
+    return True
+
+
 @contextmanager
 def _free_svd_name(output: Path) -> Iterator[Path]:
-    """svd.h5, unless another boot file needs that one, or another command is writing it."""
+    """Lock and yield a path for the decomposition.
+
+    It is svd.h5, unless another boot file needs that one, or another command is writing it.
+    """
     if output.name == "svd.h5":
         raise UsageError(f"-o {output} is where the decomposition is kept. Name it boot.h5.")
-    names = ["svd.h5", *(f"{output.stem}_svd{number or ''}.h5" for number in range(_MOST_NAMES))]
-    for path in map(output.with_name, names):
+    usual_path = output.with_name("svd.h5")
+    other_names = [f"{output.stem}_svd{number or ''}.h5" for number in range(_MOST_NAMES)]
+    for path in [usual_path, *map(output.with_name, other_names)]:
         with ExitStack() as stack:
             try:
                 stack.enter_context(locked(output.parent, [path.name], path))
@@ -90,9 +103,8 @@ def _free_svd_name(output: Path) -> Iterator[Path]:
                 continue
             if set(boot_file.dependants(path)) <= {output}:
                 hdf5.check_replaceable(path, "svd")
-                if path.name != names[0]:
-                    used = path.with_name(names[0])
-                    warn(Passing(f"{used} is in use, so this decomposition is {path}."))
+                if path != usual_path:
+                    warn(Passing(f"{usual_path} is in use, so this decomposition is {path}."))
                 yield path
                 return
     raise BootpcaError(
@@ -100,16 +112,22 @@ def _free_svd_name(output: Path) -> Iterator[Path]:
     )
 
 
-def _from_images(
+def _decompose_images(
     engine: Engine, options: Bootstrap, staging: Staging, svd_path: Path
 ) -> tuple[Store, Resampling]:
+    """Draw the resamples, and then decompose the images unless `svd_path` is up to date."""
     design = SchemeOptions.of(options)
-    reading = design.reading(SvdOptions.of(options))
-    opened = open_cohort(options.source, reading, design.columns_used)
-    resampling = draw_resamples(opened.cohort, design, BootstrapOptions.of(options), True)
-    plan = SvdPlan(staging.record, opened, reading, MaskOptions(), needed=options.k)
-    if plan.record.if_changed and plan.is_up_to_date(found := hdf5.stored_record(svd_path, "svd")):
-        plan.record.reuse(found)
-        return svd_file.load(svd_path), resampling
+    svd_options = design.reading(SvdOptions.of(options))
+    opened = open_cohort(options.source, svd_options, design.columns_used)
+    resampling = draw_resamples(
+        opened.cohort, design, BootstrapOptions.of(options), table_read=True
+    )
+    plan = SvdPlan(staging.record, opened, svd_options, MaskOptions(), needed=options.k)
+    if plan.record.if_changed:
+        stored_record = hdf5.stored_record(svd_path, "svd")
+        if plan.is_up_to_date(stored_record):
+            plan.record.reuse(stored_record)
+            return svd_file.load(svd_path), resampling
     plan.record.begin_work()
-    return plan.carry_out(engine, plan.choose_voxels(engine), staging, svd_path), resampling
+    store = plan.carry_out(engine, plan.choose_voxels(engine), staging, svd_path)
+    return store, resampling

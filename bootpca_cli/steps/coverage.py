@@ -2,7 +2,7 @@
 
 It simulates cohorts by resampling the sample, with the design that is given, such as `--cluster`.
 Each drawn image keeps its scores, its covariates and the size of its noise, and a cluster or block
-keeps the likeness of its images. So outliers and unequal images stay in. The noise itself is new
+keeps the similarity of its images. So outliers and unequal images stay in. The noise itself is new
 and Gaussian, and 600 of the voxels are followed.
 
 It takes up to about a minute below n = 500. Beyond that it slows, as it never uses fewer than 20
@@ -49,8 +49,92 @@ _SECONDS = 100  # of processor time that the default number of cohorts aims at
 _COHORT_RANGE = (20, 400)
 
 
+@recorded_step(Coverage)
+def coverage(options: Coverage, record: Record) -> Path:
+    """Write coverage.tsv, with a row for each component and kind of interval."""
+    from bootpca_cli.report.commands.coverage import coverage_plot
+    from bootpca_cli.report.plots.style import save
+
+    k = options.k
+    store = svd_file.load(Path(options.svd))
+    design = SchemeOptions.of(options)
+    _check_sample(store, options)
+    cohorts = options.cohorts
+    if cohorts is None:
+        cohorts = _default_cohorts(store.sample.n, k, options.replicates)
+    limits.check_range("--cohorts", cohorts, 2, 100_000)
+    record.settings["cohorts"] = cohorts
+
+    with folder_draft(options, options.output, "coverage", store, record) as draft:
+        scheme, table = scheme_and_table(store.cohort, design)
+        notice_dependence(store, scheme, design.independent, table)
+        sample = resampled_sample(store, scheme)
+        voxels = project_out(sample.design, _draw_voxels(PreparedData.of(store), options.seed))
+        population = Population.like(sample, scheme, k, voxels)
+        spikes = Spikes.of(sample, k, Units.of(scheme))
+
+        n = sample.n
+        task_bytes = 8 * n * (8 * n + 4 * k * (options.replicates + n)) + (40 << 20)
+        simulation = _Simulation(population, k, options.level, options.replicates, options.seed)
+        trials = draft.engine.map(
+            _simulate_cohort, simulation, range(cohorts), "Simulating cohorts", task_bytes
+        )
+        results = np.array(list(trials))
+
+        draft.table("coverage.tsv", _columns(results, spikes))
+        _warn_of_unidentifiable(spikes)
+        draft.facts = {
+            "k": k,
+            "spikes": population.variances,
+            "noise_directions": population.noise_directions,
+        }
+        figure = coverage_plot(draft.written("coverage.tsv"), options.level)
+        save(figure, draft.staging.path("coverage.png"))
+    _say_coverage(results)
+    return Path(options.output)
+
+
+def _check_sample(store: svd_file.Store, options: Coverage) -> None:
+    """Refuse a sample from which no population with K components can be estimated."""
+    sample = store.sample
+    require_volumes(store.cohort, store.path, "`coverage`")
+    require_complete(sample, options.svd, "`coverage`")
+    if sample.design.shape[1] == 0:
+        raise BootpcaError(
+            f"{options.svd} was made with --no-centre, and the simulation is of a covariance. Use "
+            "a centred svd file."
+        )
+    largest = min(sample.rank - 1, sample.dof // 2)
+    if options.k > largest:
+        raise BootpcaError(
+            f"{options.svd}: -k {options.k} leaves too little to estimate the noise from; the "
+            f"largest is {largest}."
+        )
+
+
+def _default_cohorts(n: int, k: int, replicates: int) -> int:
+    """Choose by the job's size alone, so that the result does not depend on the machine."""
+    seconds = (replicates + n) * k / 3 * (1e-4 + 1.2e-6 * n + 4e-9 * n**2) + 2e-10 * n**3
+    return int(np.clip(_SECONDS / seconds, *_COHORT_RANGE))
+
+
+def _draw_voxels(data: PreparedData, seed: int) -> Array:
+    """Draw prepared voxels (n, w) at random, from chunks that are spread through the mask."""
+    rng = generator(seed)
+    stride = -(-len(data.chunks) // _CHUNKS_VISITED)  # rounded up
+    chunks = data.chunks[::stride]
+    share = _VOXELS / sum(chunk.width for chunk in chunks)
+    parts = []
+    for chunk in chunks:
+        chosen = rng.permutation(chunk.width)[: int(np.ceil(share * chunk.width))]
+        parts.append(data.reader.preparation.apply(data.reader.matrix.read(chunk)[:, chosen]))
+    return np.hstack(parts)
+
+
 @dataclass(frozen=True)
-class _Study:
+class _Simulation:
+    """What all the simulated cohorts share."""
+
     population: Population
     k: int
     level: float
@@ -58,112 +142,66 @@ class _Study:
     seed: int
 
 
-def _some_voxels(data: PreparedData, seed: int) -> Array:
-    """(n, w): prepared voxels, drawn at random from chunks spread through the mask."""
-    rng, parts = generator(seed), []
-    chunks = data.chunks[:: -(-len(data.chunks) // _CHUNKS_VISITED)]
-    share = _VOXELS / sum(chunk.width for chunk in chunks)
-    for chunk in chunks:
-        chosen = rng.permutation(chunk.width)[: int(np.ceil(share * chunk.width))]
-        parts.append(data.reader.preparation.apply(data.reader.matrix.read(chunk)[:, chosen]))
-    return np.hstack(parts)
+def _simulate_cohort(simulation: _Simulation, index: int) -> Array:
+    """Draw and bootstrap one cohort. Return (kinds, measures, K), NaN where one does not apply."""
+    population = simulation.population
+    k = simulation.k
+    rng = generator(simulation.seed, index)
+    cohort = population.draw(rng)
+    seed = int(rng.integers(limits.MAX_SEED))
+    trial = Trial.of(cohort.sample, cohort.scheme, k, simulation.level, simulation.replicates, seed)
 
-
-def _one_cohort(study: _Study, index: int) -> Array:
-    """(kinds, measures, K), with NaN for what does not apply."""
-    population, k, rng = study.population, study.k, generator(study.seed, index)
-    cohort, seed = population.draw(rng), int(rng.integers(limits.MAX_SEED))
-    trial = Trial.of(cohort.sample, cohort.scheme, k, study.level, study.replicates, seed)
     signs = np.sign(np.sum(cohort.scores[:, :k] * cohort.sample.u[:, :k], axis=0))
     truth = population.loadings[:k] * signs[:, None]
-    least = np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True, method="linear")
-    strong = np.abs(truth) >= least
-    stable = [each.verdict == "stable" for each in trial.diagnostics.components]
+    cutoff = np.quantile(np.abs(truth), 1 - _STRONG_SHARE, axis=1, keepdims=True, method="linear")
+    is_strong = np.abs(truth) >= cutoff
+    is_stable = [component.verdict == "stable" for component in trial.diagnostics.components]
+
     kinds = [kind for kind in INTERVALS if not (kind == "bca" and cohort.scheme.block_length)]
-    rows, eigenvalues = np.full((len(INTERVALS), len(_MEASURES), k), np.nan), trial.eigenvalues
+    measures = np.full((len(INTERVALS), len(_MEASURES), k), np.nan)
+    eigenvalue_intervals = trial.eigenvalues
     for kind, (lower, upper) in trial.loadings(cohort.tile, kinds).items():
-        hits, ends = covers((lower, upper), truth), eigenvalues.get(kind)
-        rows[INTERVALS.index(kind)] = [
-            hits.mean(axis=1, where=strong),
-            hits.mean(axis=1),
+        covered = covers((lower, upper), truth)
+        interval = eigenvalue_intervals.get(kind)
+        measures[INTERVALS.index(kind)] = [
+            covered.mean(axis=1, where=is_strong),
+            covered.mean(axis=1),
             (upper - lower).mean(axis=1),
-            covers(ends, population.variances[:k]) if ends else np.full(k, np.nan),
-            stable,
+            covers(interval, population.variances[:k]) if interval else np.full(k, np.nan),
+            is_stable,
         ]
-    return rows
-
-
-def _default_cohorts(n: int, k: int, replicates: int) -> int:
-    """A function of the job's size alone, so that the result does not depend on the machine."""
-    seconds = (replicates + n) * k / 3 * (1e-4 + 1.2e-6 * n + 4e-9 * n**2) + 2e-10 * n**3
-    return int(np.clip(_SECONDS / seconds, *_COHORT_RANGE))
-
-
-@recorded_step(Coverage)
-def coverage(options: Coverage, record: Record) -> Path:
-    """Write coverage.tsv: a row for each component and kind of interval."""
-    from bootpca_cli.report.commands.coverage import coverage_plot
-    from bootpca_cli.report.plots.style import save
-
-    svd, output, k, level = options.svd, options.output, options.k, options.level
-    cohorts, replicates, seed = options.cohorts, options.replicates, options.seed
-    store = svd_file.load(Path(svd))
-    design, sample = SchemeOptions.of(options), store.sample
-    require_volumes(store.cohort, store.path, "`coverage`")
-    require_complete(sample, svd, "`coverage`")
-    if sample.design.shape[1] == 0:
-        raise BootpcaError(
-            f"{svd} was made with --no-centre, and the simulation is of a covariance. Use a "
-            "centred svd file."
-        )
-    if k > (largest := min(sample.rank - 1, sample.dof // 2)):
-        raise BootpcaError(
-            f"{svd}: -k {k} leaves too little to estimate the noise from; the largest is {largest}."
-        )
-    cohorts = _default_cohorts(sample.n, k, replicates) if cohorts is None else cohorts
-    limits.check_range("--cohorts", cohorts, 2, 100_000)
-    record.settings["cohorts"] = cohorts
-    with folder_draft(options, output, "coverage", store, record) as draft:
-        scheme, table = scheme_and_table(store.cohort, design)
-        notice_dependence(store, scheme, design.independent, table)
-        sample = resampled_sample(store, scheme)
-        voxels = project_out(sample.design, _some_voxels(PreparedData.of(store), seed))
-        population = Population.like(sample, scheme, k, voxels)
-        spikes = Spikes.of(sample, k, Units.of(scheme))
-        each = 8 * sample.n * (8 * sample.n + 4 * k * (replicates + sample.n)) + (40 << 20)
-        study = _Study(population, k, level, replicates, seed)
-        trials = draft.engine.map(_one_cohort, study, range(cohorts), "Simulating cohorts", each)
-        results = np.array(list(trials))
-        draft.table("coverage.tsv", _columns(results, spikes))
-        if unclear := [f"PC{j + 1}" for j in np.flatnonzero(~spikes.identifiable)]:
-            warn(
-                f"Not identifiable in the sample: {series(unclear)}. The simulation takes the "
-                "sample's gaps as real, so for such a component its figures are too hopeful."
-            )
-        draft.facts = {
-            "k": k,
-            "spikes": population.variances,
-            "noise_directions": population.noise_directions,
-        }
-        figure = coverage_plot(draft.written("coverage.tsv"), level)
-        save(figure, draft.staging.path("coverage.png"))
-    for j, row in enumerate(results.mean(axis=0)[:, 0].T, start=1):
-        shares = zip(INTERVALS, row, strict=True)
-        listed = ", ".join(f"{kind} {share:.0%}" for kind, share in shares if np.isfinite(share))
-        note(f"Component {j}, coverage of its strongest loadings: {listed}")
-    return Path(output)
+    return measures
 
 
 def _columns(results: Array, spikes: Spikes) -> Columns:
-    mean, error = results.mean(axis=0).T, results.std(axis=0, ddof=1).T / np.sqrt(len(results))
+    """Build coverage.tsv from the results (cohorts, kinds, measures, K)."""
+    means = results.mean(axis=0).T
+    standard_errors = results.std(axis=0, ddof=1).T / np.sqrt(len(results))
     kinds = len(INTERVALS)
     columns: Columns = {
         "component": np.repeat(np.arange(1, spikes.k + 1), kinds),
         "interval": INTERVALS * spikes.k,
     }
     for index, name in enumerate(_MEASURES):
-        columns[name], columns[f"{name}_se"] = mean[:, index].ravel(), error[:, index].ravel()
-    return columns | {
-        "noise_share": np.repeat(spikes.noise_share, kinds),
-        "identifiable": np.repeat(spikes.identifiable, kinds),
-    }
+        columns[name] = means[:, index].ravel()
+        columns[f"{name}_se"] = standard_errors[:, index].ravel()
+    columns["noise_share"] = np.repeat(spikes.noise_share, kinds)
+    columns["identifiable"] = np.repeat(spikes.identifiable, kinds)
+    return columns
+
+
+def _warn_of_unidentifiable(spikes: Spikes) -> None:
+    names = [f"PC{j + 1}" for j in np.flatnonzero(~spikes.identifiable)]
+    if names:
+        warn(
+            f"Not identifiable in the sample: {series(names)}. The simulation takes the "
+            "sample's gaps as real, so for such a component its figures are too hopeful."
+        )
+
+
+def _say_coverage(results: Array) -> None:
+    of_strong_loadings = results.mean(axis=0)[:, 0].T
+    for j, row in enumerate(of_strong_loadings, start=1):
+        shares = zip(INTERVALS, row, strict=True)
+        listed = ", ".join(f"{kind} {share:.0%}" for kind, share in shares if np.isfinite(share))
+        note(f"Component {j}, coverage of its strongest loadings: {listed}")

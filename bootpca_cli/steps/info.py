@@ -21,7 +21,10 @@ _PRIVATE = ("input_checks", "origin", "stored_voxels")  # for the summary, and f
 
 @step(Info)
 def info(options: Info) -> dict[str, Any]:
-    """A description that JSON can hold. A boot.h5 is described even without its svd.h5."""
+    """Describe an svd.h5 or a boot.h5, in a dictionary that JSON can hold.
+
+    A boot.h5 is described even without its svd.h5.
+    """
     path = Path(options.file)
     with hdf5.reading(path, None) as opened:
         facts = {
@@ -33,21 +36,28 @@ def info(options: Info) -> dict[str, Any]:
         record["inputs"] = list(record.get("inputs", ()))
         if options.verify:
             opened.check_all()
-            unchecked = "for consistency; format 1 has no checksums"
-            facts["verified"] = "by its checksums" if opened.checked else unchecked
+            if opened.checked:
+                facts["verified"] = "by its checksums"
+            else:
+                facts["verified"] = "for consistency; format 1 has no checksums"
         if facts["kind"] == "boot":
-            (count, rank, k), n = opened.file["A"].shape, opened.file["counts"].shape[1]
-            facts |= {"n": n, "rank": rank, "k": k, "replicates": count}
+            replicates, rank, k = opened.file["A"].shape
+            n = opened.file["counts"].shape[1]
+            facts |= {"n": n, "rank": rank, "k": k, "replicates": replicates}
             if options.verify and not opened.checked:
                 _check_replicates(path, opened["A"])
             facts |= {name: opened.attrs[name] for name in ("svd_path", "svd_content_id")}
             return dict(plain(facts | record))
+    return dict(plain(facts | _svd_facts(path, options.verify) | record))
+
+
+def _svd_facts(path: Path, verify: bool) -> dict[str, Any]:
     store = svd_file.load(path)
-    if options.verify:
+    if verify:
         with open_engine(RunningOptions()) as engine:
             verify_data(engine, store)
     sample = store.sample
-    facts |= {
+    return {
         "n": sample.images,
         "p": sample.p,
         "rank": sample.rank,
@@ -59,10 +69,10 @@ def info(options: Info) -> dict[str, Any]:
         "content_id": store.content_id,
         "images": store.cohort.labels,
     }
-    return dict(plain(facts | record))
 
 
 def _check_replicates(path: Path, a: Array) -> None:
+    """Refuse coordinates (B, rank, K) in which a component's length is neither 1 nor 0."""
     lengths = np.linalg.norm(a, axis=1)
     if not (np.isclose(lengths, 1, rtol=0, atol=1e-8) | (lengths == 0)).all():
         raise BootpcaError(

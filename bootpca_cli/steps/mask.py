@@ -18,7 +18,7 @@ from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.steps.options.mask import Mask
 
 # What NIfTI, GIFTI and CIFTI files say of themselves when `mask` has written them.
-_MARKED = starts_as(rb".*(bootpca \S+ mask\0|<Value>mask</Value>|<MapName>mask</MapName>)")
+_IS_MASK_FILE = starts_as(rb".*(bootpca \S+ mask\0|<Value>mask</Value>|<MapName>mask</MapName>)")
 
 
 @recorded_step(Mask)
@@ -28,15 +28,16 @@ def mask(options: Mask, record: Record) -> Path:
     refuse_folder(output)
     cohort = choose_images(options.images, options.image_list, options)
     stack = cohort.source
-    stem, form = named_format(stack.space, output.name, options.format)
-    written = [output.with_name(name) for name in form.data_names(stem)]
+    stem, file_format = named_format(stack.space, output.name, options.format)
+    written = [output.with_name(name) for name in file_format.data_names(stem)]
     record.read(cohort.inputs)
     record.settle(stack.labels)
 
     def is_replaceable(path: Path) -> bool:
-        """Binary is not enough: a lesion map is, and a shell pattern after -o would name one."""
-        same = filecmp.cmp(path, staging.staged(path.name), shallow=False)
-        return same or any(_MARKED(name.header) for name in resolve([path])[0])
+        # Binary is not enough: a lesion map is, and a shell pattern after -o would name one.
+        if filecmp.cmp(path, staging.staged(path.name), shallow=False):
+            return True
+        return any(_IS_MASK_FILE(name.header) for name in resolve([path])[0])
 
     with (
         staged_results(written[0], "", record, is_replaceable) as staging,
@@ -46,7 +47,7 @@ def mask(options: Mask, record: Record) -> Path:
         assert voxels.coverage
         warn_of_cropped(stack.labels, voxels.coverage, voxels.count)
         record.read(voxels.files)
-        paths = [staging.path(name) for name in form.names(stem)]
-        write_maps(paths, form, stack.space, voxels.mask, mask_map(voxels.mask))
+        paths = [staging.path(name) for name in file_format.names(stem)]
+        write_maps(paths, file_format, stack.space, voxels.mask, mask_map(voxels.mask))
     note(f"Wrote {series(written)}: {counted(voxels.count, 'voxel')}.")
     return written[0]

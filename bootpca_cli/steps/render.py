@@ -23,35 +23,36 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 @recorded_step(Render)
 def render(options: Render, record: Record) -> Path:
-    """Draw what `summarize` and the other commands left in a folder. Returns the report's path."""
+    """Draw what `summarize` and the other commands left in a folder. Return the report's path."""
     folder = Path(options.folder)
     output = Path(options.output) if options.output else folder / "figures"
     report = output / "report.html"
-    found = results_in(folder)
-    record.read(results.path for results in found)
+    results = results_in(folder)
+    record.read(result.path for result in results)
     record.settle()
     try:
-        with staged_results(output, "render", record) as staging, _collecting_seldom():
-            budget(options).require(max(map(_bytes_to_draw, found)), "Drawing the report")
-            _draw(found, staging, options)
+        with staged_results(output, "render", record) as staging, _rare_garbage_collection():
+            budget(options).require(max(map(_bytes_to_draw, results)), "Drawing the report")
+            _draw(results, staging, options)
     except UpToDate:
         raise UpToDate(report) from None
     finally:
-        for results in found:
-            results.close()
+        for result in results:
+            result.close()
     note(f"Wrote {report} and its figures.")
     return report
 
 
-def _bytes_to_draw(results: CommandOutput) -> int:
-    """Whole maps are drawn one by one. The factors were measured on a grid of 1 mm."""
-    maps = results.record.get("maps")
-    if not maps or results.record["space"] != "volume":
+def _bytes_to_draw(result: CommandOutput) -> int:
+    """Estimate the memory to draw one whole map. The factors were measured on a grid of 1 mm."""
+    maps = result.record.get("maps")
+    if not maps or result.record["space"] != "volume":
         return 0
-    return int(50 * results.space(next(iter(maps))).size + 130 * results.record["p"])
+    grid = result.space(next(iter(maps)))
+    return int(50 * grid.size + 130 * result.record["p"])
 
 
-def _draw(found: Sequence[CommandOutput], staging: Staging, options: Render) -> None:
+def _draw(results: Sequence[CommandOutput], staging: Staging, options: Render) -> None:
     # These load matplotlib, which `run --no-render` should not wait for.
     from bootpca_cli.io.anatomy.meshes import read_mesh
     from bootpca_cli.pipeline.mapping.parcels import open_parcels
@@ -60,7 +61,8 @@ def _draw(found: Sequence[CommandOutput], staging: Staging, options: Render) -> 
     from bootpca_cli.report.page.assembly import write_report
     from bootpca_cli.report.page.parts import Drawing
 
-    background, (first, second) = None, options.dimensions
+    first, second = options.dimensions
+    background = None
     if options.background:
         stack = open_single(options.background)
         staging.record.read(stack.inputs)
@@ -76,12 +78,12 @@ def _draw(found: Sequence[CommandOutput], staging: Staging, options: Render) -> 
         options.slices,
         options.panels,
     )
-    drawing.use_atlas_of(found[0])
-    if options.atlas and not found[0].is_table:
+    drawing.use_atlas_of(results[0])
+    if options.atlas and not results[0].is_table:
         raise UsageError("render's --atlas is for a matrix. For images, give it to `summarize`.")
     if options.atlas:
         drawing.parcels = partial(open_parcels, options.atlas, options.atlas_names)
-    write_report(found, drawing, staging, options.figure_format, options.dpi)
+    write_report(results, drawing, staging, options.figure_format, options.dpi)
 
 
 def results_in(folder: Path) -> list[CommandOutput]:
@@ -90,18 +92,20 @@ def results_in(folder: Path) -> list[CommandOutput]:
 
 
 def _stored_id(folder: Path, kind: str) -> str | None:
+    """Return the content ID of the folder's svd.h5 or boot.h5, if it has one."""
     from bootpca_cli.io.store import hdf5
 
-    if not (path := folder / f"{kind}.h5").is_file():
+    path = folder / f"{kind}.h5"
+    if not path.is_file():
         return None
     with hdf5.reading(path, None) as file:
         return file.attrs.get("content_id") if hdf5.kind_of(file) == kind else None
 
 
 @contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """matplotlib makes many small objects, which Python would keep searching for garbage."""
-    earlier = gc.get_threshold()
+def _rare_garbage_collection() -> Iterator[None]:
+    """Keep Python from searching matplotlib's many small objects for garbage again and again."""
+    thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 1, 1)
     try:
         yield
@@ -109,4 +113,4 @@ def _collecting_seldom() -> Iterator[None]:
         if not gc.get_freeze_count():  # age them all, or the next new object starts a search
             gc.freeze()
             gc.unfreeze()
-        gc.set_threshold(*earlier)
+        gc.set_threshold(*thresholds)

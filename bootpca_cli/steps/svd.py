@@ -16,15 +16,18 @@ from bootpca_cli.steps.options.svd import Svd
 
 @recorded_step(Svd)
 def svd(options: Svd, record: Record) -> Path:
-    """Read images, or a matrix, and write svd.h5. Returns its path."""
-    output, reading = Path(options.output), SvdOptions.of(options)
+    """Read images, or a matrix, and write svd.h5. Return its path."""
+    output = Path(options.output)
+    svd_options = SvdOptions.of(options)
     hdf5.check_replaceable(output, "svd")
     with staged_file(output, record) as staging, open_engine(options) as engine:
-        opened = open_cohort(options.images, reading)
-        plan = SvdPlan(record, opened, reading, MaskOptions(), options.leading)
-        if record.if_changed and plan.is_up_to_date(stored := hdf5.stored_record(output, "svd")):
-            plan.record.reuse(stored)
-            raise UpToDate(output)
+        opened = open_cohort(options.images, svd_options)
+        plan = SvdPlan(record, opened, svd_options, MaskOptions(), options.leading)
+        if record.if_changed:
+            stored_record = hdf5.stored_record(output, "svd")
+            if plan.is_up_to_date(stored_record):
+                plan.record.reuse(stored_record)
+                raise UpToDate(output)
         record.begin_work()
         plan.carry_out(engine, plan.choose_voxels(engine), staging, output)
     note(f"Wrote {output}.")

@@ -65,7 +65,9 @@ class Differences(Analysis):
         self._options = options
 
     def fit(self, draft: Draft, permutations: int) -> MapFamily:
-        options, sample = self._options, draft.store.sample
+        """Match and compare the two groups' components, and return the maps to be computed."""
+        options = self._options
+        sample = draft.store.sample
         draft.engine.require(_bytes_needed(draft, options), "Comparing the groups")
         with draft.engine.threaded_algebra(sample.rank):
             self._study = study = open_study(draft.store, options)
@@ -98,13 +100,16 @@ class Differences(Analysis):
         return MapFamily(_STEM, names, resamples=None, corrected=corrected)
 
     def scores(self) -> Scores:
+        """Return the images' scores for each map of a difference."""
         study = self._study
         values = np.hstack([each.difference.scores(study.groups) for each in self._comparisons])
         studied = [self._options.groups]
         return Scores(f"{_STEM}_reference", values, study.scheme, study.table, studied)
 
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
-        study, labels = self._study, draft.store.cohort.labels
+        """Record the groups and their outliers, and complete comparison.tsv."""
+        study = self._study
+        labels = draft.store.cohort.labels
         draft.maps[f"{_STEM}_mask"] = mask_map(draft.store.mask)
         outliers = [
             [labels[row] for row in group.rows[diagnostics.suspects.flagged]]
@@ -127,12 +132,13 @@ class Differences(Analysis):
 
 
 def _bytes_needed(draft: Draft, options: Compare) -> int:
-    """The decompositions, and each map's terms: those kept, and those of the span in hand."""
+    """Estimate the memory for the decompositions, the maps' terms, and the span in hand."""
     sizes = [1] * options.k + [len(span) for span in named_spans(options.subspace)]
     return 8 * draft.store.sample.u.size * (5 + sum(sizes) + 4 * max(sizes))
 
 
 def _spans(study: TwoGroups, ties: list[range], options: Compare) -> list[range]:
+    """Return the spans that --subspace names, with the shared ties that `auto` finds."""
     spans = named_spans(options.subspace)
     for span in spans:
         if len(span) == min(group.sample.rank for group in study.groups):
@@ -150,17 +156,17 @@ def _spans(study: TwoGroups, ties: list[range], options: Compare) -> list[range]
 def _diagnosed(
     engine: Engine, group: Group, k: int, dependent: bool, options: Compare
 ) -> Diagnostics:
-    """As `run` would judge the group alone."""
+    """Bootstrap and diagnose one group's components, as `run` would for that group alone."""
     draws = [group.scheme.draw(options.seed, b) for b in range(options.replicates)]
-    drawn = solve_replicates(engine, group.sample, count_draws(draws, group.sample.n), k)
-    return diagnose(engine, group.sample, group.scheme, drawn.a, dependent)
+    replicates = solve_replicates(engine, group.sample, count_draws(draws, group.sample.n), k)
+    return diagnose(engine, group.sample, group.scheme, replicates.a, dependent)
 
 
 def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) -> list[float]:
-    """For each comparison that was tested, how many voxels pass in any of its maps."""
+    """Count, for each comparison that was tested, the voxels that pass in any of its maps."""
     maps = draft.maps[f"{_STEM}_fwe_corrp"]
-    least = level - 1e-7  # the maps may be in single precision
-    passing = (maps.row(index) >= least for index in range(len(maps.columns)))
+    threshold = level - 1e-7  # the maps may be in single precision
+    passing = (maps.row(index) >= threshold for index in range(len(maps.columns)))
     counts = []
     for comparison in comparisons:
         span, _ = comparison.difference.pair
@@ -170,6 +176,8 @@ def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) ->
 
 
 def _columns(comparisons: Sequence[Comparison]) -> Columns:
+    """Build comparison.tsv, with a row for each comparison."""
+
     def interval(name: str, values: list[Any]) -> Columns:
         names = name, f"{name}_lower", f"{name}_upper"
         return dict(zip(names, np.array(values).T, strict=True))

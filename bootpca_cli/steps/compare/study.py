@@ -38,6 +38,7 @@ class TwoGroups:
 
     @property
     def shared_units(self) -> int:
+        """The number of clusters that have images in both groups."""
         return max(self.groups[0].unit_slice.stop - self.groups[1].unit_slice.start, 0)
 
 
@@ -61,7 +62,7 @@ def open_study(store: Store, options: Compare) -> TwoGroups:
 
 
 def _two_groups(store: Store, table: Table, options: Compare) -> tuple[Coding, Array]:
-    """The groups' coding, and whether each image is in the group that is not the reference."""
+    """Return the groups' coding, and whether each image is outside the reference group."""
     column = table.find(options.groups)
     names, codes = sorted_levels(table, column, store.cohort.labels)
     if len(names) != 2:
@@ -75,30 +76,31 @@ def _two_groups(store: Store, table: Table, options: Compare) -> tuple[Coding, A
 
 
 def _pairing_column(store: Store, table: Table, is_other: Array) -> str | None:
-    """The one whose people are in both groups. To pair strangers by mistake costs no validity."""
+    """Find a column with people in both groups. To pair strangers by mistake costs no validity."""
     columns = {name: table.cells(table.find(name)) for name in repeating_people(table)}
     columns |= columns_in_names(store.cohort.files, ["subject"], table)
     people = {name: np.char.lower(cells) for name, cells in columns.items()}
     # Of people and their families, the families are the independent units.
     for name in sorted(people, key=lambda name: len(set(people[name]))):
-        both = np.intersect1d(people[name][is_other], people[name][~is_other])
-        if len(both) and len(set(people[name])) >= FEWEST_UNITS:
+        in_both = len(np.intersect1d(people[name][is_other], people[name][~is_other]))
+        if in_both and len(set(people[name])) >= FEWEST_UNITS:
+            verb = "are" if in_both > 1 else "is"
             warn(
-                f"{counted(len(both), 'value')} of '{name}' {'are' if len(both) > 1 else 'is'} in "
-                f"both groups, so those images are paired. Confirm it with --cluster {name}, or "
-                "give --independent."
+                f"{counted(in_both, 'value')} of '{name}' {verb} in both groups, so those images "
+                f"are paired. Confirm it with --cluster {name}, or give --independent."
             )
             return name
     return None
 
 
 def _checked(store: Store, name: str, group: Group, k: int) -> Group:
-    """With its components signed as `run` would sign them."""
-    sample, units = group.sample, len(group.scheme.cluster_members)
+    """Refuse a group that is too small, or return it with its components signed as by `run`."""
+    sample = group.sample
+    units = len(group.scheme.cluster_members)
     where = f"{store.path}: group '{name}'"
     if units < FEWEST_UNITS:
-        found = counted(units, "cluster" if group.scheme.clustered else "image")
-        raise BootpcaError(f"{where} has {found}, and `compare` needs {FEWEST_UNITS} in each.")
+        size = counted(units, "cluster" if group.scheme.clustered else "image")
+        raise BootpcaError(f"{where} has {size}, and `compare` needs {FEWEST_UNITS} in each.")
     if sample.dof < FEWEST_UNITS - 1:
         raise BootpcaError(
             f"{where} has {counted(sample.dof, 'degree')} of freedom once the covariates are "

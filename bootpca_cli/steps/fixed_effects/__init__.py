@@ -27,7 +27,7 @@ from bootpca_cli.stats.fixed_effects.model import (
 )
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.steps.fixed_effects import methods
-from bootpca_cli.steps.fixed_effects.methods import Areas
+from bootpca_cli.steps.fixed_effects.methods import Ellipses
 from bootpca_cli.steps.options.fixed_effects import FixedEffects
 
 _NOTICEABLE_SHIFT = 0.5  # in SDs of an ellipse; it takes 95% coverage to about 93%
@@ -39,49 +39,63 @@ def fixed_effects(options: FixedEffects, record: Record) -> Path:
     from bootpca_cli.report.commands.fixed_effects import ellipse_maps
     from bootpca_cli.report.plots.style import save
 
-    k, method, debias, level = options.k, options.method, options.debias, options.level
-    replicates, seed, dimensions = options.replicates, options.seed, options.dimensions
+    k = options.k
     store = svd_file.load(Path(options.svd))
-    model, table = _model(store, k, debias), store.space.is_table
-    if max(dimensions) > max(k, 2):
-        raise UsageError(
-            f"--dimensions {dimensions[0]},{dimensions[1]} needs -k {max(dimensions)} or more."
-        )
-    methods.refuse_endless(model, method, store.path)
+    model = _model(store, k, options.debias)
+    is_table = store.space.is_table
+    first, second = options.dimensions
+    if max(first, second) > max(k, 2):
+        raise UsageError(f"--dimensions {first},{second} needs -k {max(first, second)} or more.")
+    methods.refuse_endless(model, options.method, store.path)
+
     with folder_draft(options, options.output, "fixed_effects", store, record) as draft:
-        engine, data = draft.engine, PreparedData.of(store)
-        if method == "asymptotic":
-            areas = Areas("first-order covariances in closed form", model.score_covariances())
-        elif method == "bootstrap":
-            areas = methods.bootstrap(engine, data, model, replicates, seed, table, debias)
-        else:
-            areas = methods.jackknife(engine, data, model, exact=method == "jackknife")
-        centres, areas = _centred(model, areas, method, debias)
-        columns = _ellipse_columns("score", centres, areas.observations, model.row_leverage)
+        data = PreparedData.of(store)
+        ellipses = _ellipses(draft, data, model, options)
+        centres, ellipses = _centred(model, ellipses, options.method, options.debias)
+        columns = _ellipse_columns("score", centres, ellipses.observations, model.row_leverage)
         draft.table("ellipses.tsv", {"image": store.cohort.labels, **columns})
-        if table:
-            _variable_tables(draft, model, areas, data.load())
+        if is_table:
+            _variable_tables(draft, model, ellipses, data.load())
         elif options.maps or options.residuals:
             _variable_maps(draft, model, options.residuals)
+
+        method_gives_variables = is_table and ellipses.variables is not None
         draft.facts = _diagnostics(draft, model) | {
             "k": k,
-            "route": areas.route,
-            "variables_method": method if table and areas.variables is not None else "asymptotic",
-            "unconverged_cells": areas.unconverged,
+            "route": ellipses.route,
+            "variables_method": options.method if method_gives_variables else "asymptotic",
+            "unconverged_cells": ellipses.unconverged,
         }
-        variables = draft.written("variables.tsv") if table else None
-        for name, figure in ellipse_maps(
-            draft.written("ellipses.tsv"), variables, k, level, (dimensions[0], dimensions[1])
-        ).items():
+        variables = draft.written("variables.tsv") if is_table else None
+        observations = draft.written("ellipses.tsv")
+        figures = ellipse_maps(observations, variables, k, options.level, (first, second))
+        for name, figure in figures.items():
             save(figure, draft.staging.path(f"{name}.png"))
     return Path(options.output)
 
 
+def _ellipses(
+    draft: Draft, data: PreparedData, model: FixedEffectsModel, options: FixedEffects
+) -> Ellipses:
+    """Find the ellipses' covariances by the method that was chosen."""
+    if options.method == "asymptotic":
+        return Ellipses("first-order covariances in closed form", model.score_covariances())
+    if options.method == "bootstrap":
+        is_table = draft.store.space.is_table
+        return methods.bootstrap(
+            draft.engine, data, model, options.replicates, options.seed, is_table, options.debias
+        )
+    return methods.jackknife(draft.engine, data, model, exact=options.method == "jackknife")
+
+
 def _model(store: svd_file.Store, k: int, debias: bool) -> FixedEffectsModel:
+    """Fit the model of rank k, and refuse a k that leaves no noise, or no signal to debias."""
     require_volumes(store.cohort, store.path, "`fixed-effects`")
     require_complete(store.sample, store.path, "`fixed-effects`")
     # Constant voxels hold no noise, and taking out the image means uses up one more.
-    dimensions = store.varying - bool(store.provenance["settings"]["image_mean"])
+    dimensions = store.varying
+    if store.provenance["settings"]["image_mean"]:
+        dimensions -= 1
     sample = replace(store.sample, p=max(dimensions, store.sample.rank))
     if k >= sample.rank:
         raise BootpcaError(
@@ -89,31 +103,32 @@ def _model(store: svd_file.Store, k: int, debias: bool) -> FixedEffectsModel:
             f"{sample.rank - 1}."
         )
     model = FixedEffectsModel(sample, k)
-    if debias and (clear := int(np.sum(model.signal_squares > 0))) < k:
+    if debias and (above_noise := int(np.sum(model.signal_squares > 0))) < k:
         raise BootpcaError(
-            f"{store.path}: dimension {clear + 1} is no larger than noise alone would make it, so "
-            f"--debias leaves nothing of it. The largest -k is {clear}."
+            f"{store.path}: dimension {above_noise + 1} is no larger than noise alone would make "
+            f"it, so --debias leaves nothing of it. The largest -k is {above_noise}."
         )
     return model
 
 
 def _centred(
-    model: FixedEffectsModel, areas: Areas, method: str, debias: bool
-) -> tuple[Array, Areas]:
+    model: FixedEffectsModel, ellipses: Ellipses, method: str, debias: bool
+) -> tuple[Array, Ellipses]:
+    """Return the centres (n, S) and the ellipses, debiased if asked. If not, warn of any need."""
     shrink = np.sqrt(np.maximum(model.signal_squares, 0)) / model.d
     if not debias:
-        squares = squared_distances(model.scores * (1 - shrink), areas.observations)
+        squares = squared_distances(model.scores * (1 - shrink), ellipses.observations)
         shift = np.sqrt(np.abs(squares).mean())
         if shift > _NOTICEABLE_SHIFT:
             warn(
                 f"Noise has pushed the scores outwards by about {shift:.1f} SDs of their "
                 "ellipses, which are therefore off centre. Use --debias."
             )
-        return model.scores, areas
+        return model.scores, ellipses
     # Only first-order variances lack the noise-times-noise term. The bootstrap is debiased within.
     factor = {"asymptotic": 1 / shrink, "bootstrap": np.ones(model.k)}.get(method, shrink)
-    covariances = areas.observations * np.outer(factor, factor)
-    return model.scores * shrink, replace(areas, observations=covariances)
+    covariances = ellipses.observations * np.outer(factor, factor)
+    return model.scores * shrink, replace(ellipses, observations=covariances)
 
 
 def _ellipse_columns(name: str, centres: Array, covariances: Array, leverage: Array) -> Columns:
@@ -124,12 +139,16 @@ def _ellipse_columns(name: str, centres: Array, covariances: Array, leverage: Ar
     return columns | {"leverage": leverage}
 
 
-def _variable_tables(draft: Draft, model: FixedEffectsModel, areas: Areas, values: Array) -> None:
-    store, loadings = draft.store, model.loadings(values)
+def _variable_tables(
+    draft: Draft, model: FixedEffectsModel, ellipses: Ellipses, values: Array
+) -> None:
+    """Add a matrix's variables.tsv, and the leverage and corrected residual of each cell."""
+    store = draft.store
+    loadings = model.loadings(values)
     names = np.array(store.space.variables)[store.mask].tolist()
-    covariances = (
-        model.variable_covariances(loadings) if areas.variables is None else areas.variables
-    )
+    covariances = ellipses.variables
+    if covariances is None:
+        covariances = model.variable_covariances(loadings)
     leverage = np.sum(loadings**2, axis=1)
     columns = _ellipse_columns("coordinate", loadings * model.d, covariances, leverage)
     draft.table("variables.tsv", {"variable": names, **columns})
@@ -145,7 +164,8 @@ def _variable_tables(draft: Draft, model: FixedEffectsModel, areas: Areas, value
 def _tile_maps(
     plan: tuple[FixedEffectsModel, bool], preparation: Preparation, stored: Array
 ) -> dict[str, Array]:
-    (model, with_residuals), tile = plan, preparation.apply(stored)
+    model, with_residuals = plan
+    tile = preparation.apply(stored)
     loadings = model.loadings(tile)
     se = np.sqrt(np.diagonal(model.variable_covariances(loadings), axis1=1, axis2=2))
     maps = {
@@ -153,21 +173,25 @@ def _tile_maps(
         "variables_se": se.T,
         "variables_leverage": np.sum(loadings**2, axis=1)[None],
     }
-    return maps | (
-        {"corrected_residuals": model.corrected_residuals(tile)} if with_residuals else {}
-    )
+    if with_residuals:
+        maps["corrected_residuals"] = model.corrected_residuals(tile)
+    return maps
 
 
 def _variable_maps(draft: Draft, model: FixedEffectsModel, with_residuals: bool) -> None:
+    """Add maps of the voxels' coordinates, standard errors and leverage."""
     names = component_names(model.k)
     layout = {"variables": names, "variables_se": names, "variables_leverage": ["leverage"]}
-    layout |= {"corrected_residuals": draft.store.cohort.labels} if with_residuals else {}
+    if with_residuals:
+        layout["corrected_residuals"] = draft.store.cohort.labels
     draft.compute(MapJob(_tile_maps, (model, with_residuals), layout), "Variable maps")
     draft.add_mean("variables_background")
 
 
 def _diagnostics(draft: Draft, model: FixedEffectsModel) -> dict[str, Any]:
-    errors, noise = cross_validation(model.sample), NoiseCheck.of(model)
+    """Add cross_validation.tsv, check the model's noise, and return the figures to record."""
+    errors = cross_validation(model.sample)
+    noise = NoiseCheck.of(model)
     suggested = suggested_dimensions(errors)
     draft.table("cross_validation.tsv", {"dimensions": range(len(errors)), "gcv": errors})
     note(

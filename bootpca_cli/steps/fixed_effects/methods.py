@@ -39,11 +39,77 @@ _Draw = Callable[[Sequence[int]], Draws]  # from the numbers of some replicates,
 
 
 @dataclass(frozen=True)
-class Areas:
+class Ellipses:
+    """The covariances of the confidence ellipses in S dimensions, and the route that gave them."""
+
     route: str
     observations: Array  # (n, S, S)
     variables: Array | None = None  # (p, S, S), where the method gives them
-    unconverged: int = 0
+    unconverged: int = 0  # cells, in the exact jackknife
+
+
+def refuse_endless(model: FixedEffectsModel, method: str, source: object) -> None:
+    """Refuse an exact jackknife that would take over an hour. `source` names the data."""
+    if method != "jackknife":
+        return
+    seconds = _jackknife_seconds(model, exact=True)
+    if seconds > _LONGEST_JACKKNIFE:
+        raise BootpcaError(
+            f"{source}: the exact jackknife fits EM-PCA for each of "
+            f"{model.sample.n * model.sample.p:,} cells, which would "
+            f"take about {_duration(seconds)} of processor time. Use --method approx-jackknife."
+        )
+
+
+def bootstrap(
+    engine: Engine,
+    data: PreparedData,
+    model: FixedEffectsModel,
+    replicates: int,
+    seed: int,
+    is_table: bool,
+    debias: bool,
+) -> Ellipses:
+    """Run the parametric bootstrap, on whole tables if they are small, or else on Gram matrices."""
+    n, p = data.n, data.p
+    label = "Parametric bootstrap"
+    seconds = _jackknife_seconds(model, exact=False) * replicates / (n * p)
+    if is_table and not debias and (seconds <= _LONGEST_DIRECT or p <= n):
+        draw = partial(fixed_draws.bootstrap_tables, model, data.load(), seed)
+        draws = _sum_of_draws(engine, data, model, draw, replicates, label)
+        return _ellipses_of("noise added to the fitted table", draws)
+    draw = partial(fixed_draws.bootstrap_scores, model, debias, seed)
+    parts = engine.map(call, draw, batches(range(replicates), 25), label, 64 * n * n)
+    return _ellipses_of("Gram matrices drawn through a Wishart matrix", reduce(add, parts))
+
+
+def jackknife(
+    engine: Engine, data: PreparedData, model: FixedEffectsModel, exact: bool
+) -> Ellipses:
+    """Run the cell-wise jackknife. The approximate one is expanded to first order if it is slow."""
+    n, p = data.n, data.p
+    k = model.k
+    if not exact and _jackknife_seconds(model, exact=False) > _LONGEST_DIRECT:
+        task_bytes = 8 * n * n * (k * (k + 3) // 2)
+        sums = data.total(engine, _expansion_terms, model, "Jackknife expansion", task_bytes)
+        covariances = fixed_expansion.covariances(model, sums)
+        return Ellipses("first-order expansion over all cells", covariances)
+    draw = partial(fixed_draws.jackknife, model, data.load(), exact)
+    draws = _sum_of_draws(engine, data, model, draw, n * p, "Jackknife")
+    route = "EM-PCA without each cell" if exact else "a PCA for each changed cell"
+    ellipses = _ellipses_of(route, draws, jackknife=True)
+    if ellipses.unconverged:
+        warn(
+            f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {ellipses.unconverged} "
+            f"of {n * p} cells; the approximate jackknife's value stands in for each. A smaller -k "
+            "is better determined."
+        )
+    return ellipses
+
+
+def _jackknife_seconds(model: FixedEffectsModel, exact: bool) -> float:
+    operations = fixed_draws.jackknife_operations(model.sample.n, model.sample.p, exact)
+    return operations / _OPERATIONS_PER_SECOND
 
 
 def _duration(seconds: float) -> str:
@@ -53,23 +119,9 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _jackknife_seconds(model: FixedEffectsModel, exact: bool) -> float:
-    operations = fixed_draws.jackknife_operations(model.sample.n, model.sample.p, exact)
-    return operations / _OPERATIONS_PER_SECOND
-
-
-def refuse_endless(model: FixedEffectsModel, method: str, source: object) -> None:
-    if method == "jackknife" and (seconds := _jackknife_seconds(model, True)) > _LONGEST_JACKKNIFE:
-        raise BootpcaError(
-            f"{source}: the exact jackknife fits EM-PCA for each of "
-            f"{model.sample.n * model.sample.p:,} cells, which would "
-            f"take about {_duration(seconds)} of processor time. Use --method approx-jackknife."
-        )
-
-
-def _areas(route: str, draws: Draws, jackknife: bool = False) -> Areas:
+def _ellipses_of(route: str, draws: Draws, jackknife: bool = False) -> Ellipses:
     variables = draws.variables.covariances(jackknife) if draws.variables else None
-    return Areas(route, draws.observations.covariances(jackknife), variables, draws.unconverged)
+    return Ellipses(route, draws.observations.covariances(jackknife), variables, draws.unconverged)
 
 
 def _expansion_terms(
@@ -78,7 +130,7 @@ def _expansion_terms(
     return fixed_expansion.gather(model, tile)
 
 
-def _redecomposed(
+def _sum_of_draws(
     engine: Engine,
     data: PreparedData,
     model: FixedEffectsModel,
@@ -86,49 +138,7 @@ def _redecomposed(
     count: int,
     label: str,
 ) -> Draws:
-    """The sum of `count` draws, each a changed copy of the table, in batches."""
-    parts = batches(range(count), max(1, _BATCH_BYTES // (8 * model.sample.n * model.sample.p)))
-    each = 6 * max(_BATCH_BYTES, 8 * data.n * data.p)
-    return reduce(add, engine.map(call, draw, parts, label, each))
-
-
-def bootstrap(
-    engine: Engine,
-    data: PreparedData,
-    model: FixedEffectsModel,
-    replicates: int,
-    seed: int,
-    table: bool,
-    debias: bool,
-) -> Areas:
-    n, p = data.n, data.p
-    quick = _jackknife_seconds(model, False) * replicates / (n * p) <= _LONGEST_DIRECT
-    if table and not debias and (quick or p <= n):
-        draw = partial(fixed_draws.bootstrap_tables, model, data.load(), seed)
-        draws = _redecomposed(engine, data, model, draw, replicates, "Parametric bootstrap")
-        return _areas("noise added to the fitted table", draws)
-    draw = partial(fixed_draws.bootstrap_scores, model, debias, seed)
-    drawn = engine.map(
-        call, draw, batches(range(replicates), 25), "Parametric bootstrap", 64 * n * n
-    )
-    return _areas("Gram matrices drawn through a Wishart matrix", reduce(add, drawn))
-
-
-def jackknife(engine: Engine, data: PreparedData, model: FixedEffectsModel, exact: bool) -> Areas:
-    n, p, k = data.n, data.p, model.k
-    if not exact and _jackknife_seconds(model, False) > _LONGEST_DIRECT:
-        size = 8 * n * n * (k * (k + 3) // 2)
-        sums = data.total(engine, _expansion_terms, model, "Jackknife expansion", size)
-        covariances = fixed_expansion.covariances(model, sums)
-        return Areas("first-order expansion over all cells", covariances)
-    draw = partial(fixed_draws.jackknife, model, data.load(), exact)
-    draws = _redecomposed(engine, data, model, draw, n * p, "Jackknife")
-    route = "EM-PCA without each cell" if exact else "a PCA for each changed cell"
-    areas = _areas(route, draws, jackknife=True)
-    if areas.unconverged:
-        warn(
-            f"EM-PCA did not converge in {fixed_draws.EM_STEPS} steps for {areas.unconverged} of "
-            f"{n * p} cells; the approximate jackknife's value stands in for each. A smaller -k is "
-            "better determined."
-        )
-    return areas
+    """Add up `count` draws in batches. Each decomposes a changed copy of the table."""
+    batch_size = max(1, _BATCH_BYTES // (8 * model.sample.n * model.sample.p))
+    task_bytes = 6 * max(_BATCH_BYTES, 8 * data.n * data.p)
+    return reduce(add, engine.map(call, draw, batches(range(count), batch_size), label, task_bytes))

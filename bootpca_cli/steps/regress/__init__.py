@@ -64,6 +64,7 @@ def regress(options: Regress, record: Record) -> Path:
 
 
 def _refuse_pairings(boot: Bootstrapped, options: Regress) -> None:
+    """Refuse options that do not go with the way that the boot file was made."""
     RegressionPattern.NEEDS.check(boot.store, "regress")  # reduced runs are not centred either
     if "corrected" in options.intervals and not boot.sample.design.shape[1]:
         raise UsageError(
@@ -88,8 +89,11 @@ class RegressionPattern(Analysis):
         self._options = options
 
     def fit(self, draft: Draft, permutations: int) -> MapFamily:
-        boot, options = self._boot, self._options
-        sample, replicates = boot.sample, boot.replicates
+        """Fit the regression in the sample and each replicate, and return the pattern's maps."""
+        boot = self._boot
+        options = self._options
+        sample = boot.sample
+        replicates = boot.replicates
         self._permutations = permutations
         self._table = cohort_table(boot.store.cohort, options, "--outcome")
         outcome = read_outcome(self._table, boot.store, sample.design, options)
@@ -109,7 +113,8 @@ class RegressionPattern(Analysis):
         return MapFamily("pattern", ["pattern"], len(replicates.a), maps, corrected)
 
     def _corrected(self) -> NoiseCorrected:
-        boot, outcome = self._boot, self._model.outcome
+        boot = self._boot
+        outcome = self._model.outcome
         pattern = CorrectedPattern.of(
             for_inference(boot.sample),
             Units.of(boot.scheme),
@@ -122,12 +127,16 @@ class RegressionPattern(Analysis):
         return NoiseCorrected(pattern, SignFlips(pattern.unit_count, boot.settings["seed"]))
 
     def scores(self) -> Scores:
+        """Return each image's expression of the pattern."""
         expressions = self._fit.expressions.T
         studied = [self._options.outcome]
         return Scores("pattern", expressions, self._boot.scheme, self._table, studied)
 
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
-        boot, options, outcome = self._boot, self._options, self._model.outcome
+        """Add the coefficients, the validation, and the pattern that `project` reads."""
+        boot = self._boot
+        options = self._options
+        outcome = self._model.outcome
         k = boot.replicates.k
         spread = Spread.of(self._fit.coefficients[0], self._refits.coefficients, options.level)
         coefficients = spread_columns("coefficient", spread)
@@ -166,9 +175,10 @@ class _Model:
 
     def fit_each(self, engine: Engine, components: Coordinates, counts: Array) -> Fits:
         """Fit every resample, in batches on the engine."""
-        sample, count = self.sample, len(components)
+        sample = self.sample
+        count = len(components)
         numbers = sample.n * (components.shape[2] + sample.design.shape[1])
-        # Three kinds of prediction, with what judging and saving them takes, and the patterns.
+        # Three kinds of prediction, with what validating and saving them takes, and the patterns.
         result_bytes = counts.size * (72 if self.outcome.coding else 48)
         result_bytes += 32 * count * sample.dimensions + sample.u.nbytes
         cost = Cost(80 * numbers, result_bytes, max(1, _BATCH_NUMBERS // numbers))
@@ -177,6 +187,7 @@ class _Model:
 
 
 def _caveats_of_design(boot: Bootstrapped) -> list[Caveat]:
+    """Return the caveats of a K that ends at no clear gap, and of a block bootstrap."""
     k = boot.replicates.k
     caveats = []
     spikes = Spikes.of(for_inference(boot.sample), k, Units.of(boot.scheme), range(k))
@@ -192,7 +203,7 @@ def _caveats_of_design(boot: Bootstrapped) -> list[Caveat]:
 
 
 def _pattern(boot: Bootstrapped, outcome: Outcome, fit: Fits, refits: Fits) -> Pattern:
-    """What `project` needs to score new images, for the sample and then for each replicate."""
+    """Gather what `project` needs to score new images, for the sample and then each replicate."""
     counts = np.vstack([np.ones(boot.sample.n, np.int32), boot.replicates.counts])
     offsets = np.vstack([fit.predictions - fit.expressions, refits.predictions])
     offsets[1:] -= refits.expressions

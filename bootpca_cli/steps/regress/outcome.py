@@ -40,13 +40,13 @@ def read_outcome(table: Table, store: Store, design: Array, options: Regress) ->
     numeric = table.numeric_share(column) >= 0.5 or column in declared(options).settled(table)
     if numeric and not options.logistic:
         outcome = Outcome(table.numbers(column, labels))
-        two = len(np.unique(outcome.values)) == 2
+        is_binary = len(np.unique(outcome.values)) == 2
         if options.reference is not None:
-            advice = "Add --logistic." if two else "Leave it out."
+            advice = "Add --logistic." if is_binary else "Leave it out."
             raise UsageError(
                 f"--reference is for groups, and {options.outcome} is numbers. {advice}"
             )
-        if two:
+        if is_binary:
             note(f"{options.outcome} is fitted linearly. For a logistic pattern, add --logistic.")
     else:
         outcome = _two_groups(table, column, labels, options.reference)
@@ -63,13 +63,14 @@ def read_outcome(table: Table, store: Store, design: Array, options: Regress) ->
 
 
 def _two_groups(table: Table, column: int, labels: list[str], reference: str | None) -> Outcome:
+    """Read a column as two groups, and refuse one that has another number, or a lone image."""
     names, codes = sorted_levels(table, column, labels)
     where = f"{table.source}: column '{table.names[column]}'"
     if len(names) != 2:
-        raise BootpcaError(
-            f"{where} has {listing(names)}, and a logistic pattern needs just two groups."
-            + " Keep two, or compare them all with `bootpca pls --groups`." * (len(names) > 2)
-        )
+        message = f"{where} has {listing(names)}, and a logistic pattern needs just two groups."
+        if len(names) > 2:
+            message += " Keep two, or compare them all with `bootpca pls --groups`."
+        raise BootpcaError(message)
     coding, is_other = code_two_groups(table, column, names, codes, reference)
     note(f"The pattern is of {coding.one}, against the reference group {coding.zero}.")
     for name, size in zip(names, np.bincount(codes), strict=True):

@@ -43,70 +43,89 @@ def validate(
     draft: Draft,
     boot: Bootstrapped,
     outcome: Outcome,
-    own: Fits,
-    drawn: Fits,
+    fit: Fits,
+    refits: Fits,
     level: float,
     permutations: int,
 ) -> str:
-    """Add the test and the out-of-bag figures, and return the verdict that follows from them."""
-    y, counts = outcome.values, boot.replicates.counts
+    """Add the test and the out-of-bag figures, and return the verdict that follows from them.
+
+    `fit` is the regression in the sample, and `refits` are those in the replicates.
+    """
+    y = outcome.values
+    counts = boot.replicates.counts
     overall = Overall.of(for_inference(boot.sample), boot.replicates.k, y, boot.scheme)
-    within = bool(np.ptp(overall.scheme.strata)) and not overall.scheme.block_length
+    within_strata = bool(np.ptp(overall.scheme.strata)) and not overall.scheme.block_length
     p = np.nan
     if permutations:
         draft.engine.require(16 * permutations * len(y), f"Holding {permutations:,} permutations")
-        shuffled = overall.draw_permutations(permutations, boot.settings["seed"])
-        p = p_values(draft.engine, [overall.test], shuffled)[0]
-    draft.facts |= {"overall_p": p, "overall_within_strata": within}
-    judged = _as_probabilities(drawn) if outcome.groups else drawn
-    if within:
-        strata = np.hstack([boot.sample.design, indicators(overall.scheme.strata)])
-        judged = judged.allowing_for(column_basis(strata), counts, y)
-    bag = OutOfBag.of(judged, counts, y)
-    _add_predictions(draft, boot, outcome, own, judged, bag)
-    better = bag.gains_beyond_chance(Units.of(boot.scheme), level)
+        orders = overall.draw_permutations(permutations, boot.settings["seed"])
+        p = p_values(draft.engine, [overall.test], orders)[0]
+    draft.facts |= {"overall_p": p, "overall_within_strata": within_strata}
+
+    # Predictions are validated on the outcome's scale, and within the strata of the test.
+    validated = _as_probabilities(refits) if outcome.groups else refits
+    if within_strata:
+        design = np.hstack([boot.sample.design, indicators(overall.scheme.strata)])
+        validated = validated.allowing_for(column_basis(design), counts, y)
+    out_of_bag = OutOfBag.of(validated, counts, y)
+    _add_predictions(draft, boot, outcome, fit, validated, out_of_bag)
+    beats_baseline = out_of_bag.gains_beyond_chance(Units.of(boot.scheme), level)
     if outcome.groups:
-        _add_discrimination(draft, counts, outcome, own, judged if within else drawn, level)
-        better &= draft.facts["out_of_bag_auc"] > draft.facts["out_of_bag_baseline_auc"]
+        ranked = validated if within_strata else refits
+        _add_discrimination(draft, counts, outcome, fit, ranked, level)
+        _warn_of_degenerate_fits(counts, y, fit, ranked)
+        beats_baseline &= draft.facts["out_of_bag_auc"] > draft.facts["out_of_bag_baseline_auc"]
+
     if not permutations:
         return "untested"
     if p > 1 - level + 1e-12:
         return "noise"
-    return "predicts" if better else "associated"
+    return "predicts" if beats_baseline else "associated"
 
 
 def _add_predictions(
     draft: Draft,
     boot: Bootstrapped,
     outcome: Outcome,
-    own: Fits,
-    drawn: Fits,
-    bag: OutOfBag,
+    fit: Fits,
+    refits: Fits,
+    out_of_bag: OutOfBag,
 ) -> None:
-    y, counts, labels = outcome.values, boot.replicates.counts, boot.store.cohort.labels
-    extra: Columns = {"expression": own.expressions[0]}
+    """Add predictions.tsv, and the errors in the sample and out of bag."""
+    y = outcome.values
+    counts = boot.replicates.counts
+    labels = boot.store.cohort.labels
     if outcome.groups:
-        reference = (y == 0)[None]
-        extra["expression_z"] = z_scores(own.expressions, own.expressions, reference)[0]
-        z = z_scores(drawn.expressions, drawn.expressions, counts * reference)
-        extra["out_of_bag_z"] = left_out_mean(z, counts)
-        extra["group"] = [outcome.groups[int(value)] for value in y]
-        own = _as_probabilities(own)
-    columns: Columns = {"image": labels, "outcome": y, "fitted": own.predictions[0]}
-    columns |= {"out_of_bag": bag.prediction, "out_of_bag_replicates": bag.replicates}
-    draft.table("predictions.tsv", columns | extra)
-    if unscored := [labels[row] for row in np.flatnonzero(bag.replicates == 0)]:
+        fit = _as_probabilities(fit)
+    columns: Columns = {
+        "image": labels,
+        "outcome": y,
+        "fitted": fit.predictions[0],
+        "out_of_bag": out_of_bag.prediction,
+        "out_of_bag_replicates": out_of_bag.replicates,
+        "expression": fit.expressions[0],
+    }
+    if outcome.groups:
+        is_reference = (y == 0)[None]
+        columns["expression_z"] = z_scores(fit.expressions, fit.expressions, is_reference)[0]
+        z = z_scores(refits.expressions, refits.expressions, counts * is_reference)
+        columns["out_of_bag_z"] = left_out_mean(z, counts)
+        columns["group"] = [outcome.groups[int(value)] for value in y]
+    draft.table("predictions.tsv", columns)
+    if unscored := [labels[row] for row in np.flatnonzero(out_of_bag.replicates == 0)]:
         warn(
             f"No out-of-bag prediction for {listing(unscored, 5)}: every replicate drew it, or "
             "missed its whole run or covariate level."
         )
-    error, baseline = np.sqrt([bag.squared_error, bag.baseline_squared_error])
-    unexplained = np.sum((y - own.predictions[0]) ** 2) / np.sum((y - own.baseline[0]) ** 2)
+
+    rmse, baseline_rmse = np.sqrt([out_of_bag.squared_error, out_of_bag.baseline_squared_error])
+    unexplained = np.sum((y - fit.predictions[0]) ** 2) / np.sum((y - fit.baseline[0]) ** 2)
     draft.facts |= {
         "r_squared": 1 - unexplained,
-        "out_of_bag_rmse": error,
-        "out_of_bag_baseline_rmse": baseline,
-        "out_of_bag_r_squared": 1 - (error / baseline) ** 2,
+        "out_of_bag_rmse": rmse,
+        "out_of_bag_baseline_rmse": baseline_rmse,
+        "out_of_bag_r_squared": 1 - (rmse / baseline_rmse) ** 2,
     }
 
 
@@ -117,14 +136,18 @@ def _as_probabilities(fits: Fits) -> Fits:
 
 
 def _add_discrimination(
-    draft: Draft, counts: Array, outcome: Outcome, own: Fits, drawn: Fits, level: float
+    draft: Draft, counts: Array, outcome: Outcome, fit: Fits, refits: Fits, level: float
 ) -> None:
-    y, tails = outcome.values, [(1 - level) / 2, (1 + level) / 2]
-    roc, without = (Roc.out_of_bag(each, counts, y) for each in (drawn.predictions, drawn.baseline))
-    areas = np.full(4, np.nan)
+    """Add roc.tsv, and the areas under the curve in the sample and out of bag."""
+    y = outcome.values
+    roc = Roc.out_of_bag(refits.predictions, counts, y)
+    baseline_roc = Roc.out_of_bag(refits.baseline, counts, y)
+    auc = auc_lower = auc_upper = baseline_auc = np.nan
     if len(roc.areas):
-        interval = np.quantile(roc.areas, tails, method="linear")
-        areas[:] = roc.areas.mean(), *interval, without.areas.mean()
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        auc = roc.areas.mean()
+        auc_lower, auc_upper = np.quantile(roc.areas, tails, method="linear")
+        baseline_auc = baseline_roc.areas.mean()
         lower, upper = np.quantile(roc.curves, tails, axis=0, method="linear")
         columns: Columns = {
             "false_positive_rate": discrimination.FALSE_POSITIVE_RATES.round(2),
@@ -135,23 +158,30 @@ def _add_discrimination(
         draft.table("roc.tsv", columns)
     else:
         warn("No replicate left out images of both groups, so there is no out-of-bag AUC.")
-    names = ("auc", "auc_lower", "auc_upper", "baseline_auc")
-    draft.facts |= {f"out_of_bag_{name}": value for name, value in zip(names, areas, strict=True)}
     draft.facts |= {
+        "out_of_bag_auc": auc,
+        "out_of_bag_auc_lower": auc_lower,
+        "out_of_bag_auc_upper": auc_upper,
+        "out_of_bag_baseline_auc": baseline_auc,
         "groups": outcome.groups,
-        "auc": discrimination.area(own.predictions[0], y),
-        "separated": own.separated[0],
-        "separated_replicates": drawn.separated.sum(),
+        "auc": discrimination.area(fit.predictions[0], y),
+        "separated": fit.separated[0],
+        "separated_replicates": refits.separated.sum(),
     }
-    if own.separated[0] or drawn.separated.any():
+
+
+def _warn_of_degenerate_fits(counts: Array, y: Array, fit: Fits, refits: Fits) -> None:
+    """Warn of groups that a fit separates, and of resamples that drew only one group."""
+    if fit.separated[0] or refits.separated.any():
+        in_sample = "the sample and in " if fit.separated[0] else ""
         warn(
-            f"The groups are separated in {'the sample and in ' * bool(own.separated[0])}"
-            f"{drawn.separated.sum():,} of {len(counts):,} resamples: some or all images can be "
+            f"The groups are separated in {in_sample}"
+            f"{refits.separated.sum():,} of {len(counts):,} resamples: some or all images can be "
             "classified without error. Firth's penalty keeps the coefficients finite, but there "
             "it sets the pattern's size, so go by its shape and the out-of-bag AUC."
         )
-    if lone := np.count_nonzero((counts @ y == 0) | (counts @ (1 - y) == 0)):
+    if one_group := np.count_nonzero((counts @ y == 0) | (counts @ (1 - y) == 0)):
         warn(
-            f"{lone:,} of {len(counts):,} resamples drew one group alone, and count as zero maps. "
-            "Bootstrap with the outcome as --strata."
+            f"{one_group:,} of {len(counts):,} resamples drew one group alone, and count as zero "
+            "maps. Bootstrap with the outcome as --strata."
         )

@@ -18,7 +18,8 @@ from bootpca_cli.steps.options.simulate import Simulate
 
 _SPACE = "space-MNI152NLin2009aSym"
 _BASELINE = 1000
-_FIRST_SD, _SD_RATIO = 0.015, 0.7  # at the usual voxel, as a share of the baseline
+_FIRST_SD = 0.015  # of the first component at the usual voxel, as a share of the baseline
+_SD_RATIO = 0.7  # of each component to the one before
 
 
 def write_runs(
@@ -26,39 +27,46 @@ def write_runs(
     staging: Staging,
     phantom: Phantom,
     space: Space,
-    form: Format,
+    file_format: Format,
     subjects: list[str],
     options: Simulate,
 ) -> None:
-    (k, p), mask = phantom.components.shape, phantom.mask.ravel(order="F")
+    """Write every subject's runs, each with its mask, sidecar, confounds and events."""
+    k, p = phantom.components.shape
+    mask = phantom.mask.ravel(order="F")
     sds = _FIRST_SD * np.sqrt(p) * _SD_RATIO ** np.arange(k)
     staging.facts["variances"] = (_BASELINE * sds) ** 2
-    files = {}
-    for subject, name in enumerate(subjects):
-        for run in range(options.runs):
-            stem = f"{name}_task-localiser_run-{run + 1}"
-            names = {
-                "bold": form.names(f"{stem}_{_SPACE}_desc-preproc_bold"),
-                "mask": form.names(f"{stem}_{_SPACE}_desc-brain_mask"),
-                "sidecar": [f"{stem}_{_SPACE}_desc-preproc_bold.json"],
-                "confounds": [f"{stem}_desc-confounds_timeseries.tsv"],
-                "events": [f"{stem}_events.tsv"],
-            }
-            files[subject, run] = {
-                kind: list(map(staging.path, own)) for kind, own in names.items()
-            }
+    files = {
+        (subject, run): _run_paths(staging, file_format, f"{name}_task-localiser_run-{run + 1}")
+        for subject, name in enumerate(subjects)
+        for run in range(options.runs)
+    }
 
-    def write(_: None, key: tuple[int, int]) -> None:
-        paths: dict[str, list[Path]] = files[key]
-        rng = generator(options.seed, *key, 4)
-        own = sds * strengths(generator(options.seed, key[0]), k)
-        scan, maps = Scan.draw(rng, options.volumes, k), own[:, None] * phantom.components
+    def write_run(_: None, subject_and_run: tuple[int, int]) -> None:
+        subject, run = subject_and_run
+        paths = files[subject, run]
+        rng = generator(options.seed, subject, run, 4)
+        subject_sds = sds * strengths(generator(options.seed, subject), k)
+        scan = Scan.draw(rng, options.volumes, k)
+        maps = subject_sds[:, None] * phantom.components
         values = scan.volumes(rng, maps, np.full(p, _BASELINE), options.noise)
         bold = MapSet("synthetic", [""] * len(values), values.__getitem__, tr=TR)
-        write_maps(paths["bold"], form, space, mask, bold)
-        write_maps(paths["mask"], form, space, mask, mask_map(mask))
+        write_maps(paths["bold"], file_format, space, mask, bold)
+        write_maps(paths["mask"], file_format, space, mask, mask_map(mask))
         write_json(paths["sidecar"][0], {"RepetitionTime": TR})
         write_tsv(paths["confounds"][0], scan.confounds)
         write_tsv(paths["events"][0], scan.events)
 
-    list(engine.map(write, None, list(files), "Simulating", 12 * options.volumes * p))
+    list(engine.map(write_run, None, list(files), "Simulating", 12 * options.volumes * p))
+
+
+def _run_paths(staging: Staging, file_format: Format, stem: str) -> dict[str, list[Path]]:
+    """Stage the files of one run, by their kind. An image may be more than one file."""
+    names_by_kind = {
+        "bold": file_format.names(f"{stem}_{_SPACE}_desc-preproc_bold"),
+        "mask": file_format.names(f"{stem}_{_SPACE}_desc-brain_mask"),
+        "sidecar": [f"{stem}_{_SPACE}_desc-preproc_bold.json"],
+        "confounds": [f"{stem}_desc-confounds_timeseries.tsv"],
+        "events": [f"{stem}_events.tsv"],
+    }
+    return {kind: list(map(staging.path, names)) for kind, names in names_by_kind.items()}
