@@ -20,11 +20,13 @@ class Structure:
     affine: Array | None = None  # the volume's, in mm
 
 
-def places_element(root: ElementTree.Element) -> ElementTree.Element | None:
+def spatial_axis_element(root: ElementTree.Element) -> ElementTree.Element | None:
+    """Find the element of a CIFTI document that lists its grayordinates or parcels."""
     return root.find("Matrix/MatrixIndicesMap[@AppliesToMatrixDimension='1']")
 
 
 def gifti_spelling(structure: str) -> str:
+    """Turn a name such as CIFTI_STRUCTURE_CORTEX_LEFT into GIFTI's CortexLeft."""
     return structure.removeprefix("CIFTI_STRUCTURE_").title().replace("_", "")
 
 
@@ -34,46 +36,50 @@ def _numbers(text: str | None, dtype: type[np.generic]) -> Array:
 
 @lru_cache(maxsize=8)
 def brain_models(xml: str) -> tuple[Structure, ...]:
-    """In the order of the values. Parcels have none."""
-    places = places_element(ElementTree.fromstring(xml))
-    assert places is not None
+    """Return a CIFTI document's structures, in the order of the values. Parcels have none."""
+    axis = spatial_axis_element(ElementTree.fromstring(xml))
+    assert axis is not None
     shape: tuple[int, ...] = ()
     affine = None
-    if (volume := places.find("Volume")) is not None:
+    if (volume := axis.find("Volume")) is not None:
         shape = tuple(map(int, volume.attrib["VolumeDimensions"].split(",")))
-        affine = _numbers(volume[0].text, np.float64).reshape(4, 4)
-        affine[:3] *= 10.0 ** (3 + int(volume[0].get("MeterExponent", -3)))
-    found = []
-    for model in places.findall("BrainModel"):
+        transform = volume[0]
+        affine = _numbers(transform.text, np.float64).reshape(4, 4)
+        affine[:3] *= 10.0 ** (3 + int(transform.get("MeterExponent", -3)))
+    structures = []
+    for model in axis.findall("BrainModel"):
         name = gifti_spelling(model.attrib["BrainStructure"])
-        first, count = int(model.attrib["IndexOffset"]), int(model.attrib["IndexCount"])
+        first = int(model.attrib["IndexOffset"])
+        count = int(model.attrib["IndexCount"])
         span = slice(first, first + count)
         indices: Array
         if (voxels := model.find("VoxelIndicesIJK")) is not None:
             indices = _numbers(voxels.text, np.int64).reshape(count, 3)
-            found.append(Structure(name, span, indices, shape, affine))
+            structures.append(Structure(name, span, indices, shape, affine))
         else:
             indices = _numbers(model.findtext("VertexIndices"), np.int64).reshape(count)
-            mesh = (int(model.attrib["SurfaceNumberOfVertices"]),)
-            found.append(Structure(name, span, indices, mesh))
-    return tuple(sorted(found, key=lambda structure: structure.span.start))
+            n_vertices = int(model.attrib["SurfaceNumberOfVertices"])
+            structures.append(Structure(name, span, indices, (n_vertices,)))
+    return tuple(sorted(structures, key=lambda structure: structure.span.start))
 
 
 def same_volume(one: Structure, other: Structure) -> bool:
+    """Say whether two structures lie on the same grid of voxels, or both lie on meshes."""
     if one.affine is None or other.affine is None:
         return one.affine is other.affine
     return one.grid == other.grid and np.allclose(one.affine, other.affine, atol=1e-3)
 
 
 @lru_cache(maxsize=8)
-def same_places(xml: str, other_xml: str) -> bool:
-    """Whether two files lay their values out alike, however their XML is spelt."""
-    models, others = brain_models(xml), brain_models(other_xml)
-    if not models or len(models) != len(others):
+def same_layout(xml: str, other_xml: str) -> bool:
+    """Say whether two files lay their values out alike, however their XML is spelt."""
+    models = brain_models(xml)
+    other_models = brain_models(other_xml)
+    if not models or len(models) != len(other_models):
         return xml == other_xml
     return all(
         (one.name, one.grid) == (other.name, other.grid)
         and np.array_equal(one.indices, other.indices)
         and same_volume(one, other)
-        for one, other in zip(models, others, strict=True)
+        for one, other in zip(models, other_models, strict=True)
     )

@@ -27,7 +27,7 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.io.brain_models import Structure, brain_models, same_places
+from bootpca_cli.io.brain_models import Structure, brain_models, same_layout
 from bootpca_cli.io.sides import LEFT, RIGHT, structure_side
 from bootpca_cli.io.templates import template_of
 
@@ -41,6 +41,8 @@ _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 @dataclass(frozen=True, eq=False)
 class Space:
+    """What the values of a flat image are: voxels of a grid, vertices, or a table's columns."""
+
     kind: str  # volume, cifti, gifti, overlay (FreeSurfer's), hemispheres (two files) or table
     shape: tuple[int, ...]
     affine: Array = field(default_factory=lambda: np.eye(4))
@@ -54,7 +56,7 @@ class Space:
 
     @property
     def is_table(self) -> bool:
-        """Whether the variables are a matrix's columns, which have names and no place."""
+        """Whether the variables are a matrix's columns, which have names and no location."""
         return self.kind == "table"
 
     @property
@@ -64,27 +66,29 @@ class Space:
 
     @property
     def map_dtype(self) -> type[np.floating]:
-        """Images are written in single precision, and tables with every digit."""
+        """The type that maps are written in: single precision for images, and double for tables."""
         return np.float64 if self.is_table else np.float32
 
     def named(self, file: str) -> "Space":
-        return (
-            self if self.kind in ("volume", "table") else replace(self, template=template_of(file))
-        )
+        """Return the space with the standard surface that a file's name gives, if it is on one."""
+        if self.kind in ("volume", "table"):
+            return self
+        return replace(self, template=template_of(file))
 
     @classmethod
     def of_hemispheres(cls, left: "Space", right: "Space") -> "Space":
+        """Build the space of a left and a right hemisphere, end to end."""
         halves = [[half.kind, half.size, half.detail] for half in (left, right)]
         shape = (left.size + right.size,)
         return cls("hemispheres", shape, detail=json.dumps(halves), template=left.template)
 
     def on_side(self, side: str) -> "Space":
-        """With this hemisphere as its structure, unless it has one."""
+        """Return the space with this hemisphere as its structure, unless it has one."""
         return self if self.structure else replace(self, detail=f"Cortex{side}{self.detail}")
 
     @property
     def parted(self) -> "Space":
-        """As a left and a right hemisphere, if it holds two standard meshes end to end."""
+        """The space as two hemispheres if it holds two standard meshes end to end, or as it is."""
         if self.kind not in MESH_KINDS or self.side or self.size / 2 not in STANDARD_MESHES:
             return self
         half = replace(self, shape=(self.size // 2,), detail="")
@@ -92,8 +96,10 @@ class Space:
 
     @property
     def halves(self) -> list["Space"]:
-        """The left and the right hemisphere of a pair of files; empty for any other space."""
-        halves = json.loads(self.detail) if self.kind == "hemispheres" else ()
+        """The left and the right hemisphere of a pair of files. Any other space has none."""
+        if self.kind != "hemispheres":
+            return []
+        halves = json.loads(self.detail)
         return [Space(kind, (size,), detail=detail) for kind, size, detail in halves]
 
     @property
@@ -103,46 +109,57 @@ class Space:
 
     @property
     def side(self) -> str:
+        """The hemisphere of its one mesh: LEFT, RIGHT or ""."""
         return structure_side(self.structure)
 
     @property
     def structures(self) -> list[Structure]:
-        """Where surface data lie. Volumes, parcels and tables have none."""
+        """The structures of surface or CIFTI data. Volumes, parcels and tables have none."""
         if self.kind == "cifti":
             return list(brain_models(self.detail))
-        found, first = [], 0
-        for mesh in [self] if self.kind in MESH_KINDS else self.halves:
-            span = slice(first, first + mesh.size)
-            found.append(Structure(mesh.structure, span, np.arange(mesh.size), (mesh.size,)))
-            first = span.stop
-        return found
+        meshes = [self] if self.kind in MESH_KINDS else self.halves
+        structures = []
+        start = 0
+        for mesh in meshes:
+            span = slice(start, start + mesh.size)
+            structures.append(Structure(mesh.structure, span, np.arange(mesh.size), (mesh.size,)))
+            start = span.stop
+        return structures
 
     @property
     def parcelled(self) -> bool:
+        """Whether the values are those of a CIFTI file's parcels."""
         return self.kind == "cifti" and not self.structures
 
     @property
     def meshes(self) -> list[Structure]:
+        """The structures that are surfaces. One file of both hemispheres counts as two."""
         return [structure for structure in self.parted.structures if structure.affine is None]
 
     @property
     def size(self) -> int:
+        """The number of values in one image."""
         return math.prod(self.shape)
 
     @property
     def affine_mm(self) -> Array:
-        return np.asarray(np.diag([*[_MM_PER_UNIT.get(self.units, 1.0)] * 3, 1.0]) @ self.affine)
+        """The affine to millimetres, whatever the header's units."""
+        scale = _MM_PER_UNIT.get(self.units, 1.0)
+        return np.asarray(np.diag([scale, scale, scale, 1.0]) @ self.affine)
 
     @property
     def voxel_mm(self) -> Array:
+        """The length (3,) of a voxel along each axis, in mm."""
         return np.asarray(np.linalg.norm(self.affine_mm[:3, :3], axis=0))
 
     def describe(self) -> str:
+        """Describe the space in one line, for a message."""
         if self.halves:
             return " and ".join(half.describe() for half in self.halves)
         if self.kind != "volume":
             structure = f" of {self.structure}" if self.structure else ""
             return f"{self.kind} data{structure}, {self.size:,} values"
+        # Adding 0 turns -0 into 0.
         rows = (" ".join(f"{value + 0:.6g}" for value in row) for row in self.affine[:3])
         unit = f" in {self.units}s" if self.units in _MM_PER_UNIT else ""
         return f"{' x '.join(map(str, self.shape))} voxels, affine [{'; '.join(rows)}]{unit}"
@@ -152,15 +169,17 @@ class Space:
 class Reordering:
     """Turns an image into the axis order and directions of the same grid stored another way."""
 
-    shape: tuple[int, ...]
-    axes: tuple[int, ...]
-    flipped: tuple[int, ...]
+    shape: tuple[int, ...]  # as the image is stored
+    axes: tuple[int, ...]  # the stored axes, in their new order
+    flipped: tuple[int, ...]  # the new axes that are then reversed
 
     @property
     def changes(self) -> bool:
+        """Whether any axis is moved or reversed."""
         return bool(self.flipped) or list(self.axes) != sorted(self.axes)
 
     def apply(self, values: Array) -> Array:
+        """Reorder a flat image. If nothing changes, return `values` itself."""
         if not self.changes:
             return values
         volume = values.reshape(self.shape, order="F").transpose(self.axes)
@@ -171,12 +190,12 @@ UNCHANGED = Reordering((), (), ())
 
 
 def match(space: Space, reference: Space) -> Reordering | None:
-    """How to put an image into the reference's order, or None if it lies elsewhere."""
+    """Return how to put an image into the reference's order, or None if it lies elsewhere."""
     if space.size != reference.size:
         return None
     kinds = {space.kind, reference.kind}
     if kinds == {"volume"}:
-        alike = (space.shape, space.units) == (reference.shape, reference.units)
+        alike = space.shape == reference.shape and space.units == reference.units
         same = alike and bool((space.affine == reference.affine).all())
         return UNCHANGED if same else _match_grids(space, reference)
     if kinds <= set(MESH_KINDS):
@@ -186,7 +205,7 @@ def match(space: Space, reference: Space) -> Reordering | None:
     elif "hemispheres" in kinds:  # one file may hold both end to end, the left first
         same = bool(kinds & set(MESH_KINDS)) and not (space.side or reference.side)
     elif kinds == {"cifti"}:
-        same = space.detail == reference.detail or same_places(space.detail, reference.detail)
+        same = space.detail == reference.detail or same_layout(space.detail, reference.detail)
     elif kinds == {"overlay", "volume"}:  # format 1 kept an overlay in NIfTI as a volume
         same = reference.kind == "volume" and is_overlay(reference.shape)
     else:
@@ -195,11 +214,12 @@ def match(space: Space, reference: Space) -> Reordering | None:
 
 
 def is_overlay(grid: Sequence[int]) -> bool:
-    """Whether a volume's shape is a list of vertices. fsaverage is folded to 27307 x 1 x 6."""
+    """Say whether a volume's shape is a list of vertices. fsaverage is folded to 27307 x 1 x 6."""
     return grid[1] == 1 and (grid[2] == 1 or grid[0] > 10_000)
 
 
 def _match_grids(space: Space, reference: Space) -> Reordering | None:
+    """Find the nearest reordering of axes, and accept it if the grid's corners then agree."""
     to_reference = np.linalg.solve(reference.affine_mm, space.affine_mm)
     axes = np.abs(to_reference[:3, :3]).argmax(axis=1)
     if len(set(axes)) < 3 or tuple(space.shape[axis] for axis in axes) != reference.shape:
@@ -214,4 +234,5 @@ def _match_grids(space: Space, reference: Space) -> Reordering | None:
 
 
 def usable_affine(affine: Any) -> bool:
+    """Say whether an affine is finite and not singular."""
     return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine[:3, :3])) > 1e-30)

@@ -26,11 +26,15 @@ _FROM_DICOM = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 def _attributes(text: str) -> tuple[dict[str, list[float]], dict[str, str]]:
-    numbers, strings, at = {}, {}, 0
-    while found := _ATTRIBUTE.search(text, at):
-        kind, name, count, at = found[1], found[2], int(found[3]), found.end()
-        following = _ATTRIBUTE.search(text, at)
-        content = text[at : following.start() if following else None]
+    """Parse a HEAD file into its numeric attributes and its strings, each by name."""
+    numbers = {}
+    strings = {}
+    position = 0
+    while attribute := _ATTRIBUTE.search(text, position):
+        kind, name, count = attribute[1], attribute[2], int(attribute[3])
+        position = attribute.end()
+        following = _ATTRIBUTE.search(text, position)
+        content = text[position : following.start() if following else None]
         if kind == "string":
             strings[name] = content[1 : 1 + count].rstrip().removesuffix("~")
         else:
@@ -48,13 +52,26 @@ def _affine(numbers: dict[str, list[float]]) -> Array:
     return np.asarray(_FROM_DICOM @ dicom + 0.0)
 
 
+def _space_code(name: Name, strings: dict[str, str]) -> int:
+    """Return NIfTI's space code for the header's template, or else for a view such as +tlrc."""
+    view = name.header.name.rpartition("+")[2][:4].upper()
+    template = strings.get("TEMPLATE_SPACE", view).split("_")[0][:4]
+    template = template.replace("MNI1", "MNI").replace("TT", "TLRC")
+    return _AFNI_CODES.get(template, SCANNER_CODE)
+
+
 def _repetition_time(numbers: dict[str, list[float]]) -> float | None:
-    units, steps = numbers.get("TAXIS_NUMS", [])[2:3], numbers.get("TAXIS_FLOATS", [])[1:2]
-    known = units and steps and units[0] in _PER_SECOND and steps[0] > 0
-    return steps[0] / _PER_SECOND[units[0]] if known else None
+    integers = numbers.get("TAXIS_NUMS", [])
+    floats = numbers.get("TAXIS_FLOATS", [])
+    if len(integers) < 3 or len(floats) < 2:
+        return None
+    unit = integers[2]
+    step = floats[1]
+    return step / _PER_SECOND[unit] if unit in _PER_SECOND and step > 0 else None
 
 
 def open_afni(name: Name) -> Source:
+    """Read the header of a HEAD and BRIK pair."""
     with open_bytes(name.header) as stream:
         text = stream.read().decode("latin-1")
     if text.lstrip().startswith("<"):
@@ -62,40 +79,47 @@ def open_afni(name: Name) -> Source:
     numbers, strings = _attributes(text)
     try:
         grid = tuple(int(size) for size in numbers["DATASET_DIMENSIONS"][:3])
-        count, affine = int(numbers["DATASET_RANK"][1]), _affine(numbers)
+        count = int(numbers["DATASET_RANK"][1])
+        affine = _affine(numbers)
     except KeyError as error:
         raise BootpcaError(f"{name.header}: not a whole AFNI header; it lacks {error}.") from None
-    view = name.header.name.rpartition("+")[2][:4].upper()
-    template = strings.get("TEMPLATE_SPACE", view).split("_")[0][:4]
-    code = _AFNI_CODES.get(template.replace("MNI1", "MNI").replace("TT", "TLRC"), SCANNER_CODE)
-    order = strings.get("BYTEORDER_STRING", "")
-    kinds = numbers.get("BRICK_TYPES") or [_SHORT]
-    dtypes = [np.dtype("<>"[order == "MSB_FIRST"] + _BRICK_TYPES[int(kind)]) for kind in kinds]
-    unsure = ["The byte order is a guess (little-endian), as the header gives none"]
-    space = Space("volume", grid, affine, code)
+
+    stated_order = strings.get("BYTEORDER_STRING", "")
+    byte_order = ">" if stated_order == "MSB_FIRST" else "<"
+    type_codes = numbers.get("BRICK_TYPES") or [_SHORT]
+    dtypes = [np.dtype(byte_order + _BRICK_TYPES[int(code)]) for code in type_codes]
+    warnings = []
+    if not stated_order and dtypes[0].itemsize > 1:
+        warnings.append("The byte order is a guess (little-endian), as the header gives none")
+
+    space = Space("volume", grid, affine, _space_code(name, strings))
+    if is_overlay(grid):
+        space = replace(space, kind="overlay", detail=".nii")
     source = Source(
         name,
-        replace(space, kind="overlay", detail=".nii") if is_overlay(grid) else space,
+        space,
         count,
         dtypes[0],
         slopes=[factor or 1.0 for factor in numbers.get("BRICK_FLOAT_FACS", ())] or (1.0,),
         timed="TAXIS_NUMS" in numbers,
         tr=_repetition_time(numbers),
-        warnings=unsure * (not order and dtypes[0].itemsize > 1),
+        warnings=warnings,
         labels=strings["BRICK_LABS"].split("~") if "BRICK_LABS" in strings else (),
     )
     if len(source.slopes) < count and "BRICK_FLOAT_FACS" in numbers:
         raise BootpcaError(f"{name.header}: has scale factors for only some of its sub-bricks.")
     if len(set(dtypes)) == 1:
         return source
-    odd = [dtype for dtype in dtypes if dtype.kind not in "iuf"]
-    common = odd[0] if odd else np.result_type(*set(dtypes))
-    return replace(source, dtype=common, loader=partial(_load_mixed, dtypes))
+    # A complex or RGB sub-brick gives its type to the whole file, which is then refused.
+    not_real = [dtype for dtype in dtypes if dtype.kind not in "iuf"]
+    common_dtype = not_real[0] if not_real else np.result_type(*set(dtypes))
+    return replace(source, dtype=common_dtype, loader=partial(_load_mixed, dtypes))
 
 
 def _load_mixed(
     dtypes: list[np.dtype[np.generic]], source: Source, volumes: Sequence[int]
 ) -> Iterator[Array]:
+    """Read sub-bricks that differ in type. The last type listed serves any that follow it."""
     dtypes = dtypes + dtypes[-1:] * (source.count - len(dtypes))
     starts = [0, *accumulate(dtype.itemsize * source.space.size for dtype in dtypes)]
     with open_bytes(source.name.data) as stream:
@@ -107,7 +131,9 @@ def _load_mixed(
 
 
 def extension_labels(xml: bytes) -> list[str]:
-    """The sub-bricks' labels, from the extension that AFNI adds to a NIfTI header."""
-    found = _LABELS_IN_XML.search(xml.decode("latin-1"))
-    pieces = re.findall(r'"([^"]*)"', found[1]) if found else []
-    return html.unescape("".join(pieces)).removesuffix("~").split("~") if pieces else []
+    """Return the sub-bricks' labels, from the extension that AFNI adds to a NIfTI header."""
+    attribute = _LABELS_IN_XML.search(xml.decode("latin-1"))
+    pieces = re.findall(r'"([^"]*)"', attribute[1]) if attribute else []
+    if not pieces:
+        return []
+    return html.unescape("".join(pieces)).removesuffix("~").split("~")

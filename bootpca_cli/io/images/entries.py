@@ -1,6 +1,6 @@
 """The images that a command was given, one entry each, before any is left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,12 +14,12 @@ from bootpca_cli.io.text import printable
 from bootpca_cli.messages import track
 from bootpca_cli.paths import Images, as_list, readable
 
-_FEW = 50
+_MOST_WITHOUT_PROGRESS = 50  # files that are opened without a progress bar
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One image, or a name that gave none. Its fault counts only if the image is used."""
+    """One image, or a name that gave none. Its problem counts only if the image is used."""
 
     file: str
     label: str  # the file, with [volume] where it has several
@@ -31,38 +31,56 @@ class Entry:
 def given_entries(
     images: Images | None, image_list: Images | None = None, most: int | None = None
 ) -> list[Entry]:
+    """Open the images that are named directly or in list files, with an entry for each volume.
+
+    `most` is the limit on images. Twice as many entries are allowed, as two hemispheres may yet be
+    joined into one image.
+    """
     most = most or limits.MAX_IMAGES
-    given = as_list(images)
+    requested = as_list(images)
     for path in as_list(image_list):
-        given += names.read_list(readable(path))
-    if not given:
+        requested += names.read_list(readable(path))
+    if not requested:
         raise UsageError("No images were given. Name them, or use --list FILE.")
-    if len(given) > 2 * most:
-        raise BootpcaError(f"{len(given):,} images were given; the limit is {most:,}.")
-    opened: dict[Path, Source] = {}
+    if len(requested) > 2 * most:
+        raise BootpcaError(f"{len(requested):,} images were given; the limit is {most:,}.")
+
+    sources: dict[Path, Source] = {}
     entries: list[Entry] = []
-    found = list(names.resolve_each(given))
-    for name in track(found, len(found), "Opening images") if len(found) > _FEW else found:
+    for name in _with_progress(list(names.resolve_each(requested))):
         file = printable(name.given)
         try:
             if isinstance(name, names.Unusable):
                 raise BootpcaError(name.problem)
-            if name.data not in opened:
-                opened[name.data] = open_source(name)
-            entries += _volumes(file, replace(opened[name.data], name=name))
+            if name.data not in sources:
+                sources[name.data] = open_source(name)
+            entries += _volume_entries(file, replace(sources[name.data], name=name))
         except BootpcaError as error:
             entries.append(Entry(file, file, problem=str(error)))
         if len(entries) > 2 * most:
             raise BootpcaError(f"Too many images were given; the limit is {most:,}.")
     if not entries:
-        raise BootpcaError(f"{given[0]}: not an image.")
+        raise BootpcaError(f"{requested[0]}: not an image.")
     return entries
 
 
-def _volumes(file: str, source: Source) -> Iterator[Entry]:
-    selector, labels = source.name.selector, source.labels[: source.count]
+def _with_progress(
+    resolved: list[names.Name | names.Unusable],
+) -> Iterable[names.Name | names.Unusable]:
+    if len(resolved) > _MOST_WITHOUT_PROGRESS:
+        return track(resolved, len(resolved), "Opening images")
+    return resolved
+
+
+def _volume_entries(file: str, source: Source) -> Iterator[Entry]:
+    """Yield an entry for each volume that the name's selector picks."""
+    selector = source.name.selector
+    labels = source.labels[: source.count]
     by_label = bool(selector and selector in labels and not selector.isdecimal())
     for volume in select(file, selector, source.count, labels):
-        label = f"{file}[{selector if by_label else volume}]" if source.count > 1 else file
-        moved = source.placements.get(volume)
-        yield Entry(file, label, replace(source, space=moved) if moved else source, volume)
+        label = file
+        if source.count > 1:
+            label += f"[{selector if by_label else volume}]"
+        placement = source.placements.get(volume)
+        volume_source = replace(source, space=placement) if placement else source
+        yield Entry(file, label, volume_source, volume)

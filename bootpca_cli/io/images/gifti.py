@@ -16,7 +16,8 @@ from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import STANDARD_MESHES, Space, is_overlay
 
-_LABEL, _NODE_INDEX = 1002, 2002
+_LABEL = 1002
+_NODE_INDEX = 2002
 _NOT_MAPS = (*range(1004, 1011), 2003, 2004)  # matrices, vectors, the mesh itself, and colours
 _EXTERNAL = nib.gifti.util.gifti_encoding_codes.code["ExternalFileBinary"]
 _STRUCTURE = "AnatomicalStructurePrimary"
@@ -42,45 +43,51 @@ class _Gifti:
                 f"{path}: its maps list different vertices. Save each in a file of its own."
             )
         self.vertices = indices[0].astype(np.int64) if indices else None
-        values = [array for array in arrays if array.intent not in (_LABEL, _NODE_INDEX)]
-        arrays = values or [array for array in arrays if array.intent == _LABEL]
-        self.labelled = not values or ".label.gii" in path.name.lower()
+        value_arrays = [array for array in arrays if array.intent not in (_LABEL, _NODE_INDEX)]
+        label_arrays = [array for array in arrays if array.intent == _LABEL]
+        self.holds_labels = not value_arrays or ".label.gii" in path.name.lower()
         self.maps: list[Array] = []
         self.names: list[str] = []
-        for array in arrays:
-            columns = self._maps_in(array.data)
-            self.maps += list(columns)
-            self.names += [array.meta.get("Name") or ""] * len(columns)
+        for array in value_arrays or label_arrays:
+            maps = self._maps_in(array.data)
+            self.maps += list(maps)
+            self.names += [array.meta.get("Name") or ""] * len(maps)
 
     def _maps_in(self, data: Array) -> Array:
-        """(maps, vertices). The vertices run down the first axis, unless only the last fits."""
+        """Return (maps, vertices). Vertices run down the first axis, unless only the last fits."""
         if data.ndim == 3 and is_overlay(data.shape):
             return data.ravel("F")[None]
         data = np.atleast_1d(np.squeeze(data))
-        sizes = STANDARD_MESHES if self.vertices is None else (len(self.vertices),)
-        if len(data) not in sizes and data.shape[-1] in sizes:
+        mesh_sizes = STANDARD_MESHES if self.vertices is None else (len(self.vertices),)
+        if len(data) not in mesh_sizes and data.shape[-1] in mesh_sizes:
             data = data.T
         return data.reshape(len(data), -1).T
 
     @property
     def structure(self) -> str:
+        """The structure that the file states, such as CortexLeft, or "" if it states none."""
         metadata = (self.image.meta, *(array.meta for array in self.image.darrays))
-        name = next(filter(None, (meta.get(_STRUCTURE) for meta in metadata)), "").strip()
-        name = gifti_spelling(name) if name.isupper() else name
+        stated = (meta.get(_STRUCTURE) for meta in metadata)
+        name = next(filter(None, stated), "").strip()
+        if name.isupper():
+            name = gifti_spelling(name)
         return "" if name in ("Invalid", "Other", "Unknown") else str(name)
 
 
 def _load_gifti(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
     gifti = _Gifti(source.name)
+    vertices = slice(None) if gifti.vertices is None else gifti.vertices
     for volume in volumes:
         values = np.zeros(source.space.size, source.dtype)
-        values[slice(None) if gifti.vertices is None else gifti.vertices] = gifti.maps[volume]
+        values[vertices] = gifti.maps[volume]
         yield values
 
 
 def open_gifti(name: Name) -> Source:
+    """Open a GIFTI file, or the GIFTI image that the name carries."""
     gifti = _Gifti(name)
-    maps, vertices = gifti.maps, gifti.vertices
+    maps = gifti.maps
+    vertices = gifti.vertices
     if len({len(values) for values in maps}) != 1:
         raise BootpcaError(
             f"{name.given}: not one value a vertex (is it a surface mesh, or vectors?). "
@@ -88,11 +95,12 @@ def open_gifti(name: Name) -> Source:
         )
     size = len(maps[0])
     if vertices is not None:
-        if not len(np.unique(vertices)) == len(vertices) == size or vertices.min() < 0:
+        one_for_each_value = len(np.unique(vertices)) == len(vertices) == size
+        if not one_for_each_value or vertices.min() < 0:
             raise BootpcaError(f"{name.given}: its node indices do not give each value a vertex.")
         size = int(vertices.max()) + 1
     external = {array.ext_fname for array in gifti.image.darrays if array.encoding == _EXTERNAL}
-    table = {int(label.key): label.label or "" for label in gifti.image.labeltable.labels}
+    label_table = {int(label.key): label.label or "" for label in gifti.image.labeltable.labels}
     return Source(
         name,
         Space("gifti", (size,), detail=gifti.structure),
@@ -100,7 +108,7 @@ def open_gifti(name: Name) -> Source:
         np.result_type(*{values.dtype for values in maps}),
         loader=_load_gifti,
         labels=gifti.names,
-        regions=[table] * len(maps) if gifti.labelled else (),
+        regions=[label_table] * len(maps) if gifti.holds_labels else (),
         sparse=vertices is not None,
         side_files=[name.header.parent / file for file in sorted(external)],
     )

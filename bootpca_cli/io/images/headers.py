@@ -39,6 +39,7 @@ def _open_by_content(name: Name) -> Source:
 
 
 def open_source(name: Name) -> Source:
+    """Read and check an image's header, and add the surface and hemisphere that its name gives."""
     try:
         reader = _READERS.get(name.ending, _open_by_content)
         source = reader(name) if name.image is None else open_in_memory(name)
@@ -49,7 +50,8 @@ def open_source(name: Name) -> Source:
     except Exception as error:  # a damaged header shows in many ways
         raise BootpcaError(f"{name.given}: the header is corrupt ({error}).") from None
     _check(source)
-    space, warnings = source.space.named(name.given), list(source.warnings)
+    space = source.space.named(name.given)
+    warnings = list(source.warnings)
     if space.kind in MESH_KINDS and (side := side_of(name.header.name)):
         space = space.on_side(side)
         if space.side not in (side, ""):
@@ -58,12 +60,14 @@ def open_source(name: Name) -> Source:
 
 
 def _check(source: Source) -> None:
-    given, space = source.name.given, source.space
+    """Refuse a source whose type, size or affine cannot be used."""
+    file = source.name.given
+    space = source.space
     if source.dtype.kind not in "iuf":
         kind = "complex" if source.dtype.kind == "c" else "RGB"
-        raise BootpcaError(f"{given}: holds {kind} data. Convert it to one real value a voxel.")
+        raise BootpcaError(f"{file}: holds {kind} data. Convert it to one real value a voxel.")
     if min(*space.shape, source.count) < 1:
-        raise BootpcaError(f"{given}: the header gives a dimension below 1. The file is corrupt.")
+        raise BootpcaError(f"{file}: the header gives a dimension below 1. The file is corrupt.")
     needed = source.offset + source.count * source.volume_bytes
     if source.loader is None and needed > capacity(source.name.data):
         raise BootpcaError(
@@ -72,8 +76,8 @@ def _check(source: Source) -> None:
         )
     if space.size > limits.MAX_VOXELS or source.count > limits.MAX_IMAGES:
         raise BootpcaError(
-            f"{given}: {source.count:,} volumes of {space.size:,} voxels; the limits are "
+            f"{file}: {source.count:,} volumes of {space.size:,} voxels; the limits are "
             f"{limits.MAX_IMAGES:,} and {limits.MAX_VOXELS:,}."
         )
     if not usable_affine(space.affine):
-        raise BootpcaError(f"{given}: its affine is singular or not finite. Mend the header.")
+        raise BootpcaError(f"{file}: its affine is singular or not finite. Mend the header.")

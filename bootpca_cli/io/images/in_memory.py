@@ -1,4 +1,4 @@
-"""Opens a nibabel image that is held in memory, and says whether one is still as it was loaded."""
+"""Opens a nibabel image that is in memory, and says whether one is still as it was loaded."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -31,11 +31,11 @@ def open_in_memory(name: Name) -> Source:
     if isinstance(image, nib.Cifti2Image):
         source = Source(name, Space("cifti", values.shape[1:]), len(values), values.dtype)
         source = as_cifti(source, (1, 1, 1, 1, *values.shape), _cifti_xml(image))
-        return replace(source, loader=partial(_rows, values), interleaved=False)
+        return replace(source, loader=partial(_load_rows, values), interleaved=False)
     grid = (*values.shape, 1, 1)[:3]
     refuse_vectors(name, values.shape, intent=0)
     count = math.prod(values.shape[3:])
-    loader = partial(_volumes, values.reshape(*grid, count))
+    loader = partial(_load_volumes, values.reshape(*grid, count))
     source = Source(name, Space("volume", grid), count, values.dtype, loader=loader)
     if not isinstance(image, nib.MGHImage):
         return as_nifti(source, _nifti_header(image, values))
@@ -49,30 +49,30 @@ def _cifti_xml(image: Any) -> bytes:
 
 
 def _nifti_header(image: Any, values: Array) -> Any:
-    """The header that nibabel would save the image with, which follows its affine."""
-    wide = isinstance(image.header, nib.Nifti2Header) or max(image.shape) > _NIFTI1_LARGEST
-    kind: Any = nib.Nifti2Image if wide else nib.Nifti1Image
+    """Return the header that nibabel would save the image with, which follows its affine."""
+    is_nifti2 = isinstance(image.header, nib.Nifti2Header) or max(image.shape) > _NIFTI1_LARGEST
+    image_class: Any = nib.Nifti2Image if is_nifti2 else nib.Nifti1Image
     header = image.header if isinstance(image, nib.Nifti1Pair) else None
-    return kind(values, image.affine, header, dtype=values.dtype).header
+    return image_class(values, image.affine, header, dtype=values.dtype).header
 
 
-def _rows(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
+def _load_rows(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
     return (values[volume] for volume in volumes)
 
 
-def _volumes(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
+def _load_volumes(values: Array, _: Source, volumes: Sequence[int]) -> Iterator[Array]:
     return (values[..., volume].ravel(order="F") for volume in volumes)
 
 
 def unmasked(values: Any) -> Array:
-    """The values of an array, with NaN for any that are masked."""
+    """Return the values of an array, with NaN for any that are masked."""
     if np.ma.is_masked(values):
         values = values.astype(float).filled(np.nan)
     return np.asarray(values)
 
 
 def _values(image: Any) -> Array:
-    """The image's values, with any change that was made in place to those that it caches."""
+    """Return the image's values, with any change that was made in place to those that it caches."""
     if not nib.is_proxy(image.dataobj):
         return unmasked(image.dataobj)
     stored = np.asanyarray(image.dataobj)
@@ -88,21 +88,21 @@ def _same(values: Array, stored: Array) -> bool:
 
 
 def unchanged_file(image: Any) -> str | None:
-    """The file that an image was loaded from, if it is still as loaded.
+    """Return the file that an image was loaded from, if it is still as loaded.
 
-    The file's name may say whose image it is, and the file need not be held in memory.
+    The file's name may say whose image it is, and the file need not be kept in memory.
     """
     proxy = getattr(image, "dataobj", None)
     file = image.get_filename()
     if not (file and nib.is_proxy(proxy) and getattr(proxy, "file_like", None) == file):
         return None
     try:
-        fresh = type(image).from_filename(file)
+        reloaded = type(image).from_filename(file)
     except OSError:  # the file is gone, and its values may be cached
         return None
-    if hasattr(image, "affine") and not np.array_equal(image.affine, fresh.affine):
+    if hasattr(image, "affine") and not np.array_equal(image.affine, reloaded.affine):
         return None
-    if image.header != fresh.header:
+    if image.header != reloaded.header:
         return None
     changed = image.in_memory and not _same(_values(image), np.asanyarray(proxy))
     return None if changed else str(file)

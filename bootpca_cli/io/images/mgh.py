@@ -17,6 +17,7 @@ _WARPS = (3, 4)
 
 
 def open_mgh(name: Name) -> Source:
+    """Read the header of an MGH or MGZ file."""
     with open_bytes(name.header) as stream:
         start = stream.read(_MGH_FIELDS_BYTES)
     # Only the last of the first four bytes is the version. Those before it say what the data are.
@@ -30,5 +31,6 @@ def open_mgh(name: Name) -> Source:
     if is_overlay(grid):
         space = Space("overlay", (grid[0] * grid[2],), detail=name.ending)
     else:
-        space = Space("volume", tuple(grid), affine, SCANNER_CODE, guessed=start[28:30] == b"\0\0")
+        lacks_orientation = start[28:30] == b"\0\0"  # the field goodRASFlag
+        space = Space("volume", tuple(grid), affine, SCANNER_CODE, guessed=lacks_orientation)
     return Source(name, space, count, header.get_data_dtype(), _MGH_HEADER_BYTES)

@@ -19,6 +19,7 @@ from bootpca_cli.io.spaces import SCANNER_CODE, Space
 
 @contextmanager
 def _minc(path: Path) -> Iterator[Any]:
+    """Read a file whole, and yield nibabel's `Minc1File` or `Minc2File` for it."""
     with open_bytes(path) as stream:
         content = stream.read()
     if content.startswith(b"\x89HDF"):
@@ -33,32 +34,38 @@ def _minc(path: Path) -> Iterator[Any]:
 
 
 def _load_minc(source: Source, volumes: Sequence[int]) -> Iterator[Array]:
+    """Yield scaled flat volumes, in which a value within half a step of 0 is 0."""
     with _minc(source.name.data) as minc:
-        series = len(minc.get_data_shape()) == 4
+        is_series = len(minc.get_data_shape()) == 4
         for volume in volumes:
-            values = np.array(minc.get_scaled_data((volume,) if series else ()), np.float64)
-            steps = _steps(minc)
-            values[np.abs(values) < (steps[volume] if series else steps) / 2] = 0
+            index = (volume,) if is_series else ()
+            values = np.array(minc.get_scaled_data(index), np.float64)
+            steps = _quantisation_steps(minc)[index]
+            values[np.abs(values) < steps / 2] = 0
             # MINC's last axis runs fastest, so its own order is ours with the axes reversed.
             yield values.ravel()
 
 
-def _steps(minc: Any) -> Array:
-    """What separates two stored values, at each voxel. Whole numbers are scaled by slice."""
+def _quantisation_steps(minc: Any) -> Array:
+    """Return what separates two stored values, at each voxel. Integers are scaled by slice."""
     shape = minc.get_data_shape()
     if minc.get_data_dtype().kind == "f":
         return np.broadcast_to(0.0, shape)
-    low, high = minc._get_valid_range()
-    top, bottom = (np.asarray(minc._get_array(end)) for end in (minc._image_max, minc._image_min))
-    steps = np.abs(top - bottom) / (high - low)
-    return np.broadcast_to(steps.reshape(steps.shape + (1,) * (len(shape) - steps.ndim)), shape)
+    stored_min, stored_max = minc._get_valid_range()
+    scaled_max = np.asarray(minc._get_array(minc._image_max))
+    scaled_min = np.asarray(minc._get_array(minc._image_min))
+    steps = np.abs(scaled_max - scaled_min) / (stored_max - stored_min)
+    padded_shape = steps.shape + (1,) * (len(shape) - steps.ndim)
+    return np.broadcast_to(steps.reshape(padded_shape), shape)
 
 
 def open_minc(name: Name) -> Source:
+    """Describe a MINC file, with its axes of space reversed so that the first runs fastest."""
     with _minc(name.header) as minc:
-        shape, affine = minc.get_data_shape(), minc.get_affine()
-        spatial = [dimension.endswith("space") for dimension in minc._dim_names]
-    if spatial not in ([True] * 3, [False, True, True, True]):
+        shape = minc.get_data_shape()
+        affine = minc.get_affine()
+        is_spatial = [dimension.endswith("space") for dimension in minc._dim_names]
+    if is_spatial not in ([True] * 3, [False, True, True, True]):
         raise BootpcaError(
             f"{name.given}: MINC is read with three axes of space, after any of time."
         )

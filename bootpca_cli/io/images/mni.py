@@ -11,7 +11,8 @@ from bootpca_cli.io.shipped import nilearn_file
 from bootpca_cli.io.spaces import Space
 
 _TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
-_TALAIRACH_CODE, _MNI_CODE = 3, 4
+_TALAIRACH_CODE = 3
+_MNI_CODE = 4
 # The first and last voxel centres, in mm, of the grids that MNI images are commonly written on.
 _BOXES = np.array(
     [
@@ -26,20 +27,22 @@ _BOXES = np.array(
 
 
 def why_mni(shape: tuple[int, ...], affine: Array, code: int) -> str:
-    """What says that a grid is in MNI space, if anything does. `code` is NIfTI's space code."""
+    """Say in words what puts a grid in MNI space, or return "". `code` is NIfTI's space code."""
     if code == _MNI_CODE:
         return "the images' headers name MNI space"
-    corners = apply_affine(affine, list(itertools.product(*((0, size - 1) for size in shape))))
+    corner_indices = list(itertools.product(*((0, size - 1) for size in shape)))
+    corners = apply_affine(affine, corner_indices)
     steps = np.abs(affine[:3, :3])
-    upright = (steps.max(axis=0) > 0.9999 * np.linalg.norm(steps, axis=0)).all()
-    slack = np.maximum(steps.max(axis=1), 2) + 0.01
-    near = np.abs(_BOXES - [corners.min(axis=0), corners.max(axis=0)]) <= slack
-    standard = upright and code != _TALAIRACH_CODE and near.all(axis=(1, 2)).any()
-    return "the images lie on a standard MNI grid" if standard else ""
+    is_upright = (steps.max(axis=0) > 0.9999 * np.linalg.norm(steps, axis=0)).all()
+    tolerance = np.maximum(steps.max(axis=1), 2) + 0.01
+    is_near = np.abs(_BOXES - [corners.min(axis=0), corners.max(axis=0)]) <= tolerance
+    if is_upright and code != _TALAIRACH_CODE and is_near.all(axis=(1, 2)).any():
+        return "the images lie on a standard MNI grid"
+    return ""
 
 
 def template() -> tuple[Array, Space]:
-    """The T1 image (x, y, z), which is 0 outside the brain."""
+    """Return the T1 template (x, y, z), which is 0 outside the brain, and its space."""
     files = [nilearn_file(_TEMPLATE)]
     space = written_space(files)
     return written_map(files).reshape(space.shape, order="F"), space

@@ -19,15 +19,20 @@ from bootpca_cli.paths import Images
 
 
 def open_single(image: Images, onto: Space | None = None, both_sides: bool = False) -> Stack:
-    """For data of both hemispheres, one hemisphere's file brings the other that lies beside it."""
+    """Open exactly one image, which is meant for the space `onto`.
+
+    For data of both hemispheres, one hemisphere's file brings the other that lies beside it.
+    """
     entries = given_entries(image)
-    source, both_sides = entries[0].source, both_sides or bool(onto and len(onto.meshes) > 1)
+    source = entries[0].source
+    both_sides = both_sides or bool(onto and len(onto.meshes) > 1)
     if source and len(entries) == 1 and source.space.kind in MESH_KINDS and both_sides:
         folder, name = os.path.split(source.name.given)
-        other = os.path.join(folder, other_side(name))
-        if other_side(name) != name and os.path.lexists(other):
-            selector = source.name.selector
-            entries += given_entries(other + (f"[{selector}]" if selector else ""))
+        partner = os.path.join(folder, other_side(name))
+        if other_side(name) != name and os.path.lexists(partner):
+            if source.name.selector:
+                partner += f"[{source.name.selector}]"
+            entries += given_entries(partner)
     stack = stack_of(arranged(entries, onto))
     if len(set(stack.files)) > 1:
         raise BootpcaError(
@@ -45,34 +50,44 @@ def open_single(image: Images, onto: Space | None = None, both_sides: bool = Fal
 def read_on_grid(
     image: Images, reference: tuple[str, Space], resample: bool, remedy: str = ""
 ) -> tuple[Array, list[Path]]:
-    """A mask or atlas in the reference's order, with 0 for what is not finite, and its files."""
+    """Read a mask or atlas as `finite_values` and `on_grid` give it, and list its files."""
     stack = open_single(image, reference[1])
     return on_grid(stack, finite_values(stack), reference, resample, remedy), stack.inputs
 
 
 def finite_values(stack: Stack) -> Array:
+    """Return the first image's flat values, with 0 for what is not finite."""
     return np.asarray(np.nan_to_num(stack.load()[0], nan=0, posinf=0, neginf=0))
 
 
 def on_grid(
     stack: Stack, values: Array, reference: tuple[str, Space], resample: bool, remedy: str
 ) -> Array:
-    image, own, (name, space) = stack.files[0], stack.space, reference
-    reordering = match(own, space)
-    note_placement([(stack.reads[0].source, reordering or UNCHANGED)], name, space)
+    """Bring flat values from the space of a one-image stack to that of `reference` (name, space).
+
+    A volume on another grid is resampled if `resample`, and is otherwise refused with `remedy`.
+    Surface data are matched by structure and vertex.
+    """
+    file = stack.files[0]
+    reference_name, reference_space = reference
+    reordering = match(stack.space, reference_space)
+    placement = (stack.reads[0].source, reordering or UNCHANGED)
+    note_placement([placement], reference_name, reference_space)
     if reordering:
         return reordering.apply(values)
-    volumes = own.kind == space.kind == "volume"
-    if volumes and resample:
-        note(f"Resampled {image} to the grid of {name}, by nearest neighbour.")
-        return resampled(values, own, space, order=0)
-    carried = _by_structure(image, values, own.parted, space.parted)
-    if carried is None:
-        raise BootpcaError(mismatch(image, own, name, space) + remedy * volumes)
-    return carried
+    are_volumes = stack.space.kind == reference_space.kind == "volume"
+    if are_volumes and resample:
+        note(f"Resampled {file} to the grid of {reference_name}, by nearest neighbour.")
+        return resampled(values, stack.space, reference_space, order=0)
+    matched = _by_structure(file, values, stack.space.parted, reference_space.parted)
+    if matched is None:
+        problem = mismatch(file, stack.space, reference_name, reference_space)
+        raise BootpcaError(problem + remedy if are_volumes else problem)
+    return matched
 
 
 def resampled(values: Array, space: Space, onto: Space, order: int) -> Array:
+    """Resample a flat volume by a spline of this order, with 0 beyond its edges."""
     from scipy.ndimage import affine_transform
 
     volume = values.reshape(space.shape, order="F")
@@ -83,31 +98,35 @@ def resampled(values: Array, space: Space, onto: Space, order: int) -> Array:
     return np.asarray(moved.ravel(order="F"))
 
 
-def _by_structure(image: str, values: Array, space: Space, onto: Space) -> Array | None:
-    """Values moved by structure and vertex, or by voxel; None if the two share no such places."""
-    given, wanted = space.structures, onto.structures
-    if len(given) == len(wanted) == 1 and not (given[0].name and wanted[0].name):
-        given = [replace(given[0], name=wanted[0].name)]
-    carried, uncovered = np.zeros(onto.size), []
-    for place in wanted:
-        if place.affine is None:
-            parts = [part for part in given if part.name == place.name and part.affine is None]
+def _by_structure(file: str, values: Array, space: Space, onto: Space) -> Array | None:
+    """Move values by structure and vertex, or by voxel. Return None if the spaces do not fit."""
+    available = space.structures
+    wanted = onto.structures
+    if len(available) == len(wanted) == 1 and not (available[0].name and wanted[0].name):
+        available = [replace(available[0], name=wanted[0].name)]
+    matched = np.zeros(onto.size)
+    uncovered = []
+    for target in wanted:
+        if target.affine is None:
+            parts = [part for part in available if part.name == target.name and part.affine is None]
         else:
-            parts = [part for part in given if part.affine is not None]
-        if any(part.grid != place.grid or not same_volume(part, place) for part in parts):
+            parts = [part for part in available if part.affine is not None]
+        if any(part.grid != target.grid or not same_volume(part, target) for part in parts):
             return None
-        whole = np.zeros(place.grid)
+        whole = np.zeros(target.grid)
         for part in parts:
             whole[_subscripts(part)] = values[part.span]
-        carried[place.span] = whole[_subscripts(place)]
-        uncovered += [place.name] * (not parts)
+        matched[target.span] = whole[_subscripts(target)]
+        if not parts:
+            uncovered.append(target.name)
     if len(uncovered) == len(wanted) or (uncovered and onto.halves):
         return None
     if uncovered:
-        warn(f"{image} does not cover {listing(uncovered, 4)}, and counts as 0 there.")
-    note(f"{image} was matched to the images by structure and vertex.")
-    return carried
+        warn(f"{file} does not cover {listing(uncovered, 4)}, and counts as 0 there.")
+    note(f"{file} was matched to the images by structure and vertex.")
+    return matched
 
 
 def _subscripts(structure: Structure) -> tuple[Array, ...]:
+    """Return the index that picks a structure's vertices or voxels from its whole grid."""
     return tuple(structure.indices.reshape(len(structure.indices), -1).T)

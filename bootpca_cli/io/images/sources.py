@@ -18,22 +18,24 @@ from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import Space
 
 VOLUMES_AHEAD = 4
-_PIECE = 1 << 20
-_INTERLEAVED_BYTES = 32 << 20
+_PIECE_VALUES = 1 << 20  # read at a time from an interleaved file
+_INTERLEAVED_BYTES = 32 << 20  # of volumes gathered in one pass over an interleaved file
 _buffers = local()
 
 
 @dataclass(frozen=True)
 class Source:
+    """What an image file's header says, which is all that is needed to read its volumes."""
+
     name: Name
     space: Space
     count: int  # volumes
     dtype: np.dtype[np.generic]
-    offset: int = 0
+    offset: int = 0  # the byte at which the data start
     slopes: Sequence[float] = (1.0,)  # one for the file, or one a volume
     intercept: float = 0.0
     interleaved: bool = False  # whether the volume index runs fastest on disk, as in CIFTI
-    # For bytes that are not raw: the values of these volumes of the source.
+    # Where the data are not raw bytes, this yields the values of the source's chosen volumes.
     loader: Callable[["Source", Sequence[int]], Iterator[Array]] | None = None
     timed: bool = False  # whether the header marks it as a time series
     tr: float | None = None  # the header's step between volumes, in seconds
@@ -42,37 +44,44 @@ class Source:
     regions: Sequence[dict[int, str]] = ()  # in a file of labels, each volume's names for them
     sparse: bool = False  # whether it lists vertices, so that its mesh may have more
     placements: dict[int, Space] = field(default_factory=dict)  # volumes that lie elsewhere
-    side_files: Sequence[Path] = ()  # others whose content counts
+    side_files: Sequence[Path] = ()  # other files whose content counts
     halves: Sequence["Source"] = ()  # the left and right files, if it joins two
 
     @property
     def paths(self) -> list[Path]:
-        files = self.halves or [self]
-        return [path for own in files for path in (own.name.header, own.name.data, *own.side_files)]
+        """Every file that the image is read from. A single file is listed as header and as data."""
+        paths = []
+        for source in self.halves or [self]:
+            paths += [source.name.header, source.name.data, *source.side_files]
+        return paths
 
     def absolute(self) -> "Source":
-        """For a worker that has another current folder."""
+        """Return a copy whose data a worker can read from another current folder."""
         name = replace(self.name, data=Path(os.path.abspath(self.name.data)))
         return replace(self, name=name, halves=[half.absolute() for half in self.halves])
 
     @property
     def volume_bytes(self) -> int:
+        """The size of one volume, in its stored type."""
         return self.space.size * self.dtype.itemsize
 
     @property
     def fits_float32(self) -> bool:
+        """Whether single precision holds every stored number exactly."""
         return bool(np.can_cast(self.dtype, np.float32))
 
     def slope(self, volume: int) -> float:
+        """Return the factor by which this volume's stored numbers are scaled."""
         return self.slopes[volume if len(self.slopes) > 1 else 0]
 
     def zero(self, volume: int) -> float:
-        """The stored number that means 0. Of whole numbers, the one within half a step of it."""
+        """Return the stored number that means 0: of integers, the one within half a step of it."""
         exact = -self.intercept / self.slope(volume)
         nearest = float(np.round(exact))
         return nearest if self.dtype.kind in "iu" and abs(nearest - exact) < 0.5 else exact
 
     def scaled(self, stored: Array, volume: int) -> Array:
+        """Apply the slope and intercept. Where there are none, return `stored` itself."""
         if self.slope(volume) == 1 and self.intercept == 0:
             return stored
         values = stored.astype(np.float64) * self.slope(volume) + self.intercept
@@ -81,70 +90,79 @@ class Source:
         return values
 
     def read_ahead(self, volumes: Sequence[int]) -> Iterator[Array]:
-        """As `read`, while a second thread inflates the volumes that follow."""
-        reading, pool = self.read(volumes, VOLUMES_AHEAD + 1), ThreadPoolExecutor(1)
+        """Yield what `read` does, while a second thread inflates the volumes that follow."""
+        reader = self.read(volumes, n_buffers=VOLUMES_AHEAD + 1)
+        pool = ThreadPoolExecutor(1)
         try:
-            coming = deque(pool.submit(next, reading, None) for _ in range(VOLUMES_AHEAD))
-            while (values := coming.popleft().result()) is not None:
-                coming.append(pool.submit(next, reading, None))
+            pending = deque(pool.submit(next, reader, None) for _ in range(VOLUMES_AHEAD))
+            while (values := pending.popleft().result()) is not None:
+                pending.append(pool.submit(next, reader, None))
                 yield values
         finally:
             pool.shutdown(cancel_futures=True)
-            reading.close()
+            reader.close()
 
-    def read(self, volumes: Sequence[int], kept: int = 1) -> Generator[Array, None, None]:
-        """Unscaled flat volumes, for ascending indices. The last `kept` of them stay valid."""
+    def read(self, volumes: Sequence[int], n_buffers: int = 1) -> Generator[Array, None, None]:
+        """Yield unscaled flat volumes, for ascending indices.
+
+        Memory is reused, so only the last `n_buffers` volumes stay valid.
+        """
         if self.halves:
-            yield from self._joined(volumes)
-            return
-        if self.loader is None:
-            in_turn = not self.interleaved
-            yield from self._in_turn(volumes, kept) if in_turn else self._interleaved(volumes)
-            return
-        try:
-            yield from self.loader(self, volumes)
-        except (BootpcaError, MemoryError):
-            raise
-        except Exception as error:
-            raise BootpcaError(f"{self.name.given}: corrupt data ({error}).") from None
+            yield from self._read_halves(volumes)
+        elif self.loader is not None:
+            try:
+                yield from self.loader(self, volumes)
+            except (BootpcaError, MemoryError):
+                raise
+            except Exception as error:
+                raise BootpcaError(f"{self.name.given}: corrupt data ({error}).") from None
+        elif self.interleaved:
+            yield from self._read_interleaved(volumes)
+        else:
+            yield from self._read_contiguous(volumes, n_buffers)
 
-    def _joined(self, volumes: Sequence[int]) -> Iterator[Array]:
+    def _read_halves(self, volumes: Sequence[int]) -> Iterator[Array]:
+        """Join the hemispheres. Each is scaled first, since their scaling may differ."""
         left, right = self.halves
-        both = zip(volumes, left.read(volumes), right.read(volumes), strict=True)
-        for volume, one, other in both:
-            parts = left.scaled(one, volume), right.scaled(other, volume)
+        pairs = zip(volumes, left.read(volumes), right.read(volumes), strict=True)
+        for volume, left_stored, right_stored in pairs:
+            parts = left.scaled(left_stored, volume), right.scaled(right_stored, volume)
             yield np.concatenate(parts, dtype=self.dtype)
 
-    def _in_turn(self, volumes: Sequence[int], kept: int) -> Iterator[Array]:
+    def _read_contiguous(self, volumes: Sequence[int], n_buffers: int) -> Iterator[Array]:
         # Fresh memory costs a page fault for every 4 kB, so a thread keeps its buffer.
         buffer = vars(_buffers).pop("spare", np.empty(0, np.uint8))
-        if buffer.size < kept * self.volume_bytes:
-            buffer = np.empty(kept * self.volume_bytes, np.uint8)
-        slots = buffer[: kept * self.volume_bytes].reshape(kept, -1)
+        needed = n_buffers * self.volume_bytes
+        if buffer.size < needed:
+            buffer = np.empty(needed, np.uint8)
+        slots = buffer[:needed].reshape(n_buffers, -1)
         with open_bytes(self.name.data) as stream:
-            for volume, raw in zip(volumes, cycle(slots)):
+            for volume, slot in zip(volumes, cycle(slots)):
                 stream.seek(self.offset + volume * self.volume_bytes)
-                fill(stream, raw)
-                yield raw.view(self.dtype)
+                fill(stream, slot)
+                yield slot.view(self.dtype)
             stream.seek(0, 2)  # a compressed file's checksum is checked at its end
         _buffers.spare = buffer
 
-    def _interleaved(self, volumes: Sequence[int]) -> Iterator[Array]:
-        size, batch = self.space.size, max(1, _INTERLEAVED_BYTES // self.volume_bytes)
-        step = max(1, _PIECE // self.count)
-        piece = np.empty((step, self.count), self.dtype)
-        for first in range(0, len(volumes), batch):
-            wanted = list(volumes[first : first + batch])
-            values = np.empty((len(wanted), size), self.dtype)
+    def _read_interleaved(self, volumes: Sequence[int]) -> Iterator[Array]:
+        """Gather volumes in batches, with one pass over the whole file for each batch."""
+        size = self.space.size
+        batch_size = max(1, _INTERLEAVED_BYTES // self.volume_bytes)
+        piece_rows = max(1, _PIECE_VALUES // self.count)
+        piece = np.empty((piece_rows, self.count), self.dtype)
+        for first in range(0, len(volumes), batch_size):
+            batch = list(volumes[first : first + batch_size])
+            values = np.empty((len(batch), size), self.dtype)
             with open_bytes(self.name.data) as stream:
                 stream.seek(self.offset)
-                for start in range(0, size, step):
+                for start in range(0, size, piece_rows):
                     rows = piece[: size - start]
                     fill(stream, rows.view(np.uint8))
-                    values[:, start : start + step] = rows[:, wanted].T
+                    values[:, start : start + piece_rows] = rows[:, batch].T
                 stream.seek(0, 2)
             yield from values
 
 
 def release_buffer() -> None:
+    """Free the buffer that this thread keeps between reads."""
     vars(_buffers).clear()

@@ -17,66 +17,77 @@ _FROM_ZERO = np.array([[1.0, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1], [0, 0, 0, 1]]
 _MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
-def _side_file(source: Source) -> Path | None:
+def _mat_file(source: Source) -> Path | None:
     stem = split_extension(str(source.name.header))[0]
-    return next((Path(stem + end) for end in (".mat", ".MAT") if os.path.lexists(stem + end)), None)
+    for extension in (".mat", ".MAT"):
+        if os.path.lexists(stem + extension):
+            return Path(stem + extension)
+    return None
 
 
 def _affines(path: Path) -> tuple[Array, bool]:
-    """(volumes, 4, 4), and whether left and right are a guess.
+    """Read the affines (volumes, 4, 4), and whether they are SPM99's.
 
-    SPM2's `mat` includes the left-right flip; SPM99's `M` leaves it to a setting.
+    SPM2's `mat` includes the left-right flip. SPM99's `M` leaves it to a setting, so left and
+    right are then a guess.
     """
     from scipy.io import loadmat
 
     check_readable(path)
     try:
-        found = loadmat(path, variable_names=["mat", "M"])
-        guessed = "mat" not in found
-        matrices = np.array(found["M" if guessed else "mat"], float).reshape(4, 4, -1)
+        variables = loadmat(path, variable_names=["mat", "M"])
+        is_spm99 = "mat" not in variables
+        matrices = np.array(variables["M" if is_spm99 else "mat"], float).reshape(4, 4, -1)
     except Exception as error:
         raise BootpcaError(f"{path}: not an SPM orientation file ({error}).") from None
     affines = np.moveaxis(matrices, 2, 0) @ _FROM_ZERO
-    return _MIRROR @ affines if guessed else affines, guessed
+    if is_spm99:
+        affines = _MIRROR @ affines
+    return affines, is_spm99
 
 
 def placed_analyze(source: Source) -> Source:
-    path = _side_file(source)
+    """Place an Analyze image by the .mat file beside it, if it has one that is not empty."""
+    path = _mat_file(source)
     if path is None or (path.exists() and not path.stat().st_size):
         return source
-    affines, guessed = _affines(path)
-    first = affines[0] if affines[0].any() else source.space.affine
-    space = replace(source.space, affine=first, guessed=guessed)
-    return _by_volume(replace(source, space=space, side_files=[path]), affines)
+    affines, is_spm99 = _affines(path)
+    affine = affines[0] if affines[0].any() else source.space.affine
+    space = replace(source.space, affine=affine, guessed=is_spm99)
+    return _with_placements(replace(source, space=space, side_files=[path]), affines)
 
 
 def placed_nifti(source: Source) -> Source:
-    """SPM's realignment leaves each volume's place here. Other programs' .mat files are not its."""
-    path = _side_file(source)
+    """Place a NIfTI file's volumes where SPM's realignment left them, if it moved them apart.
+
+    A .mat file that is SPM99's or another program's is ignored.
+    """
+    path = _mat_file(source)
+    if path is None:
+        return source
     try:
-        affines, old = _affines(path) if path else (np.empty(0), True)
+        affines, is_spm99 = _affines(path)
     except BootpcaError:
         return source
-    if old or not path:
+    if is_spm99:
         return source
     source = replace(source, side_files=[path])
-    placed = _by_volume(source, affines)
-    alike = len(affines) == 1 or (affines == affines[0]).all()
-    if alike and placed.placements:
-        ignored = "SPM would place these by their .mat files; the header is used"
-        return replace(source, warnings=[*source.warnings, ignored])
+    placed = _with_placements(source, affines)
+    all_alike = len(affines) == 1 or (affines == affines[0]).all()
+    if all_alike and placed.placements:
+        warning = "SPM would place these by their .mat files; the header is used"
+        return replace(source, warnings=[*source.warnings, warning])
     return placed
 
 
-def _by_volume(source: Source, affines: Array) -> Source:
-    spaces = {
-        volume: replace(source.space, affine=affine)
-        for volume, affine in enumerate(affines[: source.count])
-        if usable_affine(affine)  # zeros leave a volume where the header puts it
-    }
-    moved = {
-        volume: space
-        for volume, space in spaces.items()
-        if (found := match(space, source.space)) is None or found.changes
-    }
-    return replace(source, placements=moved)
+def _with_placements(source: Source, affines: Array) -> Source:
+    """Record the space of each volume that these affines put off the source's grid."""
+    placements = {}
+    for volume, affine in enumerate(affines[: source.count]):
+        if not usable_affine(affine):
+            continue  # zeros leave a volume where the header puts it
+        space = replace(source.space, affine=affine)
+        reordering = match(space, source.space)
+        if reordering is None or reordering.changes:
+            placements[volume] = space
+    return replace(source, placements=placements)

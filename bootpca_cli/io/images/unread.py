@@ -37,10 +37,20 @@ _FORMATS = (
 
 
 def refuse(name: Name, otherwise: str = f"not an image. The formats read are {_READ}.") -> NoReturn:
+    """Raise an error that names the file's format and a remedy, or else says `otherwise`."""
     with open_bytes(name.header) as stream:
         start = stream.read(512)
-    found = [row for row in _FORMATS if name.ending[1:] in row[1].split()]
-    found += [row for row in _FORMATS if row[2] and re.match(row[2], start, re.S)]
-    for what, _, _, remedy in found[:1]:
-        otherwise = f"{what}, which is not read as an image. {remedy}"
+    by_ending = [
+        (kind, remedy)
+        for kind, endings, _, remedy in _FORMATS
+        if name.ending[1:] in endings.split()
+    ]
+    by_content = [
+        (kind, remedy)
+        for kind, _, signature, remedy in _FORMATS
+        if signature and re.match(signature, start, re.S)
+    ]
+    if candidates := by_ending + by_content:
+        kind, remedy = candidates[0]
+        raise BootpcaError(f"{name.given}: {kind}, which is not read as an image. {remedy}")
     raise BootpcaError(f"{name.given}: {otherwise}")

@@ -18,28 +18,31 @@ from bootpca_cli.io.spaces import Space
 
 
 def _sources(paths: Sequence[Path]) -> Iterator[Source]:
-    """`paths` are the files that a record lists for one name: each left one before its right."""
-    opened = (open_source(located(str(path))) for path in paths)
-    paired = (side_of(paths[0].name), side_of(paths[-1].name)) == (LEFT, RIGHT)
-    return (joined(source, next(opened)) if paired else source for source in opened)
+    """Open the files that a record lists for one name, with each left one before its right."""
+    sources = (open_source(located(str(path))) for path in paths)
+    if side_of(paths[0].name) == LEFT and side_of(paths[-1].name) == RIGHT:
+        return (joined(left, next(sources)) for left in sources)
+    return sources
 
 
 def written_space(paths: Sequence[Path]) -> Space:
+    """Return the space of the maps in these files."""
     return next(_sources(paths)).space
 
 
 def written_maps(paths: Sequence[Path]) -> Iterator[Array]:
-    """Every map in order, flat, with one pass over each file."""
+    """Yield every map in order, flat, with one pass over each file."""
     for source in _sources(paths):
         yield from map(np.array, source.read(range(source.count)))
 
 
 def written_map(paths: Sequence[Path]) -> Array:
+    """Return the first map in these files, flat."""
     return next(written_maps(paths))
 
 
 def written_images(name: str, paths: Sequence[Path]) -> list[Any]:
-    """The maps as one nibabel image, or one for each hemisphere, also if they were split."""
+    """Return the maps as one nibabel image, or one for each hemisphere, even if they were split."""
     space = written_space(paths)
     if len(paths) == max(len(space.halves), 1):
         return [nib.load(path, mmap=False) for path in paths]
