@@ -44,12 +44,16 @@ _FS_LR_164K = 163842  # fsaverage has as many vertices, but CIFTI files are seld
 
 @dataclass(frozen=True)
 class Hemisphere:
+    """The vertices of one hemisphere of the data, each of which points into a flat map."""
+
     side: str  # left, right, or empty if the data do not say
-    places: Array  # (vertices,): where each vertex is in a flat map, or OUTSIDE
+    places: Array  # (vertices,): each vertex's index in a flat map, or OUTSIDE
 
 
 @dataclass(frozen=True)
 class Mesh:
+    """The triangles of one surface, and where its vertices lie."""
+
     name: str
     side: str
     points: Array  # (vertices, 3)
@@ -60,41 +64,55 @@ class Mesh:
 Surface = tuple[Hemisphere, Mesh]
 
 
-def read_mesh(given: PathLike) -> Mesh:
-    path, structure = Path(given), ""
-    image: Any = given.value if isinstance(given, InMemory) else None
+def read_mesh(file: PathLike) -> Mesh:
+    """Read a GIFTI or FreeSurfer surface, or take a GIFTI image that is in memory."""
+    path = Path(file)
+    image = file.value if isinstance(file, InMemory) else None
     if image is None:
         check_readable(path)
     try:
-        if image is None and ".gii" in path.name.lower():
-            image = nib.GiftiImage.from_filename(path)
-        if image is not None:
-            points, faces = (
-                image.get_arrays_from_intent(intent)[0] for intent in ("pointset", "triangle")
-            )
-            structure = {**image.meta, **points.meta}.get("AnatomicalStructurePrimary", "")
-            points, faces = points.data, faces.data
-        else:
-            points, faces = nib.freesurfer.io.read_geometry(path)
-        usable = points.shape[1:] == faces.shape[1:] == (3,) and np.isfinite(points).all()
-        usable = usable and 0 <= faces.min() <= faces.max() < len(points)
-        usable = usable and np.ptp(points, 0).any()
+        points, faces, structure = _geometry(path, image)
+        usable = _is_mesh(points, faces)
     except Exception:  # nibabel reports a file of another kind in many ways
         usable = False
     if not usable:
         raise BootpcaError(
-            f"{given}: not a surface mesh. Give --mesh a .surf.gii file, or a FreeSurfer surface "
+            f"{file}: not a surface mesh. Give --mesh a .surf.gii file, or a FreeSurfer surface "
             "such as lh.inflated."
         )
     side = structure_side(structure) or side_of(path.name, hints=True)
-    return Mesh(str(given), side.lower(), points.astype(float), faces.astype(np.intp))
+    return Mesh(str(file), side.lower(), points.astype(float), faces.astype(np.intp))
+
+
+def _geometry(path: Path, image: Any) -> tuple[Array, Array, str]:
+    """Return the points, faces and stated structure of a GIFTI image, or else of the file."""
+    if image is None and ".gii" in path.name.lower():
+        image = nib.GiftiImage.from_filename(path)
+    if image is None:
+        points, faces = nib.freesurfer.io.read_geometry(path)
+        return points, faces, ""
+    pointset = image.get_arrays_from_intent("pointset")[0]
+    triangles = image.get_arrays_from_intent("triangle")[0]
+    structure = {**image.meta, **pointset.meta}.get("AnatomicalStructurePrimary", "")
+    return pointset.data, triangles.data, structure
+
+
+def _is_mesh(points: Array, faces: Array) -> bool:
+    return bool(
+        points.shape[1:] == faces.shape[1:] == (3,)
+        and np.isfinite(points).all()
+        and 0 <= faces.min() <= faces.max() < len(points)
+        and np.ptp(points, 0).any()
+    )
 
 
 def _halved(mesh: Mesh) -> list[Mesh]:
-    """One file may hold both hemispheres' meshes, the left first, as CAT12's do."""
+    """Split a mesh in two if it holds both hemispheres, the left first, as CAT12's do."""
     half = len(mesh.points) // 2
-    left, right = mesh.points[:half], mesh.points[half:]
-    on_left, on_right = (mesh.faces < half).all(axis=1), (mesh.faces >= half).all(axis=1)
+    left = mesh.points[:half]
+    right = mesh.points[half:]
+    on_left = (mesh.faces < half).all(axis=1)
+    on_right = (mesh.faces >= half).all(axis=1)
     if not (on_left | on_right).all() or left[:, 0].mean() > right[:, 0].mean():
         return [mesh]
     return [
@@ -103,78 +121,91 @@ def _halved(mesh: Mesh) -> list[Mesh]:
     ]
 
 
-def _shipped(kind: str, side: str) -> Any:
+def _fsaverage5_data(kind: str, side: str) -> Any:
     path = nilearn_file(f"datasets/data/fsaverage5/{kind}_{side}.gii.gz")
     return nib.GiftiImage.from_filename(path).agg_data()
 
 
 def fsaverage_mesh(side: str) -> Mesh:
-    points, faces = _shipped("infl", side)
-    return Mesh("fsaverage5", side, points.astype(float), faces, _shipped("sulc", side))
+    """Return one hemisphere of the inflated fsaverage5, with its sulcal depth."""
+    points, faces = _fsaverage5_data("infl", side)
+    return Mesh("fsaverage5", side, points.astype(float), faces, _fsaverage5_data("sulc", side))
 
 
 def anatomical_points(mesh: Mesh) -> Array:
-    """(vertices, 3), in mm. For the inflated fsaverage5, they lie halfway through its cortex."""
+    """Return the points (vertices, 3) in mm. fsaverage5's lie halfway through its cortex."""
     if mesh.depth is None:
         return mesh.points
-    return np.asarray(np.mean([_shipped(kind, mesh.side)[0] for kind in ("white", "pial")], axis=0))
+    boundaries = [_fsaverage5_data(kind, mesh.side)[0] for kind in ("white", "pial")]
+    return np.asarray(np.mean(boundaries, axis=0))
 
 
 def is_scrambled(hemisphere: Hemisphere, mesh: Mesh, flat: Array) -> bool:
-    """Whether a map differs far more between the mesh's neighbours than from vertex to next vertex.
+    """Say whether a flat map differs far more between neighbours than from one vertex to the next.
 
     Any surface numbers nearby vertices in turn, so the map then belongs to another one.
     """
-    places = hemisphere.places[: len(mesh.points)]
-    values = np.where(places == OUTSIDE, 0, flat[places].astype(float))
-    across = np.mean(np.diff(values[mesh.faces]) ** 2)
-    return bool(across > _SCRAMBLED * np.mean(np.diff(values) ** 2))
+    indices = hemisphere.places[: len(mesh.points)]
+    values = np.where(indices == OUTSIDE, 0, flat[indices].astype(float))
+    between_neighbours = np.mean(np.diff(values[mesh.faces]) ** 2)
+    between_consecutive = np.mean(np.diff(values) ** 2)
+    return bool(between_neighbours > _SCRAMBLED * between_consecutive)
 
 
 def _fits(mesh: Mesh, hemisphere: Hemisphere) -> bool:
-    own, wanted = len(mesh.points), len(hemisphere.places)
-    coarser = own < wanted and own in NESTED and wanted in NESTED
-    opposed = {mesh.side, hemisphere.side} == set(SIDES)
-    return (own == wanted or coarser) and not opposed
+    n_mesh = len(mesh.points)
+    n_data = len(hemisphere.places)
+    is_coarser = n_mesh < n_data and n_mesh in NESTED and n_data in NESTED
+    are_opposite = {mesh.side, hemisphere.side} == set(SIDES)
+    return (n_mesh == n_data or is_coarser) and not are_opposite
 
 
 def _split_joined(hemispheres: list[Hemisphere], meshes: Sequence[Mesh]) -> list[Hemisphere]:
-    """One file that holds both hemispheres end to end is taken as left, then right."""
-    places = hemispheres[0].places
+    """Split data that hold both hemispheres end to end into the left, and then the right."""
+    indices = hemispheres[0].places
     counts = [len(mesh.points) for mesh in sorted(meshes, key=lambda mesh: mesh.side)]
-    joined = len(hemispheres) == 1 and not hemispheres[0].side
-    if not joined or len(counts) != 2 or sum(counts) != len(places):
+    may_be_joined = len(hemispheres) == 1 and not hemispheres[0].side
+    if not may_be_joined or len(counts) != 2 or sum(counts) != len(indices):
         return hemispheres
-    return [Hemisphere(*pair) for pair in zip(SIDES, np.split(places, counts[:1]), strict=True)]
+    n_left = counts[0]
+    return [Hemisphere("left", indices[:n_left]), Hemisphere("right", indices[n_left:])]
 
 
 def match_meshes(hemispheres: list[Hemisphere], meshes: Sequence[Mesh]) -> list[Surface]:
-    """By side and number of vertices. Of meshes that name no side, the leftmost comes first."""
+    """Pair hemispheres with meshes by side and number of vertices, and refuse a mesh left over.
+
+    Of meshes that name no side, the leftmost comes first.
+    """
     meshes = [half for mesh in meshes for half in _halved(mesh)]
     hemispheres = _split_joined(hemispheres, meshes)
     spare = sorted(meshes, key=lambda mesh: (not mesh.side, round(mesh.points[:, 0].mean() / 10)))
-    pairs = []
+    surfaces = []
     for hemisphere in hemispheres:
         if fitting := [index for index, mesh in enumerate(spare) if _fits(mesh, hemisphere)]:
             mesh = spare.pop(fitting[0])
-            by_place = SIDES[int(mesh.points[:, 0].mean() > 0)]
-            pairs.append((hemisphere, replace(mesh, side=hemisphere.side or mesh.side or by_place)))
+            side_by_position = "right" if mesh.points[:, 0].mean() > 0 else "left"
+            side = hemisphere.side or mesh.side or side_by_position
+            surfaces.append((hemisphere, replace(mesh, side=side)))
     if spare:
-        mesh, wanted = spare[0], [_counted(each.places, each.side) for each in hemispheres]
+        mesh = spare[0]
+        data_sizes = [_size_in_words(each.places, each.side) for each in hemispheres]
         raise BootpcaError(
-            f"{mesh.name}: has {_counted(mesh.points, mesh.side)}, and the data have "
-            f"{series(wanted)}. Give --mesh once for each hemisphere, with the surface that the "
-            "data were sampled on."
+            f"{mesh.name}: has {_size_in_words(mesh.points, mesh.side)}, and the data have "
+            f"{series(data_sizes)}. Give --mesh once for each hemisphere, with the surface that "
+            "the data were sampled on."
         )
-    return pairs
+    return surfaces
 
 
 def choose_surfaces(
-    space: Space, hemispheres: list[Hemisphere], given: Sequence[Mesh], mean: Array
+    space: Space, hemispheres: list[Hemisphere], meshes: Sequence[Mesh], mean: Array
 ) -> tuple[list[Surface], str]:
-    """The given meshes, or else fsaverage5; and what says that the data do not lie on them."""
-    if given:
-        surfaces = match_meshes(hemispheres, given)
+    """Put the hemispheres on the user's meshes, or on fsaverage5 if there are none.
+
+    Also return, in words, any reason to doubt that the data lie on them, or else "".
+    """
+    if meshes:
+        surfaces = match_meshes(hemispheres, meshes)
     else:
         surfaces = [(each, fsaverage_mesh(each.side or "left")) for each in hemispheres]
         counts = list(dict.fromkeys(len(hemisphere.places) for hemisphere in hemispheres))
@@ -185,15 +216,19 @@ def choose_surfaces(
         if len({space.template, template_of(mesh.name)} - {""}) > 1:
             return surfaces, f"the files' names give {space.template}, which {mesh.name} is not"
         if is_scrambled(hemisphere, mesh, mean):
-            order = f"the mean map follows another order of vertices than that of {mesh.name}"
-            return surfaces, order
+            doubt = f"the mean map follows another order of vertices than that of {mesh.name}"
+            return surfaces, doubt
     return surfaces, ""
 
 
 def are_whole(surfaces: Sequence[Surface]) -> bool:
-    """A coarser mesh will do for a picture, but it does not say which vertices touch."""
+    """Say whether each mesh has all the vertices of its hemisphere.
+
+    A coarser mesh will do for a picture, but it does not say which vertices touch.
+    """
     return all(len(mesh.points) == len(hemisphere.places) for hemisphere, mesh in surfaces)
 
 
-def _counted(vertices: Array, side: str) -> str:
-    return f"{len(vertices):,} vertices" + f" on the {side}" * bool(side)
+def _size_in_words(vertices: Array, side: str) -> str:
+    size = f"{len(vertices):,} vertices"
+    return f"{size} on the {side}" if side else size

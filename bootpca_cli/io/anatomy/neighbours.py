@@ -1,4 +1,4 @@
-"""Which analysed places touch: voxels at a face, edge or corner, and vertices along an edge."""
+"""Which variables touch: voxels at a face, edge or corner, and vertices along an edge."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -10,32 +10,38 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.io.anatomy.meshes import Surface
 
-BUILDING_BYTES = 700  # for each place, while the graph is made; a third of it stays
+BUILDING_BYTES = 700  # for each variable, while the graph is made; a third of it stays
 
 
-def neighbour_graph(chosen: Array, grid: Grid | None, surfaces: Sequence[Surface]) -> Any:
-    """Sparse and symmetric (p, p), over the p places of a flat mask."""
+def neighbour_graph(mask: Array, grid: Grid | None, surfaces: Sequence[Surface]) -> Any:
+    """Return the sparse, symmetric adjacency matrix (p, p) of the p variables of a flat mask."""
     from scipy.sparse import csr_array
 
-    count, edges = np.count_nonzero(chosen), [np.empty((2, 0), np.int32)]
-    numbers = np.full(len(chosen) + 1, OUTSIDE, np.int32)  # the last is that of OUTSIDE
-    numbers[np.flatnonzero(chosen)] = np.arange(count)
-    for one, other in _pairs(numbers, grid, surfaces):
-        kept = (one != OUTSIDE) & (other != OUTSIDE)
-        edges.append(np.array([one[kept], other[kept]]))
+    p = np.count_nonzero(mask)
+    # Each flat index has its node of the graph. OUTSIDE is -1, so it looks up the extra last one.
+    nodes = np.full(len(mask) + 1, OUTSIDE, np.int32)
+    nodes[np.flatnonzero(mask)] = np.arange(p)
+    edges = [np.empty((2, 0), np.int32)]
+    for first, second in _touching_nodes(nodes, grid, surfaces):
+        both_inside = (first != OUTSIDE) & (second != OUTSIDE)
+        edges.append(np.array([first[both_inside], second[both_inside]]))
     ends = np.hstack(edges)
-    graph = csr_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(count, count))
+    graph = csr_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(p, p))
     return graph + graph.T
 
 
-def _pairs(
-    numbers: Array, grid: Grid | None, surfaces: Sequence[Surface]
+def _touching_nodes(
+    nodes: Array, grid: Grid | None, surfaces: Sequence[Surface]
 ) -> Iterator[tuple[Array, Array]]:
+    """Yield pairs of arrays of one shape, whose corresponding nodes touch."""
     for hemisphere, mesh in surfaces:
-        corners = numbers[hemisphere.places[mesh.faces]]
+        corners = nodes[hemisphere.places[mesh.faces]]
         yield corners, np.roll(corners, 1, axis=1)
     if grid:
-        volume = numbers[grid.places[tuple(map(slice, *(grid.box() + np.array([[0], [1]]))))]]
+        first, last = grid.box()
+        volume = nodes[grid.places[tuple(map(slice, first, last + 1))]]
         padded = np.pad(volume, 1, constant_values=OUTSIDE)
-        for starts in list(product(range(3), repeat=3))[:13]:  # the others mirror these
-            yield volume, padded[tuple(map(slice, starts, np.add(starts, volume.shape)))]
+        # Of a voxel's 26 neighbours, the other 13 mirror these.
+        for starts in list(product(range(3), repeat=3))[:13]:
+            stops = np.add(starts, volume.shape)
+            yield volume, padded[tuple(map(slice, starts, stops))]

@@ -16,32 +16,40 @@ from bootpca_cli.io.spaces import MESH_KINDS, Space
 def anatomy_of(
     space: Space, analysed: Array, names: Sequence[str] = ()
 ) -> tuple[Grid | None, list[Hemisphere]]:
-    """`analysed` is a flat mask. `names` are the structures', for files that do not hold them."""
-    places = np.arange(space.size, dtype=np.int32)
-    places[~analysed] = OUTSIDE
+    """Return the grid of a space's voxels, if it has any, and its hemispheres.
+
+    `analysed` is a flat mask. `names` are those of the structures, for files that do not hold them.
+    """
+    flat_indices = np.arange(space.size, dtype=np.int32)
+    flat_indices[~analysed] = OUTSIDE
     if space.kind == "volume":
-        return Grid.upright(places.reshape(space.shape, order="F"), space.affine_mm), []
+        return Grid.upright(flat_indices.reshape(space.shape, order="F"), space.affine_mm), []
     if len(names) == 1 and (side := structure_side(names[0])) and space.kind in MESH_KINDS:
         space = space.on_side(side)
+
     surfaces: dict[str, Array] = {}
-    volume, affine = np.empty(0, np.int32), None
-    for part in space.parted.structures or _parcels(space):
-        if part.affine is not None:
+    volume = np.empty(0, np.int32)
+    affine = None
+    for structure in space.parted.structures or _parcels(space):
+        if structure.affine is not None:
             if affine is None:
-                volume, affine = np.full(part.grid, OUTSIDE, np.int32), part.affine
-            volume[tuple(part.indices.T)] = places[part.span]
-        elif space.kind != "cifti" or part.name in ("CortexLeft", "CortexRight"):
-            surface = surfaces.setdefault(part.name, np.full(part.grid, OUTSIDE, np.int32))
-            surface[part.indices] = places[part.span]
+                volume = np.full(structure.grid, OUTSIDE, np.int32)
+                affine = structure.affine
+            volume[tuple(structure.indices.T)] = flat_indices[structure.span]
+        elif space.kind != "cifti" or structure.name in ("CortexLeft", "CortexRight"):
+            if structure.name not in surfaces:
+                surfaces[structure.name] = np.full(structure.grid, OUTSIDE, np.int32)
+            surfaces[structure.name][structure.indices] = flat_indices[structure.span]
     has_voxels = (volume != OUTSIDE).any()
     grid = Grid.upright(volume, affine) if affine is not None and has_voxels else None
-    return grid, [
+    hemispheres = [
         Hemisphere(structure_side(name).lower(), surfaces[name]) for name in sorted(surfaces)
     ]
+    return grid, hemispheres
 
 
 def _parcels(space: Space) -> Iterator[Structure]:
-    """Each vertex and voxel of a parcel shows the parcel's value."""
+    """Yield the parts of each parcel, whose vertices and voxels all show the parcel's one value."""
     axis = parcels_axis(space.detail)
     for index, (voxels, meshes) in enumerate(zip(axis.voxels, axis.vertices, strict=True)):
         span = slice(index, index + 1)
