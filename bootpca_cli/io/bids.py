@@ -21,135 +21,173 @@ _FOLDERS_UP = 6  # from derivatives/fmriprep/sub-01/ses-1/func to the study
 
 
 def entities(path: PathLike) -> dict[str, str]:
-    """Those of the file's name, and the subject, session, task and run of its folders."""
+    """Return the entities of a file's name, and its folders' subject, session, task and run."""
     folder, name = os.path.split(path)
-    above = {key: value for key, value in _ENTITY.findall(folder) if key in COLUMNS.values()}
-    return above | dict(_ENTITY.findall(name))
+    of_folders = {key: value for key, value in _ENTITY.findall(folder) if key in COLUMNS.values()}
+    return of_folders | dict(_ENTITY.findall(name))
 
 
-def _plain(value: str) -> str:
+def _normalised(value: str) -> str:
+    """Drop the differences of case and of leading zeros."""
     return re.sub(r"(?<!\d)0+(?=\d)", "", value.casefold())
 
 
 def acquisition(path: PathLike) -> tuple[str, ...]:
-    own = entities(path)
-    return tuple(own.get(key, "") for key in _ACQUISITION)
+    """Return the values of the entities that identify an acquisition, with "" for any it lacks."""
+    file_entities = entities(path)
+    return tuple(file_entities.get(key, "") for key in _ACQUISITION)
 
 
 def agree(one: dict[str, str], other: dict[str, str]) -> bool:
-    """Whether no entity tells the two apart, but for the description of what a file holds."""
+    """Say whether no entity tells the two apart, but for the description of what a file holds."""
     shared = (one.keys() & other.keys()) - {"desc"}
-    return all(_plain(one[key]) == _plain(other[key]) for key in shared)
+    return all(_normalised(one[key]) == _normalised(other[key]) for key in shared)
 
 
 class Neighbours:
     """Finds a run's other files by BIDS's rule: each of their entities is also the run's."""
 
     def __init__(self) -> None:
-        self._listed: dict[Path, list[str]] = {}
+        self._listings: dict[Path, list[str]] = {}
 
-    def _in(self, folder: Path, own: dict[str, str], endings: tuple[str, ...]) -> list[Path]:
-        if folder not in self._listed:
-            self._listed[folder] = sorted(glob.glob("*", root_dir=folder))
-        named = {name: entities(name) for name in self._listed[folder] if name.endswith(endings)}
+    def _applicable(
+        self, folder: Path, run_entities: dict[str, str], endings: tuple[str, ...]
+    ) -> list[Path]:
+        """List a folder's files with these endings that apply to a run, the most specific first."""
+        if folder not in self._listings:
+            self._listings[folder] = sorted(glob.glob("*", root_dir=folder))
+        candidates = {
+            name: entities(name) for name in self._listings[folder] if name.endswith(endings)
+        }
         fitting = [
             name
-            for name, its in named.items()
-            if its.keys() - {"desc"} <= own.keys() and agree(its, own)
+            for name, file_entities in candidates.items()
+            if file_entities.keys() - {"desc"} <= run_entities.keys()
+            and agree(file_entities, run_entities)
         ]
-        return [folder / name for name in sorted(fitting, key=lambda name: -len(named[name]))]
+        fitting.sort(key=lambda name: -len(candidates[name]))
+        return [folder / name for name in fitting]
 
     def beside(self, run: PathLike, *endings: str) -> Path | None:
-        """The file of this very acquisition, in its folder."""
-        found = self._in(Path(run).parent, entities(run), endings)
-        return next((path for path in found if acquisition(path) == acquisition(run)), None)
+        """Find the file of this very acquisition in the run's folder, with one of these endings."""
+        files = self._applicable(Path(run).parent, entities(run), endings)
+        return next((path for path in files if acquisition(path) == acquisition(run)), None)
 
     def inherited(self, run: PathLike, ending: str) -> list[Path]:
-        """The nearest first: beside the run, above it, and in the raw study around derivatives."""
-        own, folder = entities(run), Path(os.path.abspath(run)).parent
-        found = self._in(Path(run).parent, own, (ending,))
-        person = [f"{key}-{own[key]}" for key in ("sub", "ses") if key in own]
-        for above in folder.parents[:_FOLDERS_UP] if "sub" in own else ():
-            for place in (above.joinpath(*person, "func"), above):
-                found += self._in(place, own, (ending,)) * (place != folder)
-            if (above / "dataset_description.json").exists() and "derivatives" not in above.parts:
+        """List the files with this ending that apply to a run, the nearest first.
+
+        They are looked for beside the run, above it, and in the raw study around derivatives.
+        """
+        run_entities = entities(run)
+        files = self._applicable(Path(run).parent, run_entities, (ending,))
+        if "sub" not in run_entities:
+            return files
+        run_folder = Path(os.path.abspath(run)).parent
+        subfolders = [f"{key}-{run_entities[key]}" for key in ("sub", "ses") if key in run_entities]
+        for parent in run_folder.parents[:_FOLDERS_UP]:
+            for folder in (parent.joinpath(*subfolders, "func"), parent):
+                if folder != run_folder:
+                    files += self._applicable(folder, run_entities, (ending,))
+            if (parent / "dataset_description.json").exists() and "derivatives" not in parent.parts:
                 break
-        return found
+        return files
 
 
 def repetition_time(sidecar: Path) -> float | None:
+    """Read the RepetitionTime of a JSON sidecar, in seconds, or return None if it has none."""
     try:
         content = json.loads(read_text(sidecar))
     except ValueError as error:
         raise BootpcaError(f"{sidecar}: not JSON ({error}). Correct it, or give --tr.") from None
     value = content.get("RepetitionTime") if isinstance(content, dict) else None
-    if value is not None and not (isinstance(value, int | float) and 0 < value < float("inf")):
+    if value is None:
+        return None
+    if not (isinstance(value, int | float) and 0 < value < float("inf")):
         raise BootpcaError(
             f"{sidecar}: its RepetitionTime, {value!r}, is not a number of seconds. Correct it, "
             "or give --tr."
         )
-    return value and float(value)
+    return float(value)
 
 
 def expanded(patterns: Sequence[PathLike]) -> list[PathLike]:
-    """The files that these names or patterns stand for."""
-    found: list[PathLike] = []
-    for given in patterns:
-        pattern = with_slashes(given)
-        if isinstance(given, InMemory):
-            found.append(given)
+    """List the files that these names or patterns stand for, each once."""
+    files: list[PathLike] = []
+    for name in patterns:
+        pattern = with_slashes(name)
+        if isinstance(name, InMemory):
+            files.append(name)
         elif os.path.lexists(pattern) or not glob.has_magic(pattern):
-            found.append(pattern)
+            files.append(pattern)
         elif matches := matching_paths(pattern):
-            found += matches
+            files += matches
         else:
             raise BootpcaError(f"{pattern}: no file matches this pattern.")
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(files))
 
 
 def _words(path: str) -> set[str]:
-    """A number stays with the word before it, so run_01, run-1 and run1 are one word."""
-    return {_plain(re.sub("[-_]", "", word)) for word in _WORD.findall(path)}
+    """Split a path into words. A number joins the word before it, so run_01 and run-1 are run1."""
+    return {_normalised(re.sub("[-_]", "", word)) for word in _WORD.findall(path)}
 
 
 def matched_by_name(
-    runs: Sequence[str], given: Sequence[PathLike], flag: str, shared: bool = False
+    runs: Sequence[str], candidates: Sequence[PathLike], flag: str, shared: bool = False
 ) -> dict[str, Readable]:
-    """Each run's file: the one of which every word that sets it apart is in the run's name.
+    """Find each run's file: the one of which every word that sets it apart is in the run's name.
 
     A word may have gained a prefix there, as in SPM. If `shared`, one file may serve many runs.
     """
-    inputs = {os.fspath(file): readable(file) for file in given}
+    inputs = {os.fspath(file): readable(file) for file in candidates}
     files = list(inputs)
-    words = [_words(file) for file in files]
-    common, named = set.intersection(*words), [entities(file) for file in files]
-    marks = [own - common for own in words]
-    found: dict[str, str] = {}
-    lacking, problems = [], []
+    words = {file: _words(file) for file in files}
+    common_words = set.intersection(*words.values())
+    distinctive_words = {file: words[file] - common_words for file in files}
+    file_entities = {file: entities(file) for file in files}
+
+    file_of_run: dict[str, str] = {}
+    unmatched_runs = []
+    problems = []
     for run in dict.fromkeys(runs):
-        whole, own = _words(run), entities(run)
-        ends = whole | {word[i:] for word in whole for i in range(len(word)) if word[i].isalpha()}
-        fits = {
-            file: (len(mark), len(mark & whole))
-            for file, mark, its in zip(files, marks, named, strict=True)
-            if mark <= ends and agree(its, own)
-        }
-        best = [file for file in fits if fits[file] == max(fits.values())]
+        best = _best_files(run, distinctive_words, file_entities)
         if len(best) > 1:
             problems.append(f"{flag}: {listing(best, 3)} all fit {run}. Narrow the pattern.")
         elif best:
-            found[run] = best[0]
+            file_of_run[run] = best[0]
         else:
-            lacking.append(run)
-    owners: dict[str, str] = {}
-    for run, file in () if shared else found.items():
-        if (first := owners.setdefault(file, run)) != run:
-            problems.append(f"{flag}: {file} fits both {first} and {run}. Give each run its own.")
-            break
-    if lacking:
+            unmatched_runs.append(run)
+    if not shared:
+        run_of_file: dict[str, str] = {}
+        for run, file in file_of_run.items():
+            first = run_of_file.setdefault(file, run)
+            if first != run:
+                problems.append(
+                    f"{flag}: {file} fits both {first} and {run}. Give each run its own."
+                )
+                break
+    if unmatched_runs:
         problems.append(
-            f"{flag}: no file is named for {listing(lacking, 3)}. They are like {files[0]}, and "
-            "what sets one apart from the rest must be in its run's path too."
+            f"{flag}: no file is named for {listing(unmatched_runs, 3)}. They are like {files[0]}, "
+            "and what sets one apart from the rest must be in its run's path too."
         )
     raise_all(problems)
-    return {run: inputs[file] for run, file in found.items()}
+    return {run: inputs[file] for run, file in file_of_run.items()}
+
+
+def _best_files(
+    run: str, distinctive_words: dict[str, set[str]], file_entities: dict[str, dict[str, str]]
+) -> list[str]:
+    """List the files that fit a run best: by the most distinctive words, then the most whole."""
+    run_words = _words(run)
+    run_entities = entities(run)
+    without_prefixes = {
+        word[start:] for word in run_words for start in range(len(word)) if word[start].isalpha()
+    }
+    acceptable_words = run_words | without_prefixes
+    scores = {
+        file: (len(words), len(words & run_words))
+        for file, words in distinctive_words.items()
+        if words <= acceptable_words and agree(file_entities[file], run_entities)
+    }
+    best_score = max(scores.values(), default=None)
+    return [file for file, score in scores.items() if score == best_score]

@@ -49,36 +49,45 @@ class Name:
 
 @dataclass(frozen=True)
 class Unusable:
+    """A name that gave no image, with the message that says why."""
+
     given: str
     problem: str
 
 
 def split_extension(name: str) -> tuple[str, str]:
-    """The stem, and the image extension in lower case without any compression suffix."""
-    found = _EXTENSION.search(name)
-    return (name[: found.start()], found[1].lower()) if found else (name, "")
+    """Return the stem, and the image extension in lower case without any compression suffix."""
+    extension = _EXTENSION.search(name)
+    if not extension:
+        return name, ""
+    return name[: extension.start()], extension[1].lower()
 
 
-def _with_extension(stem: str, extension: str) -> list[str]:
+def _existing_files(stem: str, extension: str) -> list[str]:
+    """List the files that have this stem and extension, in either case and any compression."""
     cases = [(str.lower, str.lower), (str.upper, str.lower), (str.upper, str.upper)]
     if extension in (".head", ".brik"):
         cases.append(cases.pop(0))  # AFNI writes them in capitals
-    forms = [
-        stem + case(extension) + zipped_case(zipped)
-        for zipped in _ZIPPED
-        for case, zipped_case in cases
+    candidates = [
+        stem + extension_case(extension) + suffix_case(suffix)
+        for suffix in _ZIPPED
+        for extension_case, suffix_case in cases
     ]
     # A file system that ignores case finds one file under several names. The first is taken.
-    found = {form.lower(): form for form in reversed(forms) if os.path.lexists(form)}
-    return list(reversed(found.values()))
+    existing = {file.lower(): file for file in reversed(candidates) if os.path.lexists(file)}
+    return list(reversed(existing.values()))
 
 
 def _partner(name: str, extension: str) -> Path:
+    """Find the other half of a pair, preferring one that is compressed as this half is."""
     stem = split_extension(name)[0]
-    found = _with_extension(stem, extension)
-    alike = [form for form in found if Path(form).suffix.lower() == Path(name).suffix.lower()]
-    capitals = name[len(stem) + 1].isupper()
-    partner = Path(next(iter(alike + found), stem + (extension.upper() if capitals else extension)))
+    files = _existing_files(stem, extension)
+    alike = [file for file in files if Path(file).suffix.lower() == Path(name).suffix.lower()]
+    if files:
+        partner = Path((alike or files)[0])
+    else:  # the error names the file that was expected
+        in_capitals = name[len(stem) + 1].isupper()
+        partner = Path(stem + (extension.upper() if in_capitals else extension))
     try:
         check_readable(partner)
     except BootpcaError as error:
@@ -87,28 +96,31 @@ def _partner(name: str, extension: str) -> Path:
 
 
 def located(name: str, selector: str | None = None) -> Name:
-    path, extension = Path(name), split_extension(name)[1]
+    """Return the `Name` of a readable file, with its other half if it is one of a pair."""
+    path = Path(name)
     check_readable(path)
-    for header, data in _PAIRS.items():
-        if extension == header:
-            return Name(name, path, _partner(name, data), selector)
-        if extension == data:
-            return Name(name, _partner(name, header), path, selector)
+    extension = split_extension(name)[1]
+    for header_extension, data_extension in _PAIRS.items():
+        if extension == header_extension:
+            return Name(name, path, _partner(name, data_extension), selector)
+        if extension == data_extension:
+            return Name(name, _partner(name, header_extension), path, selector)
     return Name(name, path, path, selector)
 
 
 def _completed(name: str) -> str | None:
-    """The file that a name stands for, which FSL and AFNI give without its extension."""
+    """Return the file that a name stands for, which FSL and AFNI give without its extension."""
     if os.path.lexists(name) and not os.path.isdir(name):
         return name
     stem = name.removesuffix(".")
-    found = [form for ending in (*_SINGLES, *_PAIRS) for form in _with_extension(stem, ending)]
-    if len(found) > 1:
-        raise BootpcaError(f"{name}: ambiguous; it could be {listing(found)}. Add the extension.")
-    return found[0] if found else None
+    files = [file for ending in (*_SINGLES, *_PAIRS) for file in _existing_files(stem, ending)]
+    if len(files) > 1:
+        raise BootpcaError(f"{name}: ambiguous; it could be {listing(files)}. Add the extension.")
+    return files[0] if files else None
 
 
 def _matches(pattern: str) -> list[str]:
+    """Expand a pattern, and keep only the images if it finds any."""
     matches = matching_paths(pattern)
     if not matches:  # FSL's and AFNI's names have no extension
         stem = pattern.removesuffix(".")
@@ -122,7 +134,8 @@ def _matches(pattern: str) -> list[str]:
     return [match for match in matches if split_extension(match)[1]] or matches
 
 
-def _files(name: str) -> tuple[list[str], str | None]:
+def _files_and_selector(name: str) -> tuple[list[str], str | None]:
+    """Read a name as a file, as a file with a selector, or as a pattern, in that order."""
     if file := _completed(name):
         return [file], None
     selection = split_selector(name)
@@ -133,55 +146,62 @@ def _files(name: str) -> tuple[list[str], str | None]:
     if selection.may_be_pattern and (matches := _matches(name)):
         return matches, None
     if not glob.has_magic(selection.file):
-        matches = _matches(name) if selection.bracketed else []
-        return (matches, None) if matches else ([selection.file], selection.selector)
+        if selection.bracketed and (matches := _matches(name)):
+            return matches, None
+        return [selection.file], selection.selector
     if not (matches := _matches(selection.file)):
         raise BootpcaError(f"{name}: no file matches this pattern.")
     return matches, selection.selector
 
 
+def _is_spm_orientation(file: str) -> bool:
+    """Say whether a file is the .mat that SPM keeps beside an image."""
+    if not file.lower().endswith(".mat"):
+        return False
+    return any(_existing_files(file[:-4], extension) for extension in (".hdr", ".nii"))
+
+
 def resolve_each(names: Sequence[PathLike]) -> Iterator[Name | Unusable]:
-    """The images that the names stand for, in order."""
-    halves: dict[tuple[str, str | None], str] = {}
+    """Yield the images that the names stand for, in order, and each name that gives none."""
+    first_halves: dict[tuple[str, str | None], str] = {}  # the extension that first named a pair
     for name in names:
-        given = with_slashes(name)
+        text = with_slashes(name)
         if isinstance(name, InMemory):
             if isinstance(name.value, FileBasedImage):
-                yield Name(given, Path(given), Path(given), image=name.value)
+                yield Name(text, Path(text), Path(text), image=name.value)
             else:
-                yield Unusable(given, f"{given}: holds a table or an array, and not an image.")
+                yield Unusable(text, f"{text}: holds a table or an array, and not an image.")
             continue
         try:
-            files, selector = _files(given)
+            files, selector = _files_and_selector(text)
         except BootpcaError as error:
-            yield Unusable(given, str(error))
+            yield Unusable(text, str(error))
             continue
         for file in files:
-            if file.lower().endswith(".mat") and any(
-                _with_extension(file[:-4], ending) for ending in (".hdr", ".nii")
-            ):
-                continue  # SPM's orientation file, which is read with its image
+            if _is_spm_orientation(file):
+                continue  # it is read with its image
             try:
                 image = located(file, selector)
             except BootpcaError as error:
                 yield Unusable(file, str(error))
                 continue
             # By the stem, since a disk that ignores case may spell the other half's ending anyhow.
-            stem, half = split_extension(file)
-            key = os.path.abspath(stem) + image.data.suffix.lower(), selector
-            if image.header == image.data or halves.setdefault(key, half) == half:
+            stem, extension = split_extension(file)
+            pair = (os.path.abspath(stem) + image.data.suffix.lower(), selector)
+            if image.header == image.data or first_halves.setdefault(pair, extension) == extension:
                 yield image  # and not the other half of a pair that is already counted
 
 
 def resolve(names: Sequence[PathLike]) -> tuple[list[Name], list[str]]:
-    """The images, and what is wrong with any of the names."""
-    found = list(resolve_each(names))
-    problems = [name.problem for name in found if isinstance(name, Unusable)]
-    return [name for name in found if isinstance(name, Name)], problems
+    """Return the images, and what is wrong with any of the names."""
+    resolved = list(resolve_each(names))
+    images = [name for name in resolved if isinstance(name, Name)]
+    problems = [name.problem for name in resolved if isinstance(name, Unusable)]
+    return images, problems
 
 
 def read_list(path: Readable) -> list[str]:
-    """The names in a list file, each relative to the list's own folder."""
+    """Read the names in a list file, each of which is relative to the list's folder."""
     names = []
     folder = os.path.dirname(path) if os.path.isfile(path) else ""  # a pipe has no folder
     for _, line in read_lines(path):
@@ -189,7 +209,8 @@ def read_list(path: Readable) -> list[str]:
             line = os.fsdecode(line.encode())
         name = unquoted(line)
         if not os.path.lexists(Path(folder, name)):
-            name = unquoted(re.split(r"\s+#", line)[0].rstrip(",;\t "))
+            without_comment = re.split(r"\s+#", line)[0]
+            name = unquoted(without_comment.rstrip(",;\t "))
         if "\\" in name and not os.path.lexists(Path(folder, name)):
             name = name.replace("\\", "/")
         names.append(with_slashes(os.path.join(folder, os.path.expanduser(name))))
@@ -199,4 +220,6 @@ def read_list(path: Readable) -> list[str]:
 
 
 def unquoted(text: str) -> str:
-    return text[1:-1].strip() if len(text) > 2 and text[0] == text[-1] in "\"'" else text
+    """Remove a pair of quotes from around a text, with any space just inside them."""
+    is_quoted = len(text) > 2 and text[0] == text[-1] and text[0] in "\"'"
+    return text[1:-1].strip() if is_quoted else text

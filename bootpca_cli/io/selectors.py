@@ -12,11 +12,18 @@ from typing import NamedTuple
 
 from bootpca_cli.errors import BootpcaError, counted, listing
 
-_SELECTOR = re.compile(r"(.+?)(?:,\s*(\d+)|(['\"]?)\[((?:[^][/]|\[\d+\])+)\]\3)", re.S | re.A)
+_SELECTOR = re.compile(
+    r"(?P<file>.+?)"
+    r"(?:,\s*(?P<spm>\d+)|(?P<quote>['\"]?)\[(?P<afni>(?:[^][/]|\[\d+\])+)\](?P=quote))",
+    re.S | re.A,
+)
+# The ends of `first..last` are groups 1 and 2, those of `first-last` 3 and 4, and the step is 5.
 _RANGE = re.compile(r"(?:(.+?)\.\.(.+?)|(\d+|\$)-(\d+|\$))\s*(?:\(\s*([-+]?\d+)\s*\))?", re.A)
 
 
 class Selection(NamedTuple):
+    """A name, split into its file and its selector of volumes."""
+
     file: str
     selector: str | None  # as it stands in brackets; None for every volume
     bracketed: bool = False
@@ -27,21 +34,30 @@ class Selection(NamedTuple):
         return self.bracketed and bool(re.fullmatch(r"!?([\d-]+|[\w-]{1,3})", self.selector or ""))
 
 
+class _Range(NamedTuple):
+    """A range of volumes as it was typed. Each end is a number, a label or `$`."""
+
+    first: str
+    last: str
+    step: int
+
+
 def split_selector(name: str) -> Selection:
-    found = _SELECTOR.fullmatch(name) if "," in name or "]" in name else None
-    if not found:
+    """Split the selector off a name. SPM's number is turned into AFNI's, which counts from 0."""
+    parts = _SELECTOR.fullmatch(name) if "," in name or "]" in name else None
+    if not parts:
         return Selection(name, None)
-    if found[2] is None:
-        return Selection(found[1], found[4].strip(), bracketed=True)
-    return Selection(found[1], str(int(found[2]) - 1))
+    if parts["spm"] is None:
+        return Selection(parts["file"], parts["afni"].strip(), bracketed=True)
+    return Selection(parts["file"], str(int(parts["spm"]) - 1))
 
 
 def select(file: str, selector: str | None, count: int, labels: Sequence[str]) -> list[int]:
-    """The volumes that a list of numbers, labels and ranges stands for, in its order."""
+    """Return the volumes that a list of numbers, labels and ranges stands for, in its order."""
     if selector is None:
         return list(range(count))
 
-    def position(word: str) -> int:
+    def volume_of(word: str) -> int:
         if word == "$":
             return count - 1
         if word.isdecimal():
@@ -59,40 +75,60 @@ def select(file: str, selector: str | None, count: int, labels: Sequence[str]) -
             )
         return labels.index(word)
 
+    items = [selector] if selector in labels else _items(selector)
     volumes: list[int] = []
-    for item in [selector] if selector in labels else map(str.strip, selector.split(",")):
-        if item not in labels and (ends := _ends(item)):
-            if not (span := _span(position(ends[0]), position(ends[1]), ends[2])):
+    for item in items:
+        if item not in labels and (bounds := _parse_range(item)):
+            span = _span(volume_of(bounds.first), volume_of(bounds.last), bounds.step)
+            if not span:
                 raise BootpcaError(f"{file}: the step of [{item}] never reaches its end. Mend it.")
             volumes += span
-        elif item not in labels and {"*", "?"} & set(item):
-            fitting = [i for i, label in enumerate(labels) if fnmatchcase(label, item)]
-            volumes += fitting or [position(item)]
+        elif item not in labels and ("*" in item or "?" in item):
+            fitting = [volume for volume, label in enumerate(labels) if fnmatchcase(label, item)]
+            volumes += fitting or [volume_of(item)]
         else:
-            volumes.append(position(item))
+            volumes.append(volume_of(item))
     return volumes
 
 
-def _ends(item: str) -> tuple[str, str, int] | None:
-    if not (found := _RANGE.fullmatch(item)):
+def _items(selector: str) -> list[str]:
+    return [item.strip() for item in selector.split(",")]
+
+
+def _parse_range(item: str) -> _Range | None:
+    parts = _RANGE.fullmatch(item)
+    if not parts:
         return None
-    return (found[1] or found[3]).strip(), (found[2] or found[4]).strip(), int(found[5] or 1)
+    first = parts[1] or parts[3]
+    last = parts[2] or parts[4]
+    return _Range(first.strip(), last.strip(), int(parts[5] or 1))
 
 
 def _span(first: int, last: int, step: int) -> range:
-    """Both ends count. A range that runs down may leave out its step's sign."""
-    step = -abs(step) if last < first else step
-    return range(first, last + (1 if step > 0 else -1), step) if step else range(0)
+    """Return a range with both its ends. One that runs down may leave out its step's sign."""
+    if not step:
+        return range(0)
+    if last < first:
+        step = -abs(step)
+    stop = last + 1 if step > 0 else last - 1
+    return range(first, stop, step)
 
 
-def selects(selector: str, own: str) -> bool:
-    """Whether a selector takes the volume whose label ends in [own], judged without its file."""
-    for item in map(str.strip, selector.split(",")):
-        if item == own or (item.isdecimal() and own.isdecimal() and int(item) == int(own)):
+def selects(selector: str, volume: str) -> bool:
+    """Say, without the file, whether a selector takes the image whose label ends in [volume]."""
+    for item in _items(selector):
+        if item == volume or (volume.isdecimal() and _covers(item, int(volume))):
             return True
-        ends = _ends(item)
-        if ends and own.isdecimal() and ends[0].isdecimal() and re.fullmatch(r"\d+|\$", ends[1]):
-            last = max(int(ends[0]), int(own)) if ends[1] == "$" else int(ends[1])
-            if int(own) in _span(int(ends[0]), last, ends[2]):
-                return True
-    return selector == own
+    return selector == volume
+
+
+def _covers(item: str, volume: int) -> bool:
+    """Say whether an item is this volume's number, or a range of numbers that includes it."""
+    if item.isdecimal():
+        return int(item) == volume
+    bounds = _parse_range(item)
+    if not (bounds and bounds.first.isdecimal() and re.fullmatch(r"\d+|\$", bounds.last)):
+        return False
+    first = int(bounds.first)
+    last = max(first, volume) if bounds.last == "$" else int(bounds.last)
+    return volume in _span(first, last, bounds.step)

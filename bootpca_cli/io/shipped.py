@@ -6,11 +6,12 @@ from pathlib import Path
 from bootpca_cli.errors import BootpcaError
 
 
-def nilearn_file(*places: str) -> Path:
-    """The first of these that exists, since releases keep a file in different places."""
+def nilearn_file(*candidates: str) -> Path:
+    """Return the first of these paths within nilearn that exists, since its releases move files."""
     spec = find_spec("nilearn")
-    for root in (spec.submodule_search_locations or ()) if spec else ():
-        for place in places:
-            if (path := Path(root, place)).is_file():
+    roots = spec.submodule_search_locations if spec else None
+    for root in roots or ():
+        for candidate in candidates:
+            if (path := Path(root, candidate)).is_file():
                 return path
-    raise BootpcaError(f"nilearn's {Path(places[0]).name} is missing. Install nilearn again.")
+    raise BootpcaError(f"nilearn's {Path(candidates[0]).name} is missing. Install nilearn again.")

@@ -2,39 +2,53 @@
 
 import re
 
-LEFT, RIGHT = "Left", "Right"
-_APART = r"(?<![^\W_])(?:{})(?![^\W_])"
+LEFT = "Left"
+RIGHT = "Right"
+_WHOLE_WORD = r"(?<![^\W_])(?:{})(?![^\W_])"
 # BIDS's entity, FreeSurfer's lh and rh, and the Human Connectome Project's .L. and .R.
 _MARK = re.compile(
-    _APART.format(r"(?i:(?<=hemi-)(?:left|right|lh|rh|l|r)|[lr]h)|(?<![^./\\])[LR](?=\.)")
+    _WHOLE_WORD.format(r"(?i:(?<=hemi-)(?:left|right|lh|rh|l|r)|[lr]h)|(?<![^./\\])[LR](?=\.)")
 )
 # These may as well be a hand, a lesion's side or someone's initial.
-_HINT = re.compile(_APART.format("left|right|lh|rh|l|r"), re.I)
+_HINT = re.compile(_WHOLE_WORD.format("left|right|lh|rh|l|r"), re.I)
 _OPPOSITE = {"l": "r", "lh": "rh", "left": "right", "r": "l", "rh": "lh", "right": "left"}
 
 
 def side_of(name: str, hints: bool = False) -> str:
-    """LEFT, RIGHT or "". The file's own name counts before its folders."""
+    """Return the side that a path names: LEFT, RIGHT or "". The file counts before its folders.
+
+    With `hints`, a bare word such as "left" or "l" counts too.
+    """
+    pattern = _HINT if hints else _MARK
     for part in reversed(re.split(r"[/\\]", name)):
-        if found := (_HINT if hints else _MARK).search(part):
-            return LEFT if found[0][0] in "lL" else RIGHT
+        if mark := pattern.search(part):
+            return LEFT if mark[0][0] in "lL" else RIGHT
     return ""
 
 
 def structure_side(structure: str) -> str:
-    """LEFT, RIGHT or "", for a name such as CortexLeft or CortexRightAndLeft."""
+    """Return LEFT, RIGHT or "" for a name such as CortexLeft or CortexRightAndLeft."""
     sides = [side for side in (LEFT, RIGHT) if side.lower() in structure.lower()]
     return sides[0] if len(sides) == 1 else ""
 
 
 def without_side(name: str, hints: bool = False) -> str:
-    """What the two hemispheres' names have in common."""
-    return (_HINT if hints else _MARK).sub("?", name)
+    """Put "?" for each mark of a side, which leaves what the two hemispheres' names share."""
+    pattern = _HINT if hints else _MARK
+    return pattern.sub("?", name)
 
 
 def other_side(file_name: str) -> str:
-    def opposite(found: re.Match[str]) -> str:
-        word = _OPPOSITE[found[0].lower()]
-        return word.upper() if found[0].isupper() else word.title() if found[0].istitle() else word
+    """Return the name of the other hemisphere's file, or the same name if it shows no side."""
+    return _MARK.sub(_opposite_mark, file_name)
 
-    return _MARK.sub(opposite, file_name)
+
+def _opposite_mark(mark: re.Match[str]) -> str:
+    """Return the other side's word, in the same case."""
+    word = mark[0]
+    opposite = _OPPOSITE[word.lower()]
+    if word.isupper():
+        return opposite.upper()
+    if word.istitle():
+        return opposite.title()
+    return opposite

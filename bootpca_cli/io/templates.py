@@ -24,6 +24,9 @@ _ANY = re.compile(
 
 
 def template_of(path: str) -> str:
-    """The last one named, so that a file counts before its folders, and `a_to_b` gives b."""
-    named = [found.lastgroup for found in _ANY.finditer(path.lower())]
-    return str(named[-1]) if named else ""
+    """Return the last surface that a path names, or "" if it names none.
+
+    So a file counts before its folders, and `a_to_b` gives b.
+    """
+    templates = [mention.lastgroup for mention in _ANY.finditer(path.lower())]
+    return str(templates[-1]) if templates else ""
