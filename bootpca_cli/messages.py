@@ -34,14 +34,14 @@ def note(message: str) -> None:
     logger.info(reword(message))
 
 
-class Passing(str):
+class TransientWarning(str):
     """Marks a warning as being about this job and not its result, so that no record keeps it."""
 
 
 def warn(message: str) -> None:
     """Log a warning once, and keep it for the file that the current step writes."""
     reword = _rewording.get()
-    message = type(message)(reword(message))  # a `Passing` warning stays one
+    message = type(message)(reword(message))  # a `TransientWarning` warning stays one
     earlier = _recorded.get()
     if earlier is not None:
         if message in earlier:
@@ -87,9 +87,9 @@ def keep(warnings: Iterable[str]) -> None:
 
 
 def recorded() -> list[str]:
-    """Return the warnings so far of the innermost `recording`, but for the `Passing` ones."""
+    """Return the warnings so far of the innermost `recording`, but for transient ones."""
     warnings = _recorded.get() or []
-    return [warning for warning in warnings if not isinstance(warning, Passing)]
+    return [warning for warning in warnings if not isinstance(warning, TransientWarning)]
 
 
 @contextmanager

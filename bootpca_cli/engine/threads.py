@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bootpca_cli.engine.resources import memory_limit, release_freed_memory
 from bootpca_cli.errors import BootpcaError, format_size
-from bootpca_cli.messages import Passing, logger, track, warn
+from bootpca_cli.messages import TransientWarning, logger, track, warn
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -52,7 +52,7 @@ class Engine:
                 f"{what} alone needs about {format_size(size)}, more than --memory "
                 f"({format_size(self.memory)}); going over it."
             )
-            warn(Passing(message))
+            warn(TransientWarning(message))
 
     def local(self) -> "Engine":
         """Return an engine with the same budget, for work that stays in this process."""

@@ -44,7 +44,7 @@ def agree(one: dict[str, str], other: dict[str, str]) -> bool:
     return all(_normalised(one[key]) == _normalised(other[key]) for key in shared)
 
 
-class Neighbours:
+class RunFileFinder:
     """Finds a run's other files by BIDS's rule: each of their entities is also the run's."""
 
     def __init__(self) -> None:

@@ -36,7 +36,7 @@ class UpToDate(Exception):
         self.output = output
 
 
-class Due(Exception):
+class OutOfDate(Exception):
     """Ends a dry run, at the point where its step would start to work."""
 
 
@@ -184,7 +184,7 @@ class Record:
     def begin_work(self) -> None:
         """Call it on finding that the output is out of date. A dry run ends here."""
         if self.dry_run:
-            raise Due
+            raise OutOfDate
 
     def reuse(self, stored: Stored) -> None:
         """Do what the work would have done, but for the writing: note its inputs, and warn."""

@@ -14,7 +14,7 @@ from bootpca_cli.declaration import Flag, Keywords, Options, Parameter, paramete
 from bootpca_cli.engine.options import RuleOptions, StepOptions
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.overwriting import check_free, starts_as
-from bootpca_cli.io.records import Due, Record, UpToDate
+from bootpca_cli.io.records import OutOfDate, Record, UpToDate
 from bootpca_cli.io.staging import staged_file
 from bootpca_cli.io.text import printable
 from bootpca_cli.messages import note, silenced
@@ -82,7 +82,7 @@ def _dry_run(
     except UpToDate as skipped:
         note(f"{skipped.output} is up to date.")
         return skipped.output, True
-    except Due:
+    except OutOfDate:
         note(f"`{function.__name__}` is due.")
     except BootpcaError as error:  # an earlier step may yet make what is missing
         note(f"`{function.__name__}` is due, and cannot run as things are. {error}")

@@ -215,6 +215,7 @@ class OutputInMemory(CommandOutput):
         return self._maps[name]
 
     def columns(self, file: str) -> Mapping[str, Any]:
+        """A table's columns as they were computed. A matrix's maps are tables too."""
         if file in self._columns:
             return self._columns[file]
         name = file.removesuffix(".tsv")
@@ -224,33 +225,35 @@ class OutputInMemory(CommandOutput):
         }
 
     def rows(self, file: str, kind: type[Row]) -> list[Row]:
+        """A table's rows, from its values and not from their text."""
         return rows_as(kind, self.columns(file))
 
     def table(self, file: str) -> Columns:
+        """A table's cells as they would be written."""
         if file not in self._tables:
             self._tables[file] = as_text(self.columns(file))
         return Columns(self._tables[file])
 
     def some_columns(self, file: str, names: Sequence[str]) -> Columns:
+        """The same for a few of its columns."""
         columns = self.columns(file)
         return as_text({name: values for name, values in columns.items() if name in names})
 
     def space(self, name: str) -> Space:
+        """Where the maps lie, which is the same for all of them."""
         return self._space
 
     def as_images(self, name: str) -> list[Any]:
+        """The images that the maps of that name would be written as."""
         return as_images(self._space, self._mask, self._maps[name])
 
     def values(self, name: str, index: int | None = None) -> Array:
+        """One map, flat, as it would be read from its file."""
         row = self._maps[name].row(index or 0)
         blank = np.nan if self.is_table and row.dtype.kind == "f" else 0
         values = np.full(self._space.size, blank, row.dtype)
         values[self._mask] = row
         return values
-
-    def close(self) -> None:
-        """Let go of files that are partly read, which Windows could otherwise not replace."""
-        self._open.clear()
 
 
 def flagged_images(summary: CommandOutput) -> Array:

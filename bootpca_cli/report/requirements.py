@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.anatomy.layout import anatomy_of
 from bootpca_cli.io.anatomy.meshes import match_meshes, read_mesh
-from bootpca_cli.io.anatomy.places import anatomy_of
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.paths import Images, as_list
 from bootpca_cli.report.brain.planes import chosen_planes

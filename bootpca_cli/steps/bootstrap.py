@@ -18,7 +18,7 @@ from bootpca_cli.io.records import Record, UpToDate
 from bootpca_cli.io.staging import Staging, locked, staged_file
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.messages import Passing, note, warn
+from bootpca_cli.messages import TransientWarning, note, warn
 from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.pipeline.cohort.opening import open_cohort
 from bootpca_cli.pipeline.decomposing.plan import SvdPlan
@@ -104,7 +104,11 @@ def _free_svd_name(output: Path) -> Iterator[Path]:
             if set(boot_file.dependants(path)) <= {output}:
                 hdf5.check_replaceable(path, "svd")
                 if path != usual_path:
-                    warn(Passing(f"{usual_path} is in use, so this decomposition is {path}."))
+                    warn(
+                        TransientWarning(
+                            f"{usual_path} is in use, so this decomposition is {path}."
+                        )
+                    )
                 yield path
                 return
     raise BootpcaError(

@@ -56,7 +56,7 @@ def test_events_are_found_in_the_raw_study_and_confounds_only_for_that_very_run(
         path.touch()
     run, finder = (
         f"{folder}/sub-1_task-a_run-{{}}_space-T1w_desc-preproc_bold.nii",
-        bids.Neighbours(),
+        bids.RunFileFinder(),
     )
     assert finder.inherited(run.format(1), "_events.tsv") == [Path(n).absolute() for n in names[:2]]
     assert finder.beside(run.format(1), "timeseries.tsv") == Path(names[3])

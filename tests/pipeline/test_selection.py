@@ -156,3 +156,9 @@ def test_a_real_cohort_with_exclusions_and_gaps():
     quick("--matrix", folder / "thickness.npy", "--table", folder / "participants.tsv", *choice)
     assert record()["n"] == 106
     assert list(reasons().values()).count("exclusion is not 0") == 30
+
+
+def test_a_line_of_only_separators_in_a_list_leaves_nobody_out(images):
+    Path("left.csv").write_text("reason,site,participant_id\nmoved,a,sub-02\n,, # none\n")
+    assert "leave nobody out" in run(*images, "--exclude-list", "left.csv")
+    assert [entry["image"] for entry in record()["excluded"]] == [images[1]]

@@ -97,7 +97,7 @@ def grid_of(shape, sizes, origin):
 )
 def test_the_template_is_used_only_in_mni_space(shape, sizes, origin, code, words):
     grid = grid_of(shape, sizes, origin)
-    assert words in default_background(grid, code, np.ones(grid.places.size)).described
+    assert words in default_background(grid, code, np.ones(grid.flat_indices.size)).described
 
 
 @pytest.mark.parametrize("axis", range(3))
@@ -106,10 +106,11 @@ def test_each_view_is_upright_and_cut_where_it_says(axis):
     grid = grid_of(shape, sizes, origin)
     strip = slice_strip(grid, default_background(grid, 1, np.ones(792)), axis, False)
     across, up = (other for other in range(3) if other != axis)
-    for places, caption in zip(np.hsplit(strip.places, 7), strip.captions, strict=True):
-        rows, columns = np.nonzero(places >= 0)
+    for flat_indices, caption in zip(np.hsplit(strip.flat_indices, 7), strip.captions, strict=True):
+        rows, columns = np.nonzero(flat_indices >= 0)
         mm = (
-            np.transpose(np.unravel_index(places[rows, columns], shape, order="F")) * sizes + origin
+            np.transpose(np.unravel_index(flat_indices[rows, columns], shape, order="F")) * sizes
+            + origin
         )
         assert {f"{'xyz'[axis]} = {value}" for value in mm[:, axis]} == {caption}
         wide, tall = np.polyfit(columns, mm[:, across], 1)[0], np.polyfit(rows, mm[:, up], 1)[0]

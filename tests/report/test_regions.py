@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from nibabel.cifti2 import cifti2_axes
 
 from bootpca_cli.io.anatomy.meshes import Hemisphere, fsaverage_mesh
-from bootpca_cli.pipeline.mapping.name_matching import column_spellings, matches, spelling
+from bootpca_cli.pipeline.mapping.name_matching import matches, spelling, standard_column_names
 from bootpca_cli.report.brain.surfaces import cortex_views
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Layer, Sheet
@@ -72,7 +72,7 @@ def drawn(monkeypatch):
     found, draw = {}, sections.strip_figure
 
     def noting(strip, title, layers, scales):
-        values = np.where(strip.places < 0, np.nan, layers[0].values[strip.places])
+        values = np.where(strip.flat_indices < 0, np.nan, layers[0].values[strip.flat_indices])
         found[title.partition(":")[0]] = strip, values
         return draw(strip, title, layers, scales)
 
@@ -84,8 +84,10 @@ def pixels_of_the_planted_parcel():
     """From the atlas's vertices alone."""
 
     own = {"left": np.zeros(10242, int), "right": 1 * (bands("right") == 3)}
-    pairs = [(Hemisphere(side, places), fsaverage_mesh(side)) for side, places in own.items()]
-    return cortex_views(pairs).strip.places == 1
+    pairs = [
+        (Hemisphere(side, flat_indices), fsaverage_mesh(side)) for side, flat_indices in own.items()
+    ]
+    return cortex_views(pairs).strip.flat_indices == 1
 
 
 @pytest.mark.parametrize("atlas", [annots, dlabel])
@@ -125,7 +127,7 @@ def test_saliences_and_patterns_are_drawn_in_a_volume_given_to_render(drawn):
     assert len(drawn) == 3
     for strip, values in drawn.values():
         down, across = np.nonzero(values == np.nanmax(values))
-        rows, columns = np.nonzero(strip.places >= 0)
+        rows, columns = np.nonzero(strip.flat_indices >= 0)
         assert strip.sides[0] == "L"
         assert across.min() > columns.mean()
         assert 0.25 < (down.mean() - rows.min()) / np.ptp(rows) < 0.5  # the third from the back
@@ -192,7 +194,7 @@ def test_the_usual_spellings(column, region, other):
 
 
 def test_a_word_that_only_the_columns_have_is_their_measure():
-    ours = column_spellings([f"suvr_{name}" for name in LISTED], LISTED)
+    ours = standard_column_names([f"suvr_{name}" for name in LISTED], LISTED)
     assert matches(ours, list(map(spelling, LISTED))) == [[i] for i in range(8)]
 
 

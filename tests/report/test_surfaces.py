@@ -73,7 +73,7 @@ def test_every_order_of_fsaverage_is_drawn_in_its_place(count):
     strip = cortex_views(pairs).strip
     assert strip.captions == ["Right medial", "Right lateral"]
     points = pairs[0][1].points
-    for view, forward in zip(np.hsplit(strip.places, 2), (-1, 1), strict=True):
+    for view, forward in zip(np.hsplit(strip.flat_indices, 2), (-1, 1), strict=True):
         rows, columns = np.nonzero(view >= 0)
         seen = points[view[rows, columns]]
         assert forward * np.corrcoef(columns, seen[:, 1])[0, 1] > 0.98

@@ -15,16 +15,16 @@ OUTSIDE = -1
 class Grid:
     """An upright grid of voxels, each of which points to its value in a flat map."""
 
-    places: Array  # (x, y, z): each voxel's index in a flat map, or OUTSIDE
+    flat_indices: Array  # (x, y, z): each voxel's index in a flat map, or OUTSIDE
     affine: Array  # to millimetres
 
     @classmethod
-    def upright(cls, places: Array, affine: Array) -> Self:
+    def upright(cls, flat_indices: Array, affine: Array) -> Self:
         """Build a grid from a volume of flat indices in any orientation."""
         orientation = orientations.io_orientation(affine)
         return cls(
-            np.asarray(orientations.apply_orientation(places, orientation)),
-            affine @ orientations.inv_ornt_aff(orientation, places.shape),
+            np.asarray(orientations.apply_orientation(flat_indices, orientation)),
+            affine @ orientations.inv_ornt_aff(orientation, flat_indices.shape),
         )
 
     @property
@@ -44,13 +44,13 @@ class Grid:
 
     def box(self) -> Array:
         """Return the first and last indices (2, 3) of the analysed voxels."""
-        inside = self.places != OUTSIDE
+        inside = self.flat_indices != OUTSIDE
         spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
         return np.array([span[[0, -1]] for span in spans]).T
 
-    def places_at(self, indices: list[Array]) -> Array:
+    def flat_indices_at(self, indices: list[Array]) -> Array:
         """Sample `places` on a lattice of indices, which may lie between or beyond voxels."""
-        return nearest(self.places, np.eye(4), indices, OUTSIDE)
+        return nearest(self.flat_indices, np.eye(4), indices, OUTSIDE)
 
 
 def nearest(volume: Array, transform: Array, indices: list[Array], beyond: float) -> Array:

@@ -47,7 +47,7 @@ class Hemisphere:
     """The vertices of one hemisphere of the data, each of which points into a flat map."""
 
     side: str  # left, right, or empty if the data do not say
-    places: Array  # (vertices,): each vertex's index in a flat map, or OUTSIDE
+    flat_indices: Array  # (vertices,): each vertex's index in a flat map, or OUTSIDE
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def is_scrambled(hemisphere: Hemisphere, mesh: Mesh, flat: Array) -> bool:
 
     Any surface numbers nearby vertices in turn, so the map then belongs to another one.
     """
-    indices = hemisphere.places[: len(mesh.points)]
+    indices = hemisphere.flat_indices[: len(mesh.points)]
     values = np.where(indices == OUTSIDE, 0, flat[indices].astype(float))
     between_neighbours = np.mean(np.diff(values[mesh.faces]) ** 2)
     between_consecutive = np.mean(np.diff(values) ** 2)
@@ -154,7 +154,7 @@ def is_scrambled(hemisphere: Hemisphere, mesh: Mesh, flat: Array) -> bool:
 
 def _fits(mesh: Mesh, hemisphere: Hemisphere) -> bool:
     n_mesh = len(mesh.points)
-    n_data = len(hemisphere.places)
+    n_data = len(hemisphere.flat_indices)
     is_coarser = n_mesh < n_data and n_mesh in NESTED and n_data in NESTED
     are_opposite = {mesh.side, hemisphere.side} == set(SIDES)
     return (n_mesh == n_data or is_coarser) and not are_opposite
@@ -162,7 +162,7 @@ def _fits(mesh: Mesh, hemisphere: Hemisphere) -> bool:
 
 def _split_joined(hemispheres: list[Hemisphere], meshes: Sequence[Mesh]) -> list[Hemisphere]:
     """Split data that hold both hemispheres end to end into the left, and then the right."""
-    indices = hemispheres[0].places
+    indices = hemispheres[0].flat_indices
     counts = [len(mesh.points) for mesh in sorted(meshes, key=lambda mesh: mesh.side)]
     may_be_joined = len(hemispheres) == 1 and not hemispheres[0].side
     if not may_be_joined or len(counts) != 2 or sum(counts) != len(indices):
@@ -188,7 +188,7 @@ def match_meshes(hemispheres: list[Hemisphere], meshes: Sequence[Mesh]) -> list[
             surfaces.append((hemisphere, replace(mesh, side=side)))
     if spare:
         mesh = spare[0]
-        data_sizes = [_size_in_words(each.places, each.side) for each in hemispheres]
+        data_sizes = [_size_in_words(each.flat_indices, each.side) for each in hemispheres]
         raise BootpcaError(
             f"{mesh.name}: has {_size_in_words(mesh.points, mesh.side)}, and the data have "
             f"{series(data_sizes)}. Give --mesh once for each hemisphere, with the surface that "
@@ -208,7 +208,7 @@ def choose_surfaces(
         surfaces = match_meshes(hemispheres, meshes)
     else:
         surfaces = [(each, fsaverage_mesh(each.side or "left")) for each in hemispheres]
-        counts = list(dict.fromkeys(len(hemisphere.places) for hemisphere in hemispheres))
+        counts = list(dict.fromkeys(len(hemisphere.flat_indices) for hemisphere in hemispheres))
         unnamed_164k = space.kind == "cifti" and _FS_LR_164K in counts and not space.template
         if unnamed_164k or not set(counts) <= NESTED:
             return surfaces, f"no mesh of {series([f'{count:,}' for count in counts])} vertices"
@@ -226,7 +226,7 @@ def are_whole(surfaces: Sequence[Surface]) -> bool:
 
     A coarser mesh will do for a picture, but it does not say which vertices touch.
     """
-    return all(len(mesh.points) == len(hemisphere.places) for hemisphere, mesh in surfaces)
+    return all(len(mesh.points) == len(hemisphere.flat_indices) for hemisphere, mesh in surfaces)
 
 
 def _size_in_words(vertices: Array, side: str) -> str:

@@ -35,11 +35,11 @@ def _touching_nodes(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield pairs of arrays of one shape, whose corresponding nodes touch."""
     for hemisphere, mesh in surfaces:
-        corners = nodes[hemisphere.places[mesh.faces]]
+        corners = nodes[hemisphere.flat_indices[mesh.faces]]
         yield corners, np.roll(corners, 1, axis=1)
     if grid:
         first, last = grid.box()
-        volume = nodes[grid.places[tuple(map(slice, first, last + 1))]]
+        volume = nodes[grid.flat_indices[tuple(map(slice, first, last + 1))]]
         padded = np.pad(volume, 1, constant_values=OUTSIDE)
         # Of a voxel's 26 neighbours, the other 13 mirror these.
         for starts in list(product(range(3), repeat=3))[:13]:

@@ -28,7 +28,7 @@ class Entry:
     problem: str = ""
 
 
-def given_entries(
+def open_entries(
     images: Images | None, image_list: Images | None = None, most: int | None = None
 ) -> list[Entry]:
     """Open the images that are named directly or in list files, with an entry for each volume.

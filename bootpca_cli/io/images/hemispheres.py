@@ -26,7 +26,7 @@ from bootpca_cli.io.spaces import MESH_KINDS, STANDARD_MESHES, Space
 from bootpca_cli.messages import note, warn
 
 
-def arranged(entries: Sequence[Entry], reference: Space | None = None) -> list[Entry]:
+def join_hemispheres(entries: Sequence[Entry], reference: Space | None = None) -> list[Entry]:
     """Give sparse files their mesh, and join hemispheres if both are among the entries.
 
     Each pair becomes one entry, in the position of its left file.

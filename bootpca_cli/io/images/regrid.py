@@ -9,8 +9,8 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.brain_models import Structure, same_volume
-from bootpca_cli.io.images.entries import given_entries
-from bootpca_cli.io.images.hemispheres import arranged
+from bootpca_cli.io.images.entries import open_entries
+from bootpca_cli.io.images.hemispheres import join_hemispheres
 from bootpca_cli.io.images.stack import Stack, mismatch, note_placement, stack_of
 from bootpca_cli.io.sides import other_side
 from bootpca_cli.io.spaces import MESH_KINDS, UNCHANGED, Space, match
@@ -23,7 +23,7 @@ def open_single(image: Images, onto: Space | None = None, both_sides: bool = Fal
 
     For data of both hemispheres, one hemisphere's file brings the other that lies beside it.
     """
-    entries = given_entries(image)
+    entries = open_entries(image)
     source = entries[0].source
     both_sides = both_sides or bool(onto and len(onto.meshes) > 1)
     if source and len(entries) == 1 and source.space.kind in MESH_KINDS and both_sides:
@@ -32,8 +32,8 @@ def open_single(image: Images, onto: Space | None = None, both_sides: bool = Fal
         if other_side(name) != name and os.path.lexists(partner):
             if source.name.selector:
                 partner += f"[{source.name.selector}]"
-            entries += given_entries(partner)
-    stack = stack_of(arranged(entries, onto))
+            entries += open_entries(partner)
+    stack = stack_of(join_hemispheres(entries, onto))
     if len(set(stack.files)) > 1:
         raise BootpcaError(
             f"{listing(list(dict.fromkeys(stack.files)), 3)}: one image is needed, or a left and a "

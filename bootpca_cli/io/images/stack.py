@@ -14,8 +14,8 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing, raise_all, series
 from bootpca_cli.io import names
 from bootpca_cli.io.files import compression
-from bootpca_cli.io.images.entries import Entry, given_entries
-from bootpca_cli.io.images.hemispheres import arranged
+from bootpca_cli.io.images.entries import Entry, open_entries
+from bootpca_cli.io.images.hemispheres import join_hemispheres
 from bootpca_cli.io.images.sources import Source, release_buffer
 from bootpca_cli.io.spaces import GRID_TOLERANCE, Reordering, Space, match
 from bootpca_cli.io.text import printable
@@ -107,7 +107,7 @@ class Stack:
 def open_stack(images: Images, reference: tuple[str, Space] | None = None) -> Stack:
     """Open images in the order given, on the grid of `reference` (name, space) or of the first."""
     reference_space = reference[1] if reference else None
-    return stack_of(arranged(given_entries(images), reference_space), reference)
+    return stack_of(join_hemispheres(open_entries(images), reference_space), reference)
 
 
 def stack_of(

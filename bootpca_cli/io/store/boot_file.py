@@ -104,7 +104,9 @@ class _StoredCoordinates:
                     self._file.seek(self._offset + 8 * k * first_row)
                     fill(self._file, replicate.reshape(-1).view(np.uint8))
         except (OSError, EOFError) as error:
-            raise BootpcaError(f"{self._path}: cannot be read ({error or 'truncated'}).") from None
+            raise BootpcaError(
+                f"{self._path}: cannot be read ({str(error) or 'truncated'})."
+            ) from None
         return values
 
 

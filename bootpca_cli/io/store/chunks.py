@@ -246,8 +246,8 @@ def read_checked(path: Path, inode: int, offset: int, values: Array, expected: i
                     checksum = isal_zlib.crc32(piece.data, checksum)
     except (OSError, EOFError) as error:
         raise BootpcaError(
-            f"{path}: cannot be read ({error or 'truncated'}). On a cluster, every worker must "
-            "see it at this path."
+            f"{path}: cannot be read ({str(error) or 'truncated'}). On a cluster, every worker "
+            "must see it at this path."
         ) from None
     if expected is None or checksum == expected:
         return

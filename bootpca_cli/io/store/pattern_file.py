@@ -35,14 +35,16 @@ class Pattern:
     by_run: bool  # whether blocks were drawn, within centred runs
     counts: Array  # (1 + B, n)
     coordinates: Array  # (1 + B, rank, K); of rank 0 where the pattern leaves the sample's span
-    own: dict[str, Array] = field(default_factory=dict)  # what the command needs besides
+    extras: dict[str, Array] = field(default_factory=dict)  # what the command needs besides
 
 
 def save(path: Path, pattern: Pattern, folder: Path) -> None:
     """Write a pattern to `path`. `folder` is where the file will finally lie."""
     store = pattern.store
     sample = pattern.sample
-    arrays: dict[str, Any] = {_EXTRA_PREFIX + name: values for name, values in pattern.own.items()}
+    arrays: dict[str, Any] = {
+        _EXTRA_PREFIX + name: values for name, values in pattern.extras.items()
+    }
     if sample is not store.sample:
         arrays |= {"u": sample.u, "d": sample.d, "design": sample.design}
     arrays |= store.link(folder)

@@ -17,7 +17,7 @@ from bootpca_cli.io.tables.table import Table, as_level
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.doubtful_columns import screen_categories, screen_numbers
 
-Coding = dict[str, Any]  # name, and either "centre" (a number) or "levels" (categories)
+CovariateCoding = dict[str, Any]  # name, and either "centre" (a number) or "levels" (categories)
 
 
 def code_covariates(
@@ -26,7 +26,7 @@ def code_covariates(
     categorical: Sequence[str],
     declared: Declared,
     labels: Sequence[str],
-) -> list[Coding]:
+) -> list[CovariateCoding]:
     """Decide whether each covariate is numeric or categorical, say so, and warn of doubts."""
     columns = named_columns(table, names)
     declared_categorical = set(named_columns(table, categorical))
@@ -34,7 +34,7 @@ def code_covariates(
     if not declared_categorical <= set(columns):
         raise UsageError("--categorical names a column that is not among --covariates.")
 
-    codings: list[Coding] = []
+    codings: list[CovariateCoding] = []
     guessed_categories: dict[str, list[str]] = {}
     amounts: dict[str, Array] = {}
     descriptions = []
@@ -71,7 +71,9 @@ def code_covariates(
     return codings
 
 
-def design_columns(table: Table | None, codings: Sequence[Coding], labels: Sequence[str]) -> Array:
+def design_columns(
+    table: Table | None, codings: Sequence[CovariateCoding], labels: Sequence[str]
+) -> Array:
     """Return the covariates' part (n, columns) of the design matrix.
 
     A numeric covariate gives one column, less its sample mean. A categorical one gives a 0/1 column
@@ -83,7 +85,7 @@ def design_columns(table: Table | None, codings: Sequence[Coding], labels: Seque
     return np.hstack(columns)
 
 
-def _coded(table: Table, coding: Coding, labels: Sequence[str]) -> Array:
+def _coded(table: Table, coding: CovariateCoding, labels: Sequence[str]) -> Array:
     """Return one covariate's columns of the design matrix."""
     column = table.find(coding["name"])
     if "centre" in coding:

@@ -24,8 +24,8 @@ from typing import Any, Generic, TypeVar
 from bootpca_cli import limits
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing, raise_all
 from bootpca_cli.io import bids
-from bootpca_cli.io.images.entries import Entry, given_entries
-from bootpca_cli.io.images.hemispheres import arranged
+from bootpca_cli.io.images.entries import Entry, open_entries
+from bootpca_cli.io.images.hemispheres import join_hemispheres
 from bootpca_cli.io.images.quantities import check_quantities
 from bootpca_cli.io.images.stack import Stack, stack_of
 from bootpca_cli.io.spaces import Space
@@ -113,13 +113,15 @@ def choose_images(
     `used` names the columns that other options use, and that --drop-missing looks at. `reference`
     is the name and the space of an image that these must agree with.
     """
-    entries = given_entries(images, image_list, runs.max_volumes if runs else None)
+    entries = open_entries(images, image_list, runs.max_volumes if runs else None)
     mesh = reference[1] if reference else None
     if mask and any(entry.source and entry.source.sparse for entry in entries):
         # The mask may say how many vertices their mesh has.
-        mask_source = given_entries(mask)[0].source
+        mask_source = open_entries(mask)[0].source
         mesh = mask_source.space if mask_source and not mask_source.sparse else None
-    chosen = _choose(arranged(entries, mesh), options, used, reference, runs, as_list(image_list))
+    chosen = _choose(
+        join_hemispheres(entries, mesh), options, used, reference, runs, as_list(image_list)
+    )
     check_quantities(chosen.source)
     return chosen
 

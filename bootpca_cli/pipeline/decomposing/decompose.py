@@ -31,7 +31,7 @@ class Decomposition:
     varying: int  # voxels that are not zero throughout, once prepared
 
 
-def reserve(engine: Engine, n: int, p: int) -> None:
+def reserve_decomposition(engine: Engine, n: int, p: int) -> None:
     """Refuse, before the long read, a complete decomposition that will not fit in memory."""
     engine.require(EIGH_BYTES * n * min(n, p), f"The {n:,} x {min(n, p):,} decomposition")
 

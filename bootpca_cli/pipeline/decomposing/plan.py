@@ -15,7 +15,11 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.strategies import strategy_choices
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
-from bootpca_cli.pipeline.decomposing.decompose import EIGH_BYTES, decompose_data, reserve
+from bootpca_cli.pipeline.decomposing.decompose import (
+    EIGH_BYTES,
+    decompose_data,
+    reserve_decomposition,
+)
 from bootpca_cli.pipeline.decomposing.lost_rank import warn_of_dropped_directions
 from bootpca_cli.pipeline.reading.brain import mean_level, warn_of_background
 from bootpca_cli.pipeline.reading.ingest import ingest
@@ -81,7 +85,7 @@ class SvdPlan:
         self.record.settings["leading"] = leading
         self._advise_on_leading(leading, shorter_side)
         if not leading:
-            reserve(engine, n, voxels.count)
+            reserve_decomposition(engine, n, voxels.count)
         if self.summarised:
             reserve_summaries(engine, n, leading or shorter_side, not leading, *self.summarised)
         return voxels

@@ -7,9 +7,9 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.anatomy import meshes
+from bootpca_cli.io.anatomy.layout import anatomy_of
 from bootpca_cli.io.anatomy.meshes import Hemisphere, Surface
 from bootpca_cli.io.anatomy.neighbours import BUILDING_BYTES, neighbour_graph
-from bootpca_cli.io.anatomy.places import anatomy_of
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import Images, as_list

@@ -35,20 +35,20 @@ _ENIGMA = {
 _SHARED_BY = 0.8  # of the columns, for a word such as suvr to be their measure
 
 
-class Spelling(NamedTuple):
+class StandardName(NamedTuple):
     """A region's name in a standard form, in which two programs' names for it are equal."""
 
     side: str  # LEFT, RIGHT or ""
     key: str  # the other words, joined, with # before each number
 
     @property
-    def family(self) -> "Spelling | None":
+    def family(self) -> "StandardName | None":
         """The name without its last number, or None if it ends in no number.
 
         The number of a parcel such as Vis_3 means another place at another resolution.
         """
         numbered = re.fullmatch(r"(.*)#\d+", self.key)
-        return Spelling(self.side, numbered[1]) if numbered else None
+        return StandardName(self.side, numbered[1]) if numbered else None
 
 
 def _words(name: str) -> list[str]:
@@ -59,7 +59,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"^x(?=\d+networks)", "", text))
 
 
-def spelling(name: str, measures: Collection[str] = ()) -> Spelling:
+def spelling(name: str, measures: Collection[str] = ()) -> StandardName:
     """Bring a name into its standard form, without the words that are `measures`."""
     words = [word for word in _words(name) if not (_FILLERS.fullmatch(word) or word in measures)]
     sides = [_SIDES[word] for word in words if len(word) > 1 and word in _SIDES]
@@ -71,10 +71,10 @@ def spelling(name: str, measures: Collection[str] = ()) -> Spelling:
                 break
     side = sides[0] if len(set(sides)) == 1 else ""
     key = "".join(f"#{int(word)}" if word.isdecimal() else word for word in words)
-    return Spelling(side, key or folded(name))
+    return StandardName(side, key or folded(name))
 
 
-def column_spellings(columns: Sequence[str], regions: Sequence[str]) -> list[Spelling]:
+def standard_column_names(columns: Sequence[str], regions: Sequence[str]) -> list[StandardName]:
     """Standardise the columns' names, without words that nearly all have and no region has."""
     counts = Counter(word for name in columns for word in set(_words(name)))
     known = {*_SIDES, *(word for name in regions for word in _words(name))}
@@ -83,24 +83,24 @@ def column_spellings(columns: Sequence[str], regions: Sequence[str]) -> list[Spe
     return [spelling(name, measures) for name in columns]
 
 
-def matches(columns: Sequence[Spelling], regions: Sequence[Spelling]) -> list[list[int]]:
+def matches(columns: Sequence[StandardName], regions: Sequence[StandardName]) -> list[list[int]]:
     """Find the indices of each column's regions.
 
     A column that names no side has the regions of both sides, unless one has no side either.
     """
-    indices: dict[Spelling, list[int]] = defaultdict(list)
+    indices: dict[StandardName, list[int]] = defaultdict(list)
     for index, region in enumerate(regions):
         indices[region].append(index)
 
-    def regions_of(column: Spelling) -> list[int]:
+    def regions_of(column: StandardName) -> list[int]:
         if indices[column] or column.side:
             return indices[column]
-        return indices[Spelling(LEFT, column.key)] + indices[Spelling(RIGHT, column.key)]
+        return indices[StandardName(LEFT, column.key)] + indices[StandardName(RIGHT, column.key)]
 
     return [regions_of(column) for column in columns]
 
 
-def differ_in_resolution(columns: Sequence[Spelling], regions: Sequence[Spelling]) -> bool:
+def differ_in_resolution(columns: Sequence[StandardName], regions: Sequence[StandardName]) -> bool:
     """Say whether the columns and the regions are one parcellation at two resolutions.
 
     Schaefer's 200 parcels have names that the 400 have too, but in smaller families.

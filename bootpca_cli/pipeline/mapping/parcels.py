@@ -29,7 +29,7 @@ from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.mapping import name_matching
 from bootpca_cli.pipeline.mapping.atlas import LabelMap, open_atlas
 from bootpca_cli.pipeline.mapping.draft import Draft
-from bootpca_cli.pipeline.mapping.name_matching import Spelling, spelling
+from bootpca_cli.pipeline.mapping.name_matching import StandardName, spelling
 
 PARCELS = "atlas_variables"  # the summary's map and table
 _SIDES = ("", LEFT, RIGHT)
@@ -48,7 +48,7 @@ class Parcels:
 class _Region(NamedTuple):
     code: int  # 3 times its label, plus the index in `_SIDES` of the side that it lies on
     name: str
-    spelling: Spelling
+    spelling: StandardName
 
     @property
     def label(self) -> int:
@@ -56,7 +56,7 @@ class _Region(NamedTuple):
         return self.code // 3
 
 
-def places_variables(atlas: Images | None, space: Space) -> bool:
+def is_brain_atlas(atlas: Images | None, space: Space) -> bool:
     """Say whether this is a brain's atlas for a matrix, and not a table that groups variables."""
     names = resolve(as_list(atlas))[0] if space.is_table else []
     return any(
@@ -133,7 +133,7 @@ def _regions(source: str, atlas: LabelMap, codes: Sequence[int]) -> list[_Region
         if {side, named_side} == {LEFT, RIGHT}:
             crossed.append(name)
         elif label and not NO_REGION.fullmatch(key):
-            regions.append(_Region(code, name, Spelling(side or named_side, key)))
+            regions.append(_Region(code, name, StandardName(side or named_side, key)))
     if len(crossed) > len(regions):
         raise BootpcaError(
             f"{source}: {listing(crossed, 3)} lie on the other hemisphere than their names say. "
@@ -158,7 +158,7 @@ def _check_sides(source: str, space: Space, codes: Array, regions: Sequence[_Reg
         )
 
 
-def _is_bare_number(name: Spelling) -> bool:
+def _is_bare_number(name: StandardName) -> bool:
     return name.key[0] == "#" and not name.side
 
 
@@ -168,7 +168,7 @@ def _match_by_name(
     """Find each variable's regions, and refuse an atlas that is not the matrix's."""
     region_names = [region.name for region in regions]
     region_spellings = [region.spelling for region in regions]
-    columns = name_matching.column_spellings(variables, region_names)
+    columns = name_matching.standard_column_names(variables, region_names)
     if all(map(_is_bare_number, columns)):
         return _match_by_number(source, variables, columns, regions)
 
@@ -210,7 +210,7 @@ def _match_by_name(
 
 
 def _match_by_number(
-    source: str, variables: Sequence[str], columns: Sequence[Spelling], regions: list[_Region]
+    source: str, variables: Sequence[str], columns: Sequence[StandardName], regions: list[_Region]
 ) -> list[list[_Region]]:
     """Find the regions of columns that have only numbers.
 

@@ -95,7 +95,7 @@ def ingest(
         indices = np.flatnonzero(voxels.mask)
         job = ReadJob(matrix, source.space, indices, voxels.probes, transform, voxels.default)
         runs = store_runs(engine, staging, source, opened.runs, job)
-        return matrix, runs.found, runs
+        return matrix, runs.findings, runs
 
     matrix, findings, runs = read(candidates)
     kept = _kept_voxels(findings, columns, opened, candidates.default)

@@ -33,7 +33,7 @@ def widest_tile(n: int) -> int:
     return max(_TILE_NUMBERS // n, 64)
 
 
-class Readable(Protocol):
+class ChunkedMatrix(Protocol):
     """A matrix of stored values that is read a chunk at a time."""
 
     @property
@@ -56,7 +56,7 @@ class Readable(Protocol):
 class TileReader:
     """Reads a chunk tile by tile. It is all that a worker needs to get at the prepared data."""
 
-    matrix: Readable
+    matrix: ChunkedMatrix
     preparation: Preparation
 
     def stored(self, chunk: Chunk, width: int = TILE_VOXELS) -> Iterator[tuple[slice, Array]]:

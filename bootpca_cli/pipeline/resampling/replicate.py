@@ -14,7 +14,7 @@ from bootpca_cli.engine.batching import Cost, gathered, in_batches
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.overwriting import ALONE, check_free
-from bootpca_cli.io.records import Due, Record
+from bootpca_cli.io.records import OutOfDate, Record
 from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.store import boot_file, hdf5
 from bootpca_cli.io.store.boot_file import Bootstrapped
@@ -238,7 +238,7 @@ def saving_indices(resampling: Resampling, record: Record, *stores: Path) -> Ite
         raise UsageError(f"--save-indices {saved} names one of the HDF5 files.")
     if record.dry_run:
         if not saved.is_file():
-            raise Due
+            raise OutOfDate
         yield
         return
     # Earlier releases kept no record of this file, so one without a record is known by its content.

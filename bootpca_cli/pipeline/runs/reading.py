@@ -32,7 +32,7 @@ _UNEQUAL = 3  # times the usual run's SD, which is nine times its weight
 class StoredRuns:
     """What reading, cleaning and reducing the runs showed."""
 
-    found: Findings  # by the stack's rows
+    findings: Findings  # by the stack's rows
     mean: Array  # (columns,), before cleaning
     facts: dict[str, list[Any]]  # more columns of runs.tsv
     reduction: Reduction | None

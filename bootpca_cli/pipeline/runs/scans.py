@@ -45,7 +45,7 @@ class SideFiles:
 
     def __init__(self, options: RunOptions) -> None:
         self._options = options
-        self._neighbours = bids.Neighbours()
+        self._neighbours = bids.RunFileFinder()
         self._doubts: dict[str, list[str]] = defaultdict(list)  # message: its examples
         self.read: list[Path] = []  # the files that were read
 

@@ -73,7 +73,7 @@ class Background:
 
 def _template(grid: Grid, code: int) -> Background | None:
     """Give the MNI152 template, if the grid is in its space and the mask lies on its brain."""
-    if not (reason := mni.why_mni(grid.places.shape, grid.affine, code)):
+    if not (reason := mni.why_mni(grid.flat_indices.shape, grid.affine, code)):
         return None
     values, space = mni.template()
     described = f"the MNI152 template (ICBM 2009a), since {reason}"
@@ -81,7 +81,7 @@ def _template(grid: Grid, code: int) -> Background | None:
     lattice = [np.linspace(first, last, 30) for first, last in grid.box().T]
     to_template = np.linalg.solve(template.affine, grid.affine)
     brain = nearest(template.values, to_template, lattice, 0) > 0
-    analysed = grid.places_at(lattice) != OUTSIDE
+    analysed = grid.flat_indices_at(lattice) != OUTSIDE
     # A header may claim MNI for a grid that misses the brain.
     return template if (brain & analysed).sum() >= 0.1 * analysed.sum() else None
 
@@ -90,8 +90,8 @@ def default_background(grid: Grid, code: int, mean: Array) -> Background:
     """Choose the template, the mean or the mask. `code` is NIfTI's space code; `mean` is flat."""
     if template := _template(grid, code):
         return template
-    inside = grid.places != OUTSIDE
-    values = mean[grid.places] * inside
+    inside = grid.flat_indices != OUTSIDE
+    values = mean[grid.flat_indices] * inside
     if values.min() >= 0:
         return Background(values, grid.affine, "the mean image")
     shaded = inside * (1 + 0.3 * np.tanh(values / (values[inside].std() or 1)))

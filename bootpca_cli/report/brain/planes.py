@@ -29,7 +29,7 @@ def chosen_planes(grid: Grid, views: Sequence[str], cuts: Sequence[str]) -> dict
 
 def _nearest_plane(grid: Grid, axis: int, mm: float) -> int:
     """Give the index of the nearest plane of voxels. An oblique one is placed by its middle."""
-    shape = np.array(grid.places.shape)
+    shape = np.array(grid.flat_indices.shape)
     to_mm = grid.affine[axis]
     middle_of_first = np.where(np.arange(3) == axis, 0, (shape - 1) / 2)
     first_mm = to_mm @ [*middle_of_first, 1]

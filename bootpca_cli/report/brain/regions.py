@@ -7,7 +7,7 @@ import numpy as np
 
 from bootpca_cli.errors import listing
 from bootpca_cli.io.anatomy.grid import OUTSIDE
-from bootpca_cli.io.anatomy.places import anatomy_of
+from bootpca_cli.io.anatomy.layout import anatomy_of
 from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.scene import Scene
@@ -30,10 +30,12 @@ def region_scene(parcels: Parcels, variables: Sequence[str], drawing: Drawing) -
         scene.notes.append(f"It has no region for {listing(undrawn)}.")
     shades = _SHADES + np.arange(len(variables)) % _SHADES
     if hemispheres:
-        filled = [replace(side, places=variable_of[side.places]) for side in hemispheres]
+        filled = [
+            replace(side, flat_indices=variable_of[side.flat_indices]) for side in hemispheres
+        ]
         scene.add_cortex(space, filled, drawing.meshes, shades)
     if grid:
-        grid = replace(grid, places=variable_of[grid.places])
+        grid = replace(grid, flat_indices=variable_of[grid.flat_indices])
         background = drawing.background or default_background(grid, space.code, shades)
         if not (drawing.background or background.is_template):
             background = replace(background, described="the atlas")

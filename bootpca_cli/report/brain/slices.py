@@ -40,7 +40,7 @@ def slice_strip(
         return np.hstack(list(lattice.transpose(axis, up, across)[:, ::-1]))
 
     return Strip(
-        places=side_by_side(grid.places_at(indices)),
+        flat_indices=side_by_side(grid.flat_indices_at(indices)),
         greys=side_by_side(background.greys(grid, indices)),
         captions=_captions(grid, axis, positions),
         aspect=pixel_mm[up] / pixel_mm[across],
@@ -50,7 +50,7 @@ def slice_strip(
 
 def _even_planes(grid: Grid, in_plane: tuple[int, int]) -> Array:
     """Spread the slices over the planes that have at least a tenth of the fullest one's voxels."""
-    voxel_counts = (grid.places != OUTSIDE).sum(axis=in_plane)
+    voxel_counts = (grid.flat_indices != OUTSIDE).sum(axis=in_plane)
     usable = np.flatnonzero(voxel_counts >= 0.1 * voxel_counts.max())
     count = min(_SLICES, len(usable))
     evenly = ((np.arange(count) + 0.5) * len(usable) / count).astype(int)
@@ -59,7 +59,7 @@ def _even_planes(grid: Grid, in_plane: tuple[int, int]) -> Array:
 
 def _captions(grid: Grid, axis: int, positions: Array) -> list[str]:
     """Name each slice by the coordinate of its middle."""
-    centres = np.tile([*(np.array(grid.places.shape) - 1) / 2, 1], (len(positions), 1))
+    centres = np.tile([*(np.array(grid.flat_indices.shape) - 1) / 2, 1], (len(positions), 1))
     centres[:, axis] = positions
     return [f"{'xyz'[axis]} = {mm:z.{grid.decimals}f}" for mm in centres @ grid.affine[axis]]
 

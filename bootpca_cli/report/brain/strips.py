@@ -38,7 +38,7 @@ _TALLEST = 2.0
 class Strip:
     """Views of equal width side by side, as one picture with its top row first."""
 
-    places: Array  # (height, width): where each pixel's value is in a flat map, or OUTSIDE
+    flat_indices: Array  # (height, width): where each pixel's value is in a flat map, or OUTSIDE
     greys: Array  # (height, width), 0 to 255: what shows where no value is drawn
     captions: Sequence[str]  # one for each view
     aspect: float = 1.0  # a pixel's height over its width
@@ -92,9 +92,9 @@ class Scale:
 def painted(strip: Strip, values: Array, scale: Scale) -> Array:
     """Paint a flat map on a strip, and give the picture: (height, width, 3)."""
     picture = np.repeat(strip.greys[..., None], 3, axis=2)
-    inside = strip.places != OUTSIDE
+    inside = strip.flat_indices != OUTSIDE
     light = 1.0 if strip.light is None else strip.light[inside]
-    picture[inside] = scale.paint(values[strip.places[inside]], strip.greys[inside], light)
+    picture[inside] = scale.paint(values[strip.flat_indices[inside]], strip.greys[inside], light)
     return picture
 
 
@@ -148,7 +148,7 @@ def strip_figure(
     colour_bars: bool = True,
 ) -> Figure:
     """Draw a figure that has a row for each layer, painted on the strip by its scale."""
-    aspect = strip.aspect * strip.places.shape[0] / strip.places.shape[1]
+    aspect = strip.aspect * strip.flat_indices.shape[0] / strip.flat_indices.shape[1]
     width = min(WIDTH - _LEFT - _RIGHT, _TALLEST / aspect)
     height = width * aspect
     view_width = width / len(strip.captions)

@@ -113,10 +113,10 @@ def cortex_views(surfaces: Sequence[tuple[Hemisphere, Mesh]]) -> Cortex:
     height = int(zoom * extent[1] + (1 - _FILLED) * _VIEW_WIDTH)
     shape = (height, _VIEW_WIDTH)
     middle = np.array([_VIEW_WIDTH - 1, height - 1, 0]) / 2
-    places = np.full((len(views), height * _VIEW_WIDTH), OUTSIDE, np.int32)
-    vertices = np.full_like(places, OUTSIDE)
-    greys = np.ones(places.shape, np.float32)
-    light = np.ones(places.shape, np.float32)
+    flat_indices = np.full((len(views), height * _VIEW_WIDTH), OUTSIDE, np.int32)
+    vertices = np.full_like(flat_indices, OUTSIDE)
+    greys = np.ones(flat_indices.shape, np.float32)
+    light = np.ones(flat_indices.shape, np.float32)
     for index, view in enumerate(views):
         mesh = view.mesh
         centre = (view.points.min(axis=0) + view.points.max(axis=0)) / 2
@@ -124,7 +124,7 @@ def cortex_views(surfaces: Sequence[tuple[Hemisphere, Mesh]]) -> Cortex:
         pixels, triangles, weights = rasterise(centred + middle, mesh.faces, shape)
         corners = mesh.faces[triangles]
         vertices[index, pixels] = corners[np.arange(len(corners)), weights.argmax(axis=1)]
-        places[index, pixels] = view.hemisphere.places[vertices[index, pixels]]
+        flat_indices[index, pixels] = view.hemisphere.flat_indices[vertices[index, pixels]]
         facing = np.abs(np.sum(weights * (_normals(mesh) @ view.camera[2])[corners], axis=1))
         light[index, pixels] = 0.45 + 0.55 * facing
         in_sulcus = mesh.depth is not None and np.sum(weights * mesh.depth[corners], axis=1) > 0
@@ -134,7 +134,7 @@ def cortex_views(surfaces: Sequence[tuple[Hemisphere, Mesh]]) -> Cortex:
         return np.hstack(list(pictures.reshape(-1, *shape)))
 
     strip = Strip(
-        places=side_by_side(places),
+        flat_indices=side_by_side(flat_indices),
         greys=side_by_side(255 * greys).astype(np.uint8),
         captions=[f"{view.mesh.side.capitalize()} {view.name}" for view in views],
         light=side_by_side(light),

@@ -52,7 +52,7 @@ class Thumbnail:
 
 def mask_figure(strip: Strip, title: str) -> Figure:
     """Draw the mask as a tint, so that the anatomy shows through."""
-    tinted = replace(strip, places=np.where(strip.places == OUTSIDE, OUTSIDE, 0))
+    tinted = replace(strip, flat_indices=np.where(strip.flat_indices == OUTSIDE, OUTSIDE, 0))
     tint = _Tint(least=0, largest=1, signed=False, cut=0)
     return strip_figure(tinted, title, [Layer("Mask", np.ones(1))], [tint], colour_bars=False)
 

@@ -182,9 +182,9 @@ class Viewer:
         """Pack the cortex's views, and give their settings and the variables that they show."""
         strip = cortex.strip
         assert strip.light is not None
-        inside = strip.places != OUTSIDE
-        rows = np.full(strip.places.shape, OUTSIDE, "<i4")
-        shown, rows[inside] = np.unique(strip.places[inside], return_inverse=True)
+        inside = strip.flat_indices != OUTSIDE
+        rows = np.full(strip.flat_indices.shape, OUTSIDE, "<i4")
+        shown, rows[inside] = np.unique(strip.flat_indices[inside], return_inverse=True)
         settings = {
             "shape": rows.shape,
             "captions": strip.captions,
@@ -199,7 +199,7 @@ class Viewer:
 def _thinned(grid: Grid, most_voxels: float) -> tuple[int, Array]:
     """Find the smallest step along the axes that leaves few enough voxels, and those voxels."""
     for step in itertools.count(1):
-        lattice = grid.places[::step, ::step, ::step]
+        lattice = grid.flat_indices[::step, ::step, ::step]
         if np.count_nonzero(lattice != OUTSIDE) <= max(most_voxels, 1000):
             break
     return step, lattice

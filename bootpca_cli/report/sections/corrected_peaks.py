@@ -72,10 +72,10 @@ class _Locations:
             return np.argwhere(chosen), row_of_variable[variables[chosen]]
 
         if grid:
-            voxels, rows = passing(grid.places)
+            voxels, rows = passing(grid.flat_indices)
             millimetres[rows] = apply_affine(grid.affine, voxels).round(grid.decimals + 2)
         for hemisphere, mesh in surfaces:
-            positions, rows = passing(hemisphere.places)
+            positions, rows = passing(hemisphere.flat_indices)
             points = meshes.anatomical_points(mesh)[positions[:, 0]]
             millimetres[rows] = points.astype(float).round(1)
             sides[rows] = mesh.side
@@ -91,9 +91,9 @@ def _whole_surfaces(drawing: Drawing) -> Sequence[meshes.Surface]:
 
 def _on_anatomy(size: int, grid: Grid | None, surfaces: Sequence[meshes.Surface]) -> Array:
     """Mark the variables of a flat map that lie in the grid or on one of the surfaces."""
-    layouts = [hemisphere.places for hemisphere, _ in surfaces]
+    layouts = [hemisphere.flat_indices for hemisphere, _ in surfaces]
     if grid:
-        layouts.append(grid.places)
+        layouts.append(grid.flat_indices)
     located = np.zeros(size, bool)
     for variables in layouts:
         located[variables[variables != OUTSIDE]] = True

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from bootpca_cli.io.anatomy.places import anatomy_of
+from bootpca_cli.io.anatomy.layout import anatomy_of
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.regions import region_scene
 from bootpca_cli.report.brain.scene import Scene

@@ -29,7 +29,7 @@ def region_names(summary: CommandOutput, variables: Array) -> list[str]:
 def sheet_clusters(sheet: Sheet, grid: Grid) -> Clusters:
     """Find the clusters of voxels in a sheet's Z map, at its pointwise cut."""
     z = next(layer for layer in sheet.layers if layer.name == "Z")
-    return find_clusters(z.values[grid.places] * (grid.places != OUTSIDE), z.cut)
+    return find_clusters(z.values[grid.flat_indices] * (grid.flat_indices != OUTSIDE), z.cut)
 
 
 def cluster_part(
@@ -55,7 +55,7 @@ def cluster_part(
         "peak_z": peaks.tolist(),
         **dict(zip("xyz", millimetres.T.tolist(), strict=True)),
     }
-    variables = grid.places[tuple(voxels.T)]
+    variables = grid.flat_indices[tuple(voxels.T)]
     if "atlas" in summary.record["maps"]:
         columns["region"] = region_names(summary, variables)
     drawing.write_table("clusters.tsv", columns)

@@ -46,10 +46,12 @@ class ComparisonRow:
 
     @property
     def span(self) -> range:
+        """The reference group's components, from 0."""
         return parse_span(self.components)
 
     @property
     def name(self) -> str:
+        """The name of the reference group's component or span, as in PC2 or Span 2-4."""
         return _pattern_name(self.components)
 
     @property

@@ -91,6 +91,7 @@ class LatentRow:
 
     @property
     def name(self) -> str:
+        """Its name, as in LV1."""
         return f"LV{self.component}"
 
     @property

@@ -60,6 +60,7 @@ class ComponentRow:
 
     @property
     def name(self) -> str:
+        """Its name, as in PC1."""
         return f"PC{self.component}"
 
     @property
@@ -70,6 +71,7 @@ class ComponentRow:
 
     @property
     def in_stable_tie(self) -> bool:
+        """Whether it is tied with others whose span is stable."""
         return self.tie is not None and self.group_verdict == "stable"
 
 

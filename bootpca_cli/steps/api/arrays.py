@@ -166,30 +166,39 @@ def _component_maps(work: Bootstrapping) -> dict[str, Array]:
 
 @step(_ReplicateScores)
 def replicate_scores(options: _ReplicateScores) -> Array:
-    """(B, n, K): each image's scores in each replicate; NaN where not drawn, if `drawn_only`."""
-    analysis = boot_file.load(Path(options.boot), options.svd)
-    replicates = analysis.replicates
-    every = scores.projected(analysis.sample, replicates.a, replicates.counts)
-    counts, reduction = replicates.counts, analysis.sample.reduction
-    counts = reduction.of_runs(counts) if reduction else counts
-    return scores.in_sample(every, counts) if options.drawn_only else every
+    """Score each image in each replicate, as (B, n, K).
+
+    With `drawn_only`, an image is NaN in the replicates that did not draw it.
+    """
+    boot = boot_file.load(Path(options.boot), options.svd)
+    counts = boot.replicates.counts
+    all_scores = scores.projected(boot.sample, boot.replicates.a, counts)
+    if not options.drawn_only:
+        return all_scores
+    if reduction := boot.sample.reduction:
+        counts = reduction.of_runs(counts)
+    return scores.in_sample(all_scores, counts)
 
 
 @step(_Reconstruct)
 def reconstruct(options: _Reconstruct) -> Array:
-    """(images, p): the mean and covariates' fit plus the first k components, over the mask.
+    """Rebuild images (images, p) from the mean, the covariates' fit and the first k components.
 
     Voxel scaling is undone; smoothing, logs and image means are not.
     """
-    store, k, images = svd_file.load(Path(options.svd)), options.k, options.images
-    limits.check_range("k", k, 0, store.sample.rank)
-    rows = np.arange(store.sample.images)[slice(None) if images is None else list(images)]
-    data, u = PreparedData.of(store), store.sample.u[:, :k]
-    result, own = np.empty((len(rows), data.p)), store.sample.by_image(u)[rows]
+    store = svd_file.load(Path(options.svd))
+    limits.check_range("k", options.k, 0, store.sample.rank)
+    rows = np.arange(store.sample.images)
+    if options.images is not None:
+        rows = rows[list(options.images)]
+    data = PreparedData.of(store)
+    u = store.sample.u[:, : options.k]
+    u_of_rows = store.sample.by_image(u)[rows]
+    result = np.empty((len(rows), data.p))
     for chunk in data.chunks:
         for span, stored in data.reader.stored(chunk):
             values = store.preparation.values(stored)
             residuals = store.preparation.residuals(values)[0]
             fit = 0 if store.sample.reduction else (values - residuals)[rows]
-            result[:, span] = fit + own @ (u.T @ residuals)
+            result[:, span] = fit + u_of_rows @ (u.T @ residuals)
     return result

@@ -314,10 +314,10 @@ def _by_volume(name: str, values: Any, volumes: Sequence[int]) -> Any:
         return values.repeat(volumes)
     # A pattern or a list may also stand for pairs of hemispheres.
     if sum(volumes) not in (len(values), 2 * len(values)):
-        held = counted(len(volumes), "row")
+        contents = counted(len(volumes), "row")
         if sum(volumes) > len(volumes):
-            held = f"{counted(sum(volumes), 'volume')} in {counted(len(volumes), 'image')}"
-        raise UsageError(f"`{name}` has {counted(len(values), 'value')}, and X has {held}.")
+            contents = f"{counted(sum(volumes), 'volume')} in {counted(len(volumes), 'image')}"
+        raise UsageError(f"`{name}` has {counted(len(values), 'value')}, and X has {contents}.")
     return values
 
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from bootpca_cli.arrays import Array
 from bootpca_cli.declaration import parameters
 from bootpca_cli.errors import UsageError, series
-from bootpca_cli.io.images.entries import given_entries
+from bootpca_cli.io.images.entries import open_entries
 from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.messages import warn
@@ -58,7 +58,7 @@ def volumes_in(images: Sequence[Any]) -> list[int]:
             counts.append(int(np.prod(image.shape[3:])))
         else:
             admitted = admit_objects(parameters(Run), {"images": image})
-            counts.append(len(given_entries(admitted["images"])))
+            counts.append(len(open_entries(admitted["images"])))
     return counts
 
 

@@ -1,28 +1,4 @@
-"""The tables of `pls`.
-
-The columns of latent.tsv are these.
-
-- `singular_value`, `explained_ratio`: S, and its square's share of M's sum of squares.
-- `p`: From the test.
-- `correlation`: Of the brain and design scores, in the sample.
-- `cv_correlation`, `_lower`, `_upper`: The same in held-out images, pooled over 10 folds and 5
-  repeats. Each training set has its own SVD, and clusters are never split.
-- `split_half_salience`, `split_half_weights`: The mean cosine between two halves' saliences, or
-  weights, over 50 splits. Each is signed by the other, so that chance gives 0.
-- `weights_cosine`: The mean cosine between the replicates' weights and the sample's.
-- `mixing`: The root mean square part of the replicates' weights that lies along other significant
-  LVs.
-- `clearance`: How many SEs the LV's corrected singular value lies from 0, or from the nearest other
-  LV's. Up to 1 is taken off if that other is large, since it may be a tie that chance has parted.
-- `effective_images`: How many equal images, or clusters, would carry as much of the map's noise.
-- `verdict`, `caveats`, `contrast`: The verdict, its caveats, and the contrast's name if there is
-  one.
-
-`weights.tsv` has a row for each LV and row of M. It gives the `weight`, and either the brain
-score's `correlation` with that behaviour or the cell's centred mean `brain_score`, each with an
-interval. Those two keep the sample's saliences in every replicate. Behaviours also get a
-`cv_correlation`.
-"""
+"""The tables of `pls`. docs/pls.md defines their columns."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -213,7 +213,7 @@ def store_new(
         voxels = np.flatnonzero(store.mask)
         job = ReadJob(rows, source.space, voxels, NO_VOXELS, transform, drop_zeros=False)
         runs = store_runs(engine, staging, source, run_plan, job)
-        findings = runs.found
+        findings = runs.findings
     elif isinstance(source, Stack):
         findings = read_into(engine, source, rows, store.mask, transform, drop_zeros=False)
     else:

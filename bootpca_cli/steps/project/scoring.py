@@ -98,11 +98,11 @@ class Scoring:
             design = np.ones((len(design), 1))
         self.engine.require(32 * counts.size, f"Keeping {len(counts) - 1:,} regressions")
         scores = ReplicateScores.of(sample, pattern.coordinates, counts)
-        offsets = np.nan_to_num(pattern.own["offsets"])[:, :, None]
-        logistic = "reference" in pattern.own
+        offsets = np.nan_to_num(pattern.extras["offsets"])[:, :, None]
+        logistic = "reference" in pattern.extras
         if logistic:
             sample_expression = scores.of_images()[:, :, 0]
-            reference_counts = counts * pattern.own["reference"]
+            reference_counts = counts * pattern.extras["reference"]
 
         def intervals(images: slice) -> Columns:
             expression = scores.of_new(self.coordinates[images], design[images])[:, :, 0]
@@ -122,7 +122,7 @@ class Scoring:
 
     def latent_variables(self, pattern: Pattern) -> Columns:
         """Return the brain scores on the saliences of `pls`, with their intervals."""
-        if "rotation" in pattern.own:
+        if "rotation" in pattern.extras:
             return self._brain_columns(self._correlation_scores(pattern))
         scores = ReplicateScores.of(pattern.sample, pattern.coordinates, pattern.counts)
 
@@ -138,9 +138,9 @@ class Scoring:
         """
         sample = pattern.sample
         counts = pattern.counts
-        model = Behavioural(pattern.own["behaviours"], pattern.own["cells"], sample.design)
+        model = Behavioural(pattern.extras["behaviours"], pattern.extras["cells"], sample.design)
         correlations = Correlations.of(model, counts)
-        rotation = pattern.own["rotation"]
+        rotation = pattern.extras["rotation"]
         task_bytes = 8 * len(counts) * rotation.shape[1] * (sample.n + len(self.design))
         task_bytes += correlations.nbytes * TILE_VOXELS // sample.n
         shared = (self.new, correlations, rotation)

@@ -16,7 +16,7 @@ from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
 from bootpca_cli.pipeline.inference.neighbourhood import check_tfce
 from bootpca_cli.pipeline.mapping.atlas import open_atlas
-from bootpca_cli.pipeline.mapping.parcels import open_parcels, places_variables
+from bootpca_cli.pipeline.mapping.parcels import is_brain_atlas, open_parcels
 from bootpca_cli.pipeline.resampling.schemes import Resampling
 from bootpca_cli.report.requirements import check_figures, check_slices
 from bootpca_cli.steps.options.run import Run
@@ -46,7 +46,7 @@ def check_later_steps(options: Run, opened: OpenedCohort, resampling: Resampling
 def _check_maps(opened: OpenedCohort, options: Run) -> None:
     """Try the maps that only a late step will use, and raise one error for all their faults."""
     problems: list[str] = []
-    if options.atlas and not places_variables(options.atlas, opened.space):
+    if options.atlas and not is_brain_atlas(options.atlas, opened.space):
         with _collecting(problems):
             reference = (opened.cohort.files[0], opened.space)
             open_atlas(options.atlas, options.atlas_names, reference, options.resample_atlas)

@@ -16,7 +16,7 @@ from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store import boot_file, hdf5, svd_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.messages import Passing, note, warn
+from bootpca_cli.messages import TransientWarning, note, warn
 from bootpca_cli.pipeline.decomposing.plan import SvdPlan
 from bootpca_cli.pipeline.reading.integrity import verify_data
 from bootpca_cli.pipeline.resampling.replicate import plan_replicates, replicate, saving_indices
@@ -91,7 +91,7 @@ class Progress:
         others = [path for path in boot_file.dependants(self._svd_path) if path != self._boot_path]
         if others:
             problem = f"{self._svd_path} is about to be replaced, and {listing(others)} needs it."
-            warn(Passing(f"{problem} To keep it, stop now and choose another -o."))
+            warn(TransientWarning(f"{problem} To keep it, stop now and choose another -o."))
 
     def _candidates(self, final_path: Path) -> tuple[Path, Path]:
         """Return where an unfinished run, and then a finished one, would have left a file."""

@@ -24,7 +24,7 @@ from bootpca_cli.pipeline.mapping.columns import Columns, component_names, long_
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, interval_request, plain_maps
 from bootpca_cli.pipeline.mapping.options import IntervalOptions
-from bootpca_cli.pipeline.mapping.parcels import places_variables, write_parcels
+from bootpca_cli.pipeline.mapping.parcels import is_brain_atlas, write_parcels
 from bootpca_cli.pipeline.resampling.dependence import dependence_of
 from bootpca_cli.pipeline.resampling.diagnostics import diagnose
 from bootpca_cli.pipeline.resampling.replicate import jackknife, reserve_summaries
@@ -69,7 +69,7 @@ class Components(Analysis):
             "bootstrap_settings": boot.settings,
             "boot_content_id": boot.content_id,
         }
-        if options.atlas and places_variables(options.atlas, boot.store.space):
+        if options.atlas and is_brain_atlas(options.atlas, boot.store.space):
             write_parcels(draft, options.atlas, options.atlas_names)
         needs_jackknife = "bca" in options.intervals
         reserve_summaries(
@@ -214,7 +214,7 @@ def _write_tables(
     draft.table("rotation_draws.tsv", tables.rotation_draws(boot))
     draft.table("influence.tsv", tables.influence(boot))
     tables.write_scores(draft, boot, maps.estimate, maps.replicates, options)
-    if options.atlas and not places_variables(options.atlas, boot.store.space):
+    if options.atlas and not is_brain_atlas(options.atlas, boot.store.space):
         atlas = read_atlas(
             draft, boot.sample, options.atlas, options.atlas_names, options.resample_atlas
         )
