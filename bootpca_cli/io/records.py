@@ -110,12 +110,14 @@ class Record:
     inputs: dict[str, list[int]] = field(default_factory=dict)  # each file's state, when first met
     upstream: dict[str, Stored] = field(default_factory=dict)  # of the HDF5 files that it uses
     origin: str = ""  # a digest of all else that the output follows from
-    command: str = ""  # as it could be typed
+    command_line: str = ""  # as it could be typed
     facts: dict[str, Any] = field(default_factory=dict)  # found in planning, for later steps
 
     def part(self, *groups: Options, **settings: Any) -> "Record":
         """Return the record of one output, with these options and the files that they name."""
-        record = Record(settings, self.if_changed, self.dry_run, whole=self, command=self.command)
+        record = Record(
+            settings, self.if_changed, self.dry_run, whole=self, command_line=self.command_line
+        )
         for group in groups:
             record._add_options(group)
         return record
@@ -165,6 +167,7 @@ class Record:
         """Work out `origin`, once the work is planned.
 
         `described` is what planning found that bears on the result, beside the files and settings.
+        The warnings so far count too, since the output would carry them.
         """
         context = [source_id(), os.environ.get("FSLOUTPUTTYPE"), [*self.upstream.values()]]
         if any(map(is_in_memory, self.inputs)):  # an object may have changed in any way
@@ -201,10 +204,10 @@ class Record:
 
     def _commands(self) -> list[str]:
         """Return the commands that led to this output, each once."""
-        if self.command.startswith("bootpca run "):  # it stands for every step
-            return [self.command]
+        if self.command_line.startswith("bootpca run "):  # it stands for every step
+            return [self.command_line]
         earlier = [line for stored in self.upstream.values() for line in stored.get("commands", ())]
-        return list(dict.fromkeys([*earlier, self.command]))
+        return list(dict.fromkeys([*earlier, self.command_line]))
 
     def stored(self) -> dict[str, Any]:
         """Return the record in the form in which it is written."""

@@ -42,7 +42,7 @@ def recorded_step(
             rule = options if isinstance(options, RuleOptions) else RuleOptions()
             command = _command_line(function.__name__, options)
             if_changed = options.if_changed or rule.dry_run
-            record = Record(if_changed=if_changed, dry_run=rule.dry_run, command=command)
+            record = Record(if_changed=if_changed, dry_run=rule.dry_run, command_line=command)
             record = record.part(options)
             if options.save_inputs:
                 _check_replaceable(Path(options.save_inputs), _INPUTS_HEADING)

@@ -20,7 +20,7 @@ from bootpca_cli.errors import BootpcaError, series
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import folder_draft
 from bootpca_cli.pipeline.mapping.options import INTERVALS
 from bootpca_cli.pipeline.reading.prepared import PreparedData
@@ -173,12 +173,12 @@ def _simulate_cohort(simulation: _Simulation, index: int) -> Array:
     return measures
 
 
-def _columns(results: Array, spikes: Spikes) -> Columns:
+def _columns(results: Array, spikes: Spikes) -> ColumnValues:
     """Build coverage.tsv from the results (cohorts, kinds, measures, K)."""
     means = results.mean(axis=0).T
     standard_errors = results.std(axis=0, ddof=1).T / np.sqrt(len(results))
     kinds = len(INTERVALS)
-    columns: Columns = {
+    columns: ColumnValues = {
         "component": np.repeat(np.arange(1, spikes.k + 1), kinds),
         "interval": INTERVALS * spikes.k,
     }

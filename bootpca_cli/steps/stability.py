@@ -10,7 +10,7 @@ from bootpca_cli.errors import listing, series
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
-from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import folder_draft
 from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.dependence import notice_dependence
@@ -66,7 +66,7 @@ def stability(options: Stability, record: Record) -> Path:
             for cut in bartlett_cuts
             if cut in diagnostics.groups.cuts and diagnostics.span(range(cut)).verdict == "stable"
         ]
-        columns: Columns = {
+        columns: ColumnValues = {
             "component": range(1, k + 1),
             "variability": variability(cosines),
             "variability_se": cosines.std(axis=0, ddof=1) / np.sqrt(replicates),

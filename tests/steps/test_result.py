@@ -123,3 +123,13 @@ def test_a_comparison_of_regions_is_drawn_on_their_atlas():
     page = bootpca.render("out", atlas=atlas, atlas_names=regions, dpi=30).read_text("utf-8")
     assert "each region of the atlas is filled" in page
     assert Path("out/figures/difference_1_variables.png").is_file()
+
+
+def test_the_methods_of_pls_say_how_a_small_sample_was_resampled():
+    table = {"g": list("ab") * 4}
+    bootpca.svd(DATA[:8], "out/svd.h5", table=table)
+    resamples = np.random.default_rng(0).integers(8, size=(20, 8))
+    methods = bootpca.load(bootpca.pls("out/svd.h5", "out", groups="g", indices=resamples)).methods
+    assert "which were given in a file" in methods
+    assert "within g" not in methods
+    assert "in 8 folds" in methods

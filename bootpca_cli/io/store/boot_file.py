@@ -29,7 +29,7 @@ LOADED_BYTES = 32 << 20  # larger coordinates stay in the file
 class Bootstrapped:
     """A boot.h5 with the svd.h5 that it was made from."""
 
-    path: Path
+    path: Path  # its final name, which the file may not have yet
     store: Store
     sample: Sample  # the store's, unless the bootstrap centred runs or took out a flat shift
     scheme: Scheme

@@ -64,7 +64,7 @@ class Cohort:
 class Store:
     """A decomposed sample with its data: what an svd.h5 holds, or the same in memory."""
 
-    path: Path
+    path: Path  # its final name, for links and messages; the bytes are at `on_disk.path`
     space: Space
     mask: Array  # (space.size,) of bool
     matrix: StoredMatrix | MatrixInMemory

@@ -43,7 +43,7 @@ class SvdPlan:
     masking: MaskOptions
     asked_leading: int | None = None  # --leading
     needed: int = 1  # components, by the steps that follow
-    summarised: tuple[int, int] | None = None  # B and K, if a summary follows
+    summary_size: tuple[int, int] | None = None  # B and K, if a summary follows
 
     def __post_init__(self) -> None:
         cohort = self.opened.cohort
@@ -55,7 +55,8 @@ class SvdPlan:
     def is_up_to_date(self, stored: Stored) -> bool:
         """Say whether the work would give the svd.h5 that has this stored record.
 
-        The memory at hand may decide --leading, so it is the effective one that must agree.
+        The memory at hand may decide --leading, so it is the effective one that must agree. That
+        is put in the record's settings, where `choose_voxels` puts it anew for `carry_out`.
         """
         self.record.settings["leading"] = self._leading(stored.get("stored_voxels", 0))
         return self.record.is_up_to_date(stored)
@@ -86,8 +87,8 @@ class SvdPlan:
         self._advise_on_leading(leading, shorter_side)
         if not leading:
             reserve_decomposition(engine, n, voxels.count)
-        if self.summarised:
-            reserve_summaries(engine, n, leading or shorter_side, not leading, *self.summarised)
+        if self.summary_size:
+            reserve_summaries(engine, n, leading or shorter_side, not leading, *self.summary_size)
         return voxels
 
     def _advise_on_leading(self, leading: int | None, shorter_side: int) -> None:

@@ -11,7 +11,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.pipeline.inference.procedure import Caveat, Coding, Dependence
-from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps
 from bootpca_cli.pipeline.resampling.schemes import require_complete, require_volumes
@@ -19,7 +19,7 @@ from bootpca_cli.stats.bootstrap.pointwise import Request
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.flips import Flips
-from bootpca_cli.stats.corrected.maps import SUFFIXES, Null, Source
+from bootpca_cli.stats.corrected.maps import SUFFIXES, CorrectedSource, Null
 from bootpca_cli.stats.pca.sample import Sample
 
 
@@ -66,7 +66,7 @@ class Replicated:
 class NoiseCorrected:
     """Maps that are corrected for noise, and the null distribution of their t values."""
 
-    source: Source
+    source: CorrectedSource
     null: Callable[[Engine, int], Null]  # makes so many draws
     suffixes: Sequence[str] = SUFFIXES  # of the maps that are written
     t_suffix: str = "_corrected_t"
@@ -121,7 +121,7 @@ class Conclusion:
     caveats: Sequence[Sequence[Caveat]]  # for each row
     dependence: Dependence | None
     table: str | None = None  # its file's name. A single verdict may stand in the record instead
-    columns: Columns = field(default_factory=dict)
+    columns: ColumnValues = field(default_factory=dict)
     codings: Sequence[Coding] = ()
 
 

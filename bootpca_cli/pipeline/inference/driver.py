@@ -49,7 +49,7 @@ def infer(analysis: Analysis, draft: Draft, options: InferenceOptions) -> None:
         corrected=bool(family.corrected and family.corrected.has_intervals),
         test_permutations=test_permutations,
         map_draws=options.permutations if family.corrected else 0,
-        tfce=enhancement is not None,
+        tfce=f"{family.stem}_tfce_corrp" in draft.maps,
         codings=conclusion.codings,
         caveats=conclusion.caveats,
     )

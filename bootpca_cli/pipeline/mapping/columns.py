@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.spread import Spread
 
-Columns = dict[str, Iterable[Any]]
+ColumnValues = dict[str, Iterable[Any]]
 BULK = "bulk"  # stands for the group of a component that no gap follows
 
 
@@ -20,8 +20,8 @@ def spread_columns(name: str, spread: Spread) -> dict[str, Array]:
 
 
 def long_form(
-    spread: Spread, keys: Columns, estimate: str, bound: float, z_from_mean: bool | None = None
-) -> Columns:
+    spread: Spread, keys: ColumnValues, estimate: str, bound: float, z_from_mean: bool | None = None
+) -> ColumnValues:
     """Lay out a spread (m, K) with a row for each component and each of m things.
 
     `keys` are the columns that describe those things, and `estimate` heads the estimates. There is
@@ -33,17 +33,17 @@ def long_form(
         fields["z"] = spread.z(z_from_mean)
     fields |= {"lower": spread.lower, "upper": spread.upper}
     fields["moment_lower"], fields["moment_upper"] = spread.moment_interval(bound)
-    columns: Columns = {"component": np.repeat(np.arange(1, k + 1), count)}
+    columns: ColumnValues = {"component": np.repeat(np.arange(1, k + 1), count)}
     columns |= {name: list(values) * k for name, values in keys.items()}
     return columns | {name: values.T.ravel() for name, values in fields.items()}
 
 
-def by_component(values: Array) -> Columns:
+def by_component(values: Array) -> ColumnValues:
     """Make the columns `pc1`, `pc2` and so on from values (rows, K)."""
     return dict(zip(component_names(values.shape[1]), values.T, strict=True))
 
 
-def score_interval_columns(spread: Spread, z_from_mean: bool, kind: str = "") -> Columns:
+def score_interval_columns(spread: Spread, z_from_mean: bool, kind: str = "") -> ColumnValues:
     """Make each component's columns from a spread (images, K), as in `pc1<kind>_se`."""
     fields = spread_columns("", spread) | {"_z": spread.z(z_from_mean)}
     fields["_moment_lower"], fields["_moment_upper"] = spread.moment_interval()

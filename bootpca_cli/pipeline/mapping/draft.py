@@ -226,7 +226,11 @@ def _shifted(row: Callable[[int], Array], first: int) -> Callable[[int], Array]:
 def folder_draft(
     options: StepOptions, path: PathLike, command: str, store: Store, record: Record
 ) -> Iterator[FolderDraft]:
-    """Give a draft to fill, then write its maps and, last, its record `<command>.json`."""
+    """Give a draft to fill, then write its maps and, last, its record `<command>.json`.
+
+    It settles the record, so whatever bears on the result must be in that by now. If the output is
+    up to date, or this is a dry run, the block never runs: `recorded_step` catches what is raised.
+    """
     record.follow(store.path, store.provenance)
     record.settle()
     images = options if isinstance(options, ImageOptions) else ImageOptions()

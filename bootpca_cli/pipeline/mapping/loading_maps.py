@@ -11,7 +11,7 @@ from bootpca_cli.pipeline.mapping.jobs import MapJob
 from bootpca_cli.pipeline.mapping.options import IntervalOptions
 from bootpca_cli.pipeline.reading.prepared import WIDE_TILE_VOXELS, widest_tile
 from bootpca_cli.stats.bootstrap import pointwise
-from bootpca_cli.stats.corrected.maps import LARGEST, SUFFIXES, Corrected, Null, Source
+from bootpca_cli.stats.corrected.maps import LARGEST, SUFFIXES, Corrected, CorrectedSource, Null
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Sample
@@ -90,7 +90,7 @@ def plain_maps(sample: Sample, name: str, columns: Sequence[str], a: Array) -> F
 
 def corrected_maps(
     stem: str,
-    source: Source,
+    source: CorrectedSource,
     columns: Sequence[str],
     null: Null | None = None,
     suffixes: Sequence[str] = SUFFIXES,

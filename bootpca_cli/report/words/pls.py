@@ -167,12 +167,15 @@ def _resampling_sentence(results: CommandOutput) -> str:
     settings, record = results.settings, results.record
     if settings["block_length"]:
         units = f"blocks of {counted(settings['block_length'], 'volume')}"
+        units += " within runs, each run centred on its own mean"
     elif record["clusters"] < record["n"]:
         units = f"{record['clusters']:,} whole clusters"
     else:
         units = "images"
     groups = settings["groups"] if record["groups_kept"] else None
-    if strata := [column for column in (groups, settings["strata"]) if column]:
+    if settings["indices"]:
+        units += ", which were given in a file"
+    elif strata := [column for column in (groups, settings["strata"]) if column]:
         units += f" within {series(strata)}"
     return (
         f"Standard errors came from {counted(record['replicates'], 'bootstrap resample')} of the "
@@ -200,8 +203,9 @@ def _sentences(results: CommandOutput) -> list[str]:
         if len(rows) > 1 and not results.settings["contrasts"]:
             test += ", after removing the earlier latent variables (following Winkler et al., 2020)"
         sentences.append(f"{test}.")
+    folds = results.record.get("folds", FOLDS)
     sentences.append(
-        f"Correlations were cross-validated in {FOLDS} folds, {REPEATS} times over, and "
+        f"Correlations were cross-validated in {folds} folds, {REPEATS} times over, and "
         f"reproducibility was measured in {SPLITS} splits into halves."
     )
     sentences += correction_sentences("The saliences were", results)

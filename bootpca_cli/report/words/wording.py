@@ -43,3 +43,10 @@ def say_verdicts(folder: Path, command: str) -> None:
     # The components' shares of the variance are in the table, and would lengthen every line.
     for line in spoken(wording_of(results).verdicts(results), with_effects=command != "summary"):
         note(line)
+
+
+def note_stale_report(folder: Path) -> None:
+    """Say so if the folder has a report that was drawn before its newest results."""
+    report = folder / "figures" / "report.html"
+    if report.exists():
+        note(f"{report} does not show these results until `bootpca render` is run.")

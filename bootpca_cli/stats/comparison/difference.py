@@ -168,7 +168,7 @@ class Difference:
 
 @dataclass(frozen=True)
 class DifferenceMaps:
-    """A `maps.Source`, with a map for each component, and m for a span of m."""
+    """A `maps.CorrectedSource`, with a map for each component, and m for a span of m."""
 
     groups: Sequence[Group]
     differences: Sequence[Difference]

@@ -53,7 +53,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Correction:
-    """What turns voxels into the corrected maps of K components. It is a `maps.Source`.
+    """What turns voxels into the corrected maps of K components. It is a `maps.CorrectedSource`.
 
     The errors that it hands to a null are the responses (n, w), scaled to a length of 1.
     """

@@ -17,7 +17,7 @@ SUFFIXES = ("_corrected", "_corrected_lower", "_corrected_upper", "_corrected_t"
 LARGEST = "_largest"  # no map, but each null draw's largest |t| among the voxels
 
 
-class Source(Protocol):
+class CorrectedSource(Protocol):
     """A family of K maps that can be estimated a tile at a time, with their errors."""
 
     @property
@@ -52,7 +52,7 @@ class Null(Protocol):
 class Corrected:
     """A source of corrected maps, together with the null that tests them, if there is one."""
 
-    source: Source
+    source: CorrectedSource
     null: Null | None = None
 
     def maps(self, tile: Array) -> dict[str, Array]:

@@ -37,7 +37,7 @@ class _Fit:
 
 @dataclass(frozen=True)
 class CorrectedPattern:
-    """What turns voxels into the corrected pattern. It is a `maps.Source` of one map."""
+    """What turns voxels into the corrected pattern. It is a `maps.CorrectedSource` of one map."""
 
     correction: Correction
     coefficients: Array  # (K,)

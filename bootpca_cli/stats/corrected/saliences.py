@@ -169,7 +169,7 @@ class _Voxels:
 
 @dataclass(frozen=True)
 class CorrectedSaliences:
-    """What turns voxels into the corrected saliences of K LVs. It is a `maps.Source`."""
+    """What turns voxels into the corrected saliences of K LVs. It is a `maps.CorrectedSource`."""
 
     influence: LatentInfluence
     sums: _UnitSums

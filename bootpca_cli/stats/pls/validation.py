@@ -44,6 +44,11 @@ def _units(scheme: Scheme) -> Array:
     return np.asarray(np.unique(units, return_inverse=True)[1])
 
 
+def fold_count(scheme: Scheme) -> int:
+    """Count the folds of the cross-validation. A small sample has one for each unit."""
+    return min(FOLDS, len(np.unique(_units(scheme))))
+
+
 def _partitions(scheme: Scheme, parts: int, times: int, seed: int) -> Array:
     """Draw the part that each image falls in (times, n). Each stratum is shared out evenly."""
     units = _units(scheme)

@@ -58,13 +58,13 @@ def bootstrapping(
     """
     given = admit_objects(parameters(Run), {"images": None, **keywords})
     options = Run(**given, output=name, render=False)
-    design = SchemeOptions.of(options)
-    reading = design.reading(SvdOptions.of(options))
+    scheme_options = SchemeOptions.of(options)
+    reading = scheme_options.reading(SvdOptions.of(options))
     record = Record()
     with ExitStack() as stack, recording(), open_engine(options) as engine:
-        opened = open_cohort(options.images, reading, design.columns_used)
+        opened = open_cohort(options.images, reading, scheme_options.columns_used)
         resampling = draw_resamples(
-            opened.cohort, design, BootstrapOptions.of(options), table_read=True
+            opened.cohort, scheme_options, BootstrapOptions.of(options), table_read=True
         )
         if resamples is not None:
             resampling = replace(resampling, resamples=list(resamples))

@@ -25,14 +25,14 @@ from bootpca_cli.pipeline.inference.analysis import (
 )
 from bootpca_cli.pipeline.inference.driver import infer
 from bootpca_cli.pipeline.inference.procedure import Caveat
-from bootpca_cli.pipeline.mapping.columns import Columns, span_name
+from bootpca_cli.pipeline.mapping.columns import ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.options import named_spans
 from bootpca_cli.pipeline.reading.voxels import mask_map
 from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.diagnostics import diagnose
 from bootpca_cli.pipeline.resampling.replicate import solve_replicates
-from bootpca_cli.report.words.wording import say_verdicts
+from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.comparison.difference import SUFFIXES, DifferenceMaps, parts_of
 from bootpca_cli.stats.comparison.groups import Group, match, shared_ties
@@ -53,6 +53,7 @@ def compare(options: Compare, record: Record) -> Path:
     with folder_draft(options, output, "compare", store, record) as draft:
         infer(Differences(options), draft, options)
     say_verdicts(output, "compare")
+    note_stale_report(output)
     return output
 
 
@@ -175,10 +176,10 @@ def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) ->
     return counts
 
 
-def _columns(comparisons: Sequence[Comparison]) -> Columns:
+def _columns(comparisons: Sequence[Comparison]) -> ColumnValues:
     """Build comparison.tsv, with a row for each comparison."""
 
-    def interval(name: str, values: list[Any]) -> Columns:
+    def interval(name: str, values: list[Any]) -> ColumnValues:
         names = name, f"{name}_lower", f"{name}_upper"
         return dict(zip(names, np.array(values).T, strict=True))
 

@@ -12,7 +12,7 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
-from bootpca_cli.pipeline.mapping.columns import Columns, component_names
+from bootpca_cli.pipeline.mapping.columns import ColumnValues, component_names
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.mapping.jobs import MapJob
 from bootpca_cli.pipeline.reading.prepared import PreparedData
@@ -131,10 +131,12 @@ def _centred(
     return model.scores * shrink, replace(ellipses, observations=covariances)
 
 
-def _ellipse_columns(name: str, centres: Array, covariances: Array, leverage: Array) -> Columns:
+def _ellipse_columns(
+    name: str, centres: Array, covariances: Array, leverage: Array
+) -> ColumnValues:
     k = centres.shape[1]
     pairs = combinations_with_replacement(range(k), 2)
-    columns: Columns = {f"{name}_{a + 1}": centres[:, a] for a in range(k)}
+    columns: ColumnValues = {f"{name}_{a + 1}": centres[:, a] for a in range(k)}
     columns |= {f"cov_{a + 1}_{b + 1}": covariances[:, a, b] for a, b in pairs}
     return columns | {"leverage": leverage}
 

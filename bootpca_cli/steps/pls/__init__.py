@@ -32,7 +32,7 @@ from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.pipeline.resampling.permuting import p_values
 from bootpca_cli.pipeline.resampling.schemes import resamples_of
-from bootpca_cli.report.words.wording import say_verdicts
+from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws, indicators
 from bootpca_cli.stats.corrected.latent_influence import LatentInfluence
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
@@ -40,6 +40,7 @@ from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.pls.hypotheses import Hypotheses
 from bootpca_cli.stats.pls.latent import Latent, Problem
 from bootpca_cli.stats.pls.models import Behavioural, sample_weights
+from bootpca_cli.stats.pls.validation import fold_count
 from bootpca_cli.steps.options.pls import Pls
 from bootpca_cli.steps.pls import correlation
 from bootpca_cli.steps.pls.replicates import PlsReplicates, solve, usable
@@ -57,6 +58,7 @@ def pls(options: Pls, record: Record) -> Path:
     with folder_draft(options, output, "pls", store, record) as draft:
         infer(Saliences(options), draft, options)
     say_verdicts(output, "pls")
+    note_stale_report(output)
     return output
 
 
@@ -76,14 +78,17 @@ class Saliences(Analysis):
         study = open_study(draft.store, options)
         problem, rescaling = _problem(draft, study, options)
         latent = _latent(problem, study, options)
-        counts = count_draws(resamples_of(study.resampling, options, latent.k), study.sample.n)
+        counts = count_draws(
+            resamples_of(study.bootstrap_scheme, options, latent.k), study.sample.n
+        )
         replicates = solve(engine, problem, latent, counts)
         replicates = usable(replicates, problem, row_names(study.row_labels))
 
-        inferred = _with_design(problem, for_inference(study.sample).design)
-        hypotheses = Hypotheses.of(inferred, study.scheme)
+        # The estimate is of `problem`. The tests also allow for what the data lost beforehand.
+        for_tests = _with_nuisance(problem, for_inference(study.sample).design)
+        hypotheses = Hypotheses.of(for_tests, study.scheme)
         self._p = _p_values(engine, hypotheses, study, latent.k, permutations, options.seed)
-        influence = LatentInfluence.of(inferred, study.scheme, rescaling, draft.store.sample.p)
+        influence = LatentInfluence.of(for_tests, study.scheme, rescaling, draft.store.sample.p)
         has_contrasts = study.contrasts is not None
         self._corrected = CorrectedSaliences.of(
             influence, latent, has_contrasts, study.scheme, options.level
@@ -95,7 +100,13 @@ class Saliences(Analysis):
         if options.correlation and isinstance(study.model, Behavioural):
             # Correlations leave the sample's span, so only a pass of their own finds each M M'.
             products = correlation.add_maps(
-                draft, study.model, latent, replicates.counts, study.resampling, request, names
+                draft,
+                study.model,
+                latent,
+                replicates.counts,
+                study.bootstrap_scheme,
+                request,
+                names,
             )
             replicates = replace(replicates, products=products)
         else:
@@ -108,9 +119,9 @@ class Saliences(Analysis):
             null = SignFlips(self._corrected.unit_count, options.seed)
             corrected = NoiseCorrected(self._corrected, null)
 
-        validated, self._caveats = _as_tested(hypotheses, options)
+        for_held_out, self._caveats = _as_tested(hypotheses, options)
         self._tables = Tables(
-            study, problem, validated, latent, replicates, options.level, options.seed
+            study, problem, for_held_out, latent, replicates, options.level, options.seed
         )
         return MapFamily("salience", names, len(replicates.counts), maps, corrected)
 
@@ -135,7 +146,8 @@ class Saliences(Analysis):
             "replicates": len(tables.replicates.counts),
             "kind": "behavioural" if options.behaviour else "task",
             "centring": study.centring,
-            "groups_kept": bool(options.groups) and study.resampling is not study.scheme,
+            "groups_kept": bool(options.groups) and study.keeps_groups and not options.indices,
+            "folds": fold_count(study.bootstrap_scheme),
             "clusters": len(study.scheme.cluster_members),
         }
         columns = tables.latent_variables(
@@ -173,15 +185,15 @@ def _latent(problem: Problem, study: PlsStudy, options: Pls) -> Latent:
     return latent
 
 
-def _with_design(problem: Problem, design: Array) -> Problem:
+def _with_nuisance(problem: Problem, design: Array) -> Problem:
     return replace(problem, model=replace(problem.model, design=design))
 
 
 def _jackknife_influence(
     engine: Engine, problem: Problem, latent: Latent, study: PlsStudy
 ) -> Array:
-    left_out = solve(engine, problem, latent, study.resampling.jackknife_counts())
-    return study.resampling.influence(left_out.saliences)
+    left_out = solve(engine, problem, latent, study.bootstrap_scheme.jackknife_counts())
+    return study.bootstrap_scheme.influence(left_out.saliences)
 
 
 def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[Caveat]]:
@@ -192,13 +204,13 @@ def _as_tested(hypotheses: Hypotheses, options: Pls) -> tuple[Problem, list[Cave
         return problem, [NEIGHBOURS_IN_TIME] if options.block_length else []
     design = column_basis(np.hstack([problem.model.design, indicators(strata)]))
     if np.allclose(hypotheses.weights, sample_weights(problem.model)):
-        return _with_design(problem, design), []
+        return _with_nuisance(problem, design), []
     caveat = Caveat(
         f"its map includes differences between the strata of {options.strata}, unlike its p value "
         "and held-out figures",
         advice="make that a covariate of `svd`",
     )
-    return _with_design(problem, design), [caveat]
+    return _with_nuisance(problem, design), [caveat]
 
 
 def _p_values(
@@ -222,5 +234,5 @@ def _pattern(
     if options.correlation and isinstance(model, Behavioural):
         coordinates = coordinates[:, :0]  # such maps have none, and are made again from these
         extras = {"behaviours": model.behaviours, "cells": model.cells, "rotation": latent.rotation}
-    by_run = bool(study.resampling.block_length)
+    by_run = bool(study.bootstrap_scheme.block_length)
     return Pattern("pls", draft.store, study.sample, by_run, counts, coordinates, extras)

@@ -42,8 +42,8 @@ class PlsStudy:
 
     sample: Sample
     model: Model
-    scheme: Scheme  # as the user gave it
-    resampling: Scheme  # which keeps the groups too
+    scheme: Scheme  # as the user gave it, which the tests go by
+    bootstrap_scheme: Scheme  # the same object, unless resamples also keep the groups' sizes
     conditions: Array  # (n,)
     image_labels: dict[str, list[str]]  # each image's group and condition
     row_labels: dict[str, list[str]]  # the group, condition and behaviour of each row of M
@@ -53,6 +53,11 @@ class PlsStudy:
     table: Table
     dependence: Dependence | None
     codings: list[Coding]  # of the behaviours that are two groups
+
+    @property
+    def keeps_groups(self) -> bool:
+        """Whether the resamples keep the groups' sizes. Clusters that span groups prevent it."""
+        return self.bootstrap_scheme is not self.scheme
 
 
 def open_study(store: Store, options: Pls) -> PlsStudy:
@@ -83,7 +88,7 @@ def open_study(store: Store, options: Pls) -> PlsStudy:
         sample=sample,
         model=model,
         scheme=scheme,
-        resampling=_keeping_groups(scheme, cells.groups[cells.of_image]),
+        bootstrap_scheme=_keeping_groups(scheme, cells.groups[cells.of_image]),
         conditions=cells.conditions[cells.of_image],
         image_labels=cells.labels_by_image(),
         row_labels=row_labels,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.pipeline.mapping.columns import Columns, spread_columns
+from bootpca_cli.pipeline.mapping.columns import ColumnValues, spread_columns
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
 from bootpca_cli.stats.linalg import project_out
@@ -30,7 +30,7 @@ class Tables:
 
     study: PlsStudy
     problem: Problem
-    validated: Problem  # the same, with the strata fitted as the test has them
+    for_held_out: Problem  # with any strata and lost degrees of freedom fitted, as in the test
     latent: Latent
     replicates: PlsReplicates
     level: float
@@ -38,7 +38,9 @@ class Tables:
 
     @cached_property
     def _cross_validation(self) -> CrossValidation:
-        return CrossValidation.of(self.validated, self.latent, self.study.resampling, self.seed)
+        return CrossValidation.of(
+            self.for_held_out, self.latent, self.study.bootstrap_scheme, self.seed
+        )
 
     @cached_property
     def _replicate_weights(self) -> Array:
@@ -59,7 +61,9 @@ class Tables:
         """The brain scores (n, K), less their fit on the model's nuisance terms."""
         return project_out(self.problem.model.nuisance, self._raw_brain_scores)
 
-    def latent_variables(self, p: Array, corrected: CorrectedSaliences, mapped: bool) -> Columns:
+    def latent_variables(
+        self, p: Array, corrected: CorrectedSaliences, mapped: bool
+    ) -> ColumnValues:
         """Build latent.tsv, from the p values (K,).
 
         `mapped` says that the corrected maps are written, so that the verdicts are of those.
@@ -67,7 +71,7 @@ class Tables:
         latent = self.latent
         lower, upper = self._cross_validation.interval(self.level)
         half_saliences, half_weights = split_half(
-            self.validated, latent, self.study.resampling, self.seed
+            self.for_held_out, latent, self.study.bootstrap_scheme, self.seed
         )
         cosines = np.sum(self._replicate_weights * latent.weights, axis=1).mean(axis=0)
         contrast_names = self.study.contrast_names[: latent.k]
@@ -75,7 +79,7 @@ class Tables:
         may_mix = (p <= alpha) & (not contrast_names)  # the weights of contrasts are fixed
         mixed = mixing(self._replicate_weights, latent.weights, may_mix)
         evidence = zip(p, lower, half_saliences, cosines, mixed, doubts(corrected), strict=True)
-        columns: Columns = {
+        columns: ColumnValues = {
             "component": range(1, latent.k + 1),
             "singular_value": latent.singular_values,
             "p": p,
@@ -96,7 +100,7 @@ class Tables:
         columns["effective_images"] = corrected.effective_units
         return columns
 
-    def weights(self) -> Columns:
+    def weights(self) -> ColumnValues:
         """Build weights.tsv, with a row for each latent variable and row of M."""
         model = self.problem.model
         latent = self.latent
@@ -107,17 +111,17 @@ class Tables:
             correlations = model.correlations(self._raw_brain_scores, sample_counts)[0]
             spread = Spread.of(correlations, self.replicates.profiles, self.level)
             matrices |= spread_columns("correlation", spread)
-            predictors = self.validated.model.predictors
+            predictors = self.for_held_out.model.predictors
             matrices["cv_correlation"] = self._cross_validation.by_column(predictors, model.blocks)
         else:
             cell_means = cross_blocks(self.problem, sample_counts)[0] @ latent.saliences
             spread = Spread.of(cell_means, self.replicates.profiles, self.level)
             matrices |= spread_columns("brain_score", spread)
-        columns: Columns = {"component": np.repeat(np.arange(1, latent.k + 1), model.width)}
+        columns: ColumnValues = {"component": np.repeat(np.arange(1, latent.k + 1), model.width)}
         columns |= {kind: names * latent.k for kind, names in self.study.row_labels.items()}
         return columns | {name: values.T.ravel() for name, values in matrices.items()}
 
-    def scores(self, images: list[str]) -> Columns:
+    def scores(self, images: list[str]) -> ColumnValues:
         """Build latent_scores.tsv: each image's brain and design scores, fitted and held out."""
         scores_by_kind = {
             "brain": self._raw_brain_scores,
@@ -125,7 +129,7 @@ class Tables:
             "brain_cv": self._cross_validation.brain.mean(axis=0),
             "design_cv": self._cross_validation.design.mean(axis=0),
         }
-        columns: Columns = {"image": images, **self.study.image_labels}
+        columns: ColumnValues = {"image": images, **self.study.image_labels}
         for j in range(self.latent.k):
             for kind, scores in scores_by_kind.items():
                 columns[f"lv{j + 1}_{kind}"] = scores[:, j]

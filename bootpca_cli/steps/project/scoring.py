@@ -10,7 +10,7 @@ from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.pipeline.mapping.columns import (
-    Columns,
+    ColumnValues,
     by_component,
     score_interval_columns,
     spread_columns,
@@ -69,7 +69,7 @@ class Scoring:
         products = self.sums.products
         return (products if self.sample.narrow else self.sample.coordinates(products)).T
 
-    def components(self, boot: Bootstrapped) -> Columns:
+    def components(self, boot: Bootstrapped) -> ColumnValues:
         """Return the scores on the principal components, with their intervals."""
         replicates = boot.replicates
         reduction = self.new.reduction
@@ -81,14 +81,14 @@ class Scoring:
         def of_rows(rows: slice) -> Array:
             return scores.of_new(self.coordinates[rows], self.design[rows])
 
-        def intervals(images: slice) -> Columns:
+        def intervals(images: slice) -> ColumnValues:
             replicated = by_volume(reduction, of_rows, images)
             spread = Spread.of(estimates[images], replicated, self.level)
             return score_interval_columns(spread, False)
 
         return by_component(estimates) | self._in_batches(intervals, scores, len(estimates))
 
-    def regression(self, pattern: Pattern) -> Columns:
+    def regression(self, pattern: Pattern) -> ColumnValues:
         """Return each image's expression of the pattern and its prediction, with intervals."""
         sample = pattern.sample
         counts = pattern.counts
@@ -104,7 +104,7 @@ class Scoring:
             sample_expression = scores.of_images()[:, :, 0]
             reference_counts = counts * pattern.extras["reference"]
 
-        def intervals(images: slice) -> Columns:
+        def intervals(images: slice) -> ColumnValues:
             expression = scores.of_new(self.coordinates[images], design[images])[:, :, 0]
             columns = self._spread_columns("expression", expression)
             if logistic:
@@ -120,13 +120,13 @@ class Scoring:
 
         return self._in_batches(intervals, scores, len(self.design))
 
-    def latent_variables(self, pattern: Pattern) -> Columns:
+    def latent_variables(self, pattern: Pattern) -> ColumnValues:
         """Return the brain scores on the saliences of `pls`, with their intervals."""
         if "rotation" in pattern.extras:
             return self._brain_columns(self._correlation_scores(pattern))
         scores = ReplicateScores.of(pattern.sample, pattern.coordinates, pattern.counts)
 
-        def intervals(images: slice) -> Columns:
+        def intervals(images: slice) -> ColumnValues:
             return self._brain_columns(scores.of_new(self.coordinates[images], self.design[images]))
 
         return self._in_batches(intervals, scores, len(self.design))
@@ -151,18 +151,20 @@ class Scoring:
         fits = _fits(sample, counts, project_out(sample.design, of_sample), self.design)
         return np.asarray(project_out(self.run_basis, of_new) - fits)
 
-    def _brain_columns(self, scores: Array) -> Columns:
+    def _brain_columns(self, scores: Array) -> ColumnValues:
         """Summarise the brain scores (1 + B, m, K)."""
-        columns: Columns = {}
+        columns: ColumnValues = {}
         for j in range(scores.shape[2]):
             columns |= self._spread_columns(f"lv{j + 1}_brain", scores[:, :, j])
         return columns
 
-    def _spread_columns(self, name: str, values: Array) -> Columns:
+    def _spread_columns(self, name: str, values: Array) -> ColumnValues:
         """Summarise values (1 + B, m), which are the sample's and then the replicates'."""
         return dict(spread_columns(name, Spread.of(values[0], values[1:], self.level)))
 
-    def _in_batches(self, intervals: OfImages, scores: ReplicateScores, images: int) -> Columns:
+    def _in_batches(
+        self, intervals: OfImages, scores: ReplicateScores, images: int
+    ) -> ColumnValues:
         """Join the columns that `intervals` gives for a few of the images at a time."""
         resident_bytes = self.sample.u.nbytes + scores.counts.nbytes + scores.stacked.nbytes
         resident_bytes += self.sums.products.nbytes + self.coordinates.nbytes

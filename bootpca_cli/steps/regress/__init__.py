@@ -34,7 +34,7 @@ from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.dependence import dependence_of
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.pipeline.resampling.replicate import jackknife
-from bootpca_cli.report.words.wording import say_verdicts
+from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
@@ -60,6 +60,7 @@ def regress(options: Regress, record: Record) -> Path:
     with folder_draft(options, output, "regress", boot.store, record) as draft:
         infer(RegressionPattern(boot, options), draft, options)
     say_verdicts(output, "regress")
+    note_stale_report(output)
     return output
 
 

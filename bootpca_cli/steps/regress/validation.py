@@ -24,7 +24,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
-from bootpca_cli.pipeline.mapping.columns import Columns
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.pipeline.resampling.permuting import p_values
@@ -98,7 +98,7 @@ def _add_predictions(
     labels = boot.store.cohort.labels
     if outcome.groups:
         fit = _as_probabilities(fit)
-    columns: Columns = {
+    columns: ColumnValues = {
         "image": labels,
         "outcome": y,
         "fitted": fit.predictions[0],
@@ -149,7 +149,7 @@ def _add_discrimination(
         auc_lower, auc_upper = np.quantile(roc.areas, tails, method="linear")
         baseline_auc = baseline_roc.areas.mean()
         lower, upper = np.quantile(roc.curves, tails, axis=0, method="linear")
-        columns: Columns = {
+        columns: ColumnValues = {
             "false_positive_rate": discrimination.FALSE_POSITIVE_RATES.round(2),
             "true_positive_rate": roc.curves.mean(axis=0),
             "true_positive_rate_lower": lower,

@@ -20,8 +20,8 @@ from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.steps.options.render import FigureOptions
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.render import render
+from bootpca_cli.steps.run.checkpoints import Checkpoints
 from bootpca_cli.steps.run.preflight import check_later_steps, check_outputs
-from bootpca_cli.steps.run.progress import Progress
 from bootpca_cli.steps.summarize import write_summary
 
 
@@ -29,34 +29,37 @@ from bootpca_cli.steps.summarize import write_summary
 def run(options: Run, record: Record) -> Path:
     """Leave svd.h5, boot.h5, the summary and its figures in one folder. Return its path."""
     folder = Path(options.output)
-    design = SchemeOptions.of(options)
-    svd_options = design.reading(SvdOptions.of(options))
+    scheme_options = SchemeOptions.of(options)
+    svd_options = scheme_options.reading(SvdOptions.of(options))
     mask_options = MaskOptions.of(options)
     check_outputs(folder)
 
     with locked(folder, ["summary.json", "svd.h5", "boot.h5"], folder) as temporary:
-        with Progress(Staging(folder, temporary, record)) as progress:
+        with Checkpoints(Staging(folder, temporary, record)) as checkpoints:
+            # The warnings of this block are kept in svd.h5, and later outputs inherit them.
             with open_engine(options) as engine, recording():
                 # 1. Open the cohort, and make every check that needs no voxel's value.
-                opened = open_cohort(options.images, svd_options, design.columns_used)
+                opened = open_cohort(options.images, svd_options, scheme_options.columns_used)
                 resampling = draw_resamples(
-                    opened.cohort, design, BootstrapOptions.of(options), table_read=True
+                    opened.cohort, scheme_options, BootstrapOptions.of(options), table_read=True
                 )
                 check_later_steps(options, opened, resampling)
 
                 # 2. Choose the voxels, ingest the images and decompose them, into svd.h5.
                 needed = opened.n if options.needs_every_component else options.k
-                plan = SvdPlan(record, opened, svd_options, mask_options, options.leading, needed)
-                plan.summarised = (len(resampling.resamples), options.k)
-                progress.staging.refuse_inputs(["outliers.txt", "cohort.tsv", "scores.tsv"])
-                store = progress.decompose(engine, plan)
+                size = (len(resampling.resamples), options.k)
+                plan = SvdPlan(
+                    record, opened, svd_options, mask_options, options.leading, needed, size
+                )
+                checkpoints.staging.refuse_inputs(["outliers.txt", "cohort.tsv", "scores.tsv"])
+                store = checkpoints.decompose(engine, plan)
 
-                # 3. Find the components of each resample, into boot.h5.
+                # 3. Find the components of each resample, into boot.h5, with their own warnings.
                 with recording():
-                    boot = progress.bootstrap(engine, store, resampling)
+                    boot = checkpoints.bootstrap(engine, store, resampling)
 
-            # 4. Summarise the replicates as maps and tables.
-            _summarise(options, boot, record, progress.waiting_files(), engine.announced)
+            # 4. Summarise the replicates as maps and tables, and publish all the files at once.
+            _summarise(options, boot, record, checkpoints.waiting_files(), engine.announced)
         say_verdicts(folder, "summary")
 
         # 5. Render the figures and the report.
@@ -70,12 +73,12 @@ def run(options: Run, record: Record) -> Path:
 
 
 def _summarise(
-    options: Run, boot: Bootstrapped, record: Record, new_files: list[Path], announced: int
+    options: Run, boot: Bootstrapped, record: Record, waiting_files: list[Path], announced: int
 ) -> None:
     """Write the summary, and move the new HDF5 files in with it. With none, it may be unchanged."""
-    summary_record = replace(record.part(), if_changed=not new_files)
+    summary_record = replace(record.part(), if_changed=not waiting_files)
     try:
-        write_summary(options, boot, summary_record, new_files, announced=announced)
+        write_summary(options, boot, summary_record, waiting_files, announced=announced)
     except UpToDate:
         note("The summary is unchanged too.")
 

@@ -20,7 +20,12 @@ from bootpca_cli.pipeline.inference.analysis import (
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping import outside_maps
 from bootpca_cli.pipeline.mapping.atlas import read_atlas
-from bootpca_cli.pipeline.mapping.columns import Columns, component_names, long_form, spread_columns
+from bootpca_cli.pipeline.mapping.columns import (
+    ColumnValues,
+    component_names,
+    long_form,
+    spread_columns,
+)
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, interval_request, plain_maps
 from bootpca_cli.pipeline.mapping.options import IntervalOptions
@@ -220,5 +225,5 @@ def _write_tables(
         )
         estimate = atlas.coordinates @ maps.estimate
         spread = Spread.of(estimate, atlas.coordinates @ maps.replicates, options.level)
-        keys: Columns = {"label": atlas.labels, "name": atlas.names, "voxels": atlas.sizes}
+        keys: ColumnValues = {"label": atlas.labels, "name": atlas.names, "voxels": atlas.sizes}
         draft.table("regions.tsv", long_form(spread, keys, "loading", 1, options.z == "mean"))

@@ -7,7 +7,7 @@ import numpy as np
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.messages import warn
 from bootpca_cli.pipeline.mapping import outside_maps
-from bootpca_cli.pipeline.mapping.columns import Columns, component_names
+from bootpca_cli.pipeline.mapping.columns import ColumnValues, component_names
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, plain_maps
 from bootpca_cli.stats.bootstrap import regions
@@ -18,7 +18,7 @@ _HEADINGS = ("map", "region", "component", "statistic", "threshold", "inside", "
 
 
 def ellipses(
-    draft: Draft, boot: Bootstrapped, options: SummaryOptions, components: Columns
+    draft: Draft, boot: Bootstrapped, options: SummaryOptions, components: ColumnValues
 ) -> list[FurtherMaps]:
     """Find each component's elliptical region if an option needs it, and return its axes' maps.
 
@@ -58,7 +58,7 @@ def _hypotheses(
     maps: OutsideMaps,
     ellipsoids: Sequence[Ellipsoid],
     level: float,
-) -> Columns:
+) -> ColumnValues:
     """Test each map against each component's cone and ellipse, and all against the subspace."""
     replicates = boot.replicates
     rank = boot.sample.rank

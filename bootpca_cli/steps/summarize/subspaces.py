@@ -5,7 +5,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError
 from bootpca_cli.messages import note, warn
-from bootpca_cli.pipeline.mapping.columns import Columns, span_name
+from bootpca_cli.pipeline.mapping.columns import ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps
 from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData
@@ -27,7 +27,7 @@ def subspace_maps(
     maps = [_group_maps(draft, diagnostics, group, options) for group in groups]
     assessments = [diagnostics.span(group) for group in groups]
     if options.subspace:
-        columns: Columns = {
+        columns: ColumnValues = {
             "components": [span_name(group) for group in groups],
             "explained_ratio": [sample.explained[group].sum() for group in groups],
             "degrees": [

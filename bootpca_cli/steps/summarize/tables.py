@@ -9,7 +9,7 @@ from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.tables.table import Table, is_missing
 from bootpca_cli.messages import working
 from bootpca_cli.pipeline.mapping.columns import (
-    Columns,
+    ColumnValues,
     by_component,
     component_names,
     long_form,
@@ -34,13 +34,13 @@ _ROWS_AT_ONCE = 256
 _COORDINATES_SHOWN = 15
 
 
-def components(boot: Bootstrapped, spikes: Spikes, level: float, corrected: bool) -> Columns:
+def components(boot: Bootstrapped, spikes: Spikes, level: float, corrected: bool) -> ColumnValues:
     """Build the columns of components.tsv on each component's variance and direction."""
     sample = boot.sample
     replicates = boot.replicates
     k = replicates.k
     ratio = sample.explained[:k]
-    columns: Columns = {"component": range(1, k + 1)}
+    columns: ColumnValues = {"component": range(1, k + 1)}
     for name, estimate, replicated in (
         ("eigenvalue", sample.eigenvalues[:k], replicates.eigenvalues),
         ("explained_ratio", ratio, replicates.explained),
@@ -69,7 +69,7 @@ def components(boot: Bootstrapped, spikes: Spikes, level: float, corrected: bool
     }
 
 
-def spectrum(boot: Bootstrapped) -> Columns:
+def spectrum(boot: Bootstrapped) -> ColumnValues:
     """Build spectrum.tsv, with a row for every eigenvalue that was computed."""
     eigenvalues = boot.sample.eigenvalues
     return {
@@ -79,13 +79,13 @@ def spectrum(boot: Bootstrapped) -> Columns:
     }
 
 
-def replicate_eigenvalues(boot: Bootstrapped) -> Columns:
+def replicate_eigenvalues(boot: Bootstrapped) -> ColumnValues:
     """Build replicate_eigenvalues.tsv, with a row for each replicate."""
     eigenvalues = boot.replicates.eigenvalues
     return {"replicate": range(len(eigenvalues)), **by_component(eigenvalues)}
 
 
-def rotation(boot: Bootstrapped, level: float) -> Columns:
+def rotation(boot: Bootstrapped, level: float) -> ColumnValues:
     """Build rotation.tsv: the spread of the replicates' weights on the sample's components."""
     a = boot.replicates.a
     rank = boot.sample.rank
@@ -97,7 +97,7 @@ def rotation(boot: Bootstrapped, level: float) -> Columns:
     return long_form(Spread.joined(spreads), {"on_component": range(1, rank + 1)}, "sample", 1)
 
 
-def rotation_draws(boot: Bootstrapped) -> Columns:
+def rotation_draws(boot: Bootstrapped) -> ColumnValues:
     """Build rotation_draws.tsv: the first replicates' weights on the leading components."""
     shown = min(max(_COORDINATES_SHOWN, boot.replicates.k + 2), boot.sample.rank)
     a = boot.replicates.a[:_DRAWS_SHOWN, :shown]
@@ -110,7 +110,7 @@ def rotation_draws(boot: Bootstrapped) -> Columns:
     }
 
 
-def influence(boot: Bootstrapped) -> Columns:
+def influence(boot: Bootstrapped) -> ColumnValues:
     """Build influence.tsv: each image's share of the components, and its distance from them."""
     images = ImageInfluence.of_images(boot.sample, boot.replicates.k)
     names = component_names(boot.replicates.k)
@@ -142,7 +142,7 @@ def write_scores(
         replicate_scores = ReplicateScores.of(sample, a, replicates.counts)
     from_mean = options.z == "mean"
 
-    def intervals(images: slice) -> Columns:
+    def intervals(images: slice) -> ColumnValues:
         replicated = by_volume(sample.reduction, replicate_scores.of_images, images)
         columns = score_interval_columns(
             Spread.of(scores[images], replicated, options.level), from_mean
@@ -175,14 +175,14 @@ def write_input_checks(draft: Draft) -> None:
         draft.table("cohort.tsv", columns)
 
 
-def write_runs(draft: Draft, scores: Array) -> Columns:
+def write_runs(draft: Draft, scores: Array) -> ColumnValues:
     """Add runs.tsv and volumes.tsv for fMRI runs, and return their column of components.tsv."""
     cohort = draft.store.cohort
     series = cohort.series
     if not series:
         return {}
     draft.table("runs.tsv", _nulls_as_nan(series.runs))
-    volumes: Columns = {
+    volumes: ColumnValues = {
         "image": cohort.labels,
         "run": cohort.runs,
         "volume": series.numbers,
@@ -192,7 +192,7 @@ def write_runs(draft: Draft, scores: Array) -> Columns:
     return {"motion_correlation": motion_correlations(scores, series.motion, cohort.runs)[0]}
 
 
-def _nulls_as_nan(columns: dict[str, list[object]]) -> Columns:
+def _nulls_as_nan(columns: dict[str, list[object]]) -> ColumnValues:
     """Restore the missing values of columns that were stored as JSON."""
     return {
         name: [math.nan if value is None else value for value in values]

@@ -13,7 +13,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing, series
 from bootpca_cli.io.store.series import Series
 from bootpca_cli.messages import note, warn
-from bootpca_cli.pipeline.mapping.columns import BULK, Columns, span_name
+from bootpca_cli.pipeline.mapping.columns import BULK, ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.stats.bootstrap.scores import ImageInfluence
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
@@ -25,7 +25,7 @@ from bootpca_cli.steps.options.summarize import SummaryOptions
 _CLEAR_OF_THE_CUT = 1.3  # times the largest eigenvalue that the reduction of a run drops
 
 
-def assessment_columns(assessments: Sequence[Assessment], by_formula: bool = True) -> Columns:
+def assessment_columns(assessments: Sequence[Assessment], by_formula: bool = True) -> ColumnValues:
     """Tabulate the verdicts of components or spans, with the figures behind them."""
     unknown = [np.nan] * len(assessments)
     return {
@@ -41,7 +41,7 @@ def assessment_columns(assessments: Sequence[Assessment], by_formula: bool = Tru
     }
 
 
-def verdict_columns(diagnostics: Diagnostics) -> Columns:
+def verdict_columns(diagnostics: Diagnostics) -> ColumnValues:
     """Build the columns of components.tsv on each component's verdict and its group's."""
     k = diagnostics.spikes.k
     groups = [diagnostics.groups.around(j) for j in range(k)]
@@ -49,7 +49,7 @@ def verdict_columns(diagnostics: Diagnostics) -> Columns:
         group: diagnostics.span(group).verdict for group in set(groups) if group and group.stop <= k
     }
     needed, is_lower_bound = images_needed(diagnostics.spikes, diagnostics.sample.images)
-    by_formula: Columns = {
+    by_formula: ColumnValues = {
         "group": [span_name(group) if group else BULK for group in groups],
         "group_verdict": [
             group_verdicts.get(group, np.nan) if group else np.nan for group in groups

@@ -1,7 +1,8 @@
 """What a `run` has finished, which the same command takes up again.
 
 New HDF5 files wait in a hidden folder, and move into the results folder together with the summary.
-Until then that folder shows the earlier analysis, whole.
+Until then that folder shows the earlier analysis, whole. They are handed to the summary's staging
+as its `companions`, and `io/staging.py` moves them in with the summary's own files.
 """
 
 import shutil
@@ -23,7 +24,7 @@ from bootpca_cli.pipeline.resampling.replicate import plan_replicates, replicate
 from bootpca_cli.pipeline.resampling.schemes import Resampling
 
 
-class Progress:
+class Checkpoints:
     """Makes a run's svd.h5 and boot.h5, or reuses those that are up to date.
 
     As a context manager, it removes the hidden folder on success, and keeps it on failure.
