@@ -12,7 +12,7 @@ from bootpca_cli.version import __version__
 if TYPE_CHECKING:
     from bootpca_cli.steps.api.arrays import bootstrap_pca, reconstruct, replicate_scores
     from bootpca_cli.steps.api.estimator import BootstrapPCA
-    from bootpca_cli.steps.api.result import load
+    from bootpca_cli.steps.api.result import Result, load
     from bootpca_cli.steps.bootstrap import bootstrap
     from bootpca_cli.steps.compare import compare
     from bootpca_cli.steps.coverage import coverage
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BootpcaError",
     "BootstrapPCA",
+    "Result",
     "__version__",
     "bootstrap",
     "bootstrap_pca",
@@ -56,6 +57,7 @@ __all__ = [
 # Where in `steps` each name lies that is no command. A command lies in the module of its name.
 _MODULES = {
     "BootstrapPCA": "api.estimator",
+    "Result": "api.result",
     "bootstrap_pca": "api.arrays",
     "load": "api.result",
     "reconstruct": "api.arrays",

@@ -46,6 +46,7 @@ _TAKES = {
     "MAPS": Takes.MAPS,
     "FILE": Takes.TABLE,
     "PATTERN": Takes.TABLE,
+    "[PATTERN]": Takes.TABLE,
 }
 
 
@@ -150,7 +151,8 @@ class Parameter:
     def _check_type(self, item: Any) -> None:
         """Refuse an object where a path belongs, and an array or dict where one value does."""
         complaint = f"{self.name} was given {type(item).__name__}"
-        if self.takes and not isinstance(item, str | os.PathLike):
+        stands_for_bare_flag = item is True and getattr(self.about, "bare", None)
+        if self.takes and not (isinstance(item, str | os.PathLike) or stands_for_bare_flag):
             raise UsageError(f"{complaint}; it takes a {_type_name(self)}.")
         if getattr(item, "ndim", 0) or isinstance(item, Mapping):
             message = f"{complaint}; it takes {_type_name(self)}."
@@ -234,6 +236,10 @@ class Options:
 def _checked_value(parameter: Parameter, value: Any) -> Any:
     """Check a field's value. Text and lists of files are read as the command line reads them."""
     value = parameter.admit(value)
+    if value is None and parameter.default == ():
+        return ()
+    if value is None and parameter.annotation in (int, float):
+        raise UsageError(f"{parameter.name} is None; it must be a number.")
     if parameter.choices:
         limits.check_choices(parameter.flags[-1], [value], parameter.choices)
         return value

@@ -7,9 +7,17 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bootpca_cli.errors import BootpcaError, listing, raise_all
+from bootpca_cli.errors import BootpcaError, counted, listing, raise_all
 from bootpca_cli.io.text import read_text
-from bootpca_cli.paths import InMemory, PathLike, Readable, matching_paths, readable, with_slashes
+from bootpca_cli.paths import (
+    InMemory,
+    PathLike,
+    Readable,
+    is_in_memory,
+    matching_paths,
+    readable,
+    with_slashes,
+)
 
 COLUMNS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
 # Files that differ in these alone hold one acquisition.
@@ -137,10 +145,18 @@ def matched_by_name(
     """Find each run's file: the one of which every word that sets it apart is in the run's name.
 
     A word may have gained a prefix there, as in SPM. If `shared`, one file may serve many runs.
+    Arrays and data frames have no names, so a list of them goes to the runs in turn.
     """
     inputs = {os.fspath(file): readable(file) for file in candidates}
     files = list(inputs)
-    words = {file: _words(file) for file in files}
+    # Runs in memory are named by their places in a list too, which hold when some are left out.
+    if len(files) > 1 and all(map(is_in_memory, files)) and not all(map(is_in_memory, runs)):
+        return _in_turn(list(dict.fromkeys(runs)), list(inputs.values()), flag)
+    # A whole BIDS name says whose the file is, and its folder, such as pilot/, adds nothing.
+    base_names = {file: os.path.basename(file) for file in files}
+    named_fully = all("sub" in entities(name) for name in base_names.values())
+    stand_alone = named_fully and len(set(base_names.values())) == len(files)
+    words = {file: _words(base_names[file] if stand_alone else file) for file in files}
     common_words = set.intersection(*words.values())
     distinctive_words = {file: words[file] - common_words for file in files}
     file_entities = {file: entities(file) for file in files}
@@ -172,6 +188,15 @@ def matched_by_name(
         )
     raise_all(problems)
     return {run: inputs[file] for run, file in file_of_run.items()}
+
+
+def _in_turn(runs: Sequence[str], tables: Sequence[Readable], flag: str) -> dict[str, Readable]:
+    if len(tables) != len(runs):
+        raise BootpcaError(
+            f"{flag} has {counted(len(tables), 'table')} for {counted(len(runs), 'run')}. Give one "
+            "for each run that is analysed, in the runs' order."
+        )
+    return dict(zip(runs, tables, strict=True))
 
 
 def _best_files(

@@ -23,6 +23,8 @@ def find_results(folder: Path, stored_id: StoredId) -> list[CommandOutput]:
 
     The summary says which. With no summary the folder's own files do, or else the newest record.
     """
+    if folder.is_file():
+        raise BootpcaError(f"{folder}: is a file. Give the folder that a command wrote.")
     commands = list(dict.fromkeys([*_ORDER, *commands_with_wording()]))
     paths = [folder / f"{command}.json" for command in commands]
     for command in commands:

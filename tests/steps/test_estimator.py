@@ -29,7 +29,7 @@ from tests.helpers import (
     save,
     table,
 )
-from tests.steps.test_objects import held
+from tests.steps.test_objects import in_memory
 
 
 def flat(volume):
@@ -57,8 +57,8 @@ def test_images_give_the_numbers_of_the_command_line(data, images, sheet, monkey
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     before, options = set(Path().rglob("*")), {"unit_variance": True, "replicates": 40}
-    pca = BootstrapPCA(mask=held(1.0 * inside), covariates=["age", "site"], **options)
-    frame = sheet[["age", "site"]].assign(scan=list(map(held, data)))
+    pca = BootstrapPCA(mask=in_memory(1.0 * inside), covariates=["age", "site"], **options)
+    frame = sheet[["age", "site"]].assign(scan=list(map(in_memory, data)))
     scores = pca.fit_transform(frame, groups=sheet.person)
     pca = pickle.loads(pickle.dumps(pca))
 
@@ -72,7 +72,7 @@ def test_images_give_the_numbers_of_the_command_line(data, images, sheet, monkey
     assert list(pca.verdicts_.verdict) == list(table("components")["verdict"])
     for own in (scores, pca.transform(frame), pca.transform(images, table="sheet.csv")):
         assert_close(own, by_component(table("scores")))
-    assert_close(pca.transform(held(new), pd.read_csv("new.csv")), by_component(table("new")))
+    assert_close(pca.transform(in_memory(new), pd.read_csv("new.csv")), by_component(table("new")))
     assert set(Path().rglob("*")) == before
 
 
@@ -102,7 +102,10 @@ def test_a_cross_validated_pipeline_removes_covariates_as_each_fold_fits_them(da
         naive = make_pipeline(PCA(2, svd_solver="full"), LinearRegression())
         expected[test] = naive.fit(rest[train], outcome[train]).predict(rest[test])
     pipeline = make_pipeline(BootstrapPCA(2, covariates=["age"], replicates=9), LinearRegression())
-    for columns in (pd.DataFrame(data).add_prefix("v"), pd.DataFrame({"scan": map(held, data)})):
+    for columns in (
+        pd.DataFrame(data).add_prefix("v"),
+        pd.DataFrame({"scan": map(in_memory, data)}),
+    ):
         frame, people = columns.assign(age=sheet.age), {"bootstrappca__groups": sheet.person}
         assert_close(cross_val_predict(pipeline, frame, outcome, cv=folds, params=people), expected)
 
@@ -129,23 +132,27 @@ def test_surfaces_come_back_as_they_were_given(data):
 
 
 def test_new_images_are_checked_against_the_grid(data):
-    pca = BootstrapPCA(replicates=9).fit(held(data))
-    assert_close(pca.transform(nib.as_closest_canonical(held(data))), pca.transform(held(data)))
+    pca = BootstrapPCA(replicates=9).fit(in_memory(data))
+    assert_close(
+        pca.transform(nib.as_closest_canonical(in_memory(data))), pca.transform(in_memory(data))
+    )
     with pytest.raises(BootpcaError, match="the images in `fit`"):
-        pca.transform(held(data).slicer[1:])
+        pca.transform(in_memory(data).slicer[1:])
     with pytest.raises(BootpcaError, match=r"not finite in <images>\[0\].*bootpca.mask"):
-        pca.transform(held(np.where(np.arange(210) > 9, np.nan, data)))
+        pca.transform(in_memory(np.where(np.arange(210) > 9, np.nan, data)))
     with pytest.raises(BootpcaError, match="X was images"):
         pca.transform(data)
     with pytest.raises(BootpcaError, match="BootstrapPCA takes images"):
-        bootstrap_pca(held(data))
+        bootstrap_pca(in_memory(data))
 
 
 def test_data_in_memory_need_no_disk(data, sheet, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", "no such folder")
     bootstrap_pca(data, 2, 9, intervals=["bca", "corrected"])
-    pca = BootstrapPCA(2, covariates=["age"], replicates=9, permutations=19, mask=held(data[0]))
-    pca.fit(held(data), table=sheet).transform(held(data), table=sheet)
+    pca = BootstrapPCA(
+        2, covariates=["age"], replicates=9, permutations=19, mask=in_memory(data[0])
+    )
+    pca.fit(in_memory(data), table=sheet).transform(in_memory(data), table=sheet)
     assert pca.result_.plot("pc1").texts
     assert not list(Path().iterdir())
 
@@ -189,12 +196,14 @@ def test_all_the_components_give_the_data_back(data, unit_variance):
 
 @pytest.mark.parametrize("turned", [False, True])
 def test_a_maskers_order_of_voxels_is_kept(data, turned):
-    mask = held(1.0 * (np.arange(210) % 7 > 1))
+    mask = in_memory(1.0 * (np.arange(210) % 7 > 1))
     masker = NiftiMasker(nib.as_closest_canonical(mask) if turned else mask, standardize=None).fit()
-    rows = masker.transform(nib.as_closest_canonical(held(data)) if turned else held(data))
+    rows = masker.transform(
+        nib.as_closest_canonical(in_memory(data)) if turned else in_memory(data)
+    )
     expected = PCA(2).fit(rows)
     pca = BootstrapPCA(2, mask=masker, replicates=9)
-    scores = pca.fit_transform(image.iter_img(held(data)))
+    scores = pca.fit_transform(image.iter_img(in_memory(data)))
     assert_close(pca.mean_, expected.mean_)
     assert_close(abs(pca.components_), abs(expected.components_))
     restored = pca.inverse_transform(scores)
@@ -203,7 +212,7 @@ def test_a_maskers_order_of_voxels_is_kept(data, turned):
 
 
 def test_a_value_for_each_run_holds_for_all_its_volumes(data):
-    runs = [held(part) for part in np.split(data, [3, 8, 12])]
+    runs = [in_memory(part) for part in np.split(data, [3, 8, 12])]
     by_run = BootstrapPCA(1, replicates=20).fit(runs, groups=list("abca"))
     by_volume = BootstrapPCA(1, replicates=20).fit(runs, groups=list("aaabbbbbccccaaaa"))
     assert np.array_equal(flat(by_run.maps_["pc_se"]), flat(by_volume.maps_["pc_se"]))
@@ -212,10 +221,10 @@ def test_a_value_for_each_run_holds_for_all_its_volumes(data):
 
 
 def test_an_image_with_gaps_is_fitted_on_the_voxels_that_it_has(data):
-    pca = BootstrapPCA(2, replicates=9).fit(held(data[1:]))
+    pca = BootstrapPCA(2, replicates=9).fit(in_memory(data[1:]))
     present = np.arange(210) % 9 > 0
     fit = np.linalg.lstsq(pca.components_[:, present].T, (data[0] - pca.mean_)[present])[0]
-    assert_close(pca.transform([held(np.where(present, data[0], np.nan))])[0], fit)
+    assert_close(pca.transform([in_memory(np.where(present, data[0], np.nan))])[0], fit)
 
 
 @needs_shared
@@ -234,3 +243,80 @@ def test_messages_name_the_estimators_own_arguments(data):
         BootstrapPCA(200).fit(data)
     (warning,) = BootstrapPCA(replicates=9).fit(data).warnings_
     assert warning.endswith("Use replicates=200 or more.")
+
+
+PEOPLE = pd.Index([f"sub-{i:02}" for i in range(16)], name="participant_id")
+SHUFFLED = np.random.default_rng(1).permutation(16)
+
+
+def adjusted_scores(X, **given):
+    return BootstrapPCA(2, covariates=["age"], replicates=20).fit_transform(X, **given)
+
+
+@pytest.mark.parametrize("as_images", [False, True])
+def test_a_table_goes_by_the_index_of_x(data, sheet, as_images):
+    X = pd.Series(list(map(in_memory, data)), PEOPLE) if as_images else pd.DataFrame(data, PEOPLE)
+    people = sheet[["age"]].set_axis(PEOPLE)
+    expected = adjusted_scores(X, table=people)[SHUFFLED]
+    pca = BootstrapPCA(2, covariates=["age"], replicates=20)
+    assert_close(pca.fit_transform(X.iloc[SHUFFLED], table=people), expected, 1e-5)
+    assert_close(pca.transform(X.iloc[SHUFFLED], table=people), expected, 1e-5)
+
+
+def test_a_column_of_identifiers_goes_by_the_index_of_x_which_labels_the_scores(data, sheet):
+    X = pd.DataFrame(data, PEOPLE)
+    people = sheet[["age"]].assign(participant_id=PEOPLE)
+    pca = BootstrapPCA(2, covariates=["age"], replicates=20)
+    scores = pca.fit_transform(X.iloc[SHUFFLED], table=people)
+    assert_close(scores, adjusted_scores(X, table=people)[SHUFFLED], 1e-5)
+    assert list(pca.result_.tables["scores"].iloc[:, 0]) == list(PEOPLE[SHUFFLED])
+
+
+def test_groups_go_by_the_index_of_x(data, sheet):
+    X, groups = pd.DataFrame(data, PEOPLE), sheet.person.set_axis(PEOPLE)
+    in_order, shuffled = (
+        BootstrapPCA(2, replicates=20).fit(X, groups=each).maps_["pc_se"]
+        for each in (groups, groups.iloc[SHUFFLED])
+    )
+    assert in_order.equals(shuffled)
+
+
+def test_numbered_rows_that_were_sorted_apart_get_one_warning(data, sheet):
+    X = pd.DataFrame(data).iloc[SHUFFLED]
+    by_table = BootstrapPCA(2, covariates=["age"], replicates=20).fit(X, table=sheet[["age"]])
+    by_groups = BootstrapPCA(2, replicates=20).fit(X, groups=sheet.person)
+    for pca in (by_table, by_groups):
+        assert sum("another order" in warning for warning in pca.warnings_) == 1
+
+
+def test_durations_are_amounts(data):
+    ages = pd.DataFrame({"age": np.arange(16) % 5 * 3 + 20})
+    durations = ages.apply(pd.to_timedelta, unit="D")
+    assert_close(adjusted_scores(data, table=durations), adjusted_scores(data, table=ages), 1e-12)
+
+
+@pytest.mark.parametrize(("kind", "doubtful"), [(str, True), ("category", False)])
+def test_a_covariate_of_digits_is_warned_of_unless_it_is_categorical(data, kind, doubtful):
+    ages = pd.DataFrame({"age": np.arange(16) % 4 + 20}).astype(str).astype(kind)
+    pca = BootstrapPCA(2, covariates=["age"], replicates=20).fit(data, table=ages)
+    assert any("spells numbers" in warning for warning in pca.warnings_) == doubtful
+
+
+def test_runs_in_a_frame_give_a_frame_with_a_row_for_each_volume(data):
+    runs = pd.Series([in_memory(data[at : at + 4]) for at in range(0, 16, 4)], list("abcd"))
+    pca = BootstrapPCA(2, replicates=20).set_output(transform="pandas")
+    scores = pca.fit_transform(runs.to_frame("run"), groups=list("abcd"))
+    assert (scores.shape, list(scores)) == ((16, 2), ["pc1", "pc2"])
+
+
+def test_none_is_no_list_and_is_refused_as_a_number(data):
+    assert BootstrapPCA(2, covariates=None, replicates=20).fit(data).n_components_ == 2
+    with pytest.raises(BootpcaError, match="seed is None"):
+        BootstrapPCA(seed=None).fit(data)
+
+
+def test_nullable_numbers_and_truth_values_are_numbers(data):
+    for given in (pd.DataFrame(data).convert_dtypes(), data > data.mean(axis=0)):
+        centred = np.asarray(given, float) - np.asarray(given, float).mean(axis=0)
+        expected = np.linalg.svd(centred, compute_uv=False)[:3] ** 2 / 15
+        assert_close(bootstrap_pca(given, replicates=5).eigenvalues, expected, 1e-6)

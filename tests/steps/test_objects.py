@@ -12,12 +12,13 @@ from nilearn import image, surface
 
 import bootpca_cli as bootpca
 from bootpca_cli import BootpcaError
+from bootpca_cli.io.store import svd_file
 from tests.helpers import AFFINE, SHAPE, assert_close, cli, maps, record, run, save, stored, table
 
 QUICK = {"replicates": 40, "render": False}
 
 
-def held(values):
+def in_memory(values):
     volume = np.asarray(values).T.reshape((*SHAPE, *np.shape(values)[:-1]), order="F")
     return nib.Nifti1Image(volume, AFFINE, dtype=volume.dtype)
 
@@ -45,14 +46,18 @@ def test_objects_give_the_numbers_of_files_and_no_temporary_path_shows(data, ima
     run(*images, *files, "--covariates", "age,site", output="files")
 
     caplog.set_level(logging.INFO, "bootpca")
-    objects = {"mask": held(inside.astype(np.uint8)), "atlas": held(labels), "table": sheet}
+    objects = {
+        "mask": in_memory(inside.astype(np.uint8)),
+        "atlas": in_memory(labels),
+        "table": sheet,
+    }
     bootpca.run(
-        map(held, data),
+        map(in_memory, data),
         "out",
         covariates=sheet.columns[:2],
         atlas_names={1: "odd one", 2: "even"},
-        target=held(data[0]),
-        background=held(data[1]),
+        target=in_memory(data[0]),
+        background=in_memory(data[1]),
         indices=indices,
         dpi=30,
         save_inputs="read.txt",
@@ -70,12 +75,12 @@ def test_objects_give_the_numbers_of_files_and_no_temporary_path_shows(data, ima
     assert not any(b"bootpca-held" in text for text in [*written, said.encode()])
 
     bootpca.regress("out/boot.h5", "fit", table=sheet, outcome="score")
-    bootpca.project("out/boot.h5", held(data[:4]), "new.tsv", table=sheet[:4])
+    bootpca.project("out/boot.h5", in_memory(data[:4]), "new.tsv", table=sheet[:4])
     assert_close(table("new", ".")["pc1"], table("scores")["pc1"][:4])
 
 
 def test_values_are_not_rounded_to_the_type_in_the_header(data):
-    whole = held(data)
+    whole = in_memory(data)
     whole.set_data_dtype(np.int16)
     bootpca.svd(whole, "svd.h5")
     assert_close(stored("mean", "svd.h5"), data.mean(axis=0), 1e-13)
@@ -97,7 +102,7 @@ def test_a_loaded_image_keeps_its_name_until_it_is_changed(data, images):
 
 def test_a_position_is_never_taken_for_a_participant(data, sheet):
     sheet.insert(0, "participant_id", np.arange(16)[::-1])
-    bootpca.run(list(map(held, data)), "out", table=sheet, exclude="15", **QUICK)
+    bootpca.run(list(map(in_memory, data)), "out", table=sheet, exclude="15", **QUICK)
     assert [each["image"] for each in record()["excluded"]] == ["<images 0>"]
     assert any("matched to images by order" in warning for warning in record()["warnings"])
 
@@ -144,7 +149,7 @@ def test_frames_that_were_sorted_apart_get_a_warning(data, sheet, rows, sheet_ro
 
 def test_a_changed_object_is_never_up_to_date(data):
     for values in (data, data[::-1] * 2):
-        bootpca.run(held(values), "out", if_changed=True, **QUICK)
+        bootpca.run(in_memory(values), "out", if_changed=True, **QUICK)
         assert_close(maps("mean")[0], values.mean(axis=0), 1e-6)
 
 
@@ -181,17 +186,20 @@ def test_other_kinds_of_image(data, kind):
         ({"mask": np.ones(SHAPE, bool)}, "new_img_like"),
         ({"mask": pd.DataFrame({"a": [1]})}, "mask was given DataFrame; it takes a path, or nib"),
         ({"mask": nib.Nifti1Image(np.ones((2, 2, 2)), AFFINE)}, "^<mask>"),
-        ({"table": held(np.ones(210))}, "table was given Nifti1Image; it takes a path, data frame"),
+        (
+            {"table": in_memory(np.ones(210))},
+            "table was given Nifti1Image; it takes a path, data frame",
+        ),
         ({"table": pd.DataFrame([[1, 2]], columns=["a", "a"])}, "a name of its own"),
         ({"table": {"a": [1, 2]}}, "<table> has 2 rows for 16 images"),
         ({"cluster": np.arange(16)}, "Put the values in `table`"),
         ({"covariates": pd.DataFrame({"a": [1]})}, "Put the values in `table`"),
-        ({"output": held(np.ones(210))}, "output was given Nifti1Image; it takes a path."),
+        ({"output": in_memory(np.ones(210))}, "output was given Nifti1Image; it takes a path."),
     ],
 )
 def test_anything_else_says_what_is_accepted(data, given, message):
     with pytest.raises(BootpcaError, match=message):
-        bootpca.run(**{"images": held(data), "output": "out", **QUICK, **given})
+        bootpca.run(**{"images": in_memory(data), "output": "out", **QUICK, **given})
 
 
 def test_the_index_that_a_slice_leaves_is_no_draw_and_no_contrast(data):
@@ -219,3 +227,20 @@ def test_a_frames_categories_outlast_the_file(data):
     assert set(stored("counts")[:, ::2].sum(axis=1)) == {8}
     with pytest.raises(BootpcaError, match="needs just two groups"):
         bootpca.regress("out/boot.h5", "out", outcome="stage")
+
+
+def test_confounds_and_events_in_memory_go_to_runs_on_disk_in_turn(data):
+    runs = [save("rest.nii", data[:8]), save("task.nii", data[8:])]
+    confounds = list(np.random.default_rng(0).normal(size=(2, 8, 1)))
+    events = [pd.DataFrame({"onset": [0], "duration": [4], "trial_type": [kind]}) for kind in "ab"]
+    for name, values in zip(("rest", "task"), confounds, strict=True):
+        np.savetxt(f"{name}.par", values)
+    options = {"tr": 2, "event_delay": 0, "events": events}
+    bootpca.svd(runs, "files.h5", confound_files="*.par", **options)
+    bootpca.svd(runs, "objects.h5", confound_files=confounds, **options)
+    rebuilt = [bootpca.reconstruct(path, 2) for path in ("files.h5", "objects.h5")]
+    assert_close(*rebuilt, 1e-12)
+    kinds = svd_file.load(Path("objects.h5")).cohort.table
+    assert kinds.cells(kinds.find("trial_type"))[::8] == ["a", "b"]
+    with pytest.raises(BootpcaError, match="3 tables for 2 runs"):
+        bootpca.svd(runs, "more.h5", confound_files=[*confounds, confounds[0]])

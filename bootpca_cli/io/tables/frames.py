@@ -1,12 +1,13 @@
 """Makes a table of a data frame, a dict or an array, with its types and labels as they are.
 
 Nothing is guessed: there is no search for a header, a title, a decimal comma or a code for missing
-values. A column of numbers holds amounts, and any other column holds categories, also where those
-are spelt as whole numbers. Only text that spells fractions, such as "34.5", counts as numbers,
-with a warning.
+values. A column of numbers holds amounts, as does one of durations, in days. Any other column holds
+categories, also where those are spelt as whole numbers. Only text that spells fractions, such as
+"34.5", counts as numbers, with a warning.
 """
 
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from numbers import Number
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.tables.numbers import Typed, looks_numeric
-from bootpca_cli.io.tables.table import FIRST_ROW_LINE, Label, Table
+from bootpca_cli.io.tables.table import FIRST_ROW_LINE, Digits, Label, Table
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import warn
 
@@ -67,7 +68,16 @@ def _is_row(value: object) -> bool:
 
 def _cells(values: Iterable[Any]) -> list[str]:
     """Spell each value so that it is read back exactly."""
-    return [_cell(value) for value in values]
+    cells = [_cell(value) for value in values]
+    if _is_categorical(values):
+        return cells
+    return [
+        Digits(cell) if isinstance(cell, Label) and cell.isdecimal() else cell for cell in cells
+    ]
+
+
+def _is_categorical(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "name", None) == "category"
 
 
 def _cell(value: object) -> str:
@@ -77,6 +87,10 @@ def _cell(value: object) -> str:
         return MISSING if value in ("", MISSING) else Label(value)
     if isinstance(value, float | np.floating):
         return MISSING if np.isnan(value) else Typed.of(float(value))
+    if isinstance(value, np.timedelta64):
+        return _cell(value / np.timedelta64(1, "D"))
+    if isinstance(value, timedelta):
+        return _cell(value / timedelta(days=1))
     text = str(value)
     return MISSING if value is None or text in ("<NA>", "NaT") else text
 
@@ -84,12 +98,15 @@ def _cell(value: object) -> str:
 def _holds_categories(values: Any, cells: Sequence[str]) -> bool:
     """Say whether a column holds categories, by its dtype, or else by the types of its values."""
     dtype = getattr(values, "dtype", None)
-    if getattr(dtype, "name", None) == "category":
+    if _is_categorical(values):
         return True
-    if getattr(dtype, "kind", "O") in "iuf":
+    if getattr(dtype, "kind", "O") in "iufm":
         return False
     present = [(value, cell) for value, cell in zip(values, cells, strict=True) if cell != MISSING]
-    if all(isinstance(value, Number) and not isinstance(value, bool) for value, _ in present):
+    if all(
+        isinstance(value, Number | timedelta) and not isinstance(value, bool)
+        for value, _ in present
+    ):
         return False
     spelt_as_numbers = all(looks_numeric(cell) for _, cell in present)
     return not (spelt_as_numbers and any("." in cell for _, cell in present))

@@ -7,7 +7,7 @@
    prefix that all files share: `sub-1` never matches `sub-10`. The longest label wins, whatever
    characters it has. Case, separators and padding may differ (`AB_007` matches `ab7`), unless that
    would merge two participants. Several images may share a row; `session` and `run` columns choose
-   among a participant's rows.
+   among a participant's rows, and so does any column of words that tell their files apart.
 3. Otherwise by order. That is a warning if a column looks like identifiers, or if the files are not
    in their natural order, as when a pattern puts `s10` before `s2`. `--id-column none` asks for the
    order, and confirms it.
@@ -19,8 +19,8 @@ a row with no image is a warning.
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import pairwise
 
 from bootpca_cli.errors import BootpcaError, counted, listing
@@ -52,8 +52,10 @@ def match_rows(
     if not (may_lack and reading.images_named):
         _refuse_images_without_rows(reading, files, left_out)
     candidates = _same_session(table, files, reading.rows)
+    candidates = _told_apart(table, files, candidates)
     chosen: list[int | None] = [None] * len(files)
     failed_rows: Collection[int] = ()
+    files_given: dict[int, set[str]] = defaultdict(set)  # the rows that a condition chose
     for images in _volumes_with_same_rows(files, candidates):
         rows = candidates[images[0]]
         kept = [image for image in images if image not in left_out]
@@ -63,12 +65,16 @@ def match_rows(
         fitting_counts = (1, len(images), len(kept))
         if rows and len(rows) not in fitting_counts:
             failed_rows = failed_rows or failing()
-            rows = [row for row in rows if row not in failed_rows] or rows[:1]
+            passing = [row for row in rows if row not in failed_rows]
+            if len(passing) == 1:
+                files_given[passing[0]].add(files[images[0]])
+            rows = passing or rows[:1]
         if len(rows) not in fitting_counts:
             raise _wrong_count_of_rows(reading, files[images[0]], rows)
         served = images if len(rows) == len(images) else kept
         for position, image in enumerate(served):
             chosen[image] = rows[0] if len(rows) == 1 else rows[position]
+    _warn_of_shared_choice(table, files_given)
     rows_left_out = (row for image in left_out for row in candidates[image])
     _warn_of_unused_rows(reading, {*chosen, *failed_rows, *rows_left_out})
     note(f"{table.source}: rows were matched to images by column '{reading.title}'.")
@@ -104,9 +110,20 @@ def _wrong_count_of_rows(reading: Reading, file: str, rows: Sequence[int]) -> Bo
     table = reading.table
     fault = f"{len(rows)} rows{table.on_lines(rows)}" if rows else "no row of the right session"
     return BootpcaError(
-        f"{table.source}: column '{reading.title}' has {fault} for {file}. Choose among them with "
-        "--where in `svd` or `run`, or add a column named 'file' that names each image."
+        f"{table.source}: column '{reading.title}' has {fault} for {file}. If a column names each "
+        "image, head it 'file' or give it as --id-column. Or choose among the rows with --where in "
+        "`svd` or `run`."
     )
+
+
+def _warn_of_shared_choice(table: Table, files_given: Mapping[int, set[str]]) -> None:
+    """Warn where a condition left one of a person's rows, and several images of theirs took it."""
+    if sharing := [sorted(files) for files in files_given.values() if len(files) > 1]:
+        warn(
+            f"{table.source}: --where chose one of a person's rows, and {listing(sharing[0], 3)} "
+            "all take it, so none of them is left out. If the other rows are for some of these "
+            "images, add a column named 'file' that names each image."
+        )
 
 
 def _warn_of_unused_rows(reading: Reading, used: Collection[int | None]) -> None:
@@ -186,3 +203,48 @@ def _same_session(table: Table, files: Sequence[str], candidates: Candidates) ->
             for rows, values in zip(candidates, in_names, strict=True)
         ]
     return candidates
+
+
+def _told_apart(table: Table, files: Sequence[str], candidates: Candidates) -> Candidates:
+    """Where files share several rows, give each the one that has a word of its path.
+
+    A column serves if it settles every such file, as `visit` does for s01/pre and s01/post, or an
+    identifier of the scan. It is not used if another such column disagrees.
+    """
+    rows_of = dict(zip(files, candidates, strict=True))
+    sharers = Counter(tuple(rows) for rows in rows_of.values())
+    volumes = Counter(files)
+    unsettled = {
+        file: rows
+        for file, rows in rows_of.items()
+        if len(rows) not in (0, 1, volumes[file]) and sharers[tuple(rows)] > 1
+    }
+    if not unsettled:
+        return candidates
+    people = len({tuple(rows) for rows in unsettled.values()})
+    choices = (_rows_in_paths(table.cells(column), unsettled) for column in range(len(table.names)))
+    telling = [choice for choice in choices if len(set(choice.values())) > people]
+    if not telling or any(choice != telling[0] for choice in telling):
+        return candidates
+    row_of = telling[0]
+    pairs = zip(files, candidates, strict=True)
+    return [[row_of[file]] if file in row_of else rows for file, rows in pairs]
+
+
+def _rows_in_paths(cells: Sequence[str], rows_of: Mapping[str, list[int]]) -> dict[str, int]:
+    """Give each file its one row whose cell is in its path. It is empty if any file has not one."""
+    row_of = {}
+    for file, rows in rows_of.items():
+        path = _as_words(file)
+        # A short number, such as a visit's 1, is in a path for many reasons.
+        named = [row for row in rows if re.search(r"[^\W\d_]|\d{4}", cells[row])]
+        found = [row for row in named if _as_words(cells[row]) in path]
+        if len(found) != 1:
+            return {}
+        row_of[file] = found[0]
+    return row_of
+
+
+def _as_words(text: str) -> str:
+    """Put one space around each word, so that a search finds whole words only."""
+    return re.sub(r"[\W_]+", " ", f" {folded(text)} ")

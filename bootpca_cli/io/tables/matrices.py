@@ -180,6 +180,14 @@ class NamedArray:
 
     values: Array  # (n, p)
     names: Sequence[str] = ()
+    labels: Sequence[str] = ()  # of the rows; without them the rows are called 0, 1, ...
+    labels_identify: bool = False  # whether a table may be matched to the rows by them
+
+    def row_names(self, count: int) -> tuple[list[str], list[str]]:
+        """Return the rows' labels, and the names by which a table is matched to them."""
+        positions = [str(row) for row in range(count)]
+        labels = list(self.labels) or positions
+        return labels, labels if self.labels_identify else positions
 
 
 def _array_in(path: Readable) -> NamedArray | None:
@@ -213,8 +221,8 @@ def _from_array(path: Readable, array: NamedArray, layout: Layout, declared: Dec
     if chosen:
         values = values[:, chosen]
         names = [names[column] for column in chosen]
-    positions = [str(i) for i in range(len(values))]
-    return Matrix(str(path), names, positions, positions, np.asarray(values))
+    labels, files = array.row_names(len(values))
+    return Matrix(str(path), names, labels, files, np.asarray(values))
 
 
 def open_matrix(

@@ -31,6 +31,7 @@ Candidates = list[list[int]]  # for each image, the rows that could be its own
 _SETTLE = f"Give --id-column COLUMN, or --id-column {BY_ORDER} to match by order."
 _SMALL = 1000  # ages, scores, sites and counters lie below this
 _FILES_PROBED = 5
+_PLAIN_CODES = ("code", "identifier", "case")
 
 
 class Standing(IntEnum):
@@ -39,9 +40,10 @@ class Standing(IntEnum):
     SMALL_NUMBERS = 0  # under any other heading, such as scan_order
     ROW_COUNT = 1  # an `id` that runs 1, 2, 3 down the table, as a database numbers its records
     LABELS = 2  # text or long numbers under any other heading
-    ID = 3
-    PARTICIPANT = 4
-    FILE = 5
+    CODE = 3  # the same under a heading that says no more than that they are codes
+    ID = 4
+    PARTICIPANT = 5
+    FILE = 6
 
     @property
     def is_standard(self) -> bool:
@@ -102,7 +104,9 @@ class Reading:
         if self.of_files:
             return Standing.FILE
         if self.column.heading is not Heading.PERSON:
-            return Standing.SMALL_NUMBERS if self.could_be_chance else Standing.LABELS
+            if self.could_be_chance:
+                return Standing.SMALL_NUMBERS
+            return Standing.CODE if spelt(self.title) in _PLAIN_CODES else Standing.LABELS
         if PARTICIPANT.fullmatch(spelt(self.title)):
             return Standing.PARTICIPANT
         return Standing.ROW_COUNT if self.column.counting else Standing.ID
@@ -315,16 +319,19 @@ def _may_number_stacks(reading: Reading) -> bool:
 def _under_any_heading(reading: Reading, order_fits: bool) -> Reading | None:
     """Choose between small numbers under a heading that is not standard, and the order (None).
 
-    Numbers up to the count of the rows prove little: any rank, such as scan_order, has them all.
+    Numbers up to the count of the rows prove little: any rank, such as scan_order, has them all,
+    and it runs somewhat higher where people dropped out.
     """
-    if max(reading.numbers) > len(reading.table.rows) and all(reading.rows):
+    row_count = len(reading.table.rows)
+    beyond_ranks = max(reading.numbers) > row_count and all(reading.rows)
+    if beyond_ranks and (max(reading.numbers) > 3 * row_count or not order_fits):
         return reading
     rows_of = dict(zip(reading.names.files, reading.rows, strict=True))
     rows_in_turn = [row for rows in rows_of.values() for row in rows]
-    if order_fits and rows_in_turn == list(range(len(reading.table.rows))):
-        return None
+    if order_fits and rows_in_turn == list(range(row_count)):
+        return reading if beyond_ranks else None
     headed_as_label = reading.column.heading in (Heading.CODE, Heading.ROW_NAME)
-    by_order = order_fits and not headed_as_label
+    by_order = order_fits and not (headed_as_label or beyond_ranks)
     warn(
         f"{reading.table.source}: the numbers in column '{reading.title}' are in the images' "
         f"names, which may be chance. {'The order of the rows' if by_order else 'The column'} is "

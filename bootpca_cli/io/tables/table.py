@@ -32,6 +32,10 @@ class Label(str):
     """A cell that a data frame declares to be text, so that NA or - in it is no missing value."""
 
 
+class Digits(Label):
+    """Text that spells a whole number, in a column that a data frame does not call categorical."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The cells of a table as text, with what is needed to read them and to say where they are."""

@@ -13,7 +13,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError, listing
 from bootpca_cli.io.tables.columns import named_columns
 from bootpca_cli.io.tables.declared import Declared
-from bootpca_cli.io.tables.table import Table, as_level
+from bootpca_cli.io.tables.table import Digits, Table, as_level
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.doubtful_columns import screen_categories, screen_numbers
 
@@ -51,7 +51,15 @@ def code_covariates(
         ):
             codings.append({"name": name, "levels": levels})
             descriptions.append(f"{name}: categorical ({listing(levels)})")
-            if column not in declared_categorical:
+            if column in declared_categorical:
+                continue
+            if len(levels) > 2 and all(isinstance(cell, Digits) for cell in table.cells(column)):
+                warn(
+                    f"{table.source}: covariate {name} is text that spells numbers, and is taken "
+                    f"as {len(levels)} categories. If they are amounts, convert it to numbers. If "
+                    "not, make the column categorical."
+                )
+            else:
                 guessed_categories[name] = image_levels
         else:
             values = table.numbers(column, labels)

@@ -32,6 +32,7 @@ from bootpca_cli.io.tables.headings import names_amount
 from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table, is_missing
 from bootpca_cli.messages import warn
+from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 from bootpca_cli.pipeline.inference.procedure import Dependence
 from bootpca_cli.pipeline.runs.columns import NAMES_TABLE, columns_in_names
 from bootpca_cli.stats.bootstrap.resampling import Scheme
@@ -150,7 +151,8 @@ def _stated_repeats(store: Store, table: Table | None) -> Iterator[tuple[Depende
     if table:
         for name in repeating_people(table):
             groups = _codes(table.cells(table.find(name)))
-            yield _mended_by(f"Images share a value of '{name}'", f"--cluster {name}"), groups
+            remedy = f"--cluster {as_argument([name])}"
+            yield _mended_by(f"Images share a value of '{name}'", remedy), groups
     people = columns_in_names(store.cohort.files, ["subject"], None).get("subject")
     if people and (not store.space.is_table or store.cohort.series):
         groups = _codes(people)
@@ -181,7 +183,7 @@ def _cluster_flag(table: Table | None, groups: Array) -> str | None:
     if not candidates:
         return None
     _, _, name = min(candidates)
-    return f"--cluster {name}"
+    return f"--cluster {as_argument([name])}"
 
 
 def _is_unaccounted_for(store: Store, scheme: Scheme, groups: Array) -> bool:

@@ -76,7 +76,7 @@ class RunOptions(Options):
         ),
     ] = None
     events: Annotated[
-        str | Sequence[str] | None,
+        Images | None,
         Flag(
             "Give each volume a column trial_type from these BIDS events files. With no pattern, "
             "they are found by the runs' names. May be repeated.",

@@ -100,6 +100,10 @@ def _checked_indices(indices: ArrayLike, n: int) -> Array:
 def _checked_data(data: ArrayLike) -> Array:
     try:
         values = np.asarray(data, order="C")
+        # Truth values are numbers, and NumPy takes pandas' nullable numbers as objects.
+        is_nullable = all(dtype.kind in "biuf" for dtype in getattr(data, "dtypes", [values.dtype]))
+        if values.dtype.kind in "bO" and is_nullable:
+            values = values.astype(float)
     except (TypeError, ValueError):  # as for a list of images
         values = np.array(None)
     if (

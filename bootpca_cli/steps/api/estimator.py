@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
@@ -14,7 +15,6 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
 from bootpca_cli.io.images.writers import MapSet, as_images
-from bootpca_cli.io.tables.matrices import NamedArray
 from bootpca_cli.io.tables.table import BY_ORDER
 from bootpca_cli.messages import recorded, recording
 from bootpca_cli.paths import InMemory
@@ -142,7 +142,7 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.warnings_ = self.result_.warnings
         self.verdicts_ = _verdict_frame(self.result_, k)
         self._keep_maps(results, X, data)
-        return sample.scores(k)
+        return self._for_output(sample.scores(k), X)
 
     def transform(self, X: Any, table: Any = None) -> Any:
         """Return the scores (m, K), with the mean, scaling and covariates' effects of `fit`.
@@ -152,7 +152,10 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         with self._in_own_words():
             data, columns = self._parted(X, fitting=False)
-            return self._projection.scores(data, _table_options(data, columns, table))
+            table_options = _table_options(X, data, columns, table)
+            if isinstance(data, np.ndarray):
+                data = inputs.with_labels(X, data, None)
+            return self._for_output(self._projection.scores(data, table_options), X)
 
     def inverse_transform(self, X: Any) -> Any:
         """Turn scores (m, K) back into data: an array (m, p), or a 4D image if `fit` had images.
@@ -160,7 +163,10 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         They are the mean plus the components, in the data's own units, at the covariates' means.
         """
         check_is_fitted(self)
-        scores = check_array(X)
+        try:
+            scores = check_array(X)
+        except (TypeError, ValueError) as error:
+            raise _InvalidDataError(f"X must be scores in rows. {error}") from None
         if scores.shape[1] != self.n_components_:
             raise _InvalidDataError(
                 f"X has {counted(scores.shape[1], 'column')}, and needs one of scores for each of "
@@ -178,6 +184,14 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """Name the scores' columns pc1, pc2 and so on."""
         check_is_fitted(self)
         return np.array(component_names(self.n_components_), object)
+
+    def _for_output(self, scores: Array, X: Any) -> Any:
+        """Keep `set_output` from giving the index of a list of runs to their volumes' scores."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        wants_frame = chosen.get("transform", get_config()["transform_output"]) == "pandas"
+        if wants_frame and isinstance(X, pd.DataFrame | pd.Series) and len(X) != len(scores):
+            return pd.DataFrame(scores)
+        return scores
 
     @contextmanager
     def _in_own_words(self) -> Iterator[None]:
@@ -202,14 +216,15 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             fewest = limits.MIN_IMAGES if fitting else 1
             values = validate_data(self, X, reset=fitting, ensure_min_samples=fewest, order="C")
         except (TypeError, ValueError) as error:
-            raise BootpcaError(f"X must be images, or numbers in rows. {error}") from None
+            needed = "be images, or numbers in rows" if fitting else "be laid out as in `fit`"
+            raise BootpcaError(f"X must {needed}. {error}") from None
         if np.ma.is_masked(X):
             raise BootpcaError("X has masked values. Leave out their rows or columns.")
         return values, columns
 
     def _described_by(self) -> list[str]:
         """The columns that the parameters name."""
-        covariates = self.covariates
+        covariates = () if self.covariates is None else self.covariates
         names = covariates.split(",") if isinstance(covariates, str) else list(covariates)
         return [name for name in (*names, self.cluster, self.strata) if name is not None]
 
@@ -231,21 +246,19 @@ class BootstrapPCA(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                     "`groups` is a value for each row, and does not go with `cluster` or `table`. "
                     "With a table, put the groups in it, and name their column as `cluster`."
                 )
-            columns = columns | {_GROUPS: pd.Categorical(groups)}
+            columns = columns | {_GROUPS: pd.Categorical(inputs.lined_up(groups, X, "groups"))}
             keywords["cluster"] = _GROUPS
-        keywords |= _table_options(data, columns, table)
+        keywords |= _table_options(X, data, columns, table)
         if not isinstance(data, np.ndarray):
             if inputs.is_masker(self.mask):
                 keywords["mask"] = inputs.mask_of(self.mask, data)
             return keywords | {"images": data, "k": _DEFAULT_K if k is None else k}
         if self.mask is not None:
             raise UsageError("`mask` is for images, and X is numbers. Leave it out.")
-        variables = self._variables(X)
-        names = () if variables is None else [str(label) for label in variables]
         if k is None:
             k = min(_DEFAULT_K, len(data) - 1, data.shape[1])
         # Every row and column is data here, whatever it looks like.
-        matrix = InMemory("X", NamedArray(data, names))
+        matrix = InMemory("X", inputs.with_labels(X, data, self._variables(X)))
         return keywords | {"matrix": matrix, "k": k, "transpose": False}
 
     def _keep_maps(self, results: OutputInMemory, X: Any, data: Any) -> None:
@@ -296,10 +309,12 @@ def _images_or_numbers(frame: pd.DataFrame) -> Any:
     return frame[with_images[0]]
 
 
-def _table_options(data: Any, columns: dict[str, Any], table: Any) -> dict[str, Any]:
+def _table_options(X: Any, data: Any, columns: dict[str, Any], table: Any) -> dict[str, Any]:
     """Where the covariates are. Columns that came with X are in its order, whatever they say."""
     if table is not None or not columns:
-        return {"table": table}
+        # Rows of numbers carry their labels, by which a table is matched as in `run`.
+        has_labels = isinstance(data, np.ndarray)
+        return {"table": table if has_labels else inputs.lined_up(table, X, "table")}
     if isinstance(data, np.ndarray):
         volumes = [1] * len(data)
     else:
@@ -334,4 +349,7 @@ def _verdict_frame(result: Result, k: int) -> pd.DataFrame:
     # The estimator has always given truth values as the file spells them.
     for name in rest.select_dtypes(bool):
         rest[name] = rest[name].map({True: "yes", False: "no"})
+    # Likewise the groups are numbers, unless one is a range such as 2-3.
+    if rest["group"].str.isdecimal().all():
+        rest["group"] = rest["group"].astype("int64")
     return pd.DataFrame(in_words).join(rest).set_axis(component_names(k))

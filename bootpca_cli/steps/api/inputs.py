@@ -16,6 +16,7 @@ from bootpca_cli.errors import UsageError, series
 from bootpca_cli.io.images.entries import open_entries
 from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.matrices import NamedArray
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import InMemory
 from bootpca_cli.pipeline.objects import admit_objects, is_instance
@@ -120,3 +121,38 @@ class MaskerOrder:
         result = np.zeros((*values.shape[:-1], self.count), values.dtype)
         result[..., self.positions] = values
         return result
+
+
+def with_labels(X: Any, values: Array, variables: Any) -> NamedArray:
+    """Give the numbers of X the names of its `variables`, and its index as the rows' labels."""
+    names = () if variables is None else [str(label) for label in variables]
+    if not isinstance(X, pd.DataFrame) or X.index.nlevels > 1:
+        return NamedArray(values, names)
+    labels = [str(label) for label in X.index]
+    if len(set(labels)) < len(labels):
+        return NamedArray(values, names)
+    return NamedArray(values, names, labels, labels_identify=not _numbers_rows(X.index))
+
+
+def lined_up(rows: Any, X: Any, name: str) -> Any:
+    """Put a series or a data frame in the order of X, if both have an index of the same people.
+
+    Unnamed numbers may be all that is left of an earlier order, so these only give a warning.
+    """
+    if not all(isinstance(each, pd.DataFrame | pd.Series) for each in (rows, X)):
+        return rows
+    if rows.index.equals(X.index) or not (rows.index.is_unique and X.index.isin(rows.index).all()):
+        return rows
+    if not (_numbers_rows(X.index) or _numbers_rows(rows.index)):
+        return rows.loc[X.index]
+    if len(rows) == len(X):
+        warn(
+            f"`{name}` is taken in the order of its rows, but its index is in another order than "
+            f"that of X. To go by the index, give {name}.loc[X.index]."
+        )
+    return rows
+
+
+def _numbers_rows(index: pd.Index) -> bool:
+    """Say whether an index is pandas' own count of the rows, though it may have been shuffled."""
+    return not any(index.names) and index.dtype.kind in "iu"

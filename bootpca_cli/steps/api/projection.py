@@ -12,6 +12,7 @@ from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort, Store
+from bootpca_cli.io.tables.matrices import NamedArray
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import recording, warn
 from bootpca_cli.pipeline.cohort.covariates import design_columns
@@ -61,8 +62,8 @@ class Projection:
         return cls(components, mean, scale, effects, store.space, store.mask, store.cohort)
 
     def scores(self, data: Any, table_options: Mapping[str, Any]) -> Array:
-        """Score an array (m, p), or images. `table_options` say where their covariates are."""
-        is_array = isinstance(data, np.ndarray)
+        """Score a `NamedArray`, or images. `table_options` say where their covariates are."""
+        is_array = isinstance(data, NamedArray)
         covariates = [coding["name"] for coding in self.cohort.covariates]
         if is_array != self.space.is_table:
             raise UsageError(
@@ -70,16 +71,17 @@ class Projection:
             )
         if covariates and table_options["table"] is None:
             raise UsageError(
-                f"The sample was adjusted for {listing(covariates)}; give these again."
+                f"The sample was adjusted for {listing(covariates)}; give these again, in `table` "
+                "or, as a pipeline needs, as columns of X."
             )
         keywords = {"images": None if is_array else data, **(table_options if covariates else {})}
         with recording():
             # The paths are not used, and empty ones would be warned of.
             options = Project("-", output="-", **admit_objects(parameters(Project), keywords))
             if is_array:
-                labels = [str(row) for row in range(len(data))]
-                scores = (data - self.mean) @ (self.components * self.scale).T
-                rows = Cohort(labels, labels, np.zeros(len(labels)), None, [], scores, False)
+                labels, files = data.row_names(len(data.values))
+                scores = (data.values - self.mean) @ (self.components * self.scale).T
+                rows = Cohort(labels, files, np.zeros(len(labels)), None, [], scores, False)
                 table = cohort_table(rows, options, "covariates") if covariates else None
             else:
                 reference = "the images in `fit`", self.space

@@ -10,6 +10,7 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
+from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
 from bootpca_cli.pipeline.cohort.levels import code_two_groups, sorted_levels
 from bootpca_cli.pipeline.cohort.tables import cohort_table
@@ -87,7 +88,8 @@ def _pairing_column(store: Store, table: Table, is_other: Array) -> str | None:
             verb = "are" if in_both > 1 else "is"
             warn(
                 f"{counted(in_both, 'value')} of '{name}' {verb} in both groups, so those images "
-                f"are paired. Confirm it with --cluster {name}, or give --independent."
+                f"are paired. Confirm it with --cluster {as_argument([name])}, or give "
+                "--independent."
             )
             return name
     return None

@@ -94,7 +94,7 @@ def named_people(seed):
     row_of = {number: row for row, number in enumerate(listed)}
     # Under a heading of its own, the true column is as good as any other that names the images.
     numbers_only = in_table == "{}" and first < 200
-    ambiguous = heading == "code" and (other in ("twin", "second ID") or numbers_only)
+    ambiguous = heading == "code" and (other == "second ID" or numbers_only)
     ambiguous |= heading == "ID" and other == "second ID"
     return Layout(
         f"{kind}; {naming}; {heading}; {rows} rows, {order}; with {other}",

@@ -7,10 +7,11 @@ import openpyxl
 import pytest
 
 from bootpca_cli import BootpcaError
+from bootpca_cli.io import bids
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.io.tables.table import read_table
-from bootpca_cli.messages import recording
-from tests.helpers import matched_table, save_table
+from bootpca_cli.messages import recorded, recording
+from tests.helpers import cli, matched_table, save, save_table
 
 
 def rows(labels, **columns):
@@ -76,6 +77,43 @@ def test_matching_by_order_is_a_warning_where_it_is_doubtful(labels, columns, do
     with recording() as warnings:
         assert rows(labels, **columns) == [0, 1, 2]
     assert [doubt in warning for warning in warnings] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "column"),
+    [
+        ("{visit}/s{person}.nii", "{visit}"),
+        ("s{person}/{visit}/gm.nii", "{visit}"),
+        ("s{person}_{visit}/t1.nii", "S{person}-{visit}"),
+        ("s{person}_{scan}.nii", "{scan}"),
+    ],
+)
+def test_a_column_of_words_in_the_paths_chooses_among_a_persons_rows(pattern, column):
+    scans = [
+        {"person": person, "visit": visit, "scan": 40210 + 7 * person + len(visit)}
+        for person in (1, 2, 3)
+        for visit in ("pre", "post")
+    ]
+    cells = {"subject": "s{person}", "other": column}
+    columns = {name: [cell.format(**scan) for scan in scans[::-1]] for name, cell in cells.items()}
+    assert rows([pattern.format(**scan) for scan in scans], **columns) == [5, 4, 3, 2, 1, 0]
+
+
+@pytest.mark.parametrize("visits", [1, 2])
+def test_a_row_that_a_condition_gives_to_several_images_is_a_warning(data, visits):
+    names = [f"s{person}_{visit}.nii" for person in range(1, 5) for visit in range(1, visits + 1)]
+    images = [save(name, values) for name, values in zip(names, data, strict=False)]
+    people = [f"s{person}" for person in range(1, 5) for _ in range(2)]
+    table = save_table("t.tsv", subject=people, wave=[1, 2] * 4)
+    printed = cli("svd", *images, "--table", table, "--where", "wave=1", "-o", "svd.h5")
+    assert ("--where chose one of a person's rows" in printed) == (visits == 2)
+
+
+def test_a_rank_with_gaps_is_not_taken_for_the_people_in_silence():
+    files = [f"sub-0{number}.nii" for number in (1, 2, 3, 5, 6)]
+    with recording():
+        rows(files, scan_order=[3, 1, 6, 2, 5])
+        assert "may be chance" in recorded()[0]
 
 
 def test_freesurfers_group_descriptor():
@@ -165,3 +203,10 @@ def test_names_that_do_not_fit_the_atlas(text, cause):
     Path("names.txt").write_text(text)
     with pytest.raises(BootpcaError, match=cause):
         read_atlas_names(Path("names.txt"), [1, 2])
+
+
+def test_side_files_with_whole_bids_names_may_lie_in_several_folders():
+    runs = [f"study/sub-0{person}_task-a_bold.nii" for person in (1, 2)]
+    files = ["main/sub-02_task-a_events.tsv", "pilot/sub-01_task-a_events.tsv"]
+    found = bids.matched_by_name(runs, files, "--events")
+    assert [Path(found[run]) for run in runs] == [Path(file) for file in files[::-1]]
