@@ -21,6 +21,7 @@ ROOMS = [
     "io.tables",
     "io",
     "stats",
+    "kernels",
 ]
 # What a room never imports, although it lies below.
 BARRED = {

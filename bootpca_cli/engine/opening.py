@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from bootpca_cli.engine.options import RunningOptions, parse_size
 from bootpca_cli.engine.resources import default_threads, memory_limit
 from bootpca_cli.engine.threads import Engine
+from bootpca_cli.kernels import library
 
 _USABLE_SHARE = 0.7  # of a job's limit; the interpreter and the libraries need the rest
 
@@ -23,6 +24,7 @@ def budget(compute: RunningOptions) -> Engine:
 def open_engine(compute: RunningOptions) -> Iterator[Engine]:
     """Provide an engine for a block: on the Dask cluster of --scheduler, or else on threads."""
     local = budget(compute)
+    library.chosen()  # kernels that cannot run are refused before any work
     # One BLAS thread a worker, so that sorting and inflating run in parallel too.
     with threadpool_limits(1):
         if compute.scheduler is None:

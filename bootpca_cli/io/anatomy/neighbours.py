@@ -1,7 +1,6 @@
 """Which variables touch: voxels at a face, edge or corner, and vertices along an edge."""
 
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,39 +8,46 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE, Grid
 from bootpca_cli.io.anatomy.meshes import Surface
+from bootpca_cli.lattice import Lattice
 
 BUILDING_BYTES = 700  # for each variable, while the graph is made; a third of it stays
+
+
+def voxel_lattice(mask: Array, grid: Grid) -> Lattice:
+    """Return the lattice of a flat mask's variables, which are all voxels."""
+    return Lattice.of(_in_box(_numbered(mask), grid))
 
 
 def neighbour_graph(mask: Array, grid: Grid | None, surfaces: Sequence[Surface]) -> Any:
     """Return the sparse, symmetric adjacency matrix (p, p) of the p variables of a flat mask."""
     from scipy.sparse import csr_array
 
-    p = np.count_nonzero(mask)
-    # Each flat index has its node of the graph. OUTSIDE is -1, so it looks up the extra last one.
-    nodes = np.full(len(mask) + 1, OUTSIDE, np.int32)
-    nodes[np.flatnonzero(mask)] = np.arange(p)
+    if grid and not surfaces:
+        return voxel_lattice(mask, grid).graph
+    numbers = _numbered(mask)
     edges = [np.empty((2, 0), np.int32)]
-    for first, second in _touching_nodes(nodes, grid, surfaces):
-        both_inside = (first != OUTSIDE) & (second != OUTSIDE)
-        edges.append(np.array([first[both_inside], second[both_inside]]))
+    for hemisphere, mesh in surfaces:
+        corners = numbers[hemisphere.flat_indices[mesh.faces]]
+        ends = np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()])
+        edges.append(ends[:, (ends != OUTSIDE).all(axis=0)])
+    if grid:
+        volume = _in_box(numbers, grid)
+        voxels = np.sort(volume[volume != OUTSIDE])
+        edges.append(voxels[np.array(Lattice.of(volume).graph.nonzero())])
     ends = np.hstack(edges)
+    p = np.count_nonzero(mask)
     graph = csr_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(p, p))
     return graph + graph.T
 
 
-def _touching_nodes(
-    nodes: Array, grid: Grid | None, surfaces: Sequence[Surface]
-) -> Iterator[tuple[Array, Array]]:
-    """Yield pairs of arrays of one shape, whose corresponding nodes touch."""
-    for hemisphere, mesh in surfaces:
-        corners = nodes[hemisphere.flat_indices[mesh.faces]]
-        yield corners, np.roll(corners, 1, axis=1)
-    if grid:
-        first, last = grid.box()
-        volume = nodes[grid.flat_indices[tuple(map(slice, first, last + 1))]]
-        padded = np.pad(volume, 1, constant_values=OUTSIDE)
-        # Of a voxel's 26 neighbours, the other 13 mirror these.
-        for starts in list(product(range(3), repeat=3))[:13]:
-            stops = np.add(starts, volume.shape)
-            yield volume, padded[tuple(map(slice, starts, stops))]
+def _numbered(mask: Array) -> Array:
+    """Number a flat mask's variables. OUTSIDE is -1, so it looks up an extra last entry."""
+    numbers = np.full(len(mask) + 1, OUTSIDE, np.int32)
+    numbers[np.flatnonzero(mask)] = np.arange(np.count_nonzero(mask))
+    return numbers
+
+
+def _in_box(numbers: Array, grid: Grid) -> Array:
+    """Lay the numbers out in the box of the grid's voxels, with x fastest as in a flat map."""
+    first, last = grid.box()
+    return np.asarray(numbers[grid.flat_indices[tuple(map(slice, first, last + 1))].T])

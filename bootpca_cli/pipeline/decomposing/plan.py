@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.resources import memory_limit
 from bootpca_cli.engine.threads import Engine
@@ -128,7 +130,12 @@ class SvdPlan:
             if leading and leading < min(dof, cleaned_dof or dof, data.p):
                 gram = StoredGram.create(path, opened.n)
         decomposition = decompose_data(
-            engine, data, ingested.matrix.precision, opened.name, (gram, leading) if gram else None
+            engine,
+            data,
+            ingested.matrix.precision,
+            opened.name,
+            leading=(gram, leading) if gram else None,
+            may_round=ingested.matrix.dtype == opened.source.space.map_dtype == np.float32,
         )
 
         sample = decomposition.sample

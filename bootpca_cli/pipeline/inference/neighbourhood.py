@@ -9,8 +9,9 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.anatomy import meshes
 from bootpca_cli.io.anatomy.layout import anatomy_of
 from bootpca_cli.io.anatomy.meshes import Hemisphere, Surface
-from bootpca_cli.io.anatomy.neighbours import BUILDING_BYTES, neighbour_graph
+from bootpca_cli.io.anatomy.neighbours import BUILDING_BYTES, neighbour_graph, voxel_lattice
 from bootpca_cli.io.spaces import Space
+from bootpca_cli.kernels import library
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.mapping.draft import Draft
@@ -57,8 +58,11 @@ def open_enhancement(draft: Draft, options: TfceChoice) -> Enhancement | None:
             "For --tfce, the surface was taken to be fsaverage5, from the number of vertices. To "
             "confirm or change that, give --mesh."
         )
-    draft.engine.require(BUILDING_BYTES * store.sample.p, "Finding the neighbours for TFCE")
+    if surfaces or not library.chosen():
+        draft.engine.require(BUILDING_BYTES * store.sample.p, "Finding the neighbours for TFCE")
     extent_power = 0.5 if grid else 1
+    if grid and not surfaces:
+        return Enhancement(voxel_lattice(store.mask, grid), extent_power)
     return Enhancement(neighbour_graph(store.mask, grid, surfaces), extent_power)
 
 

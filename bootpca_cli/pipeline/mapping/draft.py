@@ -26,7 +26,7 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import Staging, staged_results
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.tsv import Columns, read_tsv, write_tsv
-from bootpca_cli.messages import note
+from bootpca_cli.messages import logger, note
 from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.pipeline.mapping.jobs import Layout, MapJob, compute_maps, keep_largest, rows_of
 from bootpca_cli.pipeline.mapping.options import ImageOptions
@@ -78,10 +78,18 @@ class Draft:
         scratch = self.scratch_rows(next(iter(job.layout)), job.count, self.dtype)
         data = PreparedData.of(self.store)
         parts = compute_maps(self.engine, data, job, label, self.dtype)
-        for (maps, maxima), chunk in zip(parts, data.chunks, strict=True):
-            scratch.write_rows(0, maps, chunk.span.start)
-            keep_largest(self.maxima, maxima)
+        for part, chunk in zip(parts, data.chunks, strict=True):
+            scratch.write_rows(0, part.maps, chunk.span.start)
+            keep_largest(self.maxima, part.maxima)
+            self.note_kernels(part.kernels)
         self.add_rows(scratch, job.layout)
+
+    def note_kernels(self, name: str) -> None:
+        """Record that these kernels ran, and say so under -v."""
+        so_far = self.facts.get("kernels", [])
+        if name not in so_far:
+            logger.debug("Kernels: %s", name)
+            self.facts["kernels"] = sorted([*so_far, name])
 
     def add_rows(self, scratch: Scratch, layout: Layout) -> None:
         """Add the maps that lie in scratch rows, in the order of the layout."""

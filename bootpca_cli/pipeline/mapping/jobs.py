@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.chunks import Chunk
+from bootpca_cli.kernels import library
 from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.pca.prepare import Preparation
 
@@ -50,9 +51,15 @@ def keep_largest(maxima: dict[str, Array], more: Mapping[str, Array]) -> None:
         maxima[name] = np.maximum(values, maxima.get(name, values))
 
 
-def _chunk_maps(
-    shared: tuple[TileReader, MapJob, Any], chunk: Chunk
-) -> tuple[Array, dict[str, Array]]:
+class ChunkMaps(NamedTuple):
+    """What a job gives for one chunk."""
+
+    maps: Array  # (maps, w), stacked
+    maxima: dict[str, Array]
+    kernels: str  # those that ran. The workers of a cluster may differ in that
+
+
+def _chunk_maps(shared: tuple[TileReader, MapJob, Any], chunk: Chunk) -> ChunkMaps:
     reader, job, dtype = shared
     maps = np.empty((job.count, chunk.width), dtype)
     maxima: dict[str, Array] = {}
@@ -63,12 +70,12 @@ def _chunk_maps(
         for name, rows in rows_by_name.items():
             maps[rows, voxels] = results.pop(name)
         keep_largest(maxima, results)
-    return maps, maxima
+    return ChunkMaps(maps, maxima, library.chosen_name())
 
 
 def compute_maps(
     engine: Engine, data: PreparedData, job: MapJob, label: str, dtype: type[np.generic]
-) -> Iterator[tuple[Array, dict[str, Array]]]:
+) -> Iterator[ChunkMaps]:
     """Run a job, and give each chunk's stacked maps and its maxima in turn."""
     task_bytes = data.task_bytes + job.working_bytes + 16 * job.count * data.reader.matrix.width
     resident_bytes = job.plan_bytes + 4 * data.p

@@ -4,16 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from bootpca_cli.arrays import Array
 from bootpca_cli.pipeline.mapping.jobs import MapJob
 from bootpca_cli.pipeline.mapping.options import IntervalOptions
 from bootpca_cli.pipeline.reading.prepared import WIDE_TILE_VOXELS, widest_tile
 from bootpca_cli.stats.bootstrap import pointwise
+from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import LARGEST, SUFFIXES, Corrected, CorrectedSource, Null
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
-from bootpca_cli.stats.pca.prepare import Preparation
+from bootpca_cli.stats.pca.prepare import Preparation, Tile
 from bootpca_cli.stats.pca.sample import Sample
 
 
@@ -26,6 +25,11 @@ class FurtherMaps:
     columns: Mapping[str, Sequence[str]]  # for each suffix that is wanted
     working_tiles: int = 5  # arrays as large as the tile that it needs at once
     draws: int = 0  # null maps of a tile that it holds, in float32
+    quicker: Callable[[Tile], dict[str, Array]] | None = None  # gives the same without float64
+
+    def of_tile(self, tile: Tile) -> dict[str, Array]:
+        """Compute the maps by suffix."""
+        return self.quicker(tile) if self.quicker else self.compute(tile.exact())
 
     @property
     def layout(self) -> dict[str, Sequence[str]]:
@@ -50,25 +54,20 @@ class _MapWeights:
 
 
 def _tile_maps(plan: _MapWeights, preparation: Preparation, stored: Array) -> dict[str, Array]:
-    """Compute a tile's bootstrap maps, which may use float32, and its further maps in float64."""
-
-    def in_float64(voxels: Array) -> Array:
-        return preparation.apply(stored[:, voxels])
-
-    tile = preparation.for_contrasts(stored) if plan.bootstrap.single else preparation.apply(stored)
-    summaries = pointwise.summarise(plan.bootstrap, tile, in_float64)
+    """Compute a tile's bootstrap maps and its further ones."""
+    tile = Tile(preparation, stored)
+    values = tile.for_contrasts() if plan.bootstrap.single else tile.exact()
+    summaries = pointwise.summarise(plan.bootstrap, values, tile.exact_at)
     maps = {plan.stem + suffix: values for suffix, values in summaries.items()}
-    if plan.further and tile.dtype == np.float32:
-        tile = preparation.apply(stored)
     return maps | _further_maps(plan.further, tile)
 
 
-def _further_maps(further: Sequence[FurtherMaps], tile: Array) -> dict[str, Array]:
-    """Compute the wanted maps of a prepared tile, and the maxima of any null draws."""
+def _further_maps(further: Sequence[FurtherMaps], tile: Tile) -> dict[str, Array]:
+    """Compute the wanted maps of a tile, and the maxima of any null draws."""
     return {
         maps.stem + suffix: values
         for maps in further
-        for suffix, values in maps.compute(tile).items()
+        for suffix, values in maps.of_tile(tile).items()
         if suffix in maps.columns or suffix == LARGEST
     }
 
@@ -76,7 +75,14 @@ def _further_maps(further: Sequence[FurtherMaps], tile: Array) -> dict[str, Arra
 def _only_further(
     further: FurtherMaps, preparation: Preparation, stored: Array
 ) -> dict[str, Array]:
-    return _further_maps([further], preparation.apply(stored))
+    return _further_maps([further], Tile(preparation, stored))
+
+
+def _rounded_components(correction: Correction, null: Null | None, tile: Tile) -> dict[str, Array]:
+    voxels = correction.split_rounded(tile.for_contrasts(), tile.exact_at)
+    return Corrected(correction, null).gathered(
+        correction.estimates_of(voxels, range(correction.k))
+    )
 
 
 def _weighted(weights: Array, tile: Array) -> dict[str, Array]:
@@ -99,7 +105,11 @@ def corrected_maps(
     working_tiles = 7 + source.correction.k if isinstance(source, CorrectedPattern) else 7
     compute = Corrected(source, null).maps
     draws = null.count if null else 0
-    return FurtherMaps(stem, compute, dict.fromkeys(suffixes, columns), working_tiles, draws)
+    quicker = None
+    if isinstance(source, Correction) and source.rounds:
+        quicker = partial(_rounded_components, source, null)
+    wanted = dict.fromkeys(suffixes, columns)
+    return FurtherMaps(stem, compute, wanted, working_tiles, draws, quicker)
 
 
 def interval_request(

@@ -1,20 +1,28 @@
 """Voxel-by-voxel bootstrap summaries of maps V a, from a tile of the data and the coordinates a.
 
 They follow Fisher et al. (2016): section 3.2 for the moments, and 3.3.1 for the moment and
-percentile intervals. That section also points to the BCa interval of Efron (1987), which is here as
-SciPy computes it.
+percentile intervals. That section also points to the BCa interval.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.bootstrap.order import count_below, quantiles, quantiles_by_row
+from bootpca_cli.kernels import library
+from bootpca_cli.kernels.draws import MOST_DRAWS, FactoredWeights, ScreenedDraws
+from bootpca_cli.kernels.rounded import LONGEST_ROW
+from bootpca_cli.stats.bootstrap.draws import (
+    Draws,
+    bca_ends,
+    draws_of_product,
+    rank_despite_rounding,
+    rank_of,
+)
 from bootpca_cli.stats.bootstrap.streamed import Coordinates, mean_of, parts_of
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
@@ -25,6 +33,7 @@ _FLOAT32_RANGE = 1e20
 _FLOAT32_ERROR = 3e-7  # of the lengths of two vectors: over ten SDs of their product's error
 _NO_SPREAD = 1e-13  # of a map's length
 _TILE_NUMBERS = 1 << 21
+_VOXELS_TO_REPAY = 20  # for each image: so many repay the factorisation that the screen needs
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,11 @@ class Request:
         return by_suffix
 
     @property
+    def needs_order(self) -> bool:
+        """Whether any map needs the replicates ranked, and not only their moments."""
+        return bool(self.probabilities) or "bca" in self.intervals
+
+    @property
     def suffixes(self) -> list[str]:
         """The suffixes of the maps that `summarise` returns. That of the estimate is empty."""
         kinds = [kind for kind in ("moment", "bca") if kind in self.intervals]
@@ -66,12 +80,13 @@ class ReplicateWeights:
     request: Request
     replicates: int
     centres: Array  # (2 K, n): the estimates, then the bootstrap means
-    deviations: Sequence[Array]  # K of (n, B): replicates less their mean, or a triangular factor
+    # K of (n, B): the replicates less their mean. For moments alone, a triangular factor of that.
+    deviations: Sequence[Array | FactoredWeights]
     influence: Sequence[Array]  # K of (n, J), for BCa
     # With far fewer components than images, the weights are on the components instead, and
     # this (rank, n) turns a tile into their loadings.
     to_loadings: Array | None
-    # K of (n, B), in float64: the replicates less the estimate, where BCa works in float32.
+    # K of (B, n), in float64: the replicates less the estimate, where BCa works in float32.
     precise: Sequence[Array] = ()
 
     @classmethod
@@ -111,19 +126,22 @@ class ReplicateWeights:
             in_float32[:] = all_float32
         dtypes = [np.float32 if suffices else np.float64 for suffices in in_float32]
 
-        needs_order = bool(request.probabilities) or with_bca
-        factored = not needs_order and len(replicates) > centres.shape[1]
+        factored = not request.needs_order and len(replicates) > centres.shape[1]
         # BCa and the factor need float64 first. Otherwise the weights are never kept in it.
         first_dtypes = [np.float64] * n_components if factored or with_bca else dtypes
-        deviations = []
+        screened = request.needs_order and _screen_pays(sample, len(replicates))
+        deviations: list[Array | FactoredWeights] = []
         precise = []
         for k, weights in enumerate(_deviations(weigh, replicates, mean, varies, first_dtypes)):
             if factored:  # |R y| = |W'y|, in at most n columns
                 weights = np.asarray(np.linalg.qr(weights.T, mode="r")).T
-            deviations.append(np.ascontiguousarray(weights, dtypes[k]))
+            if screened and in_float32[k]:
+                deviations.append(FactoredWeights.of(weights.T))
+            else:
+                deviations.append(np.ascontiguousarray(weights, dtypes[k]))
             if with_bca and all_float32:
                 weights += (centres[n_components + k] - centres[k])[:, None]
-                precise.append(weights)
+                precise.append(np.ascontiguousarray(weights.T))
 
         influence_weights = []
         if influence is not None:
@@ -144,7 +162,7 @@ class ReplicateWeights:
     def rounding(self) -> Array:
         """How far (K,) float32 can move a replicate from the estimate, for a voxel of length 1."""
         centres = np.linalg.norm(self.centres.astype(float), axis=1).reshape(2, -1).sum(axis=0)
-        longest = [np.linalg.norm(weights, axis=0).max() for weights in self.precise]
+        longest = [np.linalg.norm(weights, axis=1).max() for weights in self.precise]
         return np.asarray(_FLOAT32_ERROR * (centres + longest))
 
     @property
@@ -160,12 +178,22 @@ class ReplicateWeights:
     @property
     def columns(self) -> int:
         """The number of values that are computed for a voxel and a component."""
-        return int(self.deviations[0].shape[1])
+        first = self.deviations[0]
+        return self.replicates if isinstance(first, FactoredWeights) else int(first.shape[1])
 
     @property
     def tile_width(self) -> int:
         """The number of voxels that are best summarised at once."""
         return max(16, _TILE_NUMBERS // self.columns)
+
+
+def _screen_pays(sample: Sample, replicates: int) -> bool:
+    """Say whether the kernels' product in integers is quicker than the BLAS's in float32.
+
+    It takes half the time, after a triangular product that takes n / 2 B of it.
+    """
+    fits = replicates <= MOST_DRAWS and sample.n <= min(replicates, LONGEST_ROW)
+    return fits and sample.p >= _VOXELS_TO_REPAY * sample.n and bool(library.with_products())
 
 
 def _sums_of_squares(sample: Sample, parts: Iterable[Array]) -> Array:
@@ -225,32 +253,27 @@ def summarise(
     maps["_mean"] = mean
     se = maps["_se"]
 
-    dtypes = {weights.dtype for weights in plan.deviations}
-    voxels = {dtype: tile.astype(dtype, copy=False).T for dtype in dtypes}
-    buffers = {dtype: np.empty((width, plan.columns), dtype) for dtype in dtypes}
+    in_type = cache(partial(tile.astype, copy=False))
+    columns = precisely or (lambda voxels: tile[:, voxels])
     lengths = np.sqrt(np.einsum("ij,ij->j", tile, tile, dtype=float)) if plan.precise else None
     for k, weights in enumerate(plan.deviations):
-        draws = np.matmul(voxels[weights.dtype], weights, out=buffers[weights.dtype])
-        se[k] = np.sqrt(np.vecdot(draws, draws).astype(float) / (plan.replicates - 1))
+        draws = _draws(weights, in_type, request.needs_order)
+        se[k] = draws.se * np.sqrt((draws.count - 1) / (plan.replicates - 1))
         if plan.influence:
-            draws.sort(axis=1)
-            below, gaps = _rank_of_estimate(draws, estimate[k] - mean[k])
+            offset = estimate[k] - mean[k]
             if plan.precise:
-                # One rounding could move the count by a step, so close calls are made again.
-                close = np.flatnonzero(gaps < plan.rounding[k] * lengths)
-                if len(close):
-                    columns = precisely(close) if precisely else tile[:, close]
-                    below[close] = _count_negative(columns.T @ plan.precise[k])
-            ends = _bca_ends(draws, below, voxels[weights.dtype] @ plan.influence[k], request.tails)
+                rounding = plan.rounding[k] * lengths
+                below = rank_despite_rounding(draws, offset, rounding, plan.precise[k], columns)
+            else:
+                below = rank_of(draws, offset)
+            influence = in_type(plan.influence[k].dtype).T @ plan.influence[k]
+            ends = bca_ends(draws, below, influence, request.tails)
             maps["_bca_lower"][k], maps["_bca_upper"][k] = mean[k] + ends
         if probabilities:
-            levels = list(probabilities.values())
-            if plan.influence:  # the draws are sorted already
-                percentiles = quantiles_by_row(draws, np.array(levels)[:, None])
-            else:
-                percentiles = quantiles(draws, levels, se[k])
+            percentiles = draws.quantiles(np.array([*probabilities.values()])[:, None])
             for suffix, values in zip(probabilities, percentiles, strict=True):
                 maps[suffix][k] = mean[k] + values
+        del draws  # so that the next component's can reuse their memory
 
     maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
     if "moment" in request.intervals:
@@ -260,51 +283,14 @@ def summarise(
     return maps
 
 
-def bca_ends(draws: Array, estimate: Array, influence: Array, tails: tuple[float, float]) -> Array:
-    """Return the BCa interval (2, w) from draws (w, B), estimates (w,) and influence terms (w, J).
-
-    The draws are sorted in place.
-    """
-    draws.sort(axis=1)
-    below, _ = _rank_of_estimate(draws, estimate)
-    return _bca_ends(draws, below, influence, tails)
-
-
-def _count_negative(draws: Array) -> Array:
-    """Count the draws (w, B) that lie below 0, with a tie as half. They are sorted in place."""
-    draws.sort(axis=1)
-    return _rank_of_estimate(draws, np.zeros(len(draws)))[0]
-
-
-def _rank_of_estimate(draws: Array, estimate: Array) -> tuple[Array, Array]:
-    """Return how many sorted draws (w, B) lie below each estimate (w,), and how near any comes.
-
-    A resample that repeats the sample ties with the estimate, and a tie counts as half.
-    """
-    n_draws = draws.shape[1]
-    tolerance = 1e-11 * (draws[:, -1].astype(float) - draws[:, 0])
-    strictly_below = count_below(draws, estimate - tolerance)
-    end_of_ties = np.nextafter(estimate + tolerance, np.inf)
-    either_side = np.clip([strictly_below - 1, strictly_below], 0, n_draws - 1)
-    neighbours = draws[np.arange(len(draws)), either_side]
-    below = strictly_below.astype(float)
-    tied = np.flatnonzero((neighbours[1] < end_of_ties) & (strictly_below < n_draws))
-    if len(tied):
-        below[tied] = (strictly_below[tied] + count_below(draws[tied], end_of_ties[tied])) / 2
-    return below, np.abs(neighbours - estimate).min(axis=0)
-
-
-def _bca_ends(draws: Array, below: Array, influence: Array, tails: tuple[float, float]) -> Array:
-    """Return the BCa interval of sorted draws, given how many lie below the estimate."""
-    from scipy.special import ndtr, ndtri
-
-    n_draws = draws.shape[1]
-    bias = ndtri(np.clip(below, 0.5, n_draws - 0.5) / n_draws)
-    # Only its shape counts, and scaled to 1 its cubes are within the range of float32.
-    lengths = np.sqrt(np.vecdot(influence, influence))[:, None]
-    influence = influence / np.where(lengths > 0, lengths, 1)
-    acceleration = np.vecdot(influence * influence, influence) / 6
-    shifted = bias + ndtri(np.array(tails))[:, None]
-    # Past the formula's pole the level would wrap round; the last replicate is its limit.
-    levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12))
-    return quantiles_by_row(draws, levels)
+def _draws(
+    weights: Array | FactoredWeights, tile_in: Callable[[Any], Array], ranked: bool
+) -> Draws:
+    """Return one component's draws, given the tile in any type."""
+    if not isinstance(weights, FactoredWeights):
+        return draws_of_product(weights, tile_in(weights.dtype), ranked)
+    tile = tile_in(np.dtype(np.float32))
+    if kernels := library.with_products():
+        return ScreenedDraws.of_product(kernels, weights, tile)
+    # This is a worker whose processor is older than that which made the plan.
+    return draws_of_product(weights.multiplied.T, tile, ranked)

@@ -22,8 +22,12 @@ from typing import Any
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.kernels import library
+from bootpca_cli.kernels.tfce import Enhancer
+from bootpca_cli.lattice import Lattice
 
 _WORKING_BYTES = 144  # for each voxel, at most
+_COMPILED_BYTES = 64  # the same for the kernels
 _BANDS = 24  # of heights, whose edges are looked at together
 _SMALLEST_BAND = 2048  # voxels
 
@@ -32,33 +36,48 @@ _SMALLEST_BAND = 2048  # voxels
 class Enhancement:
     """Enhances t maps of p voxels, given which of them are neighbours."""
 
-    neighbours: Any  # sparse (p, p)
+    neighbours: Any  # a `Lattice`, or a sparse graph (p, p)
     extent_power: float  # 0.5 for volumes, and 1 for surfaces
+
+    @property
+    def _p(self) -> int:
+        is_lattice = isinstance(self.neighbours, Lattice)
+        return len(self.neighbours.cells) if is_lattice else int(self.neighbours.shape[0])
+
+    @property
+    def _graph(self) -> Any:
+        return self.neighbours.graph if isinstance(self.neighbours, Lattice) else self.neighbours
 
     @property
     def nbytes(self) -> int:
         """The table of neighbours takes about so many bytes."""
-        return int(5 * self.neighbours.nnz)
+        if library.chosen() and isinstance(self.neighbours, Lattice):
+            return self.neighbours.cells.nbytes
+        return int(5 * self._graph.nnz)
 
     @property
     def working_bytes(self) -> int:
         """Enhancing one map needs at most so many bytes."""
-        return int(_WORKING_BYTES * self.neighbours.shape[0])
+        return (_COMPILED_BYTES if library.chosen() else _WORKING_BYTES) * self._p
 
     def __call__(self, t: Array) -> Array:
         """Return the unsigned enhancement (p,) of a t map. Opposite signs are never joined."""
+        if kernels := library.chosen():
+            return Enhancer(kernels, self.neighbours, self.extent_power).enhanced(t)
         t = np.asarray(t, np.float32)  # as the draws are, so that a draw equal to the map ties
         enhanced = np.zeros(len(t), np.float32)
         for heights in (t, -t):
             voxels = np.flatnonzero(heights > 0)
             if len(voxels):
                 voxels = voxels[np.argsort(-heights[voxels])]
-                tree = _ClusterTree.grow(self.neighbours, voxels)
+                tree = _ClusterTree.grow(self._graph, voxels)
                 enhanced[voxels] = tree.integrals(heights[voxels], self.extent_power)
         return enhanced
 
     def largest(self, maps: Iterable[Array]) -> Array:
         """Return the largest enhanced value (b,) of each of b t maps."""
+        if kernels := library.chosen():
+            return Enhancer(kernels, self.neighbours, self.extent_power).largest(maps)
         return np.array([self(t).max() for t in maps])
 
 

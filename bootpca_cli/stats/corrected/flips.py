@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.kernels import maxima
+from bootpca_cli.kernels.rounded import RoundedWeights
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.thresholds import t_of_correlation
 from bootpca_cli.stats.linalg import divide
@@ -53,8 +55,7 @@ class _NullTerms:
     then t = g / sqrt(spread - slope g^2), which rises with the ratio g / sqrt(spread).
     """
 
-    by_voxel: Array  # (w, units)
-    squares: Array  # (w,)
+    terms: Array  # (units, w)
     factor: Array  # (units,)
 
     @classmethod
@@ -66,9 +67,22 @@ class _NullTerms:
         np.multiply(errors.terms, scale, out=terms, casting="same_kind")
         estimate = (errors.estimate * scale).astype(np.float32)
         terms += np.outer(errors.shares.astype(np.float32), estimate)
-        by_voxel = terms.T.copy()
         factor = errors.shares @ errors.shares + errors.slope - 2 * errors.shares
-        return cls(by_voxel, np.vecdot(by_voxel, by_voxel), factor.astype(np.float32))
+        return cls(terms, factor.astype(np.float32))
+
+
+@dataclass(frozen=True)
+class _NullByVoxel:
+    """`_NullTerms` with a row for each voxel, from which NumPy makes the draws."""
+
+    by_voxel: Array  # (w, units)
+    squares: Array  # (w,)
+    factor: Array  # (units,)
+
+    @classmethod
+    def of(cls, null: _NullTerms) -> "_NullByVoxel":
+        by_voxel = null.terms.T.copy()
+        return cls(by_voxel, np.vecdot(by_voxel, by_voxel), null.factor)
 
     def ratios(self, signs: Array, sums: Array) -> Array:
         """Return the ratios (b, w), for signs (b, units) and their g (b, w)."""
@@ -124,6 +138,10 @@ class Flips:
         """This is the number of draws."""
         return len(self.signs)
 
+    @cached_property
+    def _rounded(self) -> RoundedWeights:
+        return RoundedWeights.of(self.signs)
+
     def comparable(self, t: Array, k: int) -> Array:
         """Return the sample's t map as it is, since the draws are on its scale."""
         return t
@@ -133,12 +151,15 @@ class Flips:
         if not errors:
             return np.zeros(self.count)
         null = _NullTerms.of(errors)
-        batches = np.split(self.signs, range(_DRAWS_PER_BATCH, self.count, _DRAWS_PER_BATCH))
-        ratios = [null.largest_ratios(signs) for signs in batches]
-        return _t_of_ratio(np.concatenate(ratios, dtype=np.float64), errors.slope)
+        if kernels := maxima.kernels_for(self.signs):
+            ratios = maxima.largest_ratios(kernels, self._rounded, null.factor, null.terms)
+        else:
+            batches = np.split(self.signs, range(_DRAWS_PER_BATCH, self.count, _DRAWS_PER_BATCH))
+            ratios = np.concatenate(list(map(_NullByVoxel.of(null).largest_ratios, batches)))
+        return _t_of_ratio(ratios.astype(np.float64), errors.slope)
 
     def draws(self, errors: Terms, k: int, which: slice) -> Array:
         """Return the null t maps (draws, w) of the draws `which`."""
-        null = _NullTerms.of(errors)
+        null = _NullByVoxel.of(_NullTerms.of(errors))
         signs = self.signs[which]
         return _t_of_ratio(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)

@@ -6,7 +6,7 @@ z_i h_i, where h is the voxel's data on the other components, each divided by it
 variance takes z to be independent of h. The sandwich does not, and is used where it is larger.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import iadd
@@ -21,6 +21,8 @@ from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
 
 _BEYOND_K = 96  # components past these are many and small, and share one gap
+_MOST_AMPLIFICATION = 50  # of the rounding of float32, which then stays under 3e-6 of an error
+_FLOAT32_SQUARES = 1e-24, 1e30  # a voxel's sum of squares must lie between these
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Correction:
     units: Units
     level: float
     dtype: type[np.floating]  # of the scaled responses
+    rounds: bool = False  # whether `split_rounded` serves the usual voxel, and so saves time
 
     @classmethod
     def of(
@@ -93,12 +96,15 @@ class Correction:
         gaps = spikes.gaps * sample.dof
         gains = np.sqrt(per_square(squares / gaps**2))
         gains[:, :m] *= np.sign(gaps[:, :m])
+        variances = per_square(tilt_variances)
+        mean_squares = np.append(squares[:m], squares[m:].sum())[:, None] / sample.p
+        holds = _float32_holds(gains, variances, mean_squares, _MOST_AMPLIFICATION / 2)
         return cls(
             u=np.ascontiguousarray(sample.u[:, :m]),
             stretch=1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
             gains=gains,
             scores=(sample.u[:, :k] * np.sqrt(spikes.eigenvalues * sample.dof)).T,
-            variances=per_square(tilt_variances),
+            variances=variances,
             beyond=per_square(beyond),
             dof=dof,
             inflation=spikes.inflation,
@@ -106,6 +112,7 @@ class Correction:
             units=spikes.units,
             level=level,
             dtype=dtype,
+            rounds=dtype == np.float32 and bool(holds[0]),
         )
 
     @property
@@ -159,22 +166,66 @@ class Correction:
         sd = np.maximum(np.sqrt(model_variance), sandwich_margin / t)
         return np.sqrt((t * sd) ** 2 + beyond), sd
 
+    def split_rounded(self, tile: Array, precisely: Callable[[Array], Array]) -> Voxels:
+        """Split in float32 a tile from `for_contrasts`, whose voxels `precisely` gives in float64.
+
+        The split takes differences. So a voxel is done again in float64 if it lies nearly all on
+        components that add little to its error.
+        """
+        m = self.u.shape[1]
+        basis = self.u
+        if tile.dtype == np.float32:  # it is only roughly centred
+            basis = np.column_stack([basis, np.full(len(tile), len(tile) ** -0.5)])
+        basis = basis.astype(np.float32)
+        tile = tile.astype(np.float32, copy=False)
+        on_basis = basis.T @ tile
+        rest = basis @ on_basis
+        np.subtract(tile, rest, out=rest)
+        on_components = on_basis[:m].astype(np.float64)
+        squares = np.empty((m + 1, tile.shape[1]))
+        np.square(on_components, out=squares[:m])
+        squares[m] = np.einsum("ij,ij->j", rest, rest)
+        voxels = Voxels(on_components, rest, squares)
+
+        doubtful = ~_float32_holds(self.gains, self.variances, squares)
+        doubtful[doubtful] = tile[:, doubtful].any(axis=0)  # zeros are exact
+        if len(again := np.flatnonzero(doubtful)):
+            exact = self.split(precisely(again))
+            on_components[:, again] = exact.on_components
+            rest[:, again] = exact.rest
+            squares[:, again] = exact.squares
+        return voxels
+
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
         """Yield each chosen component's maps (w,) by suffix, and its scaled responses (n, w)."""
-        # The split takes differences, and so is in float64. Its parts are orthogonal, and once
-        # they are scaled, their sum loses no digits and cannot leave the range of float32.
+        return self.estimates_of(self.split(tile), chosen)
+
+    def estimates_of(
+        self, voxels: Voxels, chosen: range
+    ) -> Iterator[tuple[dict[str, Array], Array]]:
+        """Yield the same for voxels that have been split. Their `rest` may be overwritten."""
+        # The parts are orthogonal, and once they are scaled, their sum loses no digits and cannot
+        # leave the range of float32.
         dtype = self.dtype
-        voxels = self.split(tile)
         rest_length = np.sqrt(voxels.squares[-1])
-        rest = np.empty(tile.shape, dtype)
-        np.multiply(voxels.rest, divide(np.ones(1), rest_length), out=rest, casting="same_kind")
+        rest = voxels.rest if voxels.rest.dtype == dtype else np.empty(voxels.rest.shape, dtype)
+        to_unit_length = divide(
+            np.ones(1), rest_length * (rest_length > np.finfo(voxels.rest.dtype).tiny)
+        )
+        np.multiply(
+            voxels.rest, to_unit_length.astype(voxels.rest.dtype), out=rest, casting="same_kind"
+        )
         u = self.u.astype(dtype)
         scratch = np.empty_like(rest)
         for k in chosen:
             response_length = np.sqrt(self.gains[k] ** 2 @ voxels.squares)
-            gains = self.gains[k, :, None] * divide(np.ones(1), response_length)
-            responses = u @ (gains[:-1] * voxels.on_components).astype(dtype)
-            responses += np.multiply(rest, (gains[-1] * rest_length).astype(dtype), out=scratch)
+            scale = divide(np.ones(1), response_length)
+            on_components = voxels.on_components * scale
+            on_components *= self.gains[k, :-1, None]
+            responses = u @ on_components.astype(dtype)
+            if self.gains[k, -1]:
+                rest_gain = self.gains[k, -1] * scale * rest_length
+                responses += np.multiply(rest, rest_gain.astype(dtype), out=scratch)
 
             score_length = np.linalg.norm(self.scores[k]) or 1
             score = (self.scores[k, :, None] / score_length).astype(dtype)
@@ -188,6 +239,22 @@ class Correction:
             )
             estimate = voxels.on_components[k] * self.stretch[k]
             yield interval_maps("_corrected", estimate, margin, sd), responses
+
+
+def _float32_holds(
+    gains: Array, variances: Array, squares: Array, amplification: float = _MOST_AMPLIFICATION
+) -> Array:
+    """Say at which voxels (w,), with these `Voxels.squares`, a split in float32 is precise enough.
+
+    Rounding moves each part by up to about 6e-8 of the voxel's length. A response and the model's
+    SD are each the root of a weighted sum of the parts' squares, and so is what rounding adds.
+    """
+    weights = np.vstack([gains**2, variances])
+    total = squares.sum(axis=0)
+    of_rounding = np.outer(weights.sum(axis=1), total)
+    is_precise = np.all(of_rounding <= amplification**2 * (weights @ squares), axis=0)
+    least, most = _FLOAT32_SQUARES
+    return np.asarray(is_precise & (least < total) & (total < most))
 
 
 def t_quantile(dof: Array | int, level: float) -> Array:

@@ -60,9 +60,12 @@ class Corrected:
 
         With a null, there is also the entry LARGEST (K, count).
         """
-        all_maps = range(len(self.source.dof))
+        return self.gathered(self.source.estimates(tile, range(len(self.source.dof))))
+
+    def gathered(self, estimates: Iterator[tuple[dict[str, Array], Any]]) -> dict[str, Array]:
+        """Return the same from the source's estimates of all its maps."""
         rows = []
-        for k, (row, errors) in enumerate(self.source.estimates(tile, all_maps)):
+        for k, (row, errors) in enumerate(estimates):
             if self.null:
                 row = row | {LARGEST: self.null.largest(errors, k)}
             rows.append(row)

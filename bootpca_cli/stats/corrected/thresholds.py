@@ -14,6 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.kernels import maxima
+from bootpca_cli.kernels.rounded import RoundedWeights
 from bootpca_cli.stats.bootstrap.resampling import Scheme, generator, members
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.linalg import divide, project_out
@@ -100,9 +102,15 @@ class ScorePermutations:
 
     def largest(self, errors: Array, k: int) -> Array:
         """Return each draw's largest |t| (count,)."""
-        correlations = self._correlations(errors, k, slice(None))
-        largest = np.maximum(correlations.max(axis=1), -correlations.min(axis=1), dtype=np.float64)
-        return t_of_correlation(largest, self.shuffled_dof)
+        if kernels := maxima.kernels_for(self.directions):
+            responses = self._standardised(errors, k)
+            largest = maxima.largest_products(
+                kernels, self._rounded[k], responses, self._unchanged[k]
+            )
+        else:
+            correlations = self._correlations(errors, k, slice(None))
+            largest = np.maximum(correlations.max(axis=1), -correlations.min(axis=1))
+        return t_of_correlation(largest.astype(np.float64), self.shuffled_dof)
 
     def draws(self, errors: Array, k: int, which: slice) -> Array:
         """Return the null t maps (draws, w) of the draws `which`."""
@@ -110,13 +118,21 @@ class ScorePermutations:
 
     def _correlations(self, responses: Array, k: int, which: slice) -> Array:
         """Correlate each permuted score with the responses, over the units, giving (draws, w)."""
+        correlations: Array = self.directions[k, which] @ self._standardised(responses, k)
+        correlations[self._unchanged[k, which]] = 1
+        return correlations
+
+    def _standardised(self, responses: Array, k: int) -> Array:
+        """Scale responses (n, w), in float32, so that their products are correlations."""
         if self.roots:
             parts = (root[k] @ responses[images] for images, root in self.roots)
             variance = sum(np.sum(part**2, axis=(0, 1)) for part in parts)
             responses = divide(responses, np.sqrt(variance * (self.shuffled_dof + 1)))
-        correlations: Array = self.directions[k, which] @ responses.astype(np.float32, copy=False)
-        correlations[self._unchanged[k, which]] = 1
-        return correlations
+        return responses.astype(np.float32, copy=False)
+
+    @cached_property
+    def _rounded(self) -> list[RoundedWeights]:
+        return [RoundedWeights.of(directions) for directions in self.directions]
 
     @cached_property
     def _unchanged(self) -> Array:

@@ -24,9 +24,19 @@ class Preparation:
     unit_variance: bool = False
     shift: Array | None = None  # (n,): taken from each image last, to condition on a flat shift
 
+    @property
+    def _is_unscaled(self) -> bool:
+        return bool((self.slope == 1).all() and not self.intercept.any())
+
+    @property
+    def only_centres(self) -> bool:
+        """Whether it does no more than take each voxel's mean from the stored numbers."""
+        adjusts = self.design.shape[1] != 1 or self.unit_variance or self.shift is not None
+        return self._is_unscaled and not adjusts
+
     def values(self, stored: Array) -> Array:
         """Turn stored numbers (n, w) into the images' values."""
-        if (self.slope == 1).all() and not self.intercept.any():
+        if self._is_unscaled:
             return stored
         return np.asarray(stored * self.slope[:, None] + self.intercept[:, None])
 
@@ -75,19 +85,41 @@ class Preparation:
         """Return the prepared tile (n, w), in float64."""
         return self.apply_with_mean(stored)[0]
 
-    def for_contrasts(self, stored: Array) -> Array:
-        """Return a tile as good as `apply`'s for weights that sum to zero, in float32 if it can be.
+
+class Tile:
+    """Stored numbers (n, w), which are prepared once, as precisely as they are asked for."""
+
+    def __init__(self, preparation: Preparation, stored: Array) -> None:
+        self._preparation = preparation
+        self._stored = stored
+        self._exact: Array | None = None
+        self._for_contrasts: Array | None = None
+
+    def exact(self) -> Array:
+        """Return the prepared tile (n, w), in float64."""
+        if self._exact is None:
+            self._exact = self._preparation.apply(self._stored)
+        return self._exact
+
+    def exact_at(self, voxels: Array) -> Array:
+        """Return some of its voxels (n, j)."""
+        if self._exact is None:
+            return self._preparation.apply(self._stored[:, voxels])
+        return self._exact[:, voxels]
+
+    def for_contrasts(self) -> Array:
+        """Return a tile that is as good for weights that sum to 0, in float32 if it can be.
 
         Such weights cancel any shift of a voxel, so one near its mean does as well as the mean.
         """
-        values = self.values(stored)
-        only_centred = self.design.shape[1] == 1 and not self.unit_variance and self.shift is None
-        if values.dtype != np.float32 or not only_centred:
-            return self.apply(stored)
-        # The median of three is exact for a constant voxel, and is not an outlier's value.
-        first, second, third = values[:3]
-        median = np.clip(third, np.minimum(first, second), np.maximum(first, second))
-        return np.asarray(values - median)
+        if not (self._stored.dtype == np.float32 and self._preparation.only_centres):
+            return self.exact()
+        if self._for_contrasts is None:
+            # The median of three is exact for a constant voxel, and is not an outlier's value.
+            first, second, third = self._stored[:3]
+            median = np.clip(third, np.minimum(first, second), np.maximum(first, second))
+            self._for_contrasts = self._stored - median
+        return self._for_contrasts
 
 
 def _column_norms(tile: Array) -> Array:

@@ -11,8 +11,8 @@ from statistics import NormalDist
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.bootstrap.order import quantiles
-from bootpca_cli.stats.bootstrap.pointwise import Request, bca_ends
+from bootpca_cli.stats.bootstrap.draws import bca_ends, draws_about, rank_of
+from bootpca_cli.stats.bootstrap.pointwise import Request
 from bootpca_cli.stats.linalg import divide, project_out, weighted_basis
 from bootpca_cli.stats.pls.models import Behavioural
 
@@ -130,18 +130,17 @@ def summaries(
     BCa intervals are among them if there are influence terms (J, w).
     """
     mean = replicates.mean(axis=0, dtype=np.float64)
-    deviations = np.subtract(replicates.T, mean[:, None].astype(replicates.dtype), order="C")
-    se = np.sqrt(np.vecdot(deviations, deviations) / (len(replicates) - 1))
-    se[se <= 100 * np.finfo(se.dtype).eps * np.abs(mean)] = 0
+    draws = draws_about(replicates, mean)
+    se = draws.se * (draws.se > 100 * np.finfo(replicates.dtype).eps * np.abs(mean))
     maps = {"": estimate, "_mean": mean, "_se": se}
     maps["_z"] = divide(mean if request.z_from_mean else estimate, se)
     for end, tail in zip(("lower", "upper"), request.tails, strict=True):
         bound = mean + NormalDist().inv_cdf(tail) * se
         maps[f"_moment_{end}"] = np.clip(bound, -request.bound, request.bound)
     if influence is not None:
-        ends = bca_ends(deviations, estimate - mean, influence.T, request.tails)
+        ends = bca_ends(draws, rank_of(draws, estimate - mean), influence.T, request.tails)
         maps["_bca_lower"], maps["_bca_upper"] = mean + ends
     if probabilities := request.probabilities:
-        percentiles = mean + quantiles(deviations, list(probabilities.values()), se)
+        percentiles = mean + draws.quantiles(np.array([*probabilities.values()])[:, None])
         maps |= dict(zip(probabilities, percentiles, strict=True))
     return maps

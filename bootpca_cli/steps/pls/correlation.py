@@ -9,6 +9,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.store.chunks import Chunk
 from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.kernels import library
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData, TileReader
 from bootpca_cli.stats.bootstrap.pointwise import Request
@@ -56,8 +57,8 @@ class _Plan:
     scheme: Scheme
 
 
-def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array]:
-    """Return the chunk's maps (suffixes K, w), and its part of each replicate's M M'."""
+def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array, str]:
+    """Return the chunk's maps (suffixes K, w), its part of each M M', and which kernels ran."""
     replicates = slice(1, 1 + plan.replicates)
     m = len(plan.rotation)
     maps = []
@@ -71,7 +72,7 @@ def _chunk_maps(plan: _Plan, chunk: Chunk) -> tuple[Array, Array]:
         by_suffix = summaries(plan.request, saliences[0], saliences[replicates], influence)
         in_order = [by_suffix[suffix] for suffix in plan.request.suffixes]
         maps.append(np.reshape(in_order, (-1, stored.shape[1])))
-    return np.hstack(maps), products
+    return np.hstack(maps), products, library.chosen_name()
 
 
 def add_maps(
@@ -100,8 +101,9 @@ def add_maps(
     parts = draft.engine.map(
         _chunk_maps, plan, data.chunks, "Voxel summaries", task_bytes, correlations.nbytes
     )
-    for (maps, chunk_products), chunk in zip(parts, data.chunks, strict=True):
+    for (maps, chunk_products, kernels), chunk in zip(parts, data.chunks, strict=True):
         scratch.write_rows(0, maps, chunk.span.start)
         products += chunk_products
+        draft.note_kernels(kernels)
     draft.add_rows(scratch, layout)
     return products
