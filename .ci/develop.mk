@@ -3,7 +3,8 @@
 PYTHON = python3
 VENV = .venv
 BOOTPCA = $(VENV)/bin/bootpca
-SETUP = $(VENV)/installed
+SETUP = $(VENV)/installed $(VENV)/kernels
+TOOLS = $(VENV)/installed-tools $(VENV)/kernels
 WINDOWS = .windows
 # macOS comes with an older python3.
 TOO_OLD = bootpca needs Python 3.11 or later. Name one, as in: make PYTHON=python3.13
@@ -16,13 +17,22 @@ $(VENV)/installed: pyproject.toml
 	$(VENV)/bin/python -m pip install --quiet --editable .
 	@touch $@
 
+# Without a compiler this says so and goes on, since NumPy can do the same work.
+$(VENV)/kernels: $(wildcard bootpca_cli/kernels/c/*) bootpca_cli/kernels/build.py | $(VENV)/installed
+	-$(VENV)/bin/python -m bootpca_cli.kernels.build
+	@touch $@
+
 $(VENV)/installed-tools: $(VENV)/installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
 	@touch $@
 
-.PHONY: differences test test-windows lint reference surface bench papers coverage pls-studies map-studies
-test: $(VENV)/installed-tools
+.PHONY: differences test test-kernels test-windows lint reference surface bench papers coverage pls-studies map-studies
+test: $(TOOLS)
 	$(VENV)/bin/python -m pytest --numprocesses 2
+
+test-kernels: $(TOOLS)
+	$(VENV)/bin/python -m pip install --quiet ziglang
+	.ci/kernels $(abspath $(VENV))/bin/python
 
 test-windows:
 	.ci/windows $(WINDOWS) -m pytest
@@ -36,14 +46,14 @@ lint: $(VENV)/installed-tools
 reference: $(SETUP)
 	$(VENV)/bin/python docs/write_reference.py
 
-surface: $(VENV)/installed-tools
+surface: $(TOOLS)
 	$(VENV)/bin/python -m tests.released.surface
 
 BASE = HEAD
-differences: $(VENV)/installed-tools
+differences: $(TOOLS)
 	$(VENV)/bin/python -m benchmarks.differences $(BASE)
 
-bench: $(VENV)/installed-tools
+bench: $(TOOLS)
 	$(VENV)/bin/python -m compileall -q bootpca_cli
 	$(MEASURE) benchmarks.speed
 	$(MEASURE) benchmarks.earlier

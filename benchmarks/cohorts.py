@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
+from scipy.stats import zscore
 
 WORK = Path(os.environ.get("BOOTPCA_BENCH_DIR", Path(__file__).parent / "work")).absolute()
 _MNI_1MM = np.array([182, 218, 182])
@@ -53,6 +54,20 @@ def load(paths, mask_path):
     """(n, p), in float64."""
     mask = np.asanyarray(nib.load(mask_path).dataobj) != 0
     return np.array([np.asanyarray(nib.load(path).dataobj)[mask] for path in paths], float)
+
+
+def behaviours(paths, mask_path):
+    """A table of five behaviours, a to e, each of which follows a part of these images.
+
+    They have real effects, since a null latent variable can be skipped.
+    """
+    path = mask_path.with_name("behaviours.tsv")
+    if not path.exists():
+        parts = np.array_split(load(paths, mask_path), 5, axis=1)
+        values = zscore(np.column_stack([part[:, :30].sum(axis=1) for part in parts]))
+        values += np.random.default_rng(0).standard_normal(values.shape)
+        np.savetxt(path, values, delimiter="\t", header="\t".join("abcde"), comments="")
+    return path
 
 
 def runs(count, volumes, p):

@@ -38,8 +38,13 @@ MUTATIONS = [
         CHANCE,
     ),
     Mutation("association/correlation.py", "(self.images - 1) / self._residual_dof", "1", CHANCE),
-    Mutation("bootstrap/pointwise.py", "replicates - 1)", "replicates)", "steps/test_summarize.py"),
-    Mutation("bootstrap/pointwise.py", ") / 6", ") / -6", "steps/test_summarize.py"),
+    Mutation(
+        "bootstrap/pointwise.py",
+        "plan.replicates - 1)",
+        "plan.replicates)",
+        "steps/test_summarize.py",
+    ),
+    Mutation("bootstrap/draws.py", ") / 6", ") / -6", "steps/test_summarize.py"),
     Mutation(
         "bootstrap/regions.py",
         "cosines, 1 - level",
@@ -49,6 +54,14 @@ MUTATIONS = [
     Mutation("bootstrap/resampling.py", "(size - 1) / size * ", "", "steps/test_summarize.py"),
     Mutation(
         "bootstrap/spread.py", "(1 + self.level) / 2", "self.level", "steps/test_summarize.py"
+    ),
+    Mutation("../kernels/draws.py", "basis.bound / 2**16", "0", "kernels/test_draws.py"),
+    Mutation("../kernels/rounded.py", "0.502 *", "0.25 *", "kernels/test_draws.py"),
+    Mutation("../kernels/rounded.py", "float(bound)", "-float(bound)", "kernels/test_maxima.py"),
+    Mutation("bootstrap/draws.py", "(close > 0) &", "(close > 9) &", "stats/test_solvers.py"),
+    Mutation("corrected/loadings.py", "is_precise & ", "", "stats/test_float32.py"),
+    Mutation(
+        "pca/rounding.py", "_MOST_STEEPNESS * smallest", "1e6 * smallest", "stats/test_float32.py"
     ),
     Mutation("comparison/cosine.py", "2 * self.squares", "self.squares", COMPARISON),
     Mutation(

@@ -37,7 +37,7 @@ from scipy.stats import zscore
 from threadpoolctl import threadpool_limits
 
 import bootpca_cli as bootpca
-from benchmarks.cohorts import WORK, cohort, load
+from benchmarks.cohorts import WORK, behaviours, cohort, load
 from benchmarks.speed import launch
 from bootpca_cli.io.tables.tsv import read_tsv, write_tsv
 
@@ -178,15 +178,10 @@ def _pyls_seconds(x, y, correlation):
 
 
 def speed(n, p):
-    """One thread each. pyls's time is extrapolated from a few resamples and permutations.
-
-    Each behaviour follows a part of the images, since a null latent variable can be skipped.
-    """
+    """One thread each. pyls's time is extrapolated from a few resamples and permutations."""
     paths, mask = cohort(n, p)
-    x, svd, sheet = load(paths, mask), WORK / "pls-svd.h5", WORK / "pls.tsv"
-    y = zscore(np.column_stack([part[:, :30].sum(axis=1) for part in np.array_split(x, 5, axis=1)]))
-    y += np.random.default_rng(0).standard_normal(y.shape)
-    write_tsv(sheet, dict(zip("abcde", y.T, strict=True)))
+    x, svd, sheet = load(paths, mask), WORK / "pls-svd.h5", behaviours(paths, mask)
+    y = np.loadtxt(sheet, skiprows=1)
     seconds, peak = _processor_seconds("svd", *paths, "-m", mask, "-o", svd)
     print(f"bootpca svd: {seconds:.1f} s, {peak} MiB")
     for correlation in (False, True):

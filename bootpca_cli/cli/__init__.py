@@ -1,5 +1,7 @@
 """The command line: each command parses, calls a step and prints."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -22,12 +24,19 @@ def _by_section(commands: Sequence[StepCommand]) -> dict[str, list[StepCommand]]
 
 
 SECTIONS = _by_section(COMMANDS)
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _expand_home(word: str) -> str:
     """Expand a leading ~, which Windows' shells leave to the program."""
     in_home = sys.platform == "win32" and word.startswith(("~/", "~\\"))
     return os.path.expanduser(word) if in_home else word
+
+
+def _spare_the_collector() -> None:
+    """Keep Python from searching the libraries' objects for garbage, as they load and at exit."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 class _Program(click.Group):
@@ -40,6 +49,7 @@ class _Program(click.Group):
         # Left to find the words itself on Windows, Click would expand every pattern, even one
         # that is an option's single value. bootpca expands patterns where they mean files.
         if args is None:
+            _spare_the_collector()
             args = [_expand_home(word) for word in sys.argv[1:]]
         return super().main(args, *more, **settings)
 

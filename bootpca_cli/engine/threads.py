@@ -103,6 +103,7 @@ class Engine:
         fitting = self.spare(kept_bytes) // max(task_bytes, 1)
         workers = max(1, min(self.threads, len(items), fitting))
         logger.debug("%s: %d tasks, %d at a time", label, len(items), workers)
+        release_freed_memory()  # the tasks' threads could not reuse what this one has freed
         results = self._run(task, shared, items, workers)
         return track(_then_release_memory(results), len(items), label)
 

@@ -33,6 +33,7 @@ _PATIENCE = 600  # seconds
 @cache
 def _digest() -> str:
     digest = hashlib.sha256()
+    digest.update(f"{_FLAGS} {INSTRUCTION_SETS}".encode())
     for path in sorted(SOURCES.glob("*.[ch]")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
@@ -59,7 +60,7 @@ def compile_library(compiler: Sequence[str], instruction_set: str, path: Path) -
 
 def _compilers() -> Iterator[list[str]]:
     """Yield the commands to try: that of the variable CC, or else the usual ones, and then Zig."""
-    if chosen := os.environ.get("CC"):
+    if chosen := os.environ.get("CC", "").strip():
         yield shlex.split(chosen, posix=sys.platform != "win32")
     elif sys.platform == "darwin":
         # Without Apple's tools, `cc` is there all the same, and opens a window that offers them.
@@ -74,24 +75,35 @@ def _compilers() -> Iterator[list[str]]:
 
 
 def build(folder: Path = LIBRARIES) -> list[Path]:
-    """Compile every build that this kind of processor has, and return those that succeeded."""
+    """Compile every build for this kind of processor that is missing, and return all there are."""
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     wanted = list(INSTRUCTION_SETS) if is_x86 else ["portable"]
     built = []
     for instruction_set in wanted:
         path = folder / library_name(instruction_set)
-        for compiler in _compilers():
-            try:
-                compile_library(compiler, instruction_set, path)
-            except (OSError, subprocess.SubprocessError) as error:
-                reason = (getattr(error, "stderr", None) or b"").decode(errors="replace") or error
-                print(f"{compiler[0]} did not build {instruction_set}: {reason}", file=sys.stderr)
-            else:
-                built.append(path)
-                break
+        if path.exists() or _compile_with_any(instruction_set, path):
+            built.append(path)
         if not built:  # the portable build is the one that tells which others can run
             break
     return built
+
+
+def _compile_with_any(instruction_set: str, path: Path) -> bool:
+    """Try each compiler in turn, and say whether one succeeded. No failure is raised."""
+    try:
+        compilers = list(_compilers())
+    except (OSError, ValueError) as error:
+        print(f"No compiler could be chosen: {error}", file=sys.stderr)
+        return False
+    for compiler in compilers:
+        try:
+            compile_library(compiler, instruction_set, path)
+        except (OSError, subprocess.SubprocessError) as error:
+            reason = (getattr(error, "stderr", None) or b"").decode("ascii", "ignore") or error
+            print(f"{compiler[0]} did not build {instruction_set}: {reason}", file=sys.stderr)
+        else:
+            return True
+    return False
 
 
 def remove_stale(folder: Path = LIBRARIES) -> None:

@@ -14,6 +14,7 @@ ROWS = 6  # of weights, that are multiplied at once
 LONGEST_ROW = 8192  # up to this, a bound leaves the rough draws room in 16 bits
 _WEIGHTS_LENGTH = 64_000
 _VOXEL_LENGTH = 32_700
+_LARGEST_INTEGER = 32_767
 _PREFETCHED = 256  # weights that are asked for before they are needed
 
 
@@ -53,16 +54,17 @@ class RoundedWeights:
         """Round weights (count, length), all by one scale, so that their products compare."""
         count, length = weights.shape
         exact = padded_rows(weights)
-        unscaled = exact.astype(np.float64)
-        longest = np.linalg.norm(unscaled, axis=1).max()
+        scaled = exact.astype(np.float64)
+        longest = _longest_row(scaled)
         scale = 1.0
         if longest > 0:
-            scale = min(_WEIGHTS_LENGTH / longest, np.iinfo(np.int16).max / np.abs(unscaled).max())
-        scaled = unscaled * scale
+            scale = min(_WEIGHTS_LENGTH / longest, _LARGEST_INTEGER / float(np.abs(exact).max()))
+        scaled *= scale
         whole = np.rint(scaled)
+        scaled -= whole
 
-        whole_length = np.linalg.norm(whole, axis=1).max()
-        weights_error = np.linalg.norm(whole - scaled, axis=1).max()
+        whole_length = _longest_row(whole)
+        weights_error = _longest_row(scaled)
         # A voxel is scaled in float32 before it is rounded, which adds up to 2^-9 to the half.
         voxel_error = 0.502 * np.sqrt(length)
         voxel_length = _VOXEL_LENGTH + 1
@@ -95,6 +97,10 @@ class RoundedWeights:
         pairs = rounded_up(self.length, 2) // 2
         addresses = self.exact.ctypes.data, self.whole.ctypes.data
         return _Weights(self.count, pairs, self.width, self.scale, self.bound, *addresses)
+
+
+def _longest_row(rows: Array) -> float:
+    return float(np.sqrt(np.vecdot(rows, rows).max()))
 
 
 def padded_rows(rows: Array) -> Array:

@@ -9,7 +9,7 @@
 #include "vectors.h"
 
 /* A voxel's draws are scaled to lie within about this, which leaves room for their margin. */
-enum { ROUGH_RANGE = 32000 };
+#define ROUGH_RANGE 32000.0
 
 typedef struct {
     int64_t count;  /* of draws, at most 65,535 */

@@ -22,9 +22,9 @@ enum {
     ROWS = 6,
     VECTORS = VECTOR_BYTES == 64 ? 4 : 2,
     BLOCK = VECTORS * LANES,
-    VOXEL_LENGTH = 32700,
     PREFETCHED_WEIGHTS = 256,
 };
+#define VOXEL_LENGTH 32700.0
 
 /* `RoundedWeights` in rounded.py has the same fields. Rows are padded to a multiple of ROWS. */
 typedef struct {

@@ -97,8 +97,8 @@ static Counts count_under(const Shorts *rough, int64_t count, Shorts limit) {
     int64_t draw = 0;
     for (; draw + 4 <= count; draw += 4)
         UNROLLED for (int part = 0; part < 4; part++)
-            counts[part] -= (Counts)(rough[draw + part] < limit);
-    for (; draw < count; draw++) counts[0] -= (Counts)(rough[draw] < limit);
+            counts[part] = counted(counts[part], rough[draw + part], limit);
+    for (; draw < count; draw++) counts[0] = counted(counts[0], rough[draw], limit);
     return counts[0] + counts[1] + counts[2] + counts[3];
 }
 
@@ -169,7 +169,7 @@ static void gather(const Draws *draws, int64_t first, Window window, Gathered *g
         uint32_t lanes = lanes_within(rough[draw], window.lowest, window.highest) & varying;
         hits[n_hits] = (Hit){(uint32_t)draw, lanes};
         n_hits += lanes != 0; /* a branch here could not be predicted */
-        below -= (Counts)(rough[draw] < window.lowest);
+        below = counted(below, rough[draw], window.lowest);
     }
     gathered->below = below;
 

@@ -50,7 +50,7 @@ typedef struct {
     Step *steps;  /* NULL if only the maximum is wanted */
     int32_t rank; /* of the voxel that is being added */
     double cube;  /* and its h^3 / 3 */
-    int64_t offsets[27];
+    int64_t offsets[27]; /* from a cell of a lattice to those around it */
 } Forest;
 
 /* Sorting. An entry has a voxel's cell in its low half, and in its high half the inverted bits of
@@ -150,7 +150,8 @@ static inline int32_t join(Forest *forest, int32_t so_far, int32_t touched) {
     int32_t absorbed = kept == touched ? so_far : touched;
     clusters[absorbed].parent = kept;
     clusters[kept].size += clusters[absorbed].size;
-    if (clusters[absorbed].best > clusters[kept].best) clusters[kept].best = clusters[absorbed].best;
+    if (clusters[absorbed].best > clusters[kept].best)
+        clusters[kept].best = clusters[absorbed].best;
     if (absorbed == forest->main) forest->main = kept;
     return kept;
 }
@@ -166,11 +167,9 @@ static inline int32_t join_in_lattice(Forest *forest, uint64_t cell) {
     /* Two bits for each of the 27 cells around it. Its nine rows start alike within a byte. */
     const unsigned shift = (cell - 1) % 4 * 2;
     uint64_t near = 0;
-    UNROLLED for (int slice = 0; slice < 3; slice++) {
-        UNROLLED for (int row = 3 * slice; row < 3 * slice + 3; row++) {
-            const uint8_t *bytes = forest->states + (cell + (uint64_t)forest->offsets[3 * row]) / 4;
-            near |= (uint64_t)((unsigned)(bytes[0] | bytes[1] << 8) >> shift & 0x3f) << 6 * row;
-        }
+    UNROLLED for (int row = 0; row < 9; row++) {
+        const uint8_t *bytes = forest->states + (cell + (uint64_t)forest->offsets[3 * row]) / 4;
+        near |= (uint64_t)((unsigned)(bytes[0] | bytes[1] << 8) >> shift & 0x3f) << 6 * row;
     }
     const uint64_t in_main = 0x5555555555555555u;
     int32_t root = near & in_main ? join(forest, NONE, forest->main) : NONE;
@@ -195,7 +194,8 @@ static inline int32_t join_in_graph(Forest *forest, uint64_t node) {
 
 static inline void add_voxel(Forest *forest, uint64_t cell) {
     Cluster *clusters = forest->clusters;
-    int32_t root = forest->around->cell_of ? join_in_lattice(forest, cell) : join_in_graph(forest, cell);
+    int32_t root =
+        forest->around->cell_of ? join_in_lattice(forest, cell) : join_in_graph(forest, cell);
     if (root == NONE) {
         root = forest->n_clusters++;
         clusters[root] = (Cluster){.parent = root, .cube = forest->cube};
@@ -255,8 +255,10 @@ EXPORTED float enhance(const Neighbourhood *around, const float *t, float *map, 
     forest.clusters = (Cluster *)(steps + around->variables);
     forest.labels = (int32_t *)(forest.clusters + around->variables);
     forest.states = (uint8_t *)(forest.labels + around->cells);
-    for (int at = 0; at < 27; at++)
-        forest.offsets[at] = (at / 9 - 1) * around->slice + (at / 3 % 3 - 1) * around->row + at % 3 - 1;
+    int64_t *offset = forest.offsets;
+    for (int z = -1; z <= 1; z++)
+        for (int y = -1; y <= 1; y++)
+            for (int x = -1; x <= 1; x++) *offset++ = z * around->slice + y * around->row + x;
 
     int64_t count = sort_voxels(around, t, spare, sorted);
     int64_t negative = 0;

@@ -41,13 +41,24 @@ enum { LANES = VECTOR_BYTES / 4, SHORT_LANES = VECTOR_BYTES / 2, CACHE_LINE = 64
 #ifdef __clang__
 #define UNROLLED _Pragma("unroll")
 #else
-#define UNROLLED _Pragma("GCC unroll 8")
+#define UNROLLED _Pragma("GCC unroll 16")
 #endif
 
 static inline int64_t smaller(int64_t one, int64_t other) { return one < other ? one : other; }
 
 static inline Shorts choose(Shorts condition, Shorts if_true, Shorts if_false) {
     return (condition & if_true) | (~condition & if_false);
+}
+
+/* Adds 1 to the count of each lane whose value is under its limit. */
+static inline Counts counted(Counts counts, Shorts values, Shorts limits) {
+#if VECTOR_BYTES == 64
+    __mmask32 under = _mm512_cmpgt_epi16_mask((__m512i)limits, (__m512i)values);
+    __m512i so_far = (__m512i)counts;
+    return (Counts)_mm512_mask_add_epi16(so_far, under, so_far, _mm512_set1_epi16(1));
+#else
+    return counts - (Counts)(values < limits);
+#endif
 }
 
 /* Returns a bit for each lane that lies from `lowest` to `highest`, both included. */

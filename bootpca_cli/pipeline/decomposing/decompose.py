@@ -58,6 +58,7 @@ class _Pass:
     in_float32: bool = False
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the callers look for what is not finite
 def _accumulate(shared: tuple[TileReader, _Pass], chunks: Sequence[Chunk]) -> _Moments:
     """Gather the moments of some chunks. This is one task of `_gram_pass`."""
     reader, wanted = shared

@@ -1,7 +1,9 @@
 """Maps of 1 - p that allow for the size of the map: family-wise, by FDR, and by TFCE."""
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData, Til
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.enhancement import Enhancement
 from bootpca_cli.stats.corrected.maps import LARGEST, Corrected, Null
+from bootpca_cli.stats.pca.prepare import Tile
 
 _TITLES = {"fwe": "family-wise", "fdr": "FDR", "tfce": "TFCE"}
 _FEWEST_DRAWS = 8  # in a batch, each of which reads all the data
@@ -51,19 +54,15 @@ class AdjustedMaps:
         """Yield the adjusted p values of map k, of each kind in turn."""
         t = draft.maps[self.stem + self.corrected.t_suffix].row(k)
         dof = self.corrected.source.dof[k]
-
-        def of_piece(_: None, piece: Array) -> tuple[Array, Array]:
-            return self.null.comparable(piece, k), thresholds.p_values(piece, dof)
-
-        pieces = np.array_split(t, draft.engine.threads)
-        parts = draft.engine.local().silently(of_piece, None, pieces)
-        comparable, pointwise = map(np.concatenate, zip(*parts, strict=True))
-        yield thresholds.family_wise(comparable, draft.maxima[self.stem + LARGEST][k])
+        largest = self.null.as_sample_t(draft.maxima[self.stem + LARGEST][k], k)
+        yield thresholds.family_wise(t, largest)
+        pointwise = _in_pieces(draft, partial(thresholds.p_values, dof=dof), t)
         yield thresholds.false_discovery(pointwise)
         if self.enhancement and not t.any():
             yield np.ones(len(t))
         elif self.enhancement:
             maxima = self._enhanced_maxima(draft, self.enhancement, k)
+            comparable = _in_pieces(draft, partial(self.null.comparable, k=k), t)
             yield thresholds.family_wise(self.enhancement(comparable), maxima)
 
     def _enhanced_maxima(self, draft: Draft, enhancement: Enhancement, k: int) -> Array:
@@ -97,7 +96,14 @@ class AdjustedMaps:
         return np.concatenate(maxima)
 
 
+def _in_pieces(draft: Draft, function: Callable[[Array], Array], values: Array) -> Array:
+    """Apply a slow function of each value, on all the threads."""
+    pieces = np.array_split(values, draft.engine.threads)
+    return np.concatenate([*draft.engine.local().silently(operator.call, function, pieces)])
+
+
 def _chunk_draws(shared: tuple[TileReader, Corrected, int, slice], chunk: Chunk) -> Array:
     """Compute one batch of the null draws of map k, at a chunk's voxels."""
     reader, corrected, k, batch = shared
-    return np.hstack([corrected.draws(tile, k, batch) for _, tile in reader.tiles(chunk)])
+    tiles = (Tile(reader.preparation, stored) for _, stored in reader.stored(chunk))
+    return np.hstack([corrected.draws(tile, k, batch) for tile in tiles])

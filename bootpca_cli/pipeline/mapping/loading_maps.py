@@ -9,7 +9,6 @@ from bootpca_cli.pipeline.mapping.jobs import MapJob
 from bootpca_cli.pipeline.mapping.options import IntervalOptions
 from bootpca_cli.pipeline.reading.prepared import WIDE_TILE_VOXELS, widest_tile
 from bootpca_cli.stats.bootstrap import pointwise
-from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import LARGEST, SUFFIXES, Corrected, CorrectedSource, Null
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.pca.prepare import Preparation, Tile
@@ -18,18 +17,13 @@ from bootpca_cli.stats.pca.sample import Sample
 
 @dataclass(frozen=True)
 class FurtherMaps:
-    """Maps beside the bootstrap's own. `compute` gives them by suffix, from a prepared tile."""
+    """Maps beside the bootstrap's own. `compute` gives them by suffix, from a tile."""
 
     stem: str
-    compute: Callable[[Array], dict[str, Array]]
+    compute: Callable[[Tile], dict[str, Array]]
     columns: Mapping[str, Sequence[str]]  # for each suffix that is wanted
     working_tiles: int = 5  # arrays as large as the tile that it needs at once
     draws: int = 0  # null maps of a tile that it holds, in float32
-    quicker: Callable[[Tile], dict[str, Array]] | None = None  # gives the same without float64
-
-    def of_tile(self, tile: Tile) -> dict[str, Array]:
-        """Compute the maps by suffix."""
-        return self.quicker(tile) if self.quicker else self.compute(tile.exact())
 
     @property
     def layout(self) -> dict[str, Sequence[str]]:
@@ -67,7 +61,7 @@ def _further_maps(further: Sequence[FurtherMaps], tile: Tile) -> dict[str, Array
     return {
         maps.stem + suffix: values
         for maps in further
-        for suffix, values in maps.of_tile(tile).items()
+        for suffix, values in maps.compute(tile).items()
         if suffix in maps.columns or suffix == LARGEST
     }
 
@@ -78,15 +72,13 @@ def _only_further(
     return _further_maps([further], Tile(preparation, stored))
 
 
-def _rounded_components(correction: Correction, null: Null | None, tile: Tile) -> dict[str, Array]:
-    voxels = correction.split_rounded(tile.for_contrasts(), tile.exact_at)
-    return Corrected(correction, null).gathered(
-        correction.estimates_of(voxels, range(correction.k))
-    )
+def on_exact_tile(compute: Callable[[Array], dict[str, Array]], tile: Tile) -> dict[str, Array]:
+    """Serve as the `compute` of further maps that need the prepared tile (n, w) in float64."""
+    return compute(tile.exact())
 
 
-def _weighted(weights: Array, tile: Array) -> dict[str, Array]:
-    return {"": weights @ tile}
+def _weighted(weights: Array, tile: Tile) -> dict[str, Array]:
+    return {"": weights @ tile.exact()}
 
 
 def plain_maps(sample: Sample, name: str, columns: Sequence[str], a: Array) -> FurtherMaps:
@@ -105,11 +97,7 @@ def corrected_maps(
     working_tiles = 7 + source.correction.k if isinstance(source, CorrectedPattern) else 7
     compute = Corrected(source, null).maps
     draws = null.count if null else 0
-    quicker = None
-    if isinstance(source, Correction) and source.rounds:
-        quicker = partial(_rounded_components, source, null)
-    wanted = dict.fromkeys(suffixes, columns)
-    return FurtherMaps(stem, compute, wanted, working_tiles, draws, quicker)
+    return FurtherMaps(stem, compute, dict.fromkeys(suffixes, columns), working_tiles, draws)
 
 
 def interval_request(

@@ -35,8 +35,10 @@ def _rank_clusters(labels: Array, heights: Array) -> tuple[Array, Array]:
     is taken.
     """
     sizes = np.bincount(labels)
-    starts = sizes.cumsum() - sizes
-    highest = np.lexsort((-heights, labels))[starts]
+    summits = np.full(len(sizes), -np.inf, heights.dtype)
+    np.maximum.at(summits, labels, heights)
+    on_summit = np.flatnonzero(heights == summits[labels])
+    highest = on_summit[np.unique(labels[on_summit], return_index=True)[1]]
     order = np.lexsort((-heights[highest], -sizes))
     return sizes[order], highest[order]
 
@@ -46,12 +48,14 @@ def find_clusters(z: Array, cut: float) -> Clusters:
     from scipy.ndimage import label
 
     # The voxels are listed backwards, so that the peak of a plateau is its last voxel.
-    passed = np.flatnonzero(np.abs(z) >= cut)[::-1]
+    z = np.ascontiguousarray(z)
+    sides = {1: z >= cut, -1: z <= -cut}
+    passed = np.flatnonzero(sides[1] | sides[-1])[::-1]
     values = z.ravel()[passed]
     labels = np.empty(len(passed), int)
     cluster_count = 0
-    for sign in (1, -1):
-        labelled, count = label(sign * z >= cut, np.ones((3, 3, 3)))
+    for sign, side in sides.items():
+        labelled, count = label(side, np.ones((3, 3, 3)))
         of_sign = sign * values > 0
         labels[of_sign] = cluster_count + labelled.ravel()[passed[of_sign]] - 1
         cluster_count += count

@@ -146,6 +146,10 @@ class Flips:
         """Return the sample's t map as it is, since the draws are on its scale."""
         return t
 
+    def as_sample_t(self, largest: Array, k: int) -> Array:
+        """Return the draws' maxima as they are, for the same reason."""
+        return largest
+
     def largest(self, errors: Terms | None, k: int) -> Array:
         """Return each draw's largest |t| (count,)."""
         if not errors:

@@ -6,7 +6,7 @@ z_i h_i, where h is the voxel's data on the other components, each divided by it
 variance takes z to be independent of h. The sandwich does not, and is used where it is larger.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import iadd
@@ -18,6 +18,7 @@ from bootpca_cli.stats.corrected.maps import interval_maps
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units, effective_count
 from bootpca_cli.stats.linalg import divide
+from bootpca_cli.stats.pca.prepare import Tile
 from bootpca_cli.stats.pca.sample import Sample
 
 _BEYOND_K = 96  # components past these are many and small, and share one gap
@@ -72,7 +73,7 @@ class Correction:
     units: Units
     level: float
     dtype: type[np.floating]  # of the scaled responses
-    rounds: bool = False  # whether `split_rounded` serves the usual voxel, and so saves time
+    rounds: bool = False  # whether a split in float32 serves the usual voxel, and so saves time
 
     @classmethod
     def of(
@@ -166,13 +167,14 @@ class Correction:
         sd = np.maximum(np.sqrt(model_variance), sandwich_margin / t)
         return np.sqrt((t * sd) ** 2 + beyond), sd
 
-    def split_rounded(self, tile: Array, precisely: Callable[[Array], Array]) -> Voxels:
-        """Split in float32 a tile from `for_contrasts`, whose voxels `precisely` gives in float64.
+    def _split_in_float32(self, stored: Tile) -> Voxels:
+        """Split a tile as `split` does, in float32.
 
         The split takes differences. So a voxel is done again in float64 if it lies nearly all on
         components that add little to its error.
         """
         m = self.u.shape[1]
+        tile = stored.for_contrasts()
         basis = self.u
         if tile.dtype == np.float32:  # it is only roughly centred
             basis = np.column_stack([basis, np.full(len(tile), len(tile) ** -0.5)])
@@ -181,16 +183,16 @@ class Correction:
         on_basis = basis.T @ tile
         rest = basis @ on_basis
         np.subtract(tile, rest, out=rest)
-        on_components = on_basis[:m].astype(np.float64)
+        on_components = on_basis[:m]
         squares = np.empty((m + 1, tile.shape[1]))
-        np.square(on_components, out=squares[:m])
+        np.square(on_components, out=squares[:m], dtype=np.float64)
         squares[m] = np.einsum("ij,ij->j", rest, rest)
         voxels = Voxels(on_components, rest, squares)
 
         doubtful = ~_float32_holds(self.gains, self.variances, squares)
         doubtful[doubtful] = tile[:, doubtful].any(axis=0)  # zeros are exact
         if len(again := np.flatnonzero(doubtful)):
-            exact = self.split(precisely(again))
+            exact = self.split(stored.exact_at(again))
             on_components[:, again] = exact.on_components
             rest[:, again] = exact.rest
             squares[:, again] = exact.squares
@@ -198,47 +200,48 @@ class Correction:
 
     def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
         """Yield each chosen component's maps (w,) by suffix, and its scaled responses (n, w)."""
-        return self.estimates_of(self.split(tile), chosen)
+        return self._estimates(self.split(tile), chosen)
 
-    def estimates_of(
-        self, voxels: Voxels, chosen: range
+    def estimates_of_stored(
+        self, tile: Tile, chosen: range
     ) -> Iterator[tuple[dict[str, Array], Array]]:
-        """Yield the same for voxels that have been split. Their `rest` may be overwritten."""
-        # The parts are orthogonal, and once they are scaled, their sum loses no digits and cannot
-        # leave the range of float32.
+        """Yield the same, without float64 where that is precise enough."""
+        voxels = self._split_in_float32(tile) if self.rounds else self.split(tile.exact())
+        return self._estimates(voxels, chosen)
+
+    def _estimates(self, voxels: Voxels, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
+        # The parts are orthogonal, so their sum loses no digits. With each voxel scaled to a length
+        # of 1, and the gains to at most 1, it cannot leave the range of float32.
         dtype = self.dtype
-        rest_length = np.sqrt(voxels.squares[-1])
-        rest = voxels.rest if voxels.rest.dtype == dtype else np.empty(voxels.rest.shape, dtype)
-        to_unit_length = divide(
-            np.ones(1), rest_length * (rest_length > np.finfo(voxels.rest.dtype).tiny)
-        )
-        np.multiply(
-            voxels.rest, to_unit_length.astype(voxels.rest.dtype), out=rest, casting="same_kind"
-        )
-        u = self.u.astype(dtype)
-        scratch = np.empty_like(rest)
-        for k in chosen:
-            response_length = np.sqrt(self.gains[k] ** 2 @ voxels.squares)
-            scale = divide(np.ones(1), response_length)
-            on_components = voxels.on_components * scale
-            on_components *= self.gains[k, :-1, None]
-            responses = u @ on_components.astype(dtype)
-            if self.gains[k, -1]:
-                rest_gain = self.gains[k, -1] * scale * rest_length
-                responses += np.multiply(rest, rest_gain.astype(dtype), out=scratch)
+        weights = np.stack([self.gains[chosen] ** 2, self.variances[chosen], self.beyond[chosen]])
+        response_squares, model_variance, beyond = np.tensordot(weights, voxels.squares, 1)
+        length = np.sqrt(voxels.squares.sum(axis=0))
+        on_components = _over(voxels.on_components, length, dtype)
+        rest = _over(voxels.rest, length, dtype) if self.gains[chosen, -1].any() else None
+        for row, k in enumerate(chosen):
+            largest_gain = np.abs(self.gains[k]).max() or 1
+            gains = self.gains[k] / largest_gain
+            responses = (self.u * gains[:-1]).astype(dtype) @ on_components
+            if rest is not None:
+                responses += dtype(gains[-1]) * rest
+            response_length = np.sqrt(response_squares[row])
+            responses *= divide(largest_gain * length, response_length).astype(dtype)
 
             score_length = np.linalg.norm(self.scores[k]) or 1
             score = (self.scores[k, :, None] / score_length).astype(dtype)
             inflation = self.inflation[k, None].astype(dtype)
             scaled_sandwich = self.units.squared_sums(score, responses, inflation)[0]
-            margin, sd = self._spread(
-                model_variance=self.variances[k] @ voxels.squares,
-                beyond=self.beyond[k] @ voxels.squares,
-                sandwich=scaled_sandwich * (score_length * response_length) ** 2,
-                chosen=range(k, k + 1),
-            )
+            sandwich = scaled_sandwich * (score_length * response_length) ** 2
+            margin, sd = self._spread(model_variance[row], beyond[row], sandwich, range(k, k + 1))
             estimate = voxels.on_components[k] * self.stretch[k]
             yield interval_maps("_corrected", estimate, margin, sd), responses
+
+
+def _over(values: Array, lengths: Array, dtype: type[np.floating]) -> Array:
+    """Divide values (j, w) by their voxels' lengths (w,), and return them in this type."""
+    scale = divide(np.ones(1), lengths * (lengths > np.finfo(values.dtype).tiny))
+    scaled = np.empty(values.shape, dtype)
+    return np.asarray(np.multiply(values, scale.astype(values.dtype), scaled, casting="same_kind"))
 
 
 def _float32_holds(

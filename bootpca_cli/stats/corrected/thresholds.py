@@ -100,6 +100,14 @@ class ScorePermutations:
         tail = np.maximum(p_values(t, self.dof[k]) / 2, _LEAST_TAIL)
         return np.asarray(np.copysign(stdtrit(self.shuffled_dof, tail), t))
 
+    def as_sample_t(self, largest: Array, k: int) -> Array:
+        """Return the values that have the same p on the sample's degrees of freedom."""
+        from scipy.special import stdtrit
+
+        tail = p_values(largest, self.shuffled_dof) / 2
+        matching = -stdtrit(self.dof[k], np.maximum(tail, _LEAST_TAIL))
+        return np.where(tail > _LEAST_TAIL, np.maximum(matching, 0), np.inf)
+
     def largest(self, errors: Array, k: int) -> Array:
         """Return each draw's largest |t| (count,)."""
         if kernels := maxima.kernels_for(self.directions):

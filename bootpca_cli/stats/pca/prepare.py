@@ -92,6 +92,7 @@ class Tile:
     def __init__(self, preparation: Preparation, stored: Array) -> None:
         self._preparation = preparation
         self._stored = stored
+        self.shape = stored.shape
         self._exact: Array | None = None
         self._for_contrasts: Array | None = None
 

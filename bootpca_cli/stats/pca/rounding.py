@@ -3,6 +3,9 @@
 A tile's product errs by about 2e-7 of its entries, whose root mean square is |eigenvalues| / n. The
 tiles are added in float64, so their errors, which have no common sign, shrink with their number.
 What is left matters beside the smallest eigenvalue, since every component serves the bootstrap.
+
+Values that repeat, as in lesion maps, are rounded the same way again and again, so their errors do
+not shrink. They are left to float64.
 """
 
 import numpy as np
@@ -11,7 +14,8 @@ from bootpca_cli.arrays import Array
 
 _FEWEST_VOXELS = 50_000  # thirty tiles; and with fewer there is little time to be saved
 _VOXELS_PER_IMAGE = 100  # so many repay the trial
-_MOST_STEEPNESS = 5  # the errors are then under 2e-7 of the smallest eigenvalue
+_MOST_STEEPNESS = 5  # the errors are then 1e-7 to 2e-6 of the smallest eigenvalue
+_MOST_REPEATS = 0.02  # the share of a voxel's values that equal another
 _SQUARES = 1e-20, 1e20  # a voxel's mean square on any component must lie between these
 TRIAL_VOXELS_PER_IMAGE = 4
 
@@ -33,10 +37,12 @@ def float32_holds(squares: Array, n: int, p: int, allowance: float = 1) -> bool:
 
 
 def seems_to_hold(trial: Array) -> bool:
-    """Guess the same from some prepared voxels (n, w), so as not to waste a pass."""
+    """Judge by some prepared voxels (n, w) whether a pass in float32 is worth making."""
     n, width = trial.shape
     gram = trial @ trial.T
-    if not np.isfinite(gram).all():
+    varying = np.sort(trial[:, trial.any(axis=0)], axis=0)
+    repeats = np.count_nonzero(varying[1:] == varying[:-1])
+    if repeats > _MOST_REPEATS * varying.size or not np.isfinite(gram).all():
         return False
     # Among few voxels, chance lowers the smallest eigenvalue to the edge of Marchenko and Pastur.
     edge = (1 - np.sqrt(min(n / width, 0.5))) ** 2

@@ -1,5 +1,7 @@
 """The maps and the table of groups of tied components."""
 
+from functools import partial
+
 import numpy as np
 
 from bootpca_cli.arrays import Array
@@ -7,7 +9,7 @@ from bootpca_cli.errors import UsageError
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.mapping.columns import ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft
-from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps
+from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps, on_exact_tile
 from bootpca_cli.pipeline.reading.prepared import TILE_VOXELS, PreparedData
 from bootpca_cli.stats.corrected.subspace import Subspace, varimax, varimax_moments
 from bootpca_cli.stats.corrected.verdict import Diagnostics, largest_angles
@@ -72,7 +74,8 @@ def _group_maps(
     names = [f"basis{j + 1}" for j in range(len(group))]
     columns = {suffix: ["length"] for suffix in ("", "_lower", "_upper")}
     columns |= {f"_basis{suffix}": names for suffix in ("", "_lower", "_upper", "_t")}
-    return FurtherMaps(f"subspace_{span_name(group)}", subspace.maps, columns, 5 + 2 * len(group))
+    compute = partial(on_exact_tile, subspace.maps)
+    return FurtherMaps(f"subspace_{span_name(group)}", compute, columns, 5 + 2 * len(group))
 
 
 def _varimax_rotation(draft: Draft, sample: Sample, group: range) -> Array:
