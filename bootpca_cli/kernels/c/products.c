@@ -94,18 +94,11 @@ static BlockRow round_block(const BlockRow *block, int64_t pairs, const double *
     return scales;
 }
 
-/* Turns the block into a row of `width` values for each voxel, four by four. */
+/* Turns the block into a row of `width` values for each voxel. */
 static void transpose(const BlockRow *block, int64_t width, float *by_voxel) {
-    for (int lane = 0; lane < BLOCK; lane += 4) {
-        for (int64_t row = 0; row < width; row += 4) {
-            __m128 square[4];
-            UNROLLED for (int at = 0; at < 4; at++)
-                square[at] = _mm_loadu_ps(block[row + at].lanes + lane);
-            _MM_TRANSPOSE4_PS(square[0], square[1], square[2], square[3]);
-            UNROLLED for (int at = 0; at < 4; at++)
-                _mm_storeu_ps(by_voxel + (lane + at) * width + row, square[at]);
-        }
-    }
+    for (int lane = 0; lane < BLOCK; lane += 4)
+        for (int64_t row = 0; row < width; row += 4)
+            transpose_square(block[row].lanes + lane, BLOCK, by_voxel + lane * width + row, width);
 }
 
 /* Multiplies the ROWS rows of weights from `first` on with a rounded block. It is not inlined,

@@ -49,45 +49,43 @@ static Gathered gathered_in(void *work, int64_t count) {
 
 /* Step 1, for draws that are given: their lengths, and their rough values. */
 
-/* There is one function for each type, so that the compiler can vectorise both. */
-#define DEFINE_ROUNDING(name, type, shortest)                                                      \
-    static void name(const Draws *draws, const type *restrict values) {                            \
-        const int64_t voxels = draws->voxels;                                                      \
-        double *restrict length = draws->length;                                                   \
-        for (int64_t draw = 0; draw < draws->count; draw++) {                                      \
-            const type *row = values + draw * voxels;                                              \
-            for (int64_t at = 0; at < voxels; at++) length[at] += (double)row[at] * row[at];       \
-        }                                                                                          \
-        for (int64_t first = 0; first < voxels; first += SHORT_LANES) {                            \
-            const int64_t lanes = smaller(voxels - first, SHORT_LANES);                            \
-            type scale[SHORT_LANES] = {0};                                                         \
-            for (int64_t lane = 0; lane < lanes; lane++) {                                         \
-                double root = length[first + lane] = sqrt(length[first + lane]);                   \
-                scale[lane] = root > shortest ? (type)(ROUGH_RANGE / root) : 0;                    \
-                draws->scale[first + lane] = scale[lane];                                          \
-            }                                                                                      \
-            int16_t *restrict rough = (int16_t *)draws->rough + first * draws->count;              \
-            for (int64_t draw = 0; draw < draws->count; draw++, rough += SHORT_LANES) {            \
-                type row[SHORT_LANES] = {0};                                                       \
-                if (lanes == SHORT_LANES)                                                          \
-                    memcpy(row, values + draw * voxels + first, sizeof row);                       \
-                else                                                                               \
-                    memcpy(row, values + draw * voxels + first, (size_t)lanes * sizeof(type));     \
-                for (int lane = 0; lane < SHORT_LANES; lane++)                                     \
-                    rough[lane] = (int16_t)(row[lane] * scale[lane]);                              \
-            }                                                                                      \
-        }                                                                                          \
-    }
+static inline double given_draw(const Draws *draws, int is_single, int64_t at) {
+    return is_single ? draws->singles[at] : draws->doubles[at];
+}
 
-DEFINE_ROUNDING(round_singles, float, 1e-30)
-DEFINE_ROUNDING(round_doubles, double, 1e-140)
+/* It is inlined once for each type of draws, so that the compiler can vectorise both. */
+__attribute__((always_inline)) static inline void round_given(const Draws draws, int is_single) {
+    double *restrict length = draws.length;
+    double *restrict scale = draws.scale;
+    for (int64_t draw = 0; draw < draws.count; draw++) {
+        for (int64_t voxel = 0; voxel < draws.voxels; voxel++) {
+            double value = given_draw(&draws, is_single, draw * draws.voxels + voxel);
+            length[voxel] += value * value;
+        }
+    }
+    const double shortest = 1e-140; /* the square of anything shorter has lost digits */
+    for (int64_t voxel = 0; voxel < draws.voxels; voxel++) {
+        length[voxel] = sqrt(length[voxel]);
+        scale[voxel] = length[voxel] > shortest ? ROUGH_RANGE / length[voxel] : 0;
+    }
+    for (int64_t first = 0; first < draws.voxels; first += SHORT_LANES) {
+        const int64_t lanes = smaller(draws.voxels - first, SHORT_LANES);
+        int16_t *restrict rough = (int16_t *)draws.rough + first * draws.count;
+        for (int64_t draw = 0; draw < draws.count; draw++, rough += SHORT_LANES) {
+            const int64_t row = draw * draws.voxels + first;
+            if (lanes < SHORT_LANES) memset(rough, 0, sizeof(Shorts));
+            for (int64_t at = 0; at < lanes; at++)
+                rough[at] = (int16_t)(given_draw(&draws, is_single, row + at) * scale[first + at]);
+        }
+    }
+}
 
 /* Fills in `length`, which must be 0, `scale` and `rough`, for finite draws. The margin is 2. */
 EXPORTED void round_draws(const Draws *draws) {
     if (draws->singles)
-        round_singles(draws, draws->singles);
+        round_given(*draws, 1);
     else
-        round_doubles(draws, draws->doubles);
+        round_given(*draws, 0);
 }
 
 /* Step 2: a window of rough values. */

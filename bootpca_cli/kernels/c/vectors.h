@@ -106,6 +106,19 @@ static inline float dot_product(const float *one, const float *other, int64_t le
     return total_of(even + odd);
 }
 
+#if HAS_PRODUCTS
+
+/* Copies four rows of four values as columns. Each stride is the step from a row to the next. */
+static inline void transpose_square(const float *from, int64_t from_stride, float *to,
+                                    int64_t to_stride) {
+    __m128 rows[4];
+    UNROLLED for (int row = 0; row < 4; row++) rows[row] = _mm_loadu_ps(from + row * from_stride);
+    _MM_TRANSPOSE4_PS(rows[0], rows[1], rows[2], rows[3]);
+    UNROLLED for (int row = 0; row < 4; row++) _mm_storeu_ps(to + row * to_stride, rows[row]);
+}
+
+#endif
+
 #if VECTOR_BYTES == 64
 
 /* Each lane of `one` and `other` holds two 16-bit integers. Their two products are added. */
