@@ -59,7 +59,7 @@ MUTATIONS = [
     Mutation("../kernels/rounded.py", "0.502 *", "0.25 *", "kernels/test_draws.py"),
     Mutation("../kernels/rounded.py", "float(bound)", "-float(bound)", "kernels/test_maxima.py"),
     Mutation("bootstrap/draws.py", "(close > 0) &", "(close > 9) &", "stats/test_solvers.py"),
-    Mutation("corrected/loadings.py", "is_precise & ", "", "stats/test_float32.py"),
+    Mutation("corrected/loadings.py", "amplification**2", "1e30", "stats/test_float32.py"),
     Mutation(
         "pca/rounding.py", "_MOST_STEEPNESS * smallest", "1e6 * smallest", "stats/test_float32.py"
     ),

@@ -13,7 +13,7 @@ from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca import rounding
 from bootpca_cli.stats.pca.prepare import Preparation, Tile
 from bootpca_cli.stats.pca.sample import from_rows
-from tests.helpers import assert_close, cli, planted, save
+from tests.helpers import assert_close, planted, run, save
 
 SHAPE = (40, 40, 35)
 P = 56_000
@@ -23,10 +23,10 @@ def decomposed(data, *options):
     """The stored decomposition, and that of a direct SVD."""
     data = data.astype(np.float32)
     mask = save("mask.nii", np.ones(P), SHAPE)
-    cli("svd", save("all.nii", data, SHAPE, np.float32), "-m", mask, "-o", "svd.h5", *options)
+    run(save("all.nii", data, SHAPE, np.float32), "-m", mask, "-k", 2, *options, replicates=2)
     mean = data.mean(axis=0, dtype=float)
     u, d, vt = np.linalg.svd(data - mean, full_matrices=False)
-    return svd_file.load(Path("svd.h5")), mean, u * np.sign(vt.sum(axis=1)), d
+    return svd_file.load(Path("out/svd.h5")), mean, u * np.sign(vt.sum(axis=1)), d
 
 
 @pytest.mark.parametrize(("scale", "mean"), [(1, 10), (1e-6, 10), (1e6, 1e4)])
@@ -42,22 +42,28 @@ def test_the_gram_matrix_of_a_usual_spectrum(scale, mean):
 
 
 @pytest.mark.parametrize("trial_is_fooled", [False, True])
-@pytest.mark.parametrize("fault", ["steep", "duplicate", "huge", "tiny"])
+@pytest.mark.parametrize("fault", ["steep", "duplicate", "huge", "tiny", "noise"])
 def test_the_gram_matrix_is_in_float64_where_it_must_be(fault, trial_is_fooled, monkeypatch):
     data = planted(24, P, sds=(1e4 if fault == "steep" else 400, 250))
     data *= {"huge": 1e18, "tiny": 1e-22}.get(fault, 1)
     rank = 23
+    if fault == "noise":
+        data = planted(24, P, sds=(400, 0))
     if fault == "duplicate":
         data[1] = data[0]
         rank = 22
     if trial_is_fooled:
-        monkeypatch.setattr(rounding, "seems_to_hold", lambda trial: True)
+        monkeypatch.setattr(rounding, "seems_to_hold", lambda trial, k: True)
     store, _, _, d = decomposed(data)
     np.testing.assert_allclose(store.sample.d, d[:rank], rtol=1e-10)
 
 
-def test_the_gram_matrix_of_lesion_maps_is_in_float64():
-    store, _, _, d = decomposed(planted(24, P, sds=(400, 250), mean=0) > 0)
+@pytest.mark.parametrize("reason", ["lesion maps", "bca"])
+def test_the_gram_matrix_is_in_float64_for_counts(reason):
+    data = planted(24, P, sds=(400, 250), mean=0)
+    store, _, _, d = (
+        decomposed(data, "--intervals", "bca") if reason == "bca" else decomposed(data > 0)
+    )
     np.testing.assert_allclose(store.sample.d, d[:23], rtol=1e-10)
 
 
@@ -74,15 +80,17 @@ def corrections(data):
 
 
 @pytest.mark.parametrize("n", [12, 130])
-@pytest.mark.parametrize("scale", [1, 1e12, 1e-12])
-def test_corrected_maps_at_awkward_voxels(n, scale):
+@pytest.mark.parametrize(
+    ("scale", "faint"), [(1, 1), (1, 1e-12), (1, 1e-42), (1e12, 1), (1e-12, 1)]
+)
+def test_corrected_maps_at_awkward_voxels(n, scale, faint):
     rng = np.random.default_rng(n)
     data = planted(n, 3000, sds=(80, 40, 20), mean=100)
     leading = np.linalg.svd(data - data.mean(axis=0), full_matrices=False)[0][:, :1]
     data[:, :10] = 5
     data[:, 10:20] = rng.random((n, 10)) < 0.1
     data[:, 20:30] = leading + 1e-5 * rng.normal(size=(n, 10))  # nearly all on one component
-    data[:, 30:40] *= 1e-12
+    data[:, 30:40] *= faint
     rounds, found, expected = corrections(scale * data)
     assert rounds or scale != 1
     for suffix, values in found.items():

@@ -131,12 +131,14 @@ def _trial_voxels(data: PreparedData) -> Array:
     return data.reader.preparation.apply(np.hstack(parts))
 
 
-def _decompose_in_float32(engine: Engine, data: PreparedData) -> tuple[Sample, _Moments] | None:
-    """Find every component from products in float32, or give None if those will not do."""
+def _decompose_in_float32(
+    engine: Engine, data: PreparedData, k: int
+) -> tuple[Sample, _Moments] | None:
+    """Find every component from products in float32, or give None if those will not do for k."""
     preparation = data.reader.preparation
     if not (preparation.only_centres and rounding.is_worth_trying(data.n, data.p)):
         return None
-    if not rounding.seems_to_hold(_trial_voxels(data)):
+    if not rounding.seems_to_hold(_trial_voxels(data), k):
         return None
     moments = _gram_pass(engine, data, _Pass(in_float32=True))
     if not np.isfinite(moments.gram).all():
@@ -146,7 +148,7 @@ def _decompose_in_float32(engine: Engine, data: PreparedData) -> tuple[Sample, _
         gram = rounding.doubly_centred(moments.gram)
         del moments.gram
         sample = samples.from_gram(gram, preparation.design, data.p)
-    return (sample, moments) if rounding.float32_holds(sample.d**2, data.n, data.p) else None
+    return (sample, moments) if rounding.float32_holds(sample.d**2, data.n, data.p, k) else None
 
 
 def _decompose_in_float64(
@@ -169,15 +171,18 @@ def decompose_data(
     precision: float,
     source: str,
     leading: tuple[StoredGram, int] | None = None,
-    may_round: bool = False,
+    rounded_maps: int = 0,
 ) -> Decomposition:
     """Decompose the prepared data, and give each component its sign.
 
     `precision` is the input's machine epsilon, and `source` names the input in errors. To find
     only the leading components, give `leading`: a file for the Gram matrix, and their number.
-    Data that are stored in float32, and whose maps will be, `may_round` their products to that.
+    If the data are stored in float32 and need only give so many `rounded_maps`, in float32 too,
+    their products may be in float32.
     """
-    found = _decompose_in_float32(engine, data) if may_round and not leading else None
+    found = None
+    if rounded_maps and not leading:
+        found = _decompose_in_float32(engine, data, rounded_maps)
     found = found or _decompose_in_float64(engine, data, leading)
     if not found:
         raise BootpcaError(f"{source}: the values are too large to square. Rescale them.")

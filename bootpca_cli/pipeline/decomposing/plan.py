@@ -46,6 +46,7 @@ class SvdPlan:
     asked_leading: int | None = None  # --leading
     needed: int = 1  # components, by the steps that follow
     summary_size: tuple[int, int] | None = None  # B and K, if a summary follows
+    rounded_maps: int = 0  # K, if no map of that summary needs the decomposition in float64
 
     def __post_init__(self) -> None:
         cohort = self.opened.cohort
@@ -129,13 +130,14 @@ class SvdPlan:
             cleaned_dof = cohort.series.cleaned_dof if cohort.series else None
             if leading and leading < min(dof, cleaned_dof or dof, data.p):
                 gram = StoredGram.create(path, opened.n)
+        is_float32 = ingested.matrix.dtype == opened.space.map_dtype == np.float32
         decomposition = decompose_data(
             engine,
             data,
             ingested.matrix.precision,
             opened.name,
             leading=(gram, leading) if gram else None,
-            may_round=ingested.matrix.dtype == opened.source.space.map_dtype == np.float32,
+            rounded_maps=self.rounded_maps if is_float32 else 0,
         )
 
         sample = decomposition.sample

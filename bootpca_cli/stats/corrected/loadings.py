@@ -99,7 +99,8 @@ class Correction:
         gains[:, :m] *= np.sign(gaps[:, :m])
         variances = per_square(tilt_variances)
         mean_squares = np.append(squares[:m], squares[m:].sum())[:, None] / sample.p
-        holds = _float32_holds(gains, variances, mean_squares, _MOST_AMPLIFICATION / 2)
+        holds = _is_precise(gains, variances, mean_squares, _MOST_AMPLIFICATION / 2)
+        holds &= _is_in_range(mean_squares.sum(axis=0))
         return cls(
             u=np.ascontiguousarray(sample.u[:, :m]),
             stretch=1 / (sample.d[:k] * np.sqrt(spikes.squared_cosine)),
@@ -189,9 +190,12 @@ class Correction:
         squares[m] = np.einsum("ij,ij->j", rest, rest)
         voxels = Voxels(on_components, rest, squares)
 
-        doubtful = ~_float32_holds(self.gains, self.variances, squares)
-        doubtful[doubtful] = tile[:, doubtful].any(axis=0)  # zeros are exact
-        if len(again := np.flatnonzero(doubtful)):
+        # Float32 could not even hold the parts of a voxel that is out of its range.
+        out_of_range = ~_is_in_range(squares.sum(axis=0))
+        if stored.for_contrasts()[:, out_of_range].any():
+            return self.split(stored.exact())
+        is_precise = _is_precise(self.gains, self.variances, squares, _MOST_AMPLIFICATION)
+        if len(again := np.flatnonzero(~is_precise)):
             exact = self.split(stored.exact_at(again))
             on_components[:, again] = exact.on_components
             rest[:, again] = exact.rest
@@ -244,20 +248,20 @@ def _over(values: Array, lengths: Array, dtype: type[np.floating]) -> Array:
     return np.asarray(np.multiply(values, scale.astype(values.dtype), scaled, casting="same_kind"))
 
 
-def _float32_holds(
-    gains: Array, variances: Array, squares: Array, amplification: float = _MOST_AMPLIFICATION
-) -> Array:
+def _is_in_range(total_squares: Array) -> Array:
+    least, most = _FLOAT32_SQUARES
+    return np.asarray((least < total_squares) & (total_squares < most))
+
+
+def _is_precise(gains: Array, variances: Array, squares: Array, amplification: float) -> Array:
     """Say at which voxels (w,), with these `Voxels.squares`, a split in float32 is precise enough.
 
     Rounding moves each part by up to about 6e-8 of the voxel's length. A response and the model's
     SD are each the root of a weighted sum of the parts' squares, and so is what rounding adds.
     """
     weights = np.vstack([gains**2, variances])
-    total = squares.sum(axis=0)
-    of_rounding = np.outer(weights.sum(axis=1), total)
-    is_precise = np.all(of_rounding <= amplification**2 * (weights @ squares), axis=0)
-    least, most = _FLOAT32_SQUARES
-    return np.asarray(is_precise & (least < total) & (total < most))
+    of_rounding = np.outer(weights.sum(axis=1), squares.sum(axis=0))
+    return np.asarray(np.all(of_rounding <= amplification**2 * (weights @ squares), axis=0))
 
 
 def t_quantile(dof: Array | int, level: float) -> Array:

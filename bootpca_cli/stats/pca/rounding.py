@@ -3,6 +3,7 @@
 A tile's product errs by about 2e-7 of its entries, whose root mean square is |eigenvalues| / n. The
 tiles are added in float64, so their errors, which have no common sign, shrink with their number.
 What is left matters beside the smallest eigenvalue, since every component serves the bootstrap.
+It also turns a component by its ratio to the gap to the next, which is tiny among those of noise.
 
 Values that repeat, as in lesion maps, are rounded the same way again and again, so their errors do
 not shrink. They are left to float64.
@@ -16,6 +17,7 @@ _FEWEST_VOXELS = 50_000  # thirty tiles; and with fewer there is little time to 
 _VOXELS_PER_IMAGE = 100  # so many repay the trial
 _MOST_STEEPNESS = 5  # the errors are then 1e-7 to 2e-6 of the smallest eigenvalue
 _MOST_REPEATS = 0.02  # the share of a voxel's values that equal another
+_LEAST_GAP = 0.5  # of the entries' root mean square
 _SQUARES = 1e-20, 1e20  # a voxel's mean square on any component must lie between these
 TRIAL_VOXELS_PER_IMAGE = 4
 
@@ -25,18 +27,23 @@ def is_worth_trying(n: int, p: int) -> bool:
     return p >= max(_FEWEST_VOXELS, _VOXELS_PER_IMAGE * n)
 
 
-def float32_holds(squares: Array, n: int, p: int, allowance: float = 1) -> bool:
-    """Say whether centred data (n, p) with these squared singular values, in order, allow it."""
-    if len(squares) < n - 1:
+def float32_holds(squares: Array, n: int, p: int, k: int, allowance: float = 1) -> bool:
+    """Say whether centred data (n, p) with these squared singular values, in order, allow it.
+
+    The first k components are to be mapped.
+    """
+    if not k < n - 1 <= len(squares):
         return False
     smallest = squares[n - 2]
     least, most = _SQUARES
     if not least < smallest / p <= squares[0] / p < most:
         return False
-    return bool(np.linalg.norm(squares) / n <= allowance * _MOST_STEEPNESS * smallest)
+    entries = np.linalg.norm(squares) / n
+    are_apart = np.all(-np.diff(squares[: k + 1]) >= _LEAST_GAP * entries)
+    return bool(are_apart and entries <= allowance * _MOST_STEEPNESS * smallest)
 
 
-def seems_to_hold(trial: Array) -> bool:
+def seems_to_hold(trial: Array, k: int) -> bool:
     """Judge by some prepared voxels (n, w) whether a pass in float32 is worth making."""
     n, width = trial.shape
     gram = trial @ trial.T
@@ -46,7 +53,7 @@ def seems_to_hold(trial: Array) -> bool:
         return False
     # Among few voxels, chance lowers the smallest eigenvalue to the edge of Marchenko and Pastur.
     edge = (1 - np.sqrt(min(n / width, 0.5))) ** 2
-    return float32_holds(np.linalg.eigvalsh(gram)[::-1], n, width, allowance=1 / edge)
+    return float32_holds(np.linalg.eigvalsh(gram)[::-1], n, width, k, allowance=1 / edge)
 
 
 def centred(values: Array) -> tuple[Array, Array]:
