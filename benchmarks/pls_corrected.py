@@ -63,7 +63,7 @@ def verdict(cohort, problem, found, index, seed):
     scheme = replace(scheme, strata=scheme.strata * (cohort.groups.max() + 1) + cohort.groups)
     counts = count_draws([scheme.draw(seed, b) for b in range(REPLICATES)], len(cohort.images))
     study = SimpleNamespace(
-        resampling=scheme, contrast_names=[""] * (problem.contrasts is not None)
+        bootstrap_scheme=scheme, contrast_names=[""] * (problem.contrasts is not None)
     )
     replicates = _solve((problem, latent), counts)
     tables = Tables(study, problem, hypotheses.problem, latent, replicates, LEVEL, seed)

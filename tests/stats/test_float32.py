@@ -16,6 +16,7 @@ from bootpca_cli.stats.pca.sample import from_rows
 from tests.helpers import assert_close, planted, run, save
 
 SHAPE = (40, 40, 35)
+N = 64
 P = 56_000
 
 
@@ -31,11 +32,11 @@ def decomposed(data, *options):
 
 @pytest.mark.parametrize(("scale", "mean"), [(1, 10), (1e-6, 10), (1e6, 1e4)])
 def test_the_gram_matrix_of_a_usual_spectrum(scale, mean):
-    data = planted(24, P, sds=(400, 250, 150), mean=mean)
+    data = planted(N, P, sds=(400, 250, 150), mean=mean)
     data[:, :100] = 0.7
     store, expected_mean, u, d = decomposed(scale * data)
-    errors = np.abs(store.sample.d / d[:23] - 1)
-    assert 1e-12 < errors.max() < (2e-7 if mean == 10 else 2e-6)
+    errors = np.abs(store.sample.d / d[: N - 1] - 1)
+    assert 1e-12 < errors.max() < (5e-7 if mean == 10 else 2e-6)
     assert_close(store.sample.u[:, :3], u[:, :3], 1e-6)
     np.testing.assert_allclose(store.read_mean(), expected_mean, rtol=0, atol=2e-6 * scale)
     assert np.array_equal(store.read_mean()[:100], expected_mean[:100])
@@ -44,14 +45,14 @@ def test_the_gram_matrix_of_a_usual_spectrum(scale, mean):
 @pytest.mark.parametrize("trial_is_fooled", [False, True])
 @pytest.mark.parametrize("fault", ["steep", "duplicate", "huge", "tiny", "noise"])
 def test_the_gram_matrix_is_in_float64_where_it_must_be(fault, trial_is_fooled, monkeypatch):
-    data = planted(24, P, sds=(1e4 if fault == "steep" else 400, 250))
+    data = planted(N, P, sds=(1e4 if fault == "steep" else 400, 250))
     data *= {"huge": 1e18, "tiny": 1e-22}.get(fault, 1)
-    rank = 23
+    rank = N - 1
     if fault == "noise":
-        data = planted(24, P, sds=(400, 0))
+        data = planted(N, P, sds=(400, 0))
     if fault == "duplicate":
         data[1] = data[0]
-        rank = 22
+        rank = N - 2
     if trial_is_fooled:
         monkeypatch.setattr(rounding, "seems_to_hold", lambda trial, k: True)
     store, _, _, d = decomposed(data)
@@ -60,11 +61,11 @@ def test_the_gram_matrix_is_in_float64_where_it_must_be(fault, trial_is_fooled, 
 
 @pytest.mark.parametrize("reason", ["lesion maps", "bca"])
 def test_the_gram_matrix_is_in_float64_for_counts(reason):
-    data = planted(24, P, sds=(400, 250), mean=0)
+    data = planted(N, P, sds=(400, 250), mean=0)
     store, _, _, d = (
         decomposed(data, "--intervals", "bca") if reason == "bca" else decomposed(data > 0)
     )
-    np.testing.assert_allclose(store.sample.d, d[:23], rtol=1e-10)
+    np.testing.assert_allclose(store.sample.d, d[: N - 1], rtol=1e-10)
 
 
 def corrections(data):

@@ -14,6 +14,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 
 _FEWEST_VOXELS = 50_000  # thirty tiles; and with fewer there is little time to be saved
+_FEWEST_IMAGES = 64  # with fewer, reading takes the pass's time, and the product next to none
 _VOXELS_PER_IMAGE = 100  # so many repay the trial
 _MOST_STEEPNESS = 5  # the errors are then 1e-7 to 2e-6 of the smallest eigenvalue
 _MOST_REPEATS = 0.02  # the share of a voxel's values that equal another
@@ -23,8 +24,8 @@ TRIAL_VOXELS_PER_IMAGE = 4
 
 
 def is_worth_trying(n: int, p: int) -> bool:
-    """Say whether there are so many voxels that float32 would save time."""
-    return p >= max(_FEWEST_VOXELS, _VOXELS_PER_IMAGE * n)
+    """Say whether there are so many images and voxels that float32 would save time."""
+    return n >= _FEWEST_IMAGES and p >= max(_FEWEST_VOXELS, _VOXELS_PER_IMAGE * n)
 
 
 def float32_holds(squares: Array, n: int, p: int, k: int, allowance: float = 1) -> bool:
