@@ -60,8 +60,8 @@ def reference():
     parts = [
         "# Command reference",
         "Each command is shown with its own options, and the [shared options](#shared-options) "
-        "follow. `bootpca COMMAND --help` prints all that one command takes, and `make reference` "
-        "writes this page from that help.",
+        "follow. `bootpca COMMAND --help` prints a command's usual options, and `--help-all` all "
+        "that it takes. `make reference` writes this page from that help.",
         ", ".join(f"[{name}](#{name})" for name in COMMANDS),
         "## Commands",
     ]

@@ -9,7 +9,7 @@ import pytest
 import bootpca_cli
 from bootpca_cli.cli import main
 from docs.write_reference import PAGE, reference
-from tests.helpers import ROOT
+from tests.helpers import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,8 +33,7 @@ def test_the_reference_gives_a_command_each_of_its_options_once(name):
         if (name in names.split(", ")) != bool(but):
             blocks.append(block)
     shown = re.findall(r"^  (-[\w-]+)", "".join(blocks), re.M)
-    command = main.commands[name]
-    own = re.findall(r"^  (-[\w-]+)", command.get_help(click.Context(command)), re.M)
+    own = re.findall(r"^  (-[\w-]+)", cli(name, "--help-all"), re.M)
     assert sorted(shown) == sorted(set(own) - {"-h", "--help"})
 
 

@@ -70,7 +70,8 @@ def test_there_is_no_circle():
 
 
 def test_steps_lists_the_commands():
-    listed = {path.stem for path in (PACKAGE / "steps").glob("[!_]*")} - {"options", "api"}
+    shared = {"options", "api", "questions"}
+    listed = {path.stem for path in (PACKAGE / "steps").glob("[!_]*")} - shared
     assert listed == {name.replace("-", "_") for name in main.commands}
 
 

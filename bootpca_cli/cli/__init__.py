@@ -73,5 +73,6 @@ def main() -> None:
     \b
     Try it on a synthetic cohort:
       bootpca simulate -o cohort
-      bootpca run cohort/sub-*.nii.gz -o results
+      bootpca run cohort/sub-*.nii.gz -o results --table cohort/participants.tsv
+      bootpca pls results --behaviour memory
     """

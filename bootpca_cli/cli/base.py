@@ -34,6 +34,8 @@ _SECTION_ORDER = (
     "Figures",
     "Running",
 )
+_SHOWS_ALL = "bootpca.help_all"
+_FLAGS_WIDTH = 22
 
 
 def _section_rank(title: str) -> int:
@@ -41,14 +43,27 @@ def _section_rank(title: str) -> int:
 
 
 class StepCommand(click.Command):
-    """A command that has a section of `bootpca --help`, and lists its options in sections too."""
+    """A command that has a section of `bootpca --help`, and lists its options in sections too.
 
-    def __init__(self, name: str, section: str, **settings: Any) -> None:
+    Its own `--help` shows the `usual` flags, and `--help-all` every one.
+    """
+
+    def __init__(self, name: str, section: str, usual: Sequence[str], **settings: Any) -> None:
         super().__init__(name, **settings)
         self.section = section
+        self.usual = usual
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Write the options under their headings."""
+        """Write the usual options in their order, or else all of them under their headings."""
+        if ctx.meta.get(_SHOWS_ALL):
+            self._format_all_options(ctx, formatter)
+            return
+        by_flag = {flag: parameter for parameter in self.params for flag in parameter.opts}
+        rows = (by_flag[flag].get_help_record(ctx) for flag in (*self.usual, "--help-all"))
+        with formatter.section("Usual options"):
+            formatter.write_dl([row for row in rows if row], col_max=_FLAGS_WIDTH)
+
+    def _format_all_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
@@ -132,6 +147,24 @@ _REPORTING = (
 )
 
 
+def _show_all_help(context: click.Context, _: click.Parameter, is_wanted: bool) -> None:
+    if is_wanted and not context.resilient_parsing:
+        context.meta[_SHOWS_ALL] = True
+        click.echo(context.get_help())
+        context.exit()
+
+
+_HELP_ALL = Option(
+    ["--help-all"],
+    "Running",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_all_help,
+    help="Show every option, and exit.",
+)
+
+
 def step_command(
     name: str,
     *,
@@ -139,13 +172,15 @@ def step_command(
     text: str,
     example: str,
     options: type[Options],
+    usual: str,
     without: Collection[str] = (),
     printing: Sequence[click.Parameter] = _REPORTING,
     callback: Callable[..., Any] | None = None,
 ) -> StepCommand:
     """Make the command that calls the step of this name, with a flag for each of its `options`.
 
-    `section` is its heading in `bootpca --help`, and `text` and `example` make its own help.
+    `section` is its heading in `bootpca --help`, and `text` and `example` make its own help,
+    with the flags that `usual` lists.
     `without` names keywords that have no flag, and `printing` holds flags that have no keyword.
     A `callback` runs in place of the plain call of the step.
     """
@@ -154,6 +189,7 @@ def step_command(
         call(name.replace("-", "_"), options, values)
 
     indented_example = "\n".join(f"  {line}" for line in example.splitlines())
+    title = "Examples" if example.count("bootpca ") > 1 else "Example"
     step_parameters = [
         click_parameter(parameter)
         for parameter in parameters(options)
@@ -162,7 +198,8 @@ def step_command(
     return StepCommand(
         name,
         section,
-        params=[*step_parameters, *printing],
-        help=f"{text.strip()}\n\n\b\nExample:\n{indented_example}",
+        usual.split(),
+        params=[*step_parameters, *printing, _HELP_ALL],
+        help=f"{text.strip()}\n\n\b\n{title}:\n{indented_example}",
         callback=callback or run_step,
     )

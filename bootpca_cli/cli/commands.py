@@ -32,12 +32,17 @@ COMMANDS = [
         text="""
 Go from images to maps, tables and a report.
 
-It runs mask, svd, bootstrap, summarize and render, and takes their options. Most studies need only
-the first group below. Read DIR/figures/report.html first: it says which components are stable, and
-which outputs to trust.
+It writes corrected maps with family-wise thresholds, and the spans of tied components. Read
+DIR/figures/report.html first: it says which of them can be published. `pls`, `regress` and
+`compare` then take DIR.
 """,
-        example="bootpca run sub-*.nii.gz -m mask.nii.gz -o results",
+        example="""\
+bootpca run sub-*.nii.gz -m mask.nii.gz -o results
+bootpca run sub-*.nii.gz --table people.tsv --covariates age -o results
+bootpca run --matrix thickness.tsv -k 5 -o results""",
         options=Run,
+        usual="-o -m -k --table --covariates --cluster "
+        "--exclude-list --matrix --atlas --denoise --tfce --colour-by --threads",
     ),
     step_command(
         "simulate",
@@ -51,6 +56,7 @@ their place, with motion, confounds and events.
 """,
         example="bootpca simulate -o cohort -n 100 --resolution 2",
         options=Simulate,
+        usual="-o -n --resolution --outliers --runs --seed",
         without=["scheduler"],
     ),
     step_command(
@@ -64,6 +70,7 @@ mask by itself, so this step is needed only to change the rule or to look at the
 """,
         example="bootpca mask smwp1*.nii -o mask.nii.gz --threshold 0.1",
         options=Mask,
+        usual="-o --threshold --relative-threshold --brain-mask --min-fraction --within",
     ),
     step_command(
         "svd",
@@ -76,6 +83,8 @@ output holds a copy of the masked data, so it takes about 4 x n x p bytes.
 """,
         example="bootpca svd GM_mod_merg_s3.nii.gz -m GM_mask.nii.gz -o svd.h5",
         options=Svd,
+        usual="-o -m --table --covariates --where "
+        "--exclude-list --smooth --unit-variance --matrix --denoise --threads",
     ),
     step_command(
         "bootstrap",
@@ -86,11 +95,9 @@ Resample the images, and find each resample's components exactly.
 Images are taken to be independent unless a study design says otherwise. Given images in place of
 svd.h5, it runs `svd` first and keeps that file beside its output.
 """,
-        example=(
-            "bootpca bootstrap svd.h5 -o boot.h5 -k 5 -B 2000 "
-            "--table participants.tsv --strata site"
-        ),
+        example="bootpca bootstrap svd.h5 -o boot.h5 -k 5 --cluster family",
         options=Bootstrap,
+        usual="-o -k -B --table --strata --cluster --block-length --seed --threads",
         without=[field.name for field in fields(PreparationOptions)],
     ),
     step_command(
@@ -99,14 +106,16 @@ svd.h5, it runs `svd` first and keeps that file beside its output.
         text="""
 Write SE, Z and interval maps, and the tables.
 
-Intervals and Z are pointwise. When noise makes up much of an eigenvalue, which it warns of, they
-cover too rarely; use --intervals corrected, and threshold by --permutations rather than by Z.
+Z and the plain intervals are pointwise, and noise makes them cover too rarely. So it also writes
+corrected intervals, family-wise thresholds and the spans of tied components. With --intervals, it
+writes only what you ask for.
 """,
-        example=(
-            "bootpca summarize boot.h5 -o results "
-            "--intervals percentile,corrected --permutations 1000"
-        ),
+        example="""\
+bootpca summarize results --tfce --atlas labels.nii.gz
+bootpca summarize boot.h5 -o quick --intervals moment""",
         options=Summarize,
+        usual="-o --intervals --permutations --tfce --subspace "
+        "--varimax --atlas --atlas-names --level --split",
     ),
     step_command(
         "render",
@@ -118,10 +127,11 @@ The report also takes in what `stability`, `coverage`, `regress`, `pls`, `compar
 `fixed-effects` wrote in DIR or in its subfolders, if it comes from the same svd.h5 and boot.h5. Z
 maps are cut at the summary's level, with no correction for the many voxels.
 """,
-        example=(
-            "bootpca render results --colour-by site --view axial,coronal --figure-format png,pdf"
-        ),
+        example="""\
+bootpca render results --colour-by site
+bootpca render results --panels thresholded --figure-format png,pdf""",
         options=Render,
+        usual="-o --colour-by --view --slices --panels --background --mesh --figure-format --dpi",
         without=["scheduler"],
     ),
     step_command(
@@ -134,8 +144,9 @@ It draws the variability plot of Tu et al. beside the scree plot, and groups com
 eigenvalues Bartlett's test cannot tell apart. Keep a group whole or leave it out. A safe cut does
 not show that a component is more than noise.
 """,
-        example="bootpca stability results/svd.h5 -o results",
+        example="bootpca stability results",
         options=Stability,
+        usual="-k -B --cluster -o --no-render",
     ),
     step_command(
         "coverage",
@@ -146,8 +157,9 @@ Estimate how often each kind of interval holds, for data like yours.
 It simulates cohorts with your n, spectrum, study design, outliers and unequally noisy images, and
 counts how often the intervals contain the known truth.
 """,
-        example="bootpca coverage results/svd.h5 -o results",
+        example="bootpca coverage results",
         options=Coverage,
+        usual="-k --cohorts --cluster -o --no-render",
     ),
     step_command(
         "project",
@@ -155,13 +167,16 @@ counts how often the intervals contain the known truth.
         text="""
 Score new images on the components or on a pattern, with intervals.
 
-Give a boot.h5 for the components, or the folder that `regress` or `pls` wrote for its pattern.
+Give the folder of `run` for the components, or that of `regress` or `pls` for its pattern.
 The images are prepared as the sample was; if it had covariates, give theirs with --table. For a
 sample from --matrix, give one table in place of IMAGES. The intervals show the uncertainty of the
 components or the pattern, not the noise in a new image.
 """,
-        example="bootpca project results/boot.h5 followup/*.nii.gz -o followup_scores.tsv",
+        example="""\
+bootpca project results followup/*.nii.gz -o scores.tsv
+bootpca project results/regress-age followup/*.nii.gz -o ages.tsv""",
         options=Project,
+        usual="-o --table --level",
     ),
     step_command(
         "regress",
@@ -174,10 +189,11 @@ fitted again in every replicate. Judge the model by its p value and its out-of-b
 the fit to the sample is optimistic, and the map of an outcome that is not predicted can still have
 large Z values.
 """,
-        example=(
-            "bootpca regress results/boot.h5 --table participants.tsv --outcome memory -o results"
-        ),
+        example="""\
+bootpca regress results --outcome memory
+bootpca regress results --outcome diagnosis --table people.tsv""",
         options=Regress,
+        usual="--outcome --table --logistic --reference --permutations --tfce -o --no-render",
     ),
     step_command(
         "pls",
@@ -189,11 +205,12 @@ Each latent variable pairs a map of saliences with weights on the behaviours or 
 it by its p value and its cross-validated correlation: the correlation in the sample is high even
 for noise, and the bootstrap ratios of a latent variable that is not significant mean nothing.
 """,
-        example=(
-            "bootpca pls results/svd.h5 "
-            "--table participants.tsv --behaviour memory,speed -o results"
-        ),
+        example="""\
+bootpca pls results --behaviour memory,speed
+bootpca pls results --groups diagnosis --table people.tsv""",
         options=Pls,
+        usual="--behaviour --groups --conditions --contrasts --correlation --table "
+        "--cluster -k --permutations --tfce -o --no-render",
     ),
     step_command(
         "compare",
@@ -205,10 +222,12 @@ Each group is decomposed alone, with its own mean and covariates. Judge a pair o
 interval of its corrected cosine: noise lowers the raw cosine, and a large p does not show that two
 patterns are the same. A component that is not stable in both groups gets no p value.
 """,
-        example=(
-            "bootpca compare results/svd.h5 --table participants.tsv --groups diagnosis -o results"
-        ),
+        example="""\
+bootpca compare results --groups diagnosis
+bootpca compare results --groups visit --cluster participant_id""",
         options=Compare,
+        usual="--groups --reference --table -k --subspace "
+        "--cluster --permutations --tfce -o --no-render",
     ),
     step_command(
         "fixed-effects",
@@ -222,6 +241,7 @@ small; it measures this and warns.
 """,
         example="bootpca fixed-effects svd.h5 -o ellipses -k 2 --method bootstrap",
         options=FixedEffects,
+        usual="-o -k --method --debias --dimensions",
     ),
     step_command(
         "info",
@@ -229,6 +249,7 @@ small; it measures this and warns.
         text="Say what an svd.h5 or boot.h5 holds, and how it was made.",
         example="bootpca info results/boot.h5",
         options=Info,
+        usual="--verify --json",
         printing=[JSON_FLAG],
         callback=print_info,
     ),

@@ -24,7 +24,7 @@ class ScratchRows:
     @classmethod
     def create(cls, path: Path, rows: int, columns: int, dtype: type[np.generic]) -> "ScratchRows":
         """Make the file, which is empty until rows are written."""
-        path.touch()
+        path.touch(exist_ok=False)  # two sets of rows must never share one
         return cls(path, rows, columns, np.dtype(dtype))
 
     @property

@@ -36,32 +36,38 @@ def recorded_step(
     """
 
     def decorate(function: Callable[[Declared, Record], Path]) -> Callable[Keywords, Path]:
-        @wraps(function)
-        def with_record(options: Declared) -> Path:
-            began = time.time()
-            rule = options if isinstance(options, RuleOptions) else RuleOptions()
-            command = _command_line(function.__name__, options)
-            if_changed = options.if_changed or rule.dry_run
-            record = Record(if_changed=if_changed, dry_run=rule.dry_run, command_line=command)
-            record = record.part(options)
-            if options.save_inputs:
-                _check_replaceable(Path(options.save_inputs), _INPUTS_HEADING)
-            if rule.save_status:
-                _check_replaceable(Path(rule.save_status), _STATUS_HEADING)
-            if rule.dry_run:
-                output, up_to_date = _dry_run(function, options, record)
-            else:
-                output = _run(function, options, record)
-                up_to_date = True
-            if options.save_inputs and not rule.dry_run:
-                _list_inputs(Path(options.save_inputs), record, began)
-            if rule.save_status:
-                _save_status(Path(rule.save_status), record, function.__name__, up_to_date)
-            return output
-
-        return step(kind, admit_objects)(with_record)
+        return step(kind, admit_objects)(with_record(function))
 
     return decorate
+
+
+def with_record(function: Callable[[Declared, Record], Path]) -> Callable[[Declared], Path]:
+    """Wrap a step so that it gets its record, and serves Make."""
+
+    @wraps(function)
+    def recorded(options: Declared) -> Path:
+        began = time.time()
+        rule = options if isinstance(options, RuleOptions) else RuleOptions()
+        command = _command_line(function.__name__, options)
+        if_changed = options.if_changed or rule.dry_run
+        record = Record(if_changed=if_changed, dry_run=rule.dry_run, command_line=command)
+        record = record.part(options)
+        if options.save_inputs:
+            _check_replaceable(Path(options.save_inputs), _INPUTS_HEADING)
+        if rule.save_status:
+            _check_replaceable(Path(rule.save_status), _STATUS_HEADING)
+        if rule.dry_run:
+            output, up_to_date = _dry_run(function, options, record)
+        else:
+            output = _run(function, options, record)
+            up_to_date = True
+        if options.save_inputs and not rule.dry_run:
+            _list_inputs(Path(options.save_inputs), record, began)
+        if rule.save_status:
+            _save_status(Path(rule.save_status), record, function.__name__, up_to_date)
+        return output
+
+    return recorded
 
 
 def _run(function: Callable[[Declared, Record], Path], options: Declared, record: Record) -> Path:
@@ -132,7 +138,7 @@ def _command_line(step_name: str, options: Options) -> str:
 def _shell_words(parameter: Parameter, value: Any) -> list[str]:
     """Quote a value for the shell: a word for each file, or one for a list with commas."""
     if parameter.item:
-        items = list(value)
+        items = list(value or ())
     elif parameter.several:
         items = as_list(value)
     else:

@@ -24,7 +24,6 @@ from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import folder_draft
 from bootpca_cli.pipeline.mapping.options import INTERVALS
 from bootpca_cli.pipeline.reading.prepared import PreparedData
-from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.dependence import notice_dependence
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
 from bootpca_cli.pipeline.resampling.schemes import (
@@ -33,6 +32,7 @@ from bootpca_cli.pipeline.resampling.schemes import (
     resampled_sample,
     scheme_and_table,
 )
+from bootpca_cli.report.words.wording import note_stale_report
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
@@ -40,6 +40,8 @@ from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.simulation.population import Population
 from bootpca_cli.stats.simulation.trial import Trial, covers
 from bootpca_cli.steps.options.coverage import Coverage
+from bootpca_cli.steps.options.questions import required_output
+from bootpca_cli.steps.questions import question_step
 
 _MEASURES = ("coverage_strong", "coverage_all", "width", "eigenvalue_coverage", "stable_share")
 _VOXELS = 600
@@ -49,12 +51,13 @@ _SECONDS = 100  # of processor time that the default number of cohorts aims at
 _COHORT_RANGE = (20, 400)
 
 
-@recorded_step(Coverage)
+@question_step(Coverage)
 def coverage(options: Coverage, record: Record) -> Path:
     """Write coverage.tsv, with a row for each component and kind of interval."""
     from bootpca_cli.report.commands.coverage import coverage_plot
     from bootpca_cli.report.plots.style import save
 
+    output = required_output(options.output)
     k = options.k
     store = svd_file.load(Path(options.svd))
     design = SchemeOptions.of(options)
@@ -65,7 +68,7 @@ def coverage(options: Coverage, record: Record) -> Path:
     limits.check_range("--cohorts", cohorts, 2, 100_000)
     record.settings["cohorts"] = cohorts
 
-    with folder_draft(options, options.output, "coverage", store, record) as draft:
+    with folder_draft(options, output, "coverage", store, record) as draft:
         scheme, table = scheme_and_table(store.cohort, design)
         notice_dependence(store, scheme, design.independent, table)
         sample = resampled_sample(store, scheme)
@@ -91,7 +94,9 @@ def coverage(options: Coverage, record: Record) -> Path:
         figure = coverage_plot(draft.written("coverage.tsv"), options.level)
         save(figure, draft.staging.path("coverage.png"))
     _say_coverage(results)
-    return Path(options.output)
+    if not options.render:
+        note_stale_report(output)
+    return output
 
 
 def _check_sample(store: svd_file.Store, options: Coverage) -> None:

@@ -12,9 +12,8 @@ from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
 from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import folder_draft
-from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.dependence import notice_dependence
-from bootpca_cli.pipeline.resampling.diagnostics import diagnose
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose, safe_cuts
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
 from bootpca_cli.pipeline.resampling.replicate import checked_replicates
 from bootpca_cli.pipeline.resampling.schemes import (
@@ -22,17 +21,20 @@ from bootpca_cli.pipeline.resampling.schemes import (
     scheme_and_table,
     warn_of_reduction,
 )
+from bootpca_cli.report.words.wording import note_stale_report
 from bootpca_cli.stats.bootstrap.replicates import resample_ranks
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.stability.ties import Ties
 from bootpca_cli.stats.stability.variability import analytic_measure, tied_lower_bound, variability
+from bootpca_cli.steps.options.questions import required_output
 from bootpca_cli.steps.options.stability import Stability
+from bootpca_cli.steps.questions import question_step
 
 _DEFAULT_K = 20
 
 
-@recorded_step(Stability)
+@question_step(Stability)
 def stability(options: Stability, record: Record) -> Path:
     """Write stability.tsv and the variability plot.
 
@@ -41,13 +43,14 @@ def stability(options: Stability, record: Record) -> Path:
     from bootpca_cli.report.commands.stability import variability_plot
     from bootpca_cli.report.plots.style import save
 
+    output = required_output(options.output)
     k = options.k
     replicates = options.replicates
     design = SchemeOptions.of(options)
     store = svd_file.load(Path(options.svd))
     limits.check_job(_DEFAULT_K if k is None else k, replicates, options.seed, store.sample.n)
 
-    with folder_draft(options, options.output, "stability", store, record) as draft:
+    with folder_draft(options, output, "stability", store, record) as draft:
         scheme, table = scheme_and_table(store.cohort, design)
         dependence = notice_dependence(store, scheme, design.independent, table)
         sample = resampled_sample(store, scheme)
@@ -60,12 +63,7 @@ def stability(options: Stability, record: Record) -> Path:
         cosines = solved.cosines
         ties = Ties.of(diagnostics.sample)
         bartlett_cuts = (np.flatnonzero(ties.safe_cut[:k]) + 1).tolist()
-        # The components before a safe cut would be called stable together.
-        safe_cuts = [
-            cut
-            for cut in bartlett_cuts
-            if cut in diagnostics.groups.cuts and diagnostics.span(range(cut)).verdict == "stable"
-        ]
+        cuts = safe_cuts(diagnostics)
         columns: ColumnValues = {
             "component": range(1, k + 1),
             "variability": variability(cosines),
@@ -79,24 +77,26 @@ def stability(options: Stability, record: Record) -> Path:
             "group": ties.groups[:k],
             "group_size": ties.sizes[:k],
             "lower_bound": [tied_lower_bound(size) for size in ties.sizes[:k]],
-            "safe_cut": np.isin(np.arange(k) + 1, safe_cuts),
+            "safe_cut": np.isin(np.arange(k) + 1, cuts),
             "bulk": np.arange(k) >= diagnostics.groups.bulk_start,
         }
         draft.table("stability.tsv", columns)
-        draft.facts = {"k": k, "safe_cuts": safe_cuts}
+        draft.facts = {"k": k, "safe_cuts": cuts}
         figure = variability_plot(draft.written("stability.tsv"), sample.images)
         save(figure, draft.staging.path("stability.png"))
 
     full_rank = min(sample.p, sample.dof)  # keeping all is no cut
-    listed = listing([cut for cut in safe_cuts if cut < full_rank], 20) or f"none up to {k}"
+    listed = listing([cut for cut in cuts if cut < full_rank], 20) or f"none up to {k}"
     note(f"Safe numbers of components to keep: {listed}.")
-    unsafe_cuts = [cut for cut in bartlett_cuts if cut not in (*safe_cuts, full_rank)]
+    unsafe_cuts = [cut for cut in bartlett_cuts if cut not in (*cuts, full_rank)]
     if unsafe_cuts and not dependence:
         note(
             f"The gap after {series(unsafe_cuts)} passes Bartlett's test, but the components "
             "before it are not stable together."
         )
-    return Path(options.output)
+    if not options.render:
+        note_stale_report(output)
+    return output
 
 
 def _default_k(sample: Sample, counts: Array) -> int:

@@ -133,8 +133,8 @@ def test_only_a_series_is_called_one(data):
     ("options", "reason"),
     [
         (["--block-length", 3, "--intervals", "bca"], "jackknife"),
-        (["--cluster", "family", "--permutations", 10], "too few"),
-        (["--block-length", 3, "--permutations", 10], "cannot be shuffled"),
+        (["--no-centre", "--permutations", 10], "for a covariance"),
+        (["--condition", "previous", "--tfce"], "rotation among all"),
         (["--block-length", 3, "--strata", "site"], "within runs"),
         (["--procrustes", "sample", "--intervals", "corrected"], "unrotated"),
         (["--no-centre", "--covariates", "age"], "about a mean"),

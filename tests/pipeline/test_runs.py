@@ -129,7 +129,6 @@ def test_reduced_runs_are_drawn_whole_or_not_at_all(runs):
         ("regress", "boot.h5", "--outcome", "half", "--table", sheet),
         ("coverage", "out/svd.h5", "--cluster", "run"),
         ("fixed-effects", "out/svd.h5"),
-        ("summarize", "boot.h5", "--permutations", 20),
         ("bootstrap", "out/svd.h5", *options, "--condition", "flat"),
     ):
         assert "--reduce-runs" in cli(*command, "-o", "refused", code=1)

@@ -1,7 +1,5 @@
 """Corrected intervals and adjusted p values, against direct computations."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -12,9 +10,9 @@ from tests import naive
 from tests.helpers import (
     assert_close,
     assert_maps,
-    cli,
     maps,
     planted,
+    record,
     run,
     save,
     save_table,
@@ -171,19 +169,21 @@ def test_the_share_of_variance_has_a_corrected_interval(images):
     assert (np.diff([np.zeros(3), *ends, np.ones(3)], axis=0) > 0).all()
 
 
-def test_only_permutations_are_refused_where_units_cannot_be_swapped():
-    image = save("all.nii", planted(55))
+def test_signs_are_flipped_where_images_are_not_independent():
+    image = save("all.nii", planted(55, sds=(60, 5)))
     sheet = (
         "--table",
         save_table("t.tsv", even=np.arange(55) // 5, uneven=np.repeat(range(10), range(1, 11))),
     )
-    for design, cause in (
-        ((*sheet, "--cluster", "uneven"), "too few"),
-        (("--block-length", 5), "cannot be shuffled"),
+    for design, is_flipped in (
+        ((*sheet, "--cluster", "uneven"), True),
+        (("--block-length", 3), True),
+        ((*sheet, "--cluster", "even"), True),
+        ((), False),
     ):
-        assert cause in cli("run", image, *design, "--permutations", 9, "-o", "no", code=2)
-        assert not Path("no").exists()
+        run(image, *design, "--permutations", 99)
+        assert record()["procedure"]["sign_flips"] == is_flipped
+        assert maps("pc_fwe_corrp")[0].max() > 0.95
+        t = maps("pc_corrected_t")
         run(image, *design, "--intervals", "corrected")
-        assert (maps("pc_corrected_upper") > maps("pc_corrected_lower")).all()
-    run(image, *sheet, "--cluster", "even", "--permutations", 99)
-    assert maps("pc_fwe_corrp")[0].max() > 0.95
+        assert_close(maps("pc_corrected_t"), t, 1e-5)

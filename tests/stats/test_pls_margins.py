@@ -80,8 +80,15 @@ def test_errors_that_make_a_latent_variable_look_stronger_count_again_near_the_l
     clearance, maps = first_salience(images, groups)
     # Noise adds 1 to the square of t, and that square has an SE of 2 t.
     assert clearance == pytest.approx((plain[0] ** 2 - 1) / plain[0], rel=0.02)
-    expected = plain / [np.hypot(1, 2 * addition(clearance)), 1]
-    np.testing.assert_allclose(maps["_corrected_t"], expected, rtol=0.02)
+    # Two groups have only one set of weights, so nothing was selected for the test of a voxel.
+    np.testing.assert_allclose(maps["_corrected_t"], plain, rtol=0.02)
+
+    # A third group between them gives a second latent variable, and the first is the larger.
+    three = np.arange(600) // 200
+    middle = noise_within(three, 2)[400:] * [1, 0.01] + images.mean(axis=0)
+    clearance, maps = first_salience(np.vstack([images, middle]), three)
+    expected = plain[0] / np.hypot(1, 2 * addition(clearance))
+    assert abs(maps["_corrected_t"][0]) == pytest.approx(expected, rel=0.05)
 
 
 def test_a_linear_pattern_has_the_error_of_leaving_out_each_image():

@@ -34,7 +34,7 @@ def test_help_has_a_type_and_a_line_for_every_option(name):
 def test_every_flag_is_a_keyword(name):
     keywords = inspect.signature(getattr(bootpca_cli, name.replace("-", "_"))).parameters
     flags = {each.name for each in main.commands[name].params if isinstance(each, click.Option)}
-    assert flags - keywords.keys() <= {"quiet", "verbose", "as_json", "save_inputs"}
+    assert flags - keywords.keys() <= {"quiet", "verbose", "as_json", "save_inputs", "help_all"}
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,9 @@ def test_a_tie_gets_no_p_value_but_its_span_does():
 def test_an_outlier_withholds_the_test_or_qualifies_the_ratio():
     data, noise = cohort(), np.random.default_rng(2).standard_normal(210)
     decompose(data + np.outer(np.arange(70) == 50, 2 * noise))
-    assert "with 1 outlying image, the ratio of the variances may be far off" in compare("-k", 1)
+    assert "With 1 outlying image, the ratio of the variances may be far off" in compare("-k", 1)
+    assert table("comparison")["variance_ratio_doubted"] == ["yes"]
+    assert table("comparison")["caveats"] == [""]
     data[50] += 300 * naive.pca(data[:40])[2][0]
     decompose(data)
     assert "in patient it rests on outlying images" in compare("-k", 1)
@@ -233,7 +235,7 @@ def test_what_cannot_be_compared(reading, columns, options, words):
 def test_options_that_do_not_go_together():
     assert "no place could pass" in compare("--permutations", 18, code=2)
     assert "Give -k 4" in compare("--subspace", "2-4", code=2)
-    assert "--tfce needs" in compare("--tfce", code=2)
+    assert "--tfce needs" in compare("--tfce", "--permutations", 0, code=2)
 
 
 @pytest.mark.parametrize(

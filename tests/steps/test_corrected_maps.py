@@ -124,10 +124,11 @@ def test_every_pattern_finds_the_planted_voxels_alone_whatever_the_memory(stem):
 
 def test_the_bootstrap_ratios_stay_and_the_verdict_names_the_map_to_publish():
     decompose()
-    pls("--behaviour", "score,other", "--permutations", DRAWS)
+    cli("summarize", "out", "--intervals", "moment", "--no-render")
+    pls("--behaviour", "score,other", "--permutations", DRAWS, "--intervals", "moment")
     ratios = maps("salience_z")
     render()
-    assert "For a map to publish, add --intervals corrected" in report_text()
+    assert "For a map to publish, leave out --intervals" in report_text()
     assert "peaks.tsv" not in record("render", "out/figures")["files"]
     pls("--behaviour", "score,other", *CORRECTED)
     assert_close(maps("salience_z"), ratios, 1e-5)
@@ -201,8 +202,9 @@ def test_panels_and_slices():
 
 def test_tfce_is_refused_where_it_has_no_meaning():
     decompose()
-    assert "--tfce needs --intervals corrected" in pls("--behaviour", "score", "--tfce", code=2)
-    assert "--tfce needs --permutations" in cli("run", "all.nii", "--tfce", "-o", "b", code=2)
+    plain = "--tfce", "--intervals", "moment"
+    assert "--tfce needs --intervals corrected" in pls("--behaviour", "score", *plain, code=2)
+    assert "--tfce needs --permutations" in cli("run", "all.nii", *plain, "-o", "b", code=2)
     np.save("matrix.npy", study())
     asked = ["--matrix", "matrix.npy", "--tfce", "--permutations", DRAWS, "-o", "b"]
     assert "holds variables or parcels" in " ".join(cli("run", *asked, code=2).split())

@@ -223,18 +223,20 @@ def test_verdicts_tell_a_real_pattern_from_noise():
     decompose(data=noise)
     assert "cannot be judged" in pls(*BEHAVIOURS)
     assert table("latent")["verdict"] == ["dependent"] * 3
-    assert "LV1 cannot be told from noise" in pls(*BEHAVIOURS, "--independent")
+    assert "LV1 of a, b and c cannot be told from noise" in pls(*BEHAVIOURS, "--independent")
     latent = table("latent")
     assert latent["correlation"][0] > 0.85 and latent["cv_correlation_lower"][0] < 0
     decompose(data=noise + stats.zscore(Y[:, :1]) * np.linspace(-1, 1, 210))
-    assert "LV1 is significant, and holds" in pls(*BEHAVIOURS, "--independent")
+    assert "LV1 of a, b and c is significant, and holds" in pls(*BEHAVIOURS, "--independent")
     assert table("latent")["verdict"] == ["reliable", "noise", "noise"]
     tied = stats.zscore(naive.residuals(Y[:, 1:2], np.column_stack([np.ones(N), Y[:, 0]])))
     first = stats.zscore(Y[:, :1]) * np.linspace(-1, 1, 210)
     decompose(data=noise + first + 0.5 * tied * np.resize([1, -1], 210), b=tied[:, 0])
     assert "its weights change from one resample" in pls("--behaviour", "a,b", "--independent")
     assert table("latent")["verdict"] == ["rotates", "rotates"]
-    assert "LV1 was not tested" in pls(*BEHAVIOURS, "--independent", "--permutations", 0)
+    assert "LV1 of a, b and c was not tested" in pls(
+        *BEHAVIOURS, "--independent", "--permutations", 0
+    )
 
 
 @pytest.mark.parametrize("correlation", [False, True])
@@ -315,7 +317,7 @@ def test_the_report_shows_a_table_of_variables_and_keeps_names_as_text():
     bootpca_cli.pls("svd.h5", "out", behaviour=["<b>$x"], groups="g", k=1, replicates=20)
     cli("render", "out", "--dpi", 30)
     page = Path("out/figures/report.html").read_text()
-    assert "LV1 is significant" in page and "Krishnan A" in page and "<b>$x" not in page
+    assert "is significant" in page and "Krishnan A" in page and "<b>$x" not in page
     assert Path("out/figures/latent1.png").exists() and Path("out/figures/saliences.png").exists()
 
 

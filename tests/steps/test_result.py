@@ -62,7 +62,7 @@ def test_a_folder_is_loaded_with_its_other_analyses(study):
     assert "tested together" not in result.methods
 
     assert result.plot("pc1")._repr_png_().startswith(b"\x89PNG")
-    assert result.plot("latent1").get_suptitle() == "LV1"
+    assert result.plot("latent1").get_suptitle() == "LV1 of score and DX"
     with pytest.raises(bootpca.BootpcaError, match="Choose among pc1, pc2"):
         result.plot("pc3")
 

@@ -177,11 +177,14 @@ def test_a_pattern_that_one_site_alone_has_is_said_to_be_so():
     )
     printed = run(save("all.nii", data), "--table", save_table("t.tsv", site=site), "-k", 2)
     first, second = table("components")["caveats"]
-    assert first.endswith("of its variance lies in one site, C") and not second
+    assert "lies in one site, C (allow for that with `--covariates site`)" in first
+    assert not second
     assert first in printed
     render()
     text = report_text()
-    assert first in text[: text.index("Explore", text.index("PC1"))] and f"on PC1, {first}" in text
+    clause = first.partition(" (")[0]
+    assert clause in text[: text.index("Explore", text.index("PC1"))]
+    assert f"on PC1, {clause}." in text
 
 
 def test_a_component_that_follows_coverage_is_said_to_do_so():

@@ -130,7 +130,7 @@ def test_the_report_claims_no_more_than_was_measured():
     page = Path("out/figures/report.html").read_text()
     assert "controlled" not in page
     assert "PC2 and PC3 did not meet" in page
-    assert "--subspace 2-3" in page
+    assert "Read the span of components 2-3" in page
     cli("run", image, "-o", "out", "-B", 40, "--dpi", 30, "--procrustes", "sample")
     page = Path("out/figures/report.html").read_text()
     assert "leave out the rotation among components" in page

@@ -71,12 +71,12 @@ def find(path: Path) -> Path | None:
     files = [file for file in candidates if file.exists()]
     if len(files) > 1:
         raise BootpcaError(f"{path} holds two patterns. Name {files[0]} or {files[1]}.")
-    if not files:
+    if not (files or (path / "boot.h5").exists()):
         raise BootpcaError(
-            f"{path} has no regress.npz or pls.npz. Run `bootpca regress` or `bootpca pls` for a "
-            "pattern, or name a boot.h5 for the components."
+            f"{path} has no regress.npz or pls.npz, and no boot.h5. Give the folder of `regress` "
+            "or `pls` for a pattern, or that of `run` for the components."
         )
-    return files[0]
+    return files[0] if files else None
 
 
 def load(path: Path, svd: PathLike | None = None) -> Pattern:

@@ -37,6 +37,10 @@ _CATEGORY = re.compile(
     r"|hospital|clinic|country|manufacturer|vendor|protocol|(sub)?type|genotype|apoe|arm"
     r"|condition|family|code|id)s?(id|num|no)?\b"
 )
+# Only its heading tells a site, which should not matter, from a diagnosis, which should.
+_SITE = re.compile(
+    r"(?:.*[^a-z])?(site|scanner|cent(?:re|er)|hospital|clinic|batch|study|dataset|run)s?_?(id|name)?"
+)
 _AMOUNT = re.compile(
     r"\b(age|years?|yrs?|months?|weeks?|days?|hours?|time|duration|edu\w*|score|total|sum|count"
     r"|rating|scale|severity|level|stage|grade|rank|dose|size|iq|bmi|n)\b"
@@ -57,6 +61,12 @@ def names_category(name: str) -> bool:
     """Say whether a heading names categories, such as a site or a diagnosis, and no amount."""
     numbered = name.isdecimal()  # as are all of an array's columns, which may be millions
     return not numbered and bool(_CATEGORY.search(_words(name))) and not names_amount(name)
+
+
+def site_word(name: str) -> str:
+    """Give the word by which a heading says where or when images were made, such as site or run."""
+    match = _SITE.fullmatch(spelt(name))
+    return match[1] if match else ""
 
 
 def spelt(name: str) -> str:

@@ -42,7 +42,7 @@ class AdjustedMaps:
         layout = {f"{self.stem}_{kind}_corrp": self.names for kind in kinds}
         draft.check_free(layout)
         count = len(self.names)
-        scratch = draft.scratch_rows("adjusted", len(kinds) * count, draft.dtype)
+        scratch = draft.scratch_rows(f"{self.stem}_adjusted", len(kinds) * count, draft.dtype)
         for k in range(count):
             for position, p in enumerate(self._p_values(draft, k)):
                 scratch.write_rows(position * count + k, 1 - p[None])

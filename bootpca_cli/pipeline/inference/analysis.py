@@ -91,6 +91,16 @@ class SignFlips:
 
 
 @dataclass(frozen=True)
+class RelatedMaps:
+    """Further corrected maps with thresholds of their own, such as the basis of a span."""
+
+    stem: str
+    names: Sequence[str]
+    corrected: NoiseCorrected
+    plan: Callable[[Null | None], FurtherMaps]  # asks for them, and for the maxima of their null
+
+
+@dataclass(frozen=True)
 class MapFamily:
     """The maps of an analysis. Their files are named `stem`, `stem_se` and so on."""
 
@@ -101,6 +111,7 @@ class MapFamily:
     corrected: NoiseCorrected | None = None
     further: Sequence[FurtherMaps] = ()  # others that the same pass over the data gives
     background: str = ""  # the name of the mean image; by default `stem_background`
+    related: Sequence[RelatedMaps] = ()
 
 
 @dataclass(frozen=True)
@@ -123,6 +134,8 @@ class Conclusion:
     table: str | None = None  # its file's name. A single verdict may stand in the record instead
     columns: ColumnValues = field(default_factory=dict)
     codings: Sequence[Coding] = ()
+    # These columns go after the caveats, so that the same command keeps the others in their places.
+    last_columns: Sequence[str] = ()
 
 
 class Analysis(ABC):

@@ -1,10 +1,11 @@
 """What speaks against a component or pattern, however stable it is. Each caveat is a clause.
 
 - It lies between runs or sites: They hold a third of its scores' variance, beyond chance. A column
-  counts if its heading is `site`, `scanner`, `centre`, `batch`, `study`, `dataset` or `run`, and it
-  is not what is being studied.
+  counts if its heading is `site`, `scanner`, `centre`, `hospital`, `clinic`, `batch`, `study`,
+  `dataset` or `run`, and it is not what is being studied.
 - It lies in one site: That site gives half of its variance, and four times the odds that its size
   would.
+- The images of a site are alike, where the sites are as many and as small as families would be.
 - It follows each image's coverage: The number of voxels that an image covers accounts for a third
   of its variance.
 - It follows head motion: The scores of fMRI volumes correlate with it.
@@ -13,7 +14,6 @@
   that swamp the rest.
 """
 
-import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -21,20 +21,21 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.svd_file import Store
+from bootpca_cli.io.tables.headings import site_word
 from bootpca_cli.io.tables.table import Table, column_key
+from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 from bootpca_cli.pipeline.inference.analysis import Scores
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.reading.brain import find_brain, mean_level
 from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.pipeline.resampling.dependence import are_alike_in_small_sites
 from bootpca_cli.stats.association import confounding
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.runs.motion import motion_correlations
 from bootpca_cli.stats.screening.flags import most_swamping, swamping
 
-# Only its heading tells a site, which should not matter, from a diagnosis, which should.
-_SITE = re.compile(r"(.*[^a-z])?(site|scanner|cent(re|er)|batch|study|dataset|run)s?_?(id|name)?")
 _MARGIN_MM = 6  # smoothing and misregistration carry the brain this far past the template's
 _UNEVEN = 0.002  # of the usual coverage
 _QUICK_LOOK_VOXELS = 200_000
@@ -47,14 +48,14 @@ _Clauses = Iterator[tuple[int, str]]  # each is a map's index, and what speaks a
 def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     """Find what speaks against each of the draft's maps that these scores belong to."""
     store = draft.store
-    clauses: list[tuple[int, str]] = []
+    caveats: list[list[Caveat]] = [[] for _ in scores.values.T]
     for name, cells in _groupings(store, scores.table or store.cohort.table, scores.studied):
-        clauses += _of_groups(scores.values, scores.scheme, name, cells)
-    clauses += _of_coverage(store, scores.values)
+        for index, caveat in _of_grouping(store, scores, name, cells).items():
+            caveats[index].append(caveat)
+    clauses = list(_of_coverage(store, scores.values))
     clauses += _of_motion(store, scores.values)
     clauses += _outside_the_brain(draft, scores.maps)
     clauses += _in_large_variables(draft, scores.maps)
-    caveats: list[list[Caveat]] = [[] for _ in scores.values.T]
     for index, clause in clauses:
         caveats[index].append(Caveat(clause))
     return caveats
@@ -73,8 +74,21 @@ def _groupings(
         return
     for column, name in enumerate(table.names):
         key = column_key(name)
-        if (_SITE.fullmatch(key) or name == run_column) and key not in skipped:
+        if (site_word(name) or name == run_column) and key not in skipped:
             yield name, table.cells(column)
+
+
+def _of_grouping(store: Store, scores: Scores, name: str, cells: list[str]) -> dict[int, Caveat]:
+    """Find what one grouping says against each map, by the map's index."""
+    clauses = dict(_of_groups(scores.values, scores.scheme, name, cells))
+    word = site_word(name)
+    if word in ("", "run"):
+        return {index: Caveat(clause) for index, clause in clauses.items()}
+    if len(set(cells)) <= len(cells) / 2 and are_alike_in_small_sites(store, scores.scheme, cells):
+        alike = f"the images of each {word} are alike, so its intervals may be too narrow"
+        clauses = dict.fromkeys(range(scores.values.shape[1]), alike) | clauses
+    advice = f"allow for that with `--covariates {as_argument([name])}`"
+    return {index: Caveat(clause, advice) for index, clause in clauses.items()}
 
 
 def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _Clauses:

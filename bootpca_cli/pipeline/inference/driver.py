@@ -5,7 +5,13 @@ from typing import Protocol
 
 from bootpca_cli.messages import warn
 from bootpca_cli.pipeline.inference.adjusted import AdjustedMaps
-from bootpca_cli.pipeline.inference.analysis import Analysis, Conclusion, MapFamily, Replicated
+from bootpca_cli.pipeline.inference.analysis import (
+    Analysis,
+    Conclusion,
+    MapFamily,
+    Replicated,
+    SignFlips,
+)
 from bootpca_cli.pipeline.inference.caveats import find_caveats
 from bootpca_cli.pipeline.inference.neighbourhood import TfceChoice, open_enhancement
 from bootpca_cli.pipeline.inference.procedure import (
@@ -29,7 +35,7 @@ class InferenceOptions(TfceChoice, Protocol):
         """The confidence level."""
 
     @property
-    def permutations(self) -> int:
+    def draws(self) -> int:
         """The number of permutations for a test, and of null draws for the maps."""
 
 
@@ -38,18 +44,20 @@ def infer(analysis: Analysis, draft: Draft, options: InferenceOptions) -> None:
     analysis.NEEDS.check(draft.store, draft.command)
     enhancement = open_enhancement(draft, options)
     can_test = _has_enough_permutations(options, analysis.HAS_TEST)
-    test_permutations = options.permutations if can_test and analysis.HAS_TEST else 0
+    test_permutations = options.draws if can_test and analysis.HAS_TEST else 0
 
     family = analysis.fit(draft, test_permutations)
-    add_maps(draft, family, options.level, options.permutations, enhancement)
+    add_maps(draft, family, options.level, options.draws, enhancement)
     conclusion = analysis.conclude(draft, find_caveats(draft, analysis.scores()))
 
     _add_verdicts(draft, conclusion)
     procedure = Procedure(
         corrected=bool(family.corrected and family.corrected.has_intervals),
         test_permutations=test_permutations,
-        map_draws=options.permutations if family.corrected else 0,
+        map_draws=options.draws if family.corrected else 0,
+        sign_flips=bool(family.corrected and isinstance(family.corrected.null, SignFlips)),
         tfce=f"{family.stem}_tfce_corrp" in draft.maps,
+        tfce_extent_power=enhancement.extent_power if enhancement else None,
         codings=conclusion.codings,
         caveats=conclusion.caveats,
     )
@@ -73,20 +81,31 @@ def add_maps(
     if corrected:
         maps = corrected_maps(family.stem, corrected.source, family.names, null, corrected.suffixes)
         further.insert(0, maps)
+    adjusted = []
+    if corrected and null:
+        adjusted.append(AdjustedMaps(family.stem, family.names, corrected, null, enhancement))
+    for related in family.related:
+        null = related.corrected.null(draft.engine, null_draws) if null_draws else None
+        further.append(related.plan(null))
+        if null:
+            adjusted.append(
+                AdjustedMaps(related.stem, related.names, related.corrected, null, enhancement)
+            )
     background = family.background or f"{family.stem}_background"
     draft.check_free({background: ()})
 
     if replicated := family.replicated:
         weights = _replicate_weights(replicated)
-        job = map_job(replicated.sample, family.stem, family.names, weights, further)
+        memory = draft.engine.memory
+        job = map_job(replicated.sample, family.stem, family.names, weights, further, memory)
         draft.compute(job, "Voxel summaries")
     else:
         for maps in further:
             job = maps.job(draft.store.sample.n)
             plan_bytes = corrected.nbytes if corrected else 0
             draft.compute(replace(job, plan_bytes=plan_bytes), "Corrected maps")
-    if corrected and null:
-        AdjustedMaps(family.stem, family.names, corrected, null, enhancement).add_to(draft)
+    for p_values in adjusted:
+        p_values.add_to(draft)
     draft.add_mean(background)
 
 
@@ -100,7 +119,10 @@ def _add_verdicts(draft: Draft, conclusion: Conclusion) -> None:
     caveats = [[str(caveat) for caveat in row] for row in conclusion.caveats]
     if conclusion.table:
         cells = ["; ".join(row) for row in caveats]
-        draft.table(conclusion.table, conclusion.columns | {"caveats": cells})
+        columns = conclusion.columns | {"caveats": cells}
+        for name in conclusion.last_columns:
+            columns[name] = columns.pop(name)
+        draft.table(conclusion.table, columns)
     else:
         draft.facts["caveats"] = caveats[0]
 
@@ -108,13 +130,13 @@ def _add_verdicts(draft: Draft, conclusion: Conclusion) -> None:
 def _has_enough_permutations(options: InferenceOptions, has_test: bool) -> bool:
     """Say whether anything could be significant, and warn if some, but too few, were asked for."""
     needed = fewest_permutations(options.level)
-    if 0 < options.permutations < needed:
+    if 0 < options.draws < needed:
         consequence = "nothing is tested" if has_test else "the family-wise maps are empty"
         warn(
-            f"With --permutations {options.permutations}, nothing can be significant, so "
+            f"With --permutations {options.draws}, nothing can be significant, so "
             f"{consequence}. Use {needed} or more."
         )
-    return options.permutations >= needed
+    return options.draws >= needed
 
 
 def warn_of_few_replicates(count: int, level: float) -> None:

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from bootpca_cli.errors import series
+
 
 @dataclass(frozen=True)
 class Caveat:
@@ -18,6 +20,15 @@ class Caveat:
 
     def __str__(self) -> str:
         return f"{self.clause} ({self.advice})" if self.advice else self.clause
+
+
+def resting_on_outliers(components: Sequence[str]) -> Caveat:
+    """Word the caveat of a span or pattern that is made from these components."""
+    verb = "rests" if len(components) == 1 else "rest"
+    return Caveat(
+        f"it is made from {series(components)}, which {verb} on outlying images",
+        advice="look at those in outliers.txt",
+    )
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ class Coding:
 
 def fewest_permutations(level: float) -> int:
     """Count the permutations below which no effect could have a p value of 1 - level or less."""
-    return math.ceil(1 / (1 - level) - 1 - 1e-9)
+    return math.ceil(1 / (1 - level) - 1 - 1e-6)
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,8 @@ class Procedure:
     tfce: bool
     codings: Sequence[Coding]
     caveats: Sequence[Sequence[Caveat]]  # for each row of the analysis's table of verdicts
+    sign_flips: bool = False  # whether the draws were those, where they could be permutations
+    tfce_extent_power: float | None = None  # earlier releases did not record it
 
     @classmethod
     def of_fields(cls, fields: Mapping[str, Any]) -> Self:

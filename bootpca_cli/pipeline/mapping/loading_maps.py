@@ -14,6 +14,8 @@ from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.pca.prepare import Preparation, Tile
 from bootpca_cli.stats.pca.sample import Sample
 
+_NARROWEST_TILE = 16
+
 
 @dataclass(frozen=True)
 class FurtherMaps:
@@ -62,7 +64,7 @@ def _further_maps(further: Sequence[FurtherMaps], tile: Tile) -> dict[str, Array
         maps.stem + suffix: values
         for maps in further
         for suffix, values in maps.compute(tile).items()
-        if suffix in maps.columns or suffix == LARGEST
+        if suffix in maps.columns or suffix.endswith(LARGEST)
     }
 
 
@@ -105,7 +107,7 @@ def interval_request(
 ) -> pointwise.Request:
     """Turn the options into a request for interval maps. `double` asks for float64."""
     return pointwise.Request(
-        options.intervals, options.level, options.percentiles, options.z == "mean", bound, double
+        options.kinds, options.level, options.percentiles, options.z == "mean", bound, double
     )
 
 
@@ -114,15 +116,20 @@ def map_job(
     stem: str,
     columns: Sequence[str],
     bootstrap: pointwise.ReplicateWeights,
-    further: Sequence[FurtherMaps] = (),
+    further: Sequence[FurtherMaps],
+    memory: int,
 ) -> MapJob:
-    """Make the job for the bootstrap's maps, named `stem` and a suffix, and the further ones."""
+    """Make the job for the bootstrap's maps, named `stem` and a suffix, and the further ones.
+
+    The tiles are narrowed if a task's further maps would take over a third of the `memory`.
+    """
     layout = {stem + suffix: columns for suffix in bootstrap.request.suffixes}
     for maps in further:
         layout |= maps.layout
     width = min(bootstrap.tile_width, WIDE_TILE_VOXELS, widest_tile(sample.n))
     influence_terms = len(bootstrap.influence[0].T) if bootstrap.influence else 0
     further_bytes = max((maps.voxel_bytes(sample.n) for maps in further), default=0)
+    width = min(width, max(memory // (3 * further_bytes + 1), _NARROWEST_TILE))
     working_bytes = width * (8 * (bootstrap.columns + 3 * influence_terms) + further_bytes)
     replicate_bytes = 8 * sample.rank * len(columns) + 4 * sample.n
     plan_bytes = bootstrap.nbytes + sample.u.nbytes + bootstrap.replicates * replicate_bytes

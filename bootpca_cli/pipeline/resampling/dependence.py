@@ -13,7 +13,7 @@ These are the signs, each with the flag that allows for it.
 - The `boot.h5` beside `svd.h5` was made with one of these flags: The same flag.
 
 A column of two values is never taken to name people, and neither sites nor a trend with age count
-as dependence.
+as dependence. The means of sites are taken out before the images are compared.
 """
 
 import re
@@ -28,7 +28,7 @@ from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.columns import labels_rows
-from bootpca_cli.io.tables.headings import names_amount
+from bootpca_cli.io.tables.headings import names_amount, site_word
 from bootpca_cli.io.tables.id_columns import repeating_people
 from bootpca_cli.io.tables.table import Table, is_missing
 from bootpca_cli.messages import warn
@@ -46,6 +46,7 @@ _LARGEST_GROUPS = 8
 _COLUMNS_TRIED = 200
 _BY_PERSON = "Add a column of people to --table, and name it with --cluster."
 _IN_SERIES = "Neighbouring images are alike, as in a time series"
+_IF_A_SITE = "If those are sites, make them a covariate instead."
 _BY_RUN = "Name the runs or people with --cluster, or give --cluster-by-file."
 
 
@@ -109,7 +110,7 @@ def _signs_in_data(store: Store, scheme: Scheme, table: Table | None) -> Iterato
     """Yield the signs that lie in the images' similarity, the most specific first."""
     cohort = store.cohort
     files = _codes(cohort.files)
-    similarity = Similarity.of(store.sample, scheme.clusters)
+    similarity = Similarity.of(store.sample, scheme.clusters, _sites(table))
     has_volumes = (not store.space.is_table or cohort.series) and np.bincount(files).max() > 1
     has_many_files = files.max() + 1 >= _FEWEST_GROUPS
     runs = files if has_volumes else np.zeros_like(files)
@@ -119,15 +120,40 @@ def _signs_in_data(store: Store, scheme: Scheme, table: Table | None) -> Iterato
     if has_volumes and has_many_files and similarity.in_groups(files):
         yield _mended_by("The volumes of each file are alike", "--cluster-by-file")
     for shared, groups in _possible_repeats(store, table):
-        fewest = max(_FEWEST_GROUPS, len(groups) / _LARGEST_GROUPS)
-        if fewest <= groups.max() + 1 < len(groups) and similarity.in_groups(groups):
-            yield _mended_by(f"Images that share {shared} are alike", _cluster_flag(table, groups))
+        if _are_small(groups) and similarity.in_groups(groups):
+            sign = f"Images that share {shared} are alike"
+            yield _mended_by(sign, _cluster_flag(table, groups), _IF_A_SITE)
     if not has_volumes and similarity.in_series(runs):
         advice = f"If they are repeated scans: {_BY_PERSON.lower()}"
         yield _mended_by(_IN_SERIES, "--block-length L", advice)
     if similarity.in_pairs():
         sign = "Some images are far more alike than the rest, as repeats or twins are"
         yield _mended_by(sign, None)
+
+
+def _are_small(groups: Array) -> bool:
+    """Say whether groups are so many and small that they could be people or families."""
+    fewest = max(_FEWEST_GROUPS, len(groups) / _LARGEST_GROUPS)
+    return bool(fewest <= groups.max() + 1 < len(groups))
+
+
+def _sites(table: Table | None) -> list[Array]:
+    """Group the images by each column of sites or scanners."""
+    if not table:
+        return []
+    columns = [
+        index for index, name in enumerate(table.names) if site_word(name) not in ("", "run")
+    ]
+    groupings = (_codes(table.cells(column)) for column in columns)
+    return [sites for sites in groupings if sites.max() + 1 <= len(sites) / 2]
+
+
+def are_alike_in_small_sites(store: Store, scheme: Scheme, cells: Sequence[str]) -> bool:
+    """Say whether these sites would be a sign of dependence, were they not sites."""
+    sites = _codes(cells)
+    if store.cohort.reduced or not _are_small(sites):
+        return False
+    return Similarity.of(store.sample, scheme.clusters).in_groups(sites)
 
 
 def _codes(cells: Sequence[str]) -> Array:
@@ -216,7 +242,7 @@ def _forgotten_design(store: Store, scheme: Scheme) -> Dependence | None:
     with suppress(BootpcaError), hdf5.reading(store.path.with_name("boot.h5"), "boot") as boot:
         settings = boot.record()["settings"]
         flags = [
-            _as_typed(name, settings[name])
+            as_typed(name, settings[name])
             for name in ("cluster", "cluster_by_file", "block_length")
             if settings[name]
         ]
@@ -226,7 +252,7 @@ def _forgotten_design(store: Store, scheme: Scheme) -> Dependence | None:
     return None
 
 
-def _as_typed(setting: str, value: object) -> str:
+def as_typed(setting: str, value: object) -> str:
     """Write a setting as it is given on the command line."""
     flag = f"--{setting.replace('_', '-')}"
     return flag if value is True else f"{flag} {value}"

@@ -43,6 +43,7 @@ class ComparisonRow:
     variance_ratio_lower: float
     variance_ratio_upper: float
     places_differing: int | None = None
+    variance_ratio_doubted: bool = False
 
     @property
     def span(self) -> range:
@@ -76,10 +77,11 @@ def comparison_verdicts(results: CommandOutput) -> list[Verdict]:
 
 def _verdict(row: ComparisonRow, results: CommandOutput) -> Verdict:
     reference, other = results.record["groups"]
+    column = results.settings["groups"]
     if row.order_differs:
-        subject = f"{row.name} of {reference} and {row.partner} of {other}"
+        subject = f"By {column}, {row.name} of {reference} and {row.partner} of {other}"
     else:
-        subject = f"{row.name}: the patterns of {reference} and {other}"
+        subject = f"{row.name} by {column}: the patterns of {reference} and {other}"
     raw = f"The raw cosine is {row.cosine:.2f}"
     if dependence := results.dependence:
         return dependent_verdict(row.name, subject, f"{raw}.", dependence)
@@ -96,9 +98,15 @@ def _verdict(row: ComparisonRow, results: CommandOutput) -> Verdict:
             f"{raw}, and {row.cosine_corrected:.2f} once corrected for noise.{order} The variance "
             f"in {other} is {row.variance_ratio:.2f} times that in {reference} "
             f"({row.variance_ratio_lower:.2f} to {row.variance_ratio_upper:.2f})."
-            f"{_places(row, results)}"
+            f"{_ratio_doubt(results) if row.variance_ratio_doubted else ''}{_places(row, results)}"
         )
     return Verdict(row.name, row.verdict, kind, f"{subject} {claim}", effect, trust, effect)
+
+
+def _ratio_doubt(results: CommandOutput) -> str:
+    """Outliers on which no component rests leave the cosine alone, but can inflate a variance."""
+    outlying = counted(sum(map(len, results.record["outliers"])), "outlying image")
+    return f" With {outlying}, the ratio of the variances may be far off."
 
 
 def _claim(row: ComparisonRow, p: float) -> tuple[str, str]:
@@ -189,6 +197,8 @@ def _sentences(results: CommandOutput) -> list[str]:
             f"{series(withheld)} did not meet bootpca's criteria for stability in both groups, and "
             f"{'were' if len(withheld) > 1 else 'was'} not tested."
         )
+    if any(row.variance_ratio_doubted for row in rows):
+        sentences.append(_ratio_doubt(results).strip())
     sentences += sign_flip_sentences("difference map", results)
     return sentences + caveat_sentences([f"the comparison of {row.name}" for row in rows], results)
 

@@ -1,11 +1,14 @@
 """The methods paragraph, and its references."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bootpca_cli.errors import counted, listing, series
+from bootpca_cli.errors import counted, series
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words import runs
+from bootpca_cli.report.words.units import ResampledUnits
 from bootpca_cli.report.words.verdicts import TFCE_CITATION
 from bootpca_cli.report.words.wording import wording_of
 
@@ -22,11 +25,25 @@ CITATIONS = {
         "Josse J, Wager S, Husson F (2016). Confidence areas for fixed-effects PCA. Journal of "
         "Computational and Graphical Statistics 25(1), 28-48."
     ),
+    "Benjamini and Hochberg": (
+        "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and "
+        "powerful approach to multiple testing. Journal of the Royal Statistical Society B 57(1), "
+        "289-300."
+    ),
     "Smith and Nichols": TFCE_CITATION,
     "Efron, 1987": (
         "Efron B (1987). Better bootstrap confidence intervals. Journal of the American "
         "Statistical Association 82(397), 171-185."
     ),
+}
+# How each kind of recorded reason ends the sentence "So many were left out".
+_REASONS = {
+    r"listed in .*|named by --exclude": "by the investigators",
+    r"no row in .*": "for lack of a row in the table",
+    r"censored by --denoise .*": "by the denoising strategy's censoring",
+    r"moved over (.*)": r"for a framewise displacement above \1",
+    r"dropped at the start of its run": "at the start of the runs",
+    r"(.*?) is (.*)": r"because \1 was \2",
 }
 
 
@@ -35,30 +52,61 @@ def terms(results: CommandOutput) -> str:
     if results.command != "summary":
         return ""
     observation, variable = results.nouns
+    units = ResampledUnits.of(results)
     return (
         f"A component (PC) is a pattern in which the {observation}s vary, and a loading is one "
-        f"{variable}'s weight in it. A resample draws the {observation}s again at random, and a "
+        f"{variable}'s weight in it. A resample draws the {units} again at random, and a "
         "replicate is the component found in it. The cone is the angle around the component that "
         "holds most replicates: 0° is full agreement, and 90° is none. The noise share is the part "
         "of a component's variance, or eigenvalue, that noise alone would give."
     )
 
 
+def _why_left_out(reason: str) -> str:
+    """Turn a recorded reason, which names files and options, into words for a paper."""
+    for pattern, words in _REASONS.items():
+        if match := re.fullmatch(pattern, reason, re.S):
+            return match.expand(words)
+    return f"for this reason: {reason}"
+
+
 def _exclusions(results: CommandOutput) -> str:
-    """Say which images were left out, and why. The volumes of runs are only counted."""
+    """Say how many images were left out, and why. They are not named, as people could be."""
     record = results.record
-    by_reason: dict[str, list[str]] = {}
-    for entry in record.get("excluded", ()):
-        by_reason.setdefault(entry["reason"], []).append(entry["image"])
-    count = sum(map(len, by_reason.values()))
-    groups = [
-        f"{len(images):,} ({reason})" if "runs" in record else f"{listing(images)} ({reason})"
-        for reason, images in by_reason.items()
-    ]
+    by_reason = Counter(entry["reason"] for entry in record["excluded"])
+    counts: Counter[str] = Counter()
+    for reason, count in by_reason.items():
+        counts[_why_left_out(reason)] += count
     observation, _ = results.nouns
-    total = counted(record["n"] + count, observation)
-    verb = "was" if count == 1 else "were"
-    return f"Of {total}, {count:,} {verb} left out: {'; '.join(groups)}."
+    total = counted(record["n"] + counts.total(), observation)
+    opening = f"Of {total}, {counts.total():,} {'was' if counts.total() == 1 else 'were'} left out"
+    if len(counts) == 1:
+        return f"{opening} {next(iter(counts))}."
+    return f"{opening}: {series([f'{count:,} {why}' for why, count in counts.items()])}."
+
+
+def _mask_sentence(settings: Mapping[str, Any], variable: str) -> str:
+    """Say how the voxels or vertices were chosen."""
+    if settings["mask"]:
+        return f"The {variable}s were those of a given mask that were finite in every image."
+    share = settings.get("min_fraction", 1)
+    rules = []
+    if settings.get("within"):
+        rules.append("lay inside a given mask")
+    if settings.get("brain_mask"):
+        rules.append("lay inside the brain")
+    value = "non-zero"
+    if relative := settings.get("relative_threshold"):
+        value = f"above {relative:g} times the image's global mean"
+    if share == 1:
+        rules.append(f"were finite and {value} in every image")
+    else:
+        rules.append("were finite in every image")
+        if share:
+            rules.append(f"were {value} in at least {100 * share:g}% of the images")
+    if settings.get("threshold") is not None:
+        rules.append(f"had a mean above {settings['threshold']:g}")
+    return f"The {variable}s were those that {series(rules)}."
 
 
 def _image_steps(settings: Mapping[str, Any]) -> list[str]:
@@ -94,8 +142,8 @@ def _preparation(results: CommandOutput) -> list[str]:
         f"Principal components of {record['n']:,} {observation}s and {record['p']:,} {variable}s "
         f"were computed with bootpca {record['versions']['bootpca']}."
     )
-    if share := settings.get("relative_threshold"):
-        sentences.append(f"Voxels below {share:g} of an image's global mean were masked out.")
+    if not results.is_table:
+        sentences.append(_mask_sentence(settings, variable))
     if steps := _image_steps(settings):
         sentences.append(f"The {observation}s were {series(steps)}.")
     sentences += runs.run_sentences(results)
@@ -119,5 +167,10 @@ def methods(outputs: Sequence[CommandOutput]) -> tuple[str, list[str]]:
         wording = wording_of(results)
         sentences += wording.sentences(results)
         citations |= wording.citations
+    if any(name.endswith("_fdr_corrp") for each in outputs for name in each.record.get("maps", ())):
+        sentences.append(
+            "Within each map, p values were also adjusted for the false discovery rate (Benjamini "
+            "and Hochberg, 1995)."
+        )
     paragraph = " ".join(sentences)
     return paragraph, sorted(entry for words, entry in citations.items() if words in paragraph)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from bootpca_cli.errors import counted, series
+from bootpca_cli.errors import counted, listing, series
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import (
     Verdict,
@@ -67,6 +67,7 @@ _WORDS = {
         "Run it with --permutations before you interpret its map.",
     ),
 }
+_NAMED_BEHAVIOURS = 4
 _RATIOS = "Its bootstrap ratios are pointwise, and are not corrected for the number of voxels."
 _SHARED = (
     " The ratios take the weights as known, so places that belong to another significant latent "
@@ -95,9 +96,26 @@ class LatentRow:
         return f"LV{self.component}"
 
     @property
-    def title(self) -> str:
+    def short_title(self) -> str:
         """Its name, with that of its contrast if it has one."""
         return self.name if self.contrast is None else f"{self.name} ({self.contrast})"
+
+    def title(self, results: CommandOutput) -> str:
+        """The same with its question, as in LV1 of memory."""
+        return f"{self.short_title} of {question(results)}"
+
+
+def question(results: CommandOutput) -> str:
+    """Name what the images were related to."""
+    settings = results.settings
+    factors = series([settings[kind] for kind in ("groups", "conditions") if settings[kind]])
+    if not settings["behaviour"]:
+        return factors
+    names = settings["behaviour"]
+    words = series(names) if len(names) <= _NAMED_BEHAVIOURS else listing(names, 2)
+    if factors:
+        words += f" by {factors}"
+    return f"{words} (correlations)" if settings["correlation"] else words
 
 
 def latent_rows(results: CommandOutput) -> list[LatentRow]:
@@ -119,13 +137,13 @@ def _figure(value: float) -> str:
 def _verdict(row: LatentRow, results: CommandOutput, significant: int) -> Verdict:
     if dependence := results.dependence:
         detail = "Its held-out figures are too high, as like images lie on both sides."
-        return dependent_verdict(row.name, row.title, detail, dependence)
+        return dependent_verdict(row.name, row.title(results), detail, dependence)
     kind, claim, trust = _WORDS[row.verdict]
     if kind == "stable":
         shared = _SHARED if significant > 1 and row.contrast is None else ""
         trust += f" {_RATIOS}{shared} {map_advice('salience', results)}"
     elif row.verdict in ("noisy_map", "rotates") and not results.procedure.corrected:
-        trust += " `--intervals corrected` may still give a map to publish."
+        trust += " Corrected intervals, which are the default, may still give a map to publish."
     tested = "" if row.p is None else f" (p = {row.p:.2g})"
     effect = (
         f"Its held-out correlation is {_figure(row.cv_correlation)} ({100 * results.level:g}% "
@@ -136,7 +154,7 @@ def _verdict(row: LatentRow, results: CommandOutput, significant: int) -> Verdic
         f"{_figure(row.correlation)} in the sample. The maps of two halves agree at "
         f"{_figure(row.split_half_salience)}."
     )
-    headline = f"{row.title} {claim}{tested}."
+    headline = f"{row.title(results)} {claim}{tested}."
     return Verdict(row.name, row.verdict, kind, headline, detail, trust, effect)
 
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bootpca_cli.errors import counted, series
+from bootpca_cli.errors import counted, listing, series
+from bootpca_cli.pipeline.inference.procedure import resting_on_outliers
 from bootpca_cli.pipeline.mapping.columns import BULK, parse_span
 from bootpca_cli.report.outputs import CommandOutput
+from bootpca_cli.report.words.units import ResampledUnits
 from bootpca_cli.report.words.verdicts import (
     Verdict,
     caveat_sentences,
@@ -18,6 +20,8 @@ from bootpca_cli.report.words.wording import Wording
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 
 _INFORMATIVE = 1.25  # a lower bound nearer than this to n says little
+_MOSTLY_FLAT = 0.5  # of a component's squared loadings
+_FOLLOWS_THE_MEAN = 0.9  # a correlation
 _GIVEN = ", if the earlier components are taken as known"
 _CRITERIA = "bootpca's criteria for stability"
 _UNRELIABLE = "Its own intervals and thresholds cannot be relied on."
@@ -57,6 +61,8 @@ class ComponentRow:
     group_verdict: str | None = None
     images_needed: int | None = None
     images_needed_is_lower_bound: bool | None = None
+    flat_share: float = 0
+    mean_correlation: float | None = None
 
     @property
     def name(self) -> str:
@@ -99,7 +105,9 @@ def span_rows(summary: CommandOutput) -> list[SpanRow]:
 def component_verdicts(summary: CommandOutput) -> list[Verdict]:
     """The verdict on each of the K components."""
     verdicts = [
-        replace(_component_verdict(row, summary), effect=_explains(row))
+        replace(
+            _component_verdict(row, summary), effect=_explains(row), remark=_remark(row, summary)
+        )
         for row in _component_rows(summary)
     ]
     return with_caveats(verdicts, summary)
@@ -107,6 +115,7 @@ def component_verdicts(summary: CommandOutput) -> list[Verdict]:
 
 def span_verdicts(summary: CommandOutput) -> list[Verdict]:
     """The verdict on each span, which has the caveats of its components."""
+    components = _component_rows(summary)
     verdicts = []
     for row in span_rows(summary):
         caveats = tuple(
@@ -114,6 +123,10 @@ def span_verdicts(summary: CommandOutput) -> list[Verdict]:
             for j in parse_span(row.components)
             for caveat in summary.procedure.caveats[j]
         )
+        members = [components[j] for j in parse_span(row.components)]
+        led_by_outliers = [each.name for each in members if each.verdict == "outliers"]
+        if led_by_outliers and row.verdict != "outliers":
+            caveats = (str(resting_on_outliers(led_by_outliers)), *caveats)
         verdict = _span_verdict(row, summary)
         verdicts.append(replace(verdict, effect=_explains(row), caveats=caveats))
     return verdicts
@@ -121,6 +134,18 @@ def span_verdicts(summary: CommandOutput) -> list[Verdict]:
 
 def _explains(row: ComponentRow | SpanRow) -> str:
     return f"It explains {row.explained_ratio:.1%} of the variance."
+
+
+def _remark(row: ComponentRow, summary: CommandOutput) -> str:
+    """Say so if a component is mostly a shift of the whole image, which may or may not be meant."""
+    r = row.mean_correlation or 0
+    if not (row.flat_share > _MOSTLY_FLAT and abs(r) > _FOLLOWS_THE_MEAN):
+        return ""
+    observation, _ = summary.nouns
+    return (
+        f"It is mostly each {observation}'s mean (r = {r:.2f}), which `--image-mean remove` takes "
+        "out."
+    )
 
 
 def _partner(row: ComponentRow | SpanRow, summary: CommandOutput) -> str:
@@ -152,13 +177,13 @@ def _component_verdict(row: ComponentRow, summary: CommandOutput) -> Verdict:
         trust = _OUTLIER_ADVICE
     elif row.verdict == "noise":
         headline = f"{name} cannot be told from noise."
-        detail += _images_needed(row, summary.record["n"])
+        detail += _images_needed(row, summary)
         trust = f"Do not interpret its map. {_UNRELIABLE}"
     else:
         headline = f"{name} is not stable: it rotates with {_partner(row, summary)}."
         if row.in_stable_tie:
             headline += f" Components {row.group} are stable together."
-        detail += _images_needed(row, summary.record["n"])
+        detail += _images_needed(row, summary)
         trust = f"{_UNRELIABLE} {_tie_advice(row, summary)}".strip()
     return Verdict(name, row.verdict, row.verdict, headline, detail, trust)
 
@@ -187,20 +212,24 @@ def _which_intervals(row: ComponentRow, summary: CommandOutput) -> str:
             "too rarely."
         )
     if summary.procedure.corrected:
-        return f"{text} Report the pc_corrected maps and eigenvalue_corrected."
+        where = ", where pc_fwe_corrp passes," if summary.procedure.map_draws else ""
+        return f"{text} Report the pc_corrected maps{where} and eigenvalue_corrected."
     if summary.record.get("correctable"):
-        return f"{text} Add `--intervals corrected` for intervals that allow for this."
+        return f"{text} Add `corrected` to `--intervals` for intervals that allow for this."
     return text
 
 
-def _images_needed(row: ComponentRow, n: int) -> str:
+def _images_needed(row: ComponentRow, summary: CommandOutput) -> str:
     if row.identifiable is not False or row.images_needed is None:
         return ""
-    count = f"{row.images_needed:,} images"
+    units = ResampledUnits.of(summary)
+    count = units.as_many_as(row.images_needed)
     if not row.images_needed_is_lower_bound:
         return f" It needs about {count} to stand clear."
-    if row.images_needed < _INFORMATIVE * n:
-        return " Its gap is too uncertain to say how many images would make it stand clear."
+    if row.images_needed < _INFORMATIVE * units.images:
+        return (
+            f" Its gap is too uncertain to say how many {units.plural} would make it stand clear."
+        )
     return f" It needs at least {count} to stand clear, and a true tie never will."
 
 
@@ -248,21 +277,26 @@ def _span_verdict(row: SpanRow, summary: CommandOutput) -> Verdict:
 def _resampling_sentence(summary: CommandOutput) -> str:
     record = summary.record
     boot = record["bootstrap_settings"]
-    design = {
-        f" of whole clusters ({boot['cluster']})": boot["cluster"],
-        " of whole files": boot["cluster_by_file"],
-        f" within strata ({boot['strata']})": boot["strata"],
-        (
-            f" of moving blocks of {boot['block_length']} volumes within runs, each run centred "
-            "on its own mean"
-        ): boot["block_length"],
-    }
-    how = "".join(words for words, applies in design.items() if applies)
+    units = ResampledUnits.of(summary)
+    how = ""
+    if units.are_clusters:
+        how = f" of the {units}"
+        if units.plural == "clusters":
+            how += f" that {boot['cluster']} defines"
+        how += ", each taken whole"
+    elif boot["block_length"]:
+        how = f" of moving blocks of {boot['block_length']} volumes within runs"
+        how += ", each run centred on its own mean"
+    if boot["strata"]:
+        how += f", within each level of {boot['strata']}"
     leading = "component" if record["k"] == 1 else counted(record["k"], "component")
-    origin = "given in a file" if boot["indices"] else f"seed {boot['seed']}"
+    origin = "were given in a file"
+    if not boot["indices"]:
+        origin = f"were drawn with the random seed {boot['seed']}"
     return (
         f"The sampling variability of the first {leading} was estimated by the exact bootstrap "
-        f"(Fisher et al., 2016), with {record['replicates']:,} resamples{how} ({origin})."
+        f"(Fisher et al., 2016), with {record['replicates']:,} resamples{how}. The resamples "
+        f"{origin}."
     )
 
 
@@ -312,12 +346,18 @@ def _inference_sentences(summary: CommandOutput) -> list[str]:
             "exact, and noise was estimated from the first two moments of the remaining spectrum."
         )
     if draws := summary.procedure.map_draws:
-        units = " between whole clusters" if boot["cluster"] or boot["cluster_by_file"] else ""
+        units = ResampledUnits.of(summary)
+        how = "permutations of its scores"
+        if summary.procedure.sign_flips:
+            whose = "stretches of the series" if boot["block_length"] else units.plural
+            how = f"sign flips of the influences of the {whose}, each studentised again"
+        elif units.are_clusters:  # as in earlier releases
+            how += f" between whole {units.plural}"
         sentences.append(
             "P values were adjusted for the family-wise error over each component's map, with "
-            f"{draws:,} permutations of its scores{units}."
+            f"{draws:,} {how}."
         )
-    sentences += tfce_sentences(summary)
+        sentences += tfce_sentences(summary)
     if settings["procrustes"]:
         sentences.append(
             f"Maps and scores were aligned to the {settings['procrustes']} by Procrustes rotation. "
@@ -328,12 +368,18 @@ def _inference_sentences(summary: CommandOutput) -> list[str]:
 
 
 def _span_sentences(summary: CommandOutput) -> list[str]:
-    return [
+    sentences = [
         f"The span of components {row.components} was mapped in its {row.basis} basis, with "
         "noise-corrected intervals that take the choice of basis as given; it "
         f"{'met' if row.verdict == 'stable' else 'did not meet'} the criteria for stability."
         for row in span_rows(summary)
     ]
+    if any(name.endswith("_basis_fwe_corrp") for name in summary.record["maps"]):
+        sentences.append(
+            "Each map of a basis had its own family-wise threshold, from "
+            f"{summary.procedure.map_draws:,} sign flips of the influences on it."
+        )
+    return sentences
 
 
 def _sentences(summary: CommandOutput) -> list[str]:
@@ -349,4 +395,23 @@ def _verdicts(summary: CommandOutput) -> list[Verdict]:
     return component_verdicts(summary) + span_verdicts(summary)
 
 
-WORDING = Wording(_sentences, _verdicts)
+def _remarks(summary: CommandOutput) -> list[str]:
+    """Say how many components are safe to keep, and what stands clear past K."""
+    record = summary.record
+    if "safe_cuts" not in record:
+        return []
+    cuts = listing(record["safe_cuts"], 20) or "none"
+    remarks = [f"Safe numbers of components to keep, up to K = {record['k']}: {cuts}."]
+    if names := record["groups_past_k"]:
+        groups = [
+            f"components {name} are tied but end at a gap"
+            if len(parse_span(name)) > 1
+            else f"PC{name} looks stable"
+            for name in names
+        ]
+        last = parse_span(names[-1]).stop
+        remarks.append(f"Past K, {series(groups)}. `-k {last}` would examine and map up to there.")
+    return remarks
+
+
+WORDING = Wording(_sentences, _verdicts, remarks=_remarks)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from bootpca_cli.errors import series
 from bootpca_cli.pipeline.inference.procedure import Dependence
 from bootpca_cli.report.outputs import CommandOutput
 
@@ -24,6 +25,7 @@ class Verdict:
     trust: str = field(repr=False)  # what may be done with it
     effect: str = field(default="", repr=False)  # the variance explained, or the held-out figure
     caveats: tuple[str, ...] = ()  # clauses
+    remark: str = field(default="", repr=False)  # what it is, where that is known
     goes_with: str = field(default="", repr=False)
     dependence: Dependence | None = field(default=None, repr=False)
 
@@ -52,7 +54,7 @@ class Verdict:
 
     def summary(self, with_effect: bool) -> str:
         """The same, and if wanted the size of the effect."""
-        sentences = self.headline, self.effect if with_effect else "", self.but
+        sentences = self.headline, self.remark, self.effect if with_effect else "", self.but
         return " ".join(filter(None, sentences))
 
 
@@ -102,7 +104,9 @@ def caveat_sentences(names: Sequence[str], results: CommandOutput) -> list[str]:
 def map_advice(stem: str, results: CommandOutput) -> str:
     """Say which map to publish, or how to get one."""
     if not results.procedure.corrected:
-        return "For a map to publish, add `--intervals corrected`."
+        return "For a map to publish, leave out `--intervals`, or add `corrected` to it."
+    if not results.procedure.map_draws:
+        return "For a map to publish, it needs thresholds from `--permutations`."
     return f"The map to publish is `{stem}_corrected`, where `{stem}_fwe_corrp` passes."
 
 
@@ -130,8 +134,16 @@ def sign_flip_sentences(maps: str, results: CommandOutput) -> list[str]:
 
 def tfce_sentences(results: CommandOutput) -> list[str]:
     """What it says of TFCE, if that was done."""
-    sentence = (
+    if not results.procedure.tfce:
+        return []
+    power = results.procedure.tfce_extent_power
+    is_volume = results.record["space"] == "volume"
+    neighbours = [] if is_volume else ["vertices that share an edge"]
+    if is_volume or power == 0.5:
+        neighbours.append("voxels that touch at a face, edge or corner")
+    extent = f", E = {power:g}" if power else ""
+    return [
         "The same draws gave family-wise p values for threshold-free cluster enhancement (Smith "
-        "and Nichols, 2009), which make a claim about a region and not about each place in it."
-    )
-    return [sentence] if results.procedure.tfce else []
+        f"and Nichols, 2009), with H = 2{extent} and clusters of {series(neighbours)}; these make "
+        "a claim about a region and not about each place in it."
+    ]

@@ -23,6 +23,7 @@ class Wording:
     verdicts: Callable[[CommandOutput], Sequence[Verdict]] = lambda _: ()
     # References by the words that cite them, such as "Fisher et al.". Only cited ones are listed.
     citations: Mapping[str, str] = field(default_factory=dict)
+    remarks: Callable[[CommandOutput], Sequence[str]] = lambda _: ()  # these follow the verdicts
 
 
 def wording_of(results: CommandOutput) -> Wording:
@@ -40,13 +41,15 @@ def commands_with_wording() -> list[str]:
 def say_verdicts(folder: Path, command: str) -> None:
     """Print the verdicts of what a command has written."""
     results = CommandOutput.read(folder, command)
+    wording = wording_of(results)
     # The components' shares of the variance are in the table, and would lengthen every line.
-    for line in spoken(wording_of(results).verdicts(results), with_effects=command != "summary"):
+    lines = spoken(wording.verdicts(results), with_effects=command != "summary")
+    for line in [*lines, *wording.remarks(results)]:
         note(line)
 
 
 def note_stale_report(folder: Path) -> None:
-    """Say so if the folder has a report that was drawn before its newest results."""
-    report = folder / "figures" / "report.html"
-    if report.exists():
+    """Say so if the folder, or the one that it lies in, has a report from before its results."""
+    reports = (place / "figures" / "report.html" for place in (folder, folder.parent))
+    if report := next(filter(Path.exists, reports), None):
         note(f"{report} does not show these results until `bootpca render` is run.")

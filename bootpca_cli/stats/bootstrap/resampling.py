@@ -59,6 +59,15 @@ class Scheme:
         first_images = [images[0] for images in self.cluster_members]
         return members(self.strata[first_images])
 
+    def exchangeable(self) -> list[Array]:
+        """Return sets (clusters, size) of images. A set is of one stratum and one size."""
+        sets = []
+        for stratum in self.stratum_clusters:
+            clusters = [self.cluster_members[cluster] for cluster in stratum]
+            for same_size in members(np.array([len(images) for images in clusters])):
+                sets.append(np.array([clusters[index] for index in same_size]))
+        return sets
+
     @cached_property
     def _image_of_cluster(self) -> Array:
         """The one image of each cluster, where none has more."""

@@ -12,7 +12,6 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected.spikes import Spikes, floored
-from bootpca_cli.stats.corrected.thresholds import exchangeable
 from bootpca_cli.stats.corrected.units import MOST_LEVERAGE
 from bootpca_cli.stats.pca.sample import Sample
 
@@ -31,7 +30,7 @@ class SpanInfluence:
     @classmethod
     def of(cls, sample: Sample, scheme: Scheme, spikes: Spikes, span: range) -> "SpanInfluence":
         """Compute the errors of a span of one group's components, counted from 0."""
-        sets = exchangeable(scheme)
+        sets = scheme.exchangeable()
         units = spikes.units
         gains = 1 / (sample.dof * spikes.gaps[span, : sample.rank])
         scores = np.array([_true_scores(sample, sets, spikes, span, k) for k in span])

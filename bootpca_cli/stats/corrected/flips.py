@@ -14,7 +14,7 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.kernels import maxima
 from bootpca_cli.kernels.rounded import RoundedWeights
 from bootpca_cli.stats.bootstrap.resampling import generator
-from bootpca_cli.stats.corrected.thresholds import t_of_correlation
+from bootpca_cli.stats.corrected.maps import t_of_correlation
 from bootpca_cli.stats.linalg import divide
 
 _STREAM = (0, 19)

@@ -6,15 +6,16 @@ z_i h_i, where h is the voxel's data on the other components, each divided by it
 variance takes z to be independent of h. The sandwich does not, and is used where it is larger.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import iadd
+from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.stats.corrected.maps import interval_maps
+from bootpca_cli.stats.corrected.flips import Terms
+from bootpca_cli.stats.corrected.maps import Estimates, interval_maps
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units, effective_count
 from bootpca_cli.stats.linalg import divide
@@ -46,11 +47,12 @@ class Errors:
 
     def blend(self, weights: Array) -> "Errors":
         """Return the errors of m weighted sums of the maps, for weights (m, K, 1) or (m, K, w)."""
+        rounded = weights.astype(self.terms[0].dtype)
         return Errors(
             estimate=np.sum(weights * self.estimate, axis=1),
             model_variance=np.sum(weights**2 * self.model_variance, axis=1),
             beyond=np.sum(weights**2 * self.beyond, axis=1),
-            terms=[reduce(iadd, map(np.multiply, row, self.terms)) for row in weights],
+            terms=[reduce(iadd, map(np.multiply, row, self.terms)) for row in rounded],
         )
 
 
@@ -58,7 +60,8 @@ class Errors:
 class Correction:
     """What turns voxels into the corrected maps of K components. It is a `maps.CorrectedSource`.
 
-    The errors that it hands to a null are the responses (n, w), scaled to a length of 1.
+    The errors that it hands to a null are the responses (n, w), scaled to a length of 1, whose
+    images can be permuted. Dependent images cannot, so for those they are the units' `Terms`.
     """
 
     u: Array  # (n, M)
@@ -122,6 +125,11 @@ class Correction:
         """This is the number of corrected components, K."""
         return len(self.stretch)
 
+    @property
+    def unit_count(self) -> int:
+        """This is the number of independent units, each of which has a sign to flip."""
+        return int(self.inflation.shape[1])
+
     def split(self, tile: Array) -> Voxels:
         """Split a prepared tile (n, w) into its parts on the first M components and the rest."""
         on_components = self.u.T @ tile
@@ -130,24 +138,59 @@ class Correction:
         squares = np.vstack([on_components**2, np.einsum("ij,ij->j", rest, rest)])
         return Voxels(on_components, rest, squares)
 
+    def split_stored(self, tile: Tile) -> Voxels:
+        """Split a stored tile, without float64 where that is precise enough."""
+        return self._split_in_float32(tile) if self.rounds else self.split(tile.exact())
+
     def responses(self, voxels: Voxels, k: int) -> Array:
         """Return h (n, w), which is how each voxel's loading moves with each image's score on k."""
         responses = (self.u * self.gains[k, :-1]) @ voxels.on_components
         responses += self.gains[k, -1] * voxels.rest
         return np.asarray(responses)
 
+    @cached_property
+    def _unit_sums(self) -> list[tuple[Any, Array]]:
+        """For each component, the matrix (units, n) that turns h into terms, and that times U."""
+        pairs = zip(self.scores, np.sqrt(self.inflation), strict=True)
+        matrices = [self.units.summing(score, weights) for score, weights in pairs]
+        return [(matrix, matrix @ self.u) for matrix in matrices]
+
+    def _unit_terms(self, voxels: Voxels, k: int) -> Array:
+        """Return the units' sums (units, w) of z h, as precisely as the voxels were split.
+
+        The gains are multiplied by z before any rounding to float32, whose range they could leave.
+        """
+        dtype = voxels.rest.dtype
+        gains = self.gains[k]
+        if self.units.dependent:
+            summing, on_units = self._unit_sums[k]
+            terms = (summing * gains[-1]).astype(dtype) @ voxels.rest
+        else:
+            weights = (self.scores[k] * np.sqrt(self.inflation[k]))[:, None]
+            on_units = weights * self.u
+            terms = (weights * gains[-1]).astype(dtype) * voxels.rest
+        terms += (on_units * gains[:-1]).astype(dtype) @ voxels.on_components
+        return np.asarray(terms)
+
+    def flippable(self, errors: Errors, row: int, chosen: range, blend: Array) -> Terms:
+        """Return for sign flips one row of the errors: that of this blend (m,) of the chosen."""
+        image_weights = self.u[:, chosen] @ (self.stretch[chosen] * blend)
+        shares = self.units.shares(image_weights**2)
+        return Terms(
+            estimate=errors.estimate[row],
+            terms=errors.terms[row],
+            floor=errors.model_variance[row],
+            shares=shares / shares.sum(),
+            slope=1 / self.dof[chosen].min(),
+        )
+
     def errors(self, voxels: Voxels, chosen: range) -> Errors:
         """Return the corrected loadings of the chosen components, with their errors."""
-        terms = []
-        for k in chosen:
-            image_terms = self.responses(voxels, k)
-            image_terms *= self.scores[k, :, None]
-            terms.append(self.units.sums(image_terms) * np.sqrt(self.inflation[k, :, None]))
         return Errors(
             estimate=voxels.on_components[chosen] * self.stretch[chosen, None],
             model_variance=self.variances[chosen] @ voxels.squares,
             beyond=self.beyond[chosen] @ voxels.squares,
-            terms=terms,
+            terms=[self._unit_terms(voxels, k) for k in chosen],
         )
 
     def spread(self, errors: Errors, chosen: range) -> tuple[Array, Array]:
@@ -190,8 +233,10 @@ class Correction:
         squares[m] = np.einsum("ij,ij->j", rest, rest)
         voxels = Voxels(on_components, rest, squares)
 
-        # Float32 could not even hold the parts of a voxel that is out of its range.
-        out_of_range = ~_is_in_range(squares.sum(axis=0))
+        # Float32 could not even hold the parts of a voxel that is out of its range, or its errors.
+        total_squares = squares.sum(axis=0)
+        squared_errors = total_squares * self.stretch.min() ** 2
+        out_of_range = ~(_is_in_range(total_squares) & _is_in_range(squared_errors))
         if stored.for_contrasts()[:, out_of_range].any():
             return self.split(stored.exact())
         is_precise = _is_precise(self.gains, self.variances, squares, _MOST_AMPLIFICATION)
@@ -202,18 +247,28 @@ class Correction:
             squares[:, again] = exact.squares
         return voxels
 
-    def estimates(self, tile: Array, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
-        """Yield each chosen component's maps (w,) by suffix, and its scaled responses (n, w)."""
+    def estimates(self, tile: Array, chosen: range) -> Estimates:
+        """Yield each chosen component's maps (w,) by suffix, and its errors."""
         return self._estimates(self.split(tile), chosen)
 
-    def estimates_of_stored(
-        self, tile: Tile, chosen: range
-    ) -> Iterator[tuple[dict[str, Array], Array]]:
+    def estimates_of_stored(self, tile: Tile, chosen: range) -> Estimates:
         """Yield the same, without float64 where that is precise enough."""
-        voxels = self._split_in_float32(tile) if self.rounds else self.split(tile.exact())
-        return self._estimates(voxels, chosen)
+        return self._estimates(self.split_stored(tile), chosen)
 
-    def _estimates(self, voxels: Voxels, chosen: range) -> Iterator[tuple[dict[str, Array], Array]]:
+    def _estimates(self, voxels: Voxels, chosen: range) -> Estimates:
+        if self.units.dependent:
+            return self._with_terms(voxels, chosen)
+        return self._with_responses(voxels, chosen)
+
+    def _with_terms(self, voxels: Voxels, chosen: range) -> Estimates:
+        for k in chosen:
+            alone = range(k, k + 1)
+            errors = self.errors(voxels, alone)
+            margin, sd = self.spread(errors, alone)
+            maps = interval_maps("_corrected", errors.estimate[0], margin[0], sd[0])
+            yield maps, self.flippable(errors, 0, alone, np.ones(1))
+
+    def _with_responses(self, voxels: Voxels, chosen: range) -> Estimates:
         # The parts are orthogonal, so their sum loses no digits. With each voxel scaled to a length
         # of 1, and the gains to at most 1, it cannot leave the range of float32.
         dtype = self.dtype

@@ -109,3 +109,8 @@ def interval_maps(
         f"{stem}_upper": np.clip(estimate + margin, -bound, bound),
         f"{stem}_t": divide(estimate, sd),
     }
+
+
+def t_of_correlation(r: Array, dof: float) -> Array:
+    """Return the t statistics of correlations. They stay finite where r is 1."""
+    return np.asarray(r * np.sqrt(dof / np.maximum(1 - r * r, 2e-12)))

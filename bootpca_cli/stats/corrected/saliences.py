@@ -16,7 +16,9 @@ design's weights on the images.
    summed within clusters, or windows of a time series, and their root sum of squares is the SE.
 3. An LV that only just stands clear has probably done so partly by chance. To allow for that
    selection bias, the errors that turn it towards a later LV, and those that make it look stronger,
-   are about doubled at a `clearance` of 4. The addition halves with each further SE.
+   are about doubled at a `clearance` of 4. The addition halves with each further SE. Where the
+   design fixes the weights, as for one behaviour or a contrast, only the interval has it: whether a
+   voxel's salience is 0 does not then depend on which LV came out largest.
 4. For thresholds, each term is given its share of the estimate, as if the truth were 0. The terms'
    signs are flipped at random, and every draw is studentised again. The largest |t| of each draw
    gives the null distribution.
@@ -176,6 +178,7 @@ class CorrectedSaliences:
     variables: list[_LatentVariable | None]  # None where the noise accounts for all of one
     cosines: Array  # (K,): of the corrected weights with the sample's
     level: float
+    known_weights: bool  # whether the design alone gives them
 
     @classmethod
     def of(
@@ -197,7 +200,8 @@ class CorrectedSaliences:
             has_signal = v @ influence.products @ v > _ROUNDING * latent.total
             variables.append(_LatentVariable.of(influence, sums, v, rivals) if has_signal else None)
             cosines[k] = v @ sample_v
-        return cls(influence, sums, variables, cosines, level)
+        known_weights = fixed or column_basis(influence.weights).shape[1] == 1
+        return cls(influence, sums, variables, cosines, level, known_weights)
 
     @property
     def clearance(self) -> Array:
@@ -243,7 +247,7 @@ class CorrectedSaliences:
             selection_error = variable.selection_direction @ errors.terms
             margin = np.sqrt(self._variance(variable, voxels, errors) + selection_error**2)
             margin *= t_quantile(np.asarray(variable.effective_units), self.level)
-            sd = np.hypot(errors.sd, selection_error)
+            sd = errors.sd if self.known_weights else np.hypot(errors.sd, selection_error)
             yield interval_maps("_corrected", errors.estimate, margin, sd), errors
 
     def _terms(self, variable: _LatentVariable, voxels: _Voxels) -> Terms:

@@ -1,7 +1,8 @@
 """Maps of the span of a group of tied components, with intervals. bootpca's own.
 
 With the gaps inside the group taken as infinite, the corrected loadings estimate the population's
-span, in the basis of it that lies nearest to the sample's.
+span, in the basis of it that lies nearest to the sample's. Each map of that basis is tested
+by sign flips of its units' terms, as a regression pattern is.
 """
 
 from dataclasses import dataclass
@@ -10,11 +11,13 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.resampling import generator
+from bootpca_cli.stats.corrected.flips import Terms
 from bootpca_cli.stats.corrected.loadings import Correction, Errors
-from bootpca_cli.stats.corrected.maps import interval_maps
+from bootpca_cli.stats.corrected.maps import LARGEST, Estimates, Null, interval_maps
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.linalg import divide, procrustes
+from bootpca_cli.stats.pca.prepare import Tile
 from bootpca_cli.stats.pca.sample import Sample
 
 _RANDOM_STARTS = 8
@@ -23,7 +26,10 @@ _MOST_STEPS = 1000
 
 @dataclass(frozen=True)
 class Subspace:
-    """What turns voxels into the corrected maps of the span of m tied components."""
+    """What turns voxels into the corrected maps of the span of m tied components.
+
+    It is a `maps.CorrectedSource` of the maps of its basis.
+    """
 
     correction: Correction
     group: range  # counted from 0
@@ -31,18 +37,57 @@ class Subspace:
 
     @classmethod
     def of(
-        cls, sample: Sample, units: Units, group: range, level: float, rotation: Array | None = None
+        cls,
+        sample: Sample,
+        units: Units,
+        group: range,
+        level: float,
+        rotation: Array | None = None,
+        dtype: type[np.floating] = np.float64,
     ) -> "Subspace":
         """Prepare the group's span. Without a rotation, its basis is the components themselves."""
-        correction = Correction.of(sample, Spikes.of(sample, group.stop, units, group), level)
+        spikes = Spikes.of(sample, group.stop, units, group)
+        correction = Correction.of(sample, spikes, level, dtype)
         return cls(correction, group, np.eye(len(group)) if rotation is None else rotation)
 
-    def maps(self, tile: Array) -> dict[str, Array]:
-        """Return by suffix the root sum of squared loadings (1, w), and the basis (m, w)."""
-        errors = self.correction.errors(self.correction.split(tile), self.group)
+    @property
+    def dof(self) -> Array:
+        """The t maps' degrees of freedom (m,) are the fewest that any of the components has."""
+        return np.full(len(self.group), self.correction.dof[self.group].min())
+
+    def maps(self, tile: Array | Tile, null: Null | None = None) -> dict[str, Array]:
+        """Return by suffix the root sum of squared loadings (1, w), and the basis (m, w).
+
+        With a null, there are also the basis's entries LARGEST (m, count).
+        """
+        errors = self._errors(tile)
         basis = errors.blend(self.rotation.T[:, :, None])
         margin, sd = self.correction.spread(basis, self.group)
-        return self._length_maps(errors) | interval_maps("_basis", basis.estimate, margin, sd)
+        maps = self._length_maps(errors) | interval_maps("_basis", basis.estimate, margin, sd)
+        if null:
+            largest = [null.largest(self._terms(basis, j, j), j) for j in range(len(self.group))]
+            maps[f"_basis{LARGEST}"] = np.vstack(largest)
+        return maps
+
+    def estimates(self, tile: Array | Tile, chosen: range) -> Estimates:
+        """Yield each chosen map of the basis (w,) by suffix, and its errors."""
+        basis = self._errors(tile).blend(self.rotation.T[chosen, :, None])
+        margin, sd = self.correction.spread(basis, self.group)
+        for row, j in enumerate(chosen):
+            maps = interval_maps("", basis.estimate[row], margin[row], sd[row])
+            yield maps, self._terms(basis, row, j)
+
+    estimates_of_stored = estimates
+
+    def _errors(self, tile: Array | Tile) -> Errors:
+        """Return the errors of the group's components, for a stored or a prepared tile."""
+        correction = self.correction
+        voxels = correction.split_stored(tile) if isinstance(tile, Tile) else correction.split(tile)
+        return correction.errors(voxels, self.group)
+
+    def _terms(self, basis: Errors, row: int, j: int) -> Terms:
+        """Return the terms of map j of the basis, which has this row of the errors."""
+        return self.correction.flippable(basis, row, self.group, self.rotation[:, j])
 
     def _length_maps(self, errors: Errors) -> dict[str, Array]:
         """Return the root sum of squared loadings (1, w), and the ends of its interval."""

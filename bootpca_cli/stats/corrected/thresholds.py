@@ -5,7 +5,8 @@ The permutation test is bootpca's own. The false discovery rate is Benjamini and
 
 A component's scores are permuted against each voxel's h, within strata and net of the covariates.
 The largest correlation over voxels gives the null distribution of the smallest p value of the
-corrected t. Clusters trade places whole, with others of their size and stratum.
+corrected t. That is for independent images. Clusters and time series have the sign flips of
+`flips.py`, which need no two units to be alike, and find more where the units are few.
 """
 
 from dataclasses import dataclass
@@ -18,75 +19,70 @@ from bootpca_cli.kernels import maxima
 from bootpca_cli.kernels.rounded import RoundedWeights
 from bootpca_cli.stats.bootstrap.resampling import Scheme, generator, members
 from bootpca_cli.stats.corrected.loadings import Correction
-from bootpca_cli.stats.linalg import divide, project_out
+from bootpca_cli.stats.corrected.maps import t_of_correlation
+from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
 
 _PERMUTATION_STREAM = 1
 _LEAST_TAIL = 1e-100
+_NUMBERS_AT_ONCE = 1 << 22  # of the permuted scores
 
 
-def exchangeable(scheme: Scheme) -> list[Array]:
-    """Return sets (units, size) of images, whose units may trade places.
+def direction_length(sample: Sample) -> int:
+    """Count the numbers that are kept of each permuted score.
 
-    The units of a set are of one stratum and one size.
+    A table's variables all lie in the sample's span, so of a tall one only that part is kept.
     """
-    clusters = scheme.cluster_members
-    sets = []
-    for stratum in scheme.stratum_clusters:
-        sizes = np.array([len(clusters[cluster]) for cluster in stratum])
-        for same_size in members(sizes):
-            sets.append(np.array([clusters[cluster] for cluster in stratum[same_size]]))
-    return sets
+    return sample.rank if sample.complete and 2 * sample.p < sample.n else sample.n
 
 
-def _permutations(sets: list[Array], n: int, seed: int, count: int) -> Array:
-    """Return orders (count, n) of the images, in which units trade places within their sets."""
-    orders = np.empty((count, n), dtype=int)
-    for index, order in enumerate(orders):
+def _permutations(strata: list[Array], n: int, seed: int, draws: range) -> Array:
+    """Return orders (draws, n) of the images, which trade places within their strata."""
+    orders = np.empty((len(draws), n), dtype=int)
+    for index, order in zip(draws, orders, strict=True):
         rng = generator(seed, index, _PERMUTATION_STREAM)
-        for images in sets:
+        for images in strata:
             order[images] = rng.permutation(images)
     return orders
 
 
+def _unit_residuals(fitted: Array, rows: Array) -> Array:
+    """Take a basis (n, q) out of each row (draws, n), and scale what is left to a length of 1."""
+    residuals = rows - (rows @ fitted) @ fitted.T
+    lengths = np.sqrt(np.vecdot(residuals, residuals))[:, None]
+    scales = divide(np.ones(1), lengths * (lengths > 1e-6))
+    return np.asarray(np.multiply(residuals, scales, dtype=np.float32, casting="same_kind"))
+
+
 @dataclass(frozen=True)
 class ScorePermutations:
-    """Each component's scores, with whole units permuted. It is a `maps.Null`.
+    """Each component's scores, with the images permuted. It is a `maps.Null`.
 
     The errors that it draws from are the scaled responses of a `Correction`.
     """
 
     dof: Array  # (K,): the degrees of freedom of the sample's t maps
-    directions: Array  # (K, count, n): the permuted scores
-    # For clusters, each set with the root (K, size, size) of its scores' covariance within a unit.
-    roots: list[tuple[Array, Array]]
+    directions: Array  # (K, count, n): the permuted scores, or their coordinates in `basis`
     shuffled_dof: int  # the degrees of freedom of the draws
+    basis: Array | None  # (n, rank), orthonormal
 
     @classmethod
     def of(
         cls, sample: Sample, correction: Correction, scheme: Scheme, seed: int, count: int
     ) -> "ScorePermutations":
         """Draw `count` permutations, and apply them to each corrected component's scores."""
-        sets = exchangeable(scheme)
-        orders = _permutations(sets, sample.n, seed, count)
-        scores = sample.u[:, : correction.k].T.copy()
-        directions = np.empty((correction.k, count, sample.n), dtype=np.float32)
-        if not scheme.clustered:
-            for j, score in enumerate(scores):
-                residuals = project_out(np.column_stack([sample.design, score]), score[orders].T)
-                length = np.linalg.norm(residuals, axis=0)
-                directions[j] = divide(residuals, length * (length > 1e-6)).T
-            return cls(correction.dof, directions, [], max(sample.dof - 2, 1))
-
-        roots = []
-        for images in sets:
-            scores[:, images] -= scores[:, images].mean(axis=1, keepdims=True)
-            root = np.linalg.qr(scores[:, images], mode="r") / np.sqrt(max(len(images) - 1, 1))
-            roots.append((images, root))
-        for j, score in enumerate(scores):
-            directions[j] = score[orders]
-        dof = max(len(scheme.cluster_members) - len(sets) - 1, 1)
-        return cls(correction.dof, directions, roots, dof)
+        strata = members(scheme.strata)
+        length = direction_length(sample)
+        basis = sample.u.astype(np.float32) if length < sample.n else None
+        directions = np.empty((correction.k, count, length), dtype=np.float32)
+        batch = max(_NUMBERS_AT_ONCE // sample.n, 1)
+        for start in range(0, count, batch):
+            draws = range(start, min(start + batch, count))
+            orders = _permutations(strata, sample.n, seed, draws)
+            for j, score in enumerate(sample.u[:, : correction.k].T.copy()):
+                permuted = _unit_residuals(np.column_stack([sample.design, score]), score[orders])
+                directions[j, start : draws.stop] = permuted if basis is None else permuted @ basis
+        return cls(correction.dof, directions, max(sample.dof - 2, 1), basis)
 
     @property
     def count(self) -> int:
@@ -111,7 +107,7 @@ class ScorePermutations:
     def largest(self, errors: Array, k: int) -> Array:
         """Return each draw's largest |t| (count,)."""
         if kernels := maxima.kernels_for(self.directions):
-            responses = self._standardised(errors, k)
+            responses = self._coordinates(errors)
             largest = maxima.largest_products(
                 kernels, self._rounded[k], responses, self._unchanged[k]
             )
@@ -125,18 +121,15 @@ class ScorePermutations:
         return t_of_correlation(self._correlations(errors, k, which), self.shuffled_dof)
 
     def _correlations(self, responses: Array, k: int, which: slice) -> Array:
-        """Correlate each permuted score with the responses, over the units, giving (draws, w)."""
-        correlations: Array = self.directions[k, which] @ self._standardised(responses, k)
+        """Correlate each permuted score with the responses, giving (draws, w)."""
+        correlations: Array = self.directions[k, which] @ self._coordinates(responses)
         correlations[self._unchanged[k, which]] = 1
         return correlations
 
-    def _standardised(self, responses: Array, k: int) -> Array:
-        """Scale responses (n, w), in float32, so that their products are correlations."""
-        if self.roots:
-            parts = (root[k] @ responses[images] for images, root in self.roots)
-            variance = sum(np.sum(part**2, axis=(0, 1)) for part in parts)
-            responses = divide(responses, np.sqrt(variance * (self.shuffled_dof + 1)))
-        return responses.astype(np.float32, copy=False)
+    def _coordinates(self, responses: Array) -> Array:
+        """Give responses (n, w) in float32, in the coordinates of the directions."""
+        responses = responses.astype(np.float32, copy=False)
+        return responses if self.basis is None else np.asarray(self.basis.T @ responses)
 
     @cached_property
     def _rounded(self) -> list[RoundedWeights]:
@@ -153,11 +146,6 @@ def p_values(t: Array, dof: float) -> Array:
     from scipy.special import stdtr
 
     return np.asarray(2 * stdtr(dof, -np.abs(t, dtype=np.float64)))
-
-
-def t_of_correlation(r: Array, dof: float) -> Array:
-    """Return the t statistics of correlations. They stay finite where r is 1."""
-    return np.asarray(r * np.sqrt(dof / np.maximum(1 - r * r, 2e-12)))
 
 
 def family_wise(values: Array, largest: Array) -> Array:

@@ -74,6 +74,13 @@ class Units:
         parts = np.array_split(columns, 1 + columns.size // _NUMBERS_AT_ONCE, axis=1)
         return np.hstack([(weights * scores.T**2) @ part**2 for part in parts])
 
+    def summing(self, score: Array, unit_weights: Array) -> Any:
+        """Return the sparse matrix (units, n) that sums score (n,) times a column in each unit.
+
+        Each unit's sum is multiplied by its weight (units,).
+        """
+        return self._scaled(score).multiply(unit_weights[:, None]).tocsr()
+
     def _scaled(self, score: Array) -> Any:
         """Return the sparse weights (units, n), each multiplied by its image's score (n,)."""
         return self.weights.multiply(score).tocsr()

@@ -4,11 +4,13 @@ Groups of many images, such as sites and diagnoses, and trends, as with age, are
 each test sets the suspect pairs against the next nearest ones, and not against all.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.stats.bootstrap.resampling import members
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.sample import Sample
 
@@ -33,9 +35,15 @@ class Similarity:
     clusters: Array  # (n,): similarity within one of these is already allowed for
 
     @classmethod
-    def of(cls, sample: Sample, clusters: Array) -> "Similarity":
-        """Half whiten the scores, so that one large component does not decide every comparison."""
+    def of(cls, sample: Sample, clusters: Array, sites: Sequence[Array] = ()) -> "Similarity":
+        """Half whiten the scores, so that one large component does not decide every comparison.
+
+        The means of the groups that each of `sites` (n,) makes are taken out.
+        """
         points = sample.u[:, :_COMPONENTS] * np.sqrt(sample.d[:_COMPONENTS] / sample.d[0])
+        for labels in sites:
+            for images in members(labels):
+                points[images] -= points[images].mean(axis=0)
         points = divide(points, np.linalg.norm(points, axis=1, keepdims=True))
         return cls(points.astype(np.float32), clusters)
 

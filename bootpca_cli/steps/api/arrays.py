@@ -19,7 +19,7 @@ from bootpca_cli.paths import InMemory
 from bootpca_cli.pipeline.inference.analysis import MapFamily
 from bootpca_cli.pipeline.inference.driver import add_maps
 from bootpca_cli.pipeline.mapping.columns import component_names
-from bootpca_cli.pipeline.mapping.options import IntervalOptions
+from bootpca_cli.pipeline.mapping.options import PLAIN_INTERVALS, IntervalOptions
 from bootpca_cli.pipeline.options import BootFile, MovedSvd, Seed, SvdFile
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
@@ -60,6 +60,9 @@ class _BootstrapPca(IntervalOptions, RunningOptions):
     replicates: Annotated[int, Argument("Replicates, unless `indices` gives them.")] = 1000
     _: KW_ONLY
     seed: Seed = 0
+    intervals: Annotated[
+        Sequence[str], Flag("Any of moment, percentile, bca and corrected.", "KINDS")
+    ] = PLAIN_INTERVALS
     indices: Annotated[
         ArrayLike | None, Flag("Use these resamples (B, n), counted from 0.", array=True)
     ] = None
@@ -159,7 +162,7 @@ def _component_maps(work: Bootstrapping) -> dict[str, Array]:
     k = boot.replicates.k
     fitted = replace(boot, sample=for_inference(boot.sample))
     corrected = None
-    if "corrected" in options.intervals:
+    if "corrected" in options.kinds:
         spikes = Spikes.of(fitted.sample, k, Units.of(boot.scheme))
         corrected = corrected_components(draft, fitted, spikes, options)
     replicated = replicated_components(draft, boot, options)

@@ -68,7 +68,7 @@ def bootstrapping(
         )
         if resamples is not None:
             resampling = replace(resampling, resamples=list(resamples))
-        check_design(options, opened.cohort, resampling.scheme, options.k, False, centred=True)
+        check_design(options, resampling.scheme, options.k, False, centred=True)
 
         plan = SvdPlan(record, opened, reading, MaskOptions(), needed=options.k)
         voxels = plan.choose_voxels(engine)
@@ -81,7 +81,7 @@ def bootstrapping(
 
         boot_record = plan_replicates(record, store, resampling)
         boot = find_replicates(engine, store, resampling, boot_record, Path(name))
-        summary = SummaryOptions.of(options)
+        summary = SummaryOptions.of(options).with_defaults()
         summary_record = record.part(summary, IndependentOption.of(options))
         draft = Draft(engine, "summary", store, summary_record)
         yield Bootstrapping(boot, resampling.resamples, summary, draft)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import UsageError, counted
+from bootpca_cli.errors import UsageError
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
@@ -29,8 +29,7 @@ from bootpca_cli.pipeline.mapping.columns import ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.options import named_spans
 from bootpca_cli.pipeline.reading.voxels import mask_map
-from bootpca_cli.pipeline.recording import recorded_step
-from bootpca_cli.pipeline.resampling.diagnostics import diagnose
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose, inherited_caveats
 from bootpca_cli.pipeline.resampling.replicate import solve_replicates
 from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws
@@ -40,20 +39,25 @@ from bootpca_cli.stats.comparison.verdict import Comparison
 from bootpca_cli.stats.corrected.verdict import Diagnostics
 from bootpca_cli.steps.compare.study import TwoGroups, open_study
 from bootpca_cli.steps.options.compare import Compare
+from bootpca_cli.steps.options.questions import required_output
+from bootpca_cli.steps.questions import question_step
 
 _STEM = "difference"
 
 
-@recorded_step(Compare)
+@question_step(Compare)
 def compare(options: Compare, record: Record) -> Path:
     """Compare the components of two groups of one svd.h5."""
     store = svd_file.load(Path(options.svd))
-    output = Path(options.output)
+    output = required_output(options.output)
     limits.check_job(options.k, options.replicates, options.seed, store.sample.n)
-    with folder_draft(options, output, "compare", store, record) as draft:
-        infer(Differences(options), draft, options)
+    analysis = Differences(options)
+    options = analysis.options
+    with folder_draft(options, output, "compare", store, record.part(options)) as draft:
+        infer(analysis, draft, options)
     say_verdicts(output, "compare")
-    note_stale_report(output)
+    if not options.render:
+        note_stale_report(output)
     return output
 
 
@@ -63,11 +67,12 @@ class Differences(Analysis):
     NEEDS = Needs(volumes=True, every_component=True, uncleaned=True, covariance=True)
 
     def __init__(self, options: Compare) -> None:
-        self._options = options
+        self.options = options.with_defaults()
+        self._has_default_draws = options.permutations is None
 
     def fit(self, draft: Draft, permutations: int) -> MapFamily:
         """Match and compare the two groups' components, and return the maps to be computed."""
-        options = self._options
+        options = self.options
         sample = draft.store.sample
         draft.engine.require(_bytes_needed(draft, options), "Comparing the groups")
         with draft.engine.threaded_algebra(sample.rank):
@@ -104,7 +109,7 @@ class Differences(Analysis):
         """Return the images' scores for each map of a difference."""
         study = self._study
         values = np.hstack([each.difference.scores(study.groups) for each in self._comparisons])
-        studied = [self._options.groups]
+        studied = [self.options.groups]
         return Scores(f"{_STEM}_reference", values, study.scheme, study.table, studied)
 
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
@@ -117,7 +122,7 @@ class Differences(Analysis):
             for group, diagnostics in zip(study.groups, self._diagnostics, strict=True)
         ]
         draft.facts |= {
-            "k": self._options.k,
+            "k": self.options.k,
             "groups": [study.coding.zero, study.coding.one],
             "sizes": [group.sample.n for group in study.groups],
             "cluster": study.cluster,
@@ -126,10 +131,17 @@ class Differences(Analysis):
             "outliers": outliers,
         }
         columns = _columns(self._comparisons)
-        if self._options.permutations:
-            columns["places_differing"] = _differing(draft, self._comparisons, self._options.level)
-        caveats = _by_comparison(caveats, self._comparisons, sum(map(len, outliers)))
-        return Conclusion(caveats, study.dependence, "comparison.tsv", columns, [study.coding])
+        if self.options.permutations:
+            columns["places_differing"] = _differing(draft, self._comparisons, self.options.level)
+        caveats = _by_comparison(caveats, self._comparisons, self._diagnostics)
+        doubts = [any(outliers) and bool(each.difference.errors) for each in self._comparisons]
+        columns["variance_ratio_doubted"] = doubts
+        last_columns = ["variance_ratio_doubted"]
+        if self.options.draws and self._has_default_draws:
+            last_columns.append("places_differing")
+        return Conclusion(
+            caveats, study.dependence, "comparison.tsv", columns, [study.coding], last_columns
+        )
 
 
 def _bytes_needed(draft: Draft, options: Compare) -> int:
@@ -199,16 +211,19 @@ def _columns(comparisons: Sequence[Comparison]) -> ColumnValues:
 
 
 def _by_comparison(
-    of_maps: list[list[Caveat]], comparisons: Sequence[Comparison], outliers: int
+    of_maps: list[list[Caveat]],
+    comparisons: Sequence[Comparison],
+    diagnostics: Sequence[Diagnostics],
 ) -> list[list[Caveat]]:
-    """A comparison has the caveats of all its maps, and one more if any image is outlying."""
+    """A comparison has the caveats of all its maps, and those of each group's components."""
     remaining = iter(of_maps)
-    outlying = counted(outliers, "outlying image")
     gathered = []
     for comparison in comparisons:
         span, _ = comparison.difference.pair
         caveats = [caveat for of_map in islice(remaining, len(span)) for caveat in of_map]
-        if outliers and comparison.difference.errors:
-            caveats.append(Caveat(f"with {outlying}, the ratio of the variances may be far off"))
+        if comparison.difference.errors:
+            for of_group, components in zip(diagnostics, comparison.difference.pair, strict=True):
+                inherited = inherited_caveats(of_group, components)
+                caveats += [Caveat(caveat.clause) for caveat in inherited]  # it has no outliers.txt
         gathered.append(list(dict.fromkeys(caveats)))
     return gathered

@@ -1,33 +1,36 @@
 """The options of `compare`."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated, Self
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
-from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.pipeline.cohort.options import TableOption
 from bootpca_cli.pipeline.inference.procedure import fewest_permutations
-from bootpca_cli.pipeline.mapping.options import ImageOptions, TfceOptions
+from bootpca_cli.pipeline.mapping.options import ImageOptions, TfceOptions, default_draws
 from bootpca_cli.pipeline.options import (
-    FolderName,
     Level,
     Seed,
-    SvdFile,
     components_flag,
     named_spans,
     replicates_flag,
 )
 from bootpca_cli.pipeline.resampling.options import IndependentOption
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrSvd,
+    Subfolder,
+    folder_name,
+)
 
 
 @dataclass(frozen=True)
-class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, StepOptions):
+class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, Question):
     """What `bootpca compare` takes."""
 
-    svd: SvdFile
-    output: FolderName
+    svd: ResultsOrSvd
+    output: Subfolder = None
     _: KW_ONLY
     groups: Annotated[
         str, Flag("A column with two values: samples, diagnoses, sites or visits.", "COLUMN")
@@ -63,24 +66,42 @@ class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, StepOpt
     ] = False
     level: Level = 0.95
     permutations: Annotated[
-        int,
-        Flag("Write family-wise and FDR 1 - p maps of the difference.", "N"),
-    ] = 0
+        int | None,
+        Flag(
+            "Null draws for the family-wise and FDR maps; 0 leaves those out. Default: 1000.", "N"
+        ),
+    ] = None
     replicates: Annotated[int, replicates_flag("Replicates that judge each group's stability.")] = (
         1000
     )
     seed: Seed = 0
 
+    @property
+    def subfolder(self) -> str:
+        """Where in a results folder it writes by default."""
+        return folder_name("compare", self.groups)
+
+    @property
+    def draws(self) -> int:
+        """The number of null draws. The default is 0 until `with_defaults`."""
+        return self.permutations or 0
+
+    def with_defaults(self) -> Self:
+        """Fill in the number of null draws."""
+        if self.permutations is not None:
+            return self
+        return replace(self, permutations=default_draws(self.level))
+
     def check(self) -> None:
         """Refuse numbers that are out of range, and options that do not go together."""
         limits.check_job(self.k, self.replicates, self.seed)
         limits.check_level(self.level)
-        limits.check_range("--permutations", self.permutations, 0, limits.MAX_REPLICATES)
+        limits.check_range("--permutations", self.draws, 0, limits.MAX_REPLICATES)
         refuse(
-            0 < self.permutations < fewest_permutations(self.level),
+            0 < self.draws < fewest_permutations(self.level),
             f"With --permutations {self.permutations}, no place could pass. Try 1000.",
         )
-        refuse(self.tfce and not self.permutations, "--tfce needs some --permutations.")
+        refuse(self.tfce and self.permutations == 0, "--tfce needs some --permutations.")
         self.refuse_idle_mesh()
         last = max((span.stop for span in named_spans(self.subspace)), default=0)
         refuse(last > self.k, f"--subspace goes past K = {self.k}. Give -k {last} or more.")

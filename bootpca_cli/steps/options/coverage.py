@@ -5,24 +5,28 @@ from typing import Annotated
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
-from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.pipeline.options import (
-    FolderName,
     Level,
     Seed,
-    SvdFile,
     components_flag,
     replicates_flag,
 )
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrSvd,
+    Subfolder,
+)
 
 
 @dataclass(frozen=True)
-class Coverage(SchemeOptions, StepOptions):
+class Coverage(SchemeOptions, Question):
     """What `bootpca coverage` takes."""
 
-    svd: SvdFile
-    output: FolderName
+    HAS_RUNS_STRATA = True
+
+    svd: ResultsOrSvd
+    output: Subfolder = None
     _: KW_ONLY
     k: Annotated[int, components_flag("Components to check.")] = 3
     level: Level = 0.95
@@ -31,6 +35,11 @@ class Coverage(SchemeOptions, StepOptions):
     ] = None
     replicates: Annotated[int, replicates_flag("Replicates in each cohort.")] = 300
     seed: Seed = 0
+
+    @property
+    def subfolder(self) -> str:
+        """Where in a results folder it writes by default."""
+        return "coverage"
 
     def check(self) -> None:
         """Refuse numbers that are out of range."""

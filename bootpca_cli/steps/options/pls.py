@@ -2,23 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Annotated, Literal
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
-from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.paths import Input
 from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
-from bootpca_cli.pipeline.options import FolderName, SvdFile, components_flag
+from bootpca_cli.pipeline.options import components_flag
 from bootpca_cli.pipeline.resampling.options import DrawOptions, SchemeOptions
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrSvd,
+    Subfolder,
+    folder_name,
+)
 
 
 @dataclass(frozen=True)
-class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, StepOptions):
+class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, Question):
     """What `bootpca pls` takes."""
 
-    svd: SvdFile
-    output: FolderName
+    svd: ResultsOrSvd
+    output: Subfolder = None
     _: KW_ONLY
     behaviour: Annotated[
         Sequence[str],
@@ -61,6 +67,24 @@ class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, StepOptions)
         int,
         Flag("For the test of each latent variable, and the thresholds of its corrected map.", "N"),
     ] = 1000
+
+    @property
+    def subfolder(self) -> str:
+        """Where in a results folder it writes by default."""
+        grouping = "+".join(column for column in (self.groups, self.conditions) if column)
+        return folder_name(
+            "pls",
+            "+".join(self.behaviour),
+            f"by-{grouping}" if self.behaviour and grouping else grouping,
+            Path(str(self.contrasts)).stem if self.contrasts else None,
+            "correlation" if self.correlation else None,
+            f"centred-{self.centring}" if self.centring else None,
+        )
+
+    @property
+    def draws(self) -> int:
+        """The number of permutations for the test, and of null draws for the map."""
+        return self.permutations
 
     def check(self) -> None:
         """Refuse numbers that are out of range, and options that do not go together."""

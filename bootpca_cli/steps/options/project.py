@@ -19,7 +19,8 @@ class Project(ListOption, CohortOptions, RunOptions, StepOptions):
     boot: Annotated[
         PathLike,
         Argument(
-            "The file that `bootstrap` wrote, or the folder of `regress` or `pls`.", "BOOT.h5|DIR"
+            "The folder of `run`, `regress` or `pls`, or the file that `bootstrap` wrote.",
+            "DIR|BOOT.h5",
         ),
     ]
     images: Annotated[

@@ -5,19 +5,26 @@ from typing import Annotated
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
-from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.pipeline.cohort.options import TableOption
 from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
-from bootpca_cli.pipeline.options import BootFile, FolderName, MovedSvd
+from bootpca_cli.pipeline.options import MovedSvd
 from bootpca_cli.pipeline.resampling.options import IndependentOption
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrBoot,
+    Subfolder,
+    folder_name,
+)
 
 
 @dataclass(frozen=True)
-class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, StepOptions):
+class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, Question):
     """What `bootpca regress` takes."""
 
-    boot: BootFile
-    output: FolderName
+    STORE = "boot"
+
+    boot: ResultsOrBoot
+    output: Subfolder = None
     _: KW_ONLY
     outcome: Annotated[
         str, Flag("A column of numbers, or of two groups such as diagnoses.", "COLUMN")
@@ -50,6 +57,16 @@ class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, Step
         ),
     ] = 1000
     svd: MovedSvd = None
+
+    @property
+    def subfolder(self) -> str:
+        """Where in a results folder it writes by default."""
+        return folder_name("regress", self.outcome, "logistic" if self.logistic else None)
+
+    @property
+    def draws(self) -> int:
+        """The number of permutations for the test, and of null draws for the map."""
+        return self.permutations
 
     def check(self) -> None:
         """Refuse numbers that are out of range, and options that do not go together."""

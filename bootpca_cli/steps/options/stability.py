@@ -3,17 +3,23 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
-from bootpca_cli.engine.options import StepOptions
-from bootpca_cli.pipeline.options import FolderName, Seed, SvdFile, components_flag, replicates_flag
+from bootpca_cli.pipeline.options import Seed, components_flag, replicates_flag
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrSvd,
+    Subfolder,
+)
 
 
 @dataclass(frozen=True)
-class Stability(SchemeOptions, StepOptions):
+class Stability(SchemeOptions, Question):
     """What `bootpca stability` takes."""
 
-    svd: SvdFile
-    output: FolderName
+    HAS_RUNS_STRATA = True
+
+    svd: ResultsOrSvd
+    output: Subfolder = None
     _: KW_ONLY
     k: Annotated[
         int | None,
@@ -21,3 +27,8 @@ class Stability(SchemeOptions, StepOptions):
     ] = None
     replicates: Annotated[int, replicates_flag("Replicates.")] = 600
     seed: Seed = 0
+
+    @property
+    def subfolder(self) -> str:
+        """Where in a results folder it writes by default."""
+        return "stability"

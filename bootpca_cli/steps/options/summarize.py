@@ -1,22 +1,31 @@
 """The options of `summarize`."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Literal
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated, Literal, Self
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.paths import Images
-from bootpca_cli.pipeline.mapping.options import ImageOptions, IntervalOptions, TfceOptions
+from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.pipeline.mapping.options import (
+    PLAIN_INTERVALS,
+    ImageOptions,
+    IntervalOptions,
+    TfceOptions,
+    default_draws,
+)
 from bootpca_cli.pipeline.options import (
-    BootFile,
-    FolderName,
     MovedSvd,
     atlas_names_flag,
     named_spans,
+    output_flag,
 )
 from bootpca_cli.pipeline.resampling.options import IndependentOption
+from bootpca_cli.steps.options.questions import (
+    Question,
+    ResultsOrBoot,
+)
 
 _TARGETS = "Target maps"
 _TIED = "Tied components"
@@ -29,19 +38,20 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
     SECTION = "Regions and replicates"
 
     permutations: Annotated[
-        int,
+        int | None,
         Flag(
-            "Write family-wise and FDR 1 - p maps. The null hypothesis is a population "
-            "loading of 0.",
+            "Null draws for the family-wise and FDR maps; 0 leaves those out. Default: 1000, or 0 "
+            "with --intervals.",
             "N",
             section="Intervals",
         ),
-    ] = 0
+    ] = None
     subspace: Annotated[
         Sequence[str],
         Flag(
             "Map the span of tied components, as in 2-4, with corrected intervals. Repeat it, "
-            "or give auto for every tied group that ends at a gap.",
+            "or give auto for every tied group that ends at a gap. Default: auto with --varimax, "
+            "or none with --intervals.",
             "A-B",
             section=_TIED,
         ),
@@ -102,10 +112,14 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
 
     def check(self) -> None:
         """Refuse numbers that are out of range, and options that do not go together."""
-        limits.check_range("--permutations", self.permutations, 0, 100_000)
+        limits.check_range("--permutations", self.draws, 0, 100_000)
         limits.check_range("--ellipse-axes", self.ellipse_axes, 0, 100)
-        refuse(self.tfce and not self.permutations, "--tfce needs --permutations.")
-        refuse(self.varimax and not self.subspace, "--varimax rotates the basis of a --subspace.")
+        has_default_draws = self.intervals is None and self.permutations is None
+        refuse(self.tfce and not (self.draws or has_default_draws), "--tfce needs --permutations.")
+        refuse(
+            self.varimax and not (self.subspace or self.has_default_spans),
+            "--varimax rotates the basis of a --subspace.",
+        )
         named_spans(self.subspace)
         refuse(self.atlas_names and not self.atlas, "--atlas-names names the regions of --atlas.")
         refuse(
@@ -116,6 +130,33 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             "--ellipse-axes does not go with --procrustes: the regions are those of the unrotated "
             "components.",
         )
+
+    @property
+    def draws(self) -> int:
+        """The number of null draws. The default is 0 until `with_defaults`."""
+        return self.permutations or 0
+
+    @property
+    def has_default_spans(self) -> bool:
+        """Whether tied groups are to be mapped without having been asked for."""
+        return self.intervals is None and not self.subspace
+
+    def _with_corrected_maps(self) -> Self:
+        return replace(
+            self,
+            intervals=(*PLAIN_INTERVALS, "corrected"),
+            permutations=default_draws(self.level) if self.permutations is None else self.draws,
+            subspace=self.subspace or ("auto",),
+            varimax=self.varimax or self.has_default_spans,
+        )
+
+    def obstacle(self, *, conditional: bool, centred: bool) -> str:
+        """Name the option that rules out corrected maps, with the reason, or give no words."""
+        if conditional:
+            return "--condition previous: it allows for rotation among all components"
+        if self.procrustes:
+            return "--procrustes: it concerns the unrotated population components"
+        return "" if centred else "--no-centre: its noise model is for a covariance"
 
     @property
     def spans(self) -> list[range]:
@@ -140,34 +181,35 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
         )
         last = max((span.stop for span in self.spans), default=0)
         refuse(last > k, f"--subspace goes past K = {k}. Bootstrap with -k {last} or more.")
-        refuse(
-            blocks and self.permutations,
-            "--permutations does not go with --block-length: the volumes of a time series cannot "
-            "be shuffled. --intervals corrected still applies.",
-        )
         need_correction = {
             "--permutations": self.permutations,
             "--subspace": self.subspace,
-            "--intervals corrected": "corrected" in self.intervals,
+            "--intervals corrected": "corrected" in self.kinds,
+            "--tfce": self.tfce,
+            "--varimax": self.varimax,
         }
-        bar_correction = {
-            "--condition previous: it allows for rotation among all components": conditional,
-            "--procrustes: it concerns the unrotated population components": self.procrustes,
-            "--no-centre: its noise model is for a covariance": not centred,
-        }
+        obstacle = self.obstacle(conditional=conditional, centred=centred)
         for option, is_wanted in need_correction.items():
-            for obstacle, applies in bar_correction.items():
-                refuse(is_wanted and applies, f"{option} does not go with {obstacle}.")
+            refuse(is_wanted and obstacle, f"{option} does not go with {obstacle}.")
 
 
 @dataclass(frozen=True)
-class Summarize(SummaryOptions, IndependentOption, RuleOptions):
+class Summarize(SummaryOptions, IndependentOption, RuleOptions, Question):
     """What `bootpca summarize` takes."""
 
-    boot: BootFile
-    output: FolderName
+    STORE = "boot"
+
+    boot: ResultsOrBoot
+    output: Annotated[PathLike | None, output_flag("The folder to write. Default: DIR.", "DIR")] = (
+        None
+    )
     _: KW_ONLY
     svd: MovedSvd = None
+
+    @property
+    def subfolder(self) -> str:
+        """A folder has one summary, which lies in the folder itself."""
+        return ""
 
     def check(self) -> None:
         """Refuse a mesh without --tfce, since this command draws nothing."""

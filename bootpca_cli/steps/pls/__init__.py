@@ -28,7 +28,6 @@ from bootpca_cli.pipeline.inference.driver import infer
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.mapping.loading_maps import interval_request
-from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.pipeline.resampling.permuting import p_values
 from bootpca_cli.pipeline.resampling.schemes import resamples_of
@@ -42,23 +41,27 @@ from bootpca_cli.stats.pls.latent import Latent, Problem
 from bootpca_cli.stats.pls.models import Behavioural, sample_weights
 from bootpca_cli.stats.pls.validation import fold_count
 from bootpca_cli.steps.options.pls import Pls
+from bootpca_cli.steps.options.questions import required_output
 from bootpca_cli.steps.pls import correlation
 from bootpca_cli.steps.pls.replicates import PlsReplicates, solve, usable
 from bootpca_cli.steps.pls.study import PlsStudy, open_study
 from bootpca_cli.steps.pls.tables import Tables
+from bootpca_cli.steps.questions import question_step
 
 _DEFAULT_K = 5
 
 
-@recorded_step(Pls)
+@question_step(Pls)
 def pls(options: Pls, record: Record) -> Path:
     """Write the saliences with their intervals, and test and validate each latent variable."""
     store = svd_file.load(Path(options.svd))
-    output = Path(options.output)
-    with folder_draft(options, output, "pls", store, record) as draft:
+    output = required_output(options.output)
+    options = options.with_defaults()
+    with folder_draft(options, output, "pls", store, record.part(options)) as draft:
         infer(Saliences(options), draft, options)
     say_verdicts(output, "pls")
-    note_stale_report(output)
+    if not options.render:
+        note_stale_report(output)
     return output
 
 
@@ -115,7 +118,7 @@ class Saliences(Analysis):
                 study.sample, latent.saliences, replicates.saliences, request, jackknife
             )
         corrected = None
-        if "corrected" in options.intervals:
+        if "corrected" in options.kinds:
             null = SignFlips(self._corrected.unit_count, options.seed)
             corrected = NoiseCorrected(self._corrected, null)
 
@@ -138,7 +141,10 @@ class Saliences(Analysis):
         study = tables.study
         latent = tables.latent
         pattern = _pattern(draft, study, latent, tables.replicates, options)
-        draft.file("pls.npz", lambda path: pattern_file.save(path, pattern, Path(options.output)))
+        draft.file(
+            "pls.npz",
+            lambda path: pattern_file.save(path, pattern, required_output(options.output)),
+        )
         draft.table("weights.tsv", tables.weights())
         draft.table("latent_scores.tsv", tables.scores(draft.store.cohort.labels))
         draft.facts |= {
@@ -151,7 +157,7 @@ class Saliences(Analysis):
             "clusters": len(study.scheme.cluster_members),
         }
         columns = tables.latent_variables(
-            self._p, self._corrected, mapped="corrected" in options.intervals
+            self._p, self._corrected, mapped="corrected" in options.kinds
         )
         if study.dependence:
             columns["verdict"] = ["dependent"] * latent.k

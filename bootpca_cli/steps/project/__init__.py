@@ -35,7 +35,11 @@ def project(options: Project, record: Record) -> Path:
     if pattern_path:
         model = pattern_file.load(pattern_path, options.svd)
         blocks = model.by_run
+        if (model_path / "boot.h5").exists():
+            note(f"The scores are on {pattern_path}. For the components, name its boot.h5.")
     else:
+        if model_path.is_dir():
+            model_path /= "boot.h5"
         model = boot_file.load(model_path, options.svd)
         blocks = model.scheme.block_length > 0
     store = model.store

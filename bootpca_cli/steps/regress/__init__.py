@@ -30,9 +30,8 @@ from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping.columns import spread_columns
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.mapping.loading_maps import interval_request
-from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.dependence import dependence_of
-from bootpca_cli.pipeline.resampling.diagnostics import for_inference
+from bootpca_cli.pipeline.resampling.diagnostics import diagnose, for_inference, inherited_caveats
 from bootpca_cli.pipeline.resampling.replicate import jackknife
 from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
 from bootpca_cli.stats.bootstrap.spread import Spread
@@ -43,34 +42,39 @@ from bootpca_cli.stats.corrected.units import Units
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.regression import linear, logistic
 from bootpca_cli.stats.regression.linear import Fits
+from bootpca_cli.steps.options.questions import required_output
 from bootpca_cli.steps.options.regress import Regress
+from bootpca_cli.steps.questions import question_step
 from bootpca_cli.steps.regress import validation
 from bootpca_cli.steps.regress.outcome import Outcome, read_outcome
 
 _BATCH_NUMBERS = 1 << 18
+_NEEDS_CENTRING = "--no-centre: the correction needs a covariance"
 
 
-@recorded_step(Regress)
+@question_step(Regress)
 def regress(options: Regress, record: Record) -> Path:
     """Regress a column on the K scores in the sample and in every replicate."""
     boot = boot_file.load(Path(options.boot), options.svd)
-    output = Path(options.output)
+    output = required_output(options.output)
     _refuse_pairings(boot, options)
+    options = options.with_defaults("" if boot.sample.design.shape[1] else _NEEDS_CENTRING)
+    record = record.part(options)
     record.follow(boot.path, boot.provenance)
     with folder_draft(options, output, "regress", boot.store, record) as draft:
         infer(RegressionPattern(boot, options), draft, options)
     say_verdicts(output, "regress")
-    note_stale_report(output)
+    if not options.render:
+        note_stale_report(output)
     return output
 
 
 def _refuse_pairings(boot: Bootstrapped, options: Regress) -> None:
     """Refuse options that do not go with the way that the boot file was made."""
     RegressionPattern.NEEDS.check(boot.store, "regress")  # reduced runs are not centred either
-    if "corrected" in options.intervals and not boot.sample.design.shape[1]:
-        raise UsageError(
-            "--intervals corrected does not go with --no-centre: it needs a covariance."
-        )
+    if (options.tfce or "corrected" in options.kinds) and not boot.sample.design.shape[1]:
+        flag = "--tfce" if options.tfce else "--intervals corrected"
+        raise UsageError(f"{flag} does not go with {_NEEDS_CENTRING}.")
     if boot.conditional:
         raise UsageError(
             f"{options.boot} was made with --condition previous, so a replicate's components are "
@@ -110,7 +114,7 @@ class RegressionPattern(Analysis):
         request = interval_request(options, double=draft.dtype is np.float64, bound=np.inf)
         estimate = self._fit.patterns.T
         maps = Replicated(sample, estimate, self._refits.patterns[:, :, None], request, influence)
-        corrected = self._corrected() if "corrected" in options.intervals else None
+        corrected = self._corrected() if "corrected" in options.kinds else None
         return MapFamily("pattern", ["pattern"], len(replicates.a), maps, corrected)
 
     def _corrected(self) -> NoiseCorrected:
@@ -155,10 +159,13 @@ class RegressionPattern(Analysis):
         )
         draft.facts["verdict"] = "dependent" if dependence else verdict
         pattern = _pattern(boot, outcome, self._fit, self._refits)
-        output = Path(options.output)
+        output = required_output(options.output)
         draft.file("regress.npz", lambda path: pattern_file.save(path, pattern, output))
         codings = [outcome.coding] if outcome.coding else []
-        return Conclusion([caveats[0] + _caveats_of_design(boot)], dependence, codings=codings)
+        diagnostics = diagnose(draft.engine, boot.sample, boot.scheme, boot.replicates.a, False)
+        inherited = inherited_caveats(diagnostics, range(k))
+        all_caveats = inherited + caveats[0] + _caveats_of_design(boot)
+        return Conclusion([all_caveats], dependence, codings=codings)
 
 
 @dataclass(frozen=True)

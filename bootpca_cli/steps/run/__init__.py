@@ -51,7 +51,7 @@ def run(options: Run, record: Record) -> Path:
                 plan = SvdPlan(
                     record, opened, svd_options, mask_options, options.leading, needed, size
                 )
-                if "bca" not in options.intervals:  # whose counts a rounding could move
+                if "bca" not in options.kinds:  # whose counts a rounding could move
                     plan.rounded_maps = needed
                 checkpoints.staging.refuse_inputs(["outliers.txt", "cohort.tsv", "scores.tsv"])
                 store = checkpoints.decompose(engine, plan)

@@ -33,7 +33,7 @@ def check_outputs(folder: Path) -> None:
 def check_later_steps(options: Run, opened: OpenedCohort, resampling: Resampling) -> None:
     """Refuse now what the summary or the figures would refuse after the images were read."""
     conditional = options.condition == "previous"
-    check_design(options, opened.cohort, resampling.scheme, options.k, conditional, options.centre)
+    check_design(options, resampling.scheme, options.k, conditional, options.centre)
     options.check_exports(len(resampling.resamples))
     check_tfce(opened.cohort.files[0], opened.space, options)
     if options.render:

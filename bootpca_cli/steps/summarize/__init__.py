@@ -8,30 +8,29 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import Record, read_json
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
-from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.messages import note
 from bootpca_cli.pipeline.inference.driver import infer
 from bootpca_cli.pipeline.mapping.draft import folder_draft
-from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.pipeline.resampling.options import IndependentOption
-from bootpca_cli.pipeline.resampling.schemes import require_complete, require_volumes
+from bootpca_cli.pipeline.resampling.schemes import require_complete
 from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import Scheme
+from bootpca_cli.steps.options.questions import required_output
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.options.summarize import Summarize, SummaryOptions
+from bootpca_cli.steps.questions import question_step
 from bootpca_cli.steps.summarize.components import Components
-from bootpca_cli.steps.summarize.permutations import refuse_unexchangeable
 
 
-@recorded_step(Summarize)
+@question_step(Summarize)
 def summarize(options: Summarize, record: Record) -> Path:
     """Write the summary folder for a boot.h5."""
-    output = Path(options.output)
+    output = required_output(options.output)
     boot = boot_file.load(Path(options.boot), options.svd)
     write_summary(options, boot, record, keep_figures=_summarises(output, boot))
     say_verdicts(output, "summary")
     report = output / "figures/report.html"
-    if report.exists():
+    if report.exists() and not options.render:
         note(f"{report} shows the earlier summary of this analysis until `bootpca render` is run.")
     return output
 
@@ -45,20 +44,12 @@ def _summarises(folder: Path, boot: Bootstrapped) -> bool:
 
 
 def check_design(
-    options: SummaryOptions,
-    cohort: Cohort,
-    scheme: Scheme,
-    k: int,
-    conditional: bool,
-    centred: bool,
+    options: SummaryOptions, scheme: Scheme, k: int, conditional: bool, centred: bool
 ) -> None:
     """Make the checks that need no voxel's value, so that `run` can ask before the long read."""
     options.refuse_pairings(
         k=k, blocks=bool(scheme.block_length), conditional=conditional, centred=centred
     )
-    if options.permutations:
-        require_volumes(cohort, cohort.files[0], "--permutations")
-        refuse_unexchangeable(scheme)
 
 
 def write_summary(
@@ -75,17 +66,20 @@ def write_summary(
     `announced` is the most memory that the user has been told of so far.
     """
     k = boot.replicates.k
-    check_design(options, boot.store.cohort, boot.scheme, k, boot.conditional, boot.sample.centred)
+    check_design(options, boot.scheme, k, boot.conditional, boot.sample.centred)
     options.check_exports(len(boot.replicates.a))
     if options.ellipse_axes:
         require_complete(boot.sample, boot.store.path, "--ellipse-axes")
     # Without --tfce, the mesh that `run` was given is for its figures alone.
     settings = replace(SummaryOptions.of(options), mesh=options.mesh if options.tfce else None)
+    obstacle = options.obstacle(conditional=boot.conditional, centred=boot.sample.centred)
+    settings = settings.with_defaults(obstacle)
     record = command_record.part(settings, IndependentOption.of(options))
     record.follow(boot.path, boot.provenance)
-    output = Path(options.output)
+    output = required_output(options.output)
     with folder_draft(options, output, "summary", boot.store, record) as draft:
         draft.engine.announced = announced
         draft.staging.companions = companions
         draft.staging.outdated = [] if keep_figures else [(output / "figures", "render")]
-        infer(Components(boot, settings, options.independent), draft, settings)
+        components = Components(boot, settings, options.independent, options)
+        infer(components, draft, settings)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bootpca_cli.arrays import Array
+from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.pipeline.inference.analysis import (
@@ -16,6 +17,7 @@ from bootpca_cli.pipeline.inference.analysis import (
     NoiseCorrected,
     Replicated,
     Scores,
+    SignFlips,
 )
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping import outside_maps
@@ -40,11 +42,11 @@ from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import SUFFIXES
 from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.corrected.thresholds import ScorePermutations, direction_length
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize import tables, verdicts
-from bootpca_cli.steps.summarize.permutations import draw_permutations
 from bootpca_cli.steps.summarize.regions import ellipses
-from bootpca_cli.steps.summarize.subspaces import subspace_maps
+from bootpca_cli.steps.summarize.subspaces import span_maps
 
 _CURVES_SHOWN = 30
 _WIDE = 10_000  # variables
@@ -52,9 +54,20 @@ _NORM_TOLERANCE = 1e-3
 
 
 class Components(Analysis):
-    """The K leading components of a bootstrap. `independent` waives the check for dependence."""
+    """The K leading components of a bootstrap.
 
-    def __init__(self, boot: Bootstrapped, options: SummaryOptions, independent: bool) -> None:
+    `independent` waives the check for dependence. `asked` are the options before their defaults
+    were filled in, if that made a difference.
+    """
+
+    def __init__(
+        self,
+        boot: Bootstrapped,
+        options: SummaryOptions,
+        independent: bool,
+        asked: SummaryOptions | None = None,
+    ) -> None:
+        self._asked = asked or options
         self._boot = boot
         self._options = options
         self._independent = independent
@@ -69,6 +82,7 @@ class Components(Analysis):
         draft.facts |= {
             "k": k,
             "replicates": count,
+            "clusters": len(boot.scheme.cluster_members),
             "rank": sample.rank,
             "leading": None if sample.complete else sample.rank,
             "bootstrap_settings": boot.settings,
@@ -76,7 +90,7 @@ class Components(Analysis):
         }
         if options.atlas and is_brain_atlas(options.atlas, boot.store.space):
             write_parcels(draft, options.atlas, options.atlas_names)
-        needs_jackknife = "bca" in options.intervals
+        needs_jackknife = "bca" in options.kinds
         reserve_summaries(
             draft.engine, sample.n, sample.rank, sample.complete, count, k, needs_jackknife
         )
@@ -98,9 +112,10 @@ class Components(Analysis):
         verdicts.warn_of_weak_components(diagnostics, boot.store.cohort.series)
         verdicts.advise(diagnostics, options, correctable)
         draft.facts["correctable"] = correctable
+        draft.facts |= verdicts.facts_of_gaps(diagnostics)
 
         for_inference = replace(boot, sample=diagnostics.sample)
-        is_corrected = "corrected" in options.intervals
+        is_corrected = "corrected" in options.kinds
         self._columns = tables.components(
             for_inference, diagnostics.spikes, options.level, is_corrected
         )
@@ -108,8 +123,9 @@ class Components(Analysis):
         further = [
             *_replicate_maps(boot, maps.replicates, options),
             *ellipses(draft, boot, options, self._columns),
-            *subspace_maps(draft, diagnostics, options),
         ]
+        by_default = self._asked.has_default_spans
+        spans = span_maps(draft, diagnostics, options, boot.settings["seed"], by_default)
         _write_tables(draft, boot, maps, options)
         tables.write_input_checks(draft)
         draft.add_mask()
@@ -117,7 +133,7 @@ class Components(Analysis):
         corrected = None
         if is_corrected or options.permutations:
             corrected = corrected_components(draft, for_inference, diagnostics.spikes, options)
-        return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean")
+        return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean", spans)
 
     def scores(self) -> Scores:
         """Return the scores of the images, or of every volume if the runs were reduced."""
@@ -131,7 +147,12 @@ class Components(Analysis):
         """Check the finished maps, add the tables of fMRI runs, and complete components.tsv."""
         _check_unit_length(draft)
         motion = tables.write_runs(draft, tables.image_scores(self._boot.sample, self._estimate))
-        return Conclusion(caveats, self._dependence, "components.tsv", self._columns | motion)
+        columns = self._columns | motion
+        means = tables.image_means(draft, self._boot.sample, self._estimate)
+        last = list(means)
+        if self._asked.intervals is None:
+            last += [name for name in columns if "_corrected" in name]
+        return Conclusion(caveats, self._dependence, "components.tsv", columns | means, (), last)
 
 
 def replicated_components(
@@ -158,8 +179,22 @@ def corrected_components(
 ) -> NoiseCorrected:
     """Undo the loadings' shrinkage by noise. Without corrected intervals, only t is kept."""
     correction = Correction.of(boot.sample, spikes, options.level, draft.dtype)
-    suffixes = SUFFIXES if "corrected" in options.intervals else SUFFIXES[-1:]
-    return NoiseCorrected(correction, partial(draw_permutations, boot, correction), suffixes)
+    suffixes = SUFFIXES if "corrected" in options.kinds else SUFFIXES[-1:]
+    if correction.units.dependent:
+        flips = SignFlips(correction.unit_count, boot.settings["seed"])
+        return NoiseCorrected(correction, flips, suffixes)
+    return NoiseCorrected(correction, partial(_permuted_scores, boot, correction), suffixes)
+
+
+def _permuted_scores(
+    boot: Bootstrapped, correction: Correction, engine: Engine, count: int
+) -> ScorePermutations:
+    """Draw `count` permutations of each component's scores."""
+    sample = boot.sample
+    size = 4 * correction.k * count * direction_length(sample)
+    engine.require(size, f"Holding {count:,} permutations")
+    with engine.threaded_algebra(sample.n):
+        return ScorePermutations.of(sample, correction, boot.scheme, boot.settings["seed"], count)
 
 
 def _check_unit_length(draft: Draft) -> None:

@@ -24,7 +24,9 @@ from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.eigenvalues import eigenvalue_interval, explained_interval
 from bootpca_cli.stats.corrected.spikes import Spikes
+from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.pca.sample import Sample
+from bootpca_cli.stats.pls.validation import correlation
 from bootpca_cli.stats.runs.motion import motion_correlations
 from bootpca_cli.stats.stability import variability as stability
 from bootpca_cli.steps.options.summarize import SummaryOptions
@@ -218,3 +220,15 @@ def _plain_cells(table: Table, column: int) -> list[object]:
         else:
             values.append(number)
     return values
+
+
+def image_means(draft: Draft, sample: Sample, estimate: Array) -> ColumnValues:
+    """Build the columns on how far each component (rank, K) is a shift of the whole image."""
+    maps = draft.maps["pc"]
+    loading_sums = np.array([maps.row(j).sum(dtype=float) for j in range(len(maps.columns))])
+    sums = project_out(sample.design, draft.store.image_sums[:, None])
+    scores = sample.scores_on(estimate[None])[0]
+    return {
+        "flat_share": loading_sums**2 / sample.p,
+        "mean_correlation": correlation(scores, np.broadcast_to(sums, scores.shape)),
+    }

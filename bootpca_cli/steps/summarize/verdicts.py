@@ -6,6 +6,7 @@ robust z of 3.5 and 1.25 times the median distance. `tilt` and `identifiable` ar
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from bootpca_cli.io.store.series import Series
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.mapping.columns import BULK, ColumnValues, span_name
 from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.resampling.diagnostics import clear_cuts, safe_cuts
 from bootpca_cli.stats.bootstrap.scores import ImageInfluence
 from bootpca_cli.stats.corrected import LARGE_NOISE_SHARE
 from bootpca_cli.stats.corrected.groups import images_needed
 from bootpca_cli.stats.corrected.spikes import MAX_TILT
-from bootpca_cli.stats.corrected.verdict import Assessment, Diagnostics
+from bootpca_cli.stats.corrected.verdict import OUTLIER_SHARE, Assessment, Diagnostics
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
 _CLEAR_OF_THE_CUT = 1.3  # times the largest eigenvalue that the reduction of a run drops
@@ -62,6 +64,25 @@ def verdict_columns(diagnostics: Diagnostics) -> ColumnValues:
     return assessment_columns(diagnostics.components, diagnostics.by_formula) | by_formula
 
 
+def facts_of_gaps(diagnostics: Diagnostics) -> dict[str, list[int] | list[str]]:
+    """Give for the record the safe numbers of components, and the groups that lie past K."""
+    if diagnostics.dependent or not diagnostics.by_formula:
+        return {}
+    sample = diagnostics.sample
+    k = diagnostics.spikes.k
+    cuts = [cut for cut in clear_cuts(diagnostics) if cut < min(sample.p, sample.dof)]
+    past_k = []
+    for start, stop in pairwise(cut for cut in cuts if cut >= k):
+        # With no replicates of these, the formula alone would pass one image's artefact.
+        if np.max(sample.u[:, start:stop] ** 2) > OUTLIER_SHARE:
+            break
+        past_k.append(span_name(range(start, stop)))
+    return {
+        "safe_cuts": [cut for cut in safe_cuts(diagnostics) if cut in cuts],
+        "groups_past_k": past_k,
+    }
+
+
 def advise(diagnostics: Diagnostics, options: SummaryOptions, correctable: bool) -> None:
     """Name options that would serve better. The verdicts are said once the folder is written."""
     _advise_on_noise(diagnostics.components, options, correctable)
@@ -82,10 +103,10 @@ def _advise_on_noise(
         return
     if not correctable:
         remedy = ""
-    elif "corrected" in options.intervals:
+    elif "corrected" in options.kinds:
         remedy = " Use the corrected ones."
     else:
-        remedy = " Add --intervals corrected."
+        remedy = " Add corrected to --intervals."
     note(
         f"Noise makes up about {series(noisy)}, so the plain bootstrap intervals cover too "
         f"rarely.{remedy}"
