@@ -1,4 +1,4 @@
-"""Headless Chromium with no network, and ways to use a report in it."""
+"""Headless Chromium and Firefox with no network, and ways to use a report in them."""
 
 import os
 import shutil
@@ -9,7 +9,27 @@ import pytest
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 DRIVER = shutil.which("chromedriver")
+FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
+GECKODRIVER = shutil.which("geckodriver")
 WINDOW = 1100
+
+
+@contextmanager
+def firefox(profile):
+    if not (FIREFOX and GECKODRIVER):
+        pytest.skip("Firefox or geckodriver is absent")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.FirefoxOptions()
+    options.binary_location = FIREFOX
+    options.enable_bidi = True  # which alone reports a script's errors
+    options.add_argument("--headless")
+    options.set_preference("network.dns.disabled", True)
+    service = webdriver.FirefoxService(GECKODRIVER, service_args=["--profile-root", str(profile)])
+    with webdriver.Firefox(options, service) as driver:
+        driver.set_window_size(WINDOW, 900)
+        errors = []
+        driver.script.add_javascript_error_handler(lambda entry: errors.append(str(entry)))
+        yield Page(driver, errors.copy)
 
 
 @contextmanager
@@ -36,12 +56,13 @@ def chromium(profile):
         options.add_argument(flag)
     with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as driver:
         driver.set_network_conditions(offline=True, latency=0, throughput=0)
-        yield Page(driver)
+        yield Page(driver, lambda: [entry["message"] for entry in driver.get_log("browser")])
 
 
 class Page:
-    def __init__(self, driver):
+    def __init__(self, driver, errors):
         self.driver = driver
+        self.errors = errors
 
     def open(self, path="out/figures/report.html"):
         """A copy with no figures beside it, as when it has been mailed."""
@@ -56,9 +77,6 @@ class Page:
             return not self.all("[aria-busy=true]")
 
         WebDriverWait(self.driver, 60, 0.05).until(idle)
-
-    def errors(self):
-        return [entry["message"] for entry in self.driver.get_log("browser")]
 
     def all(self, selector):
         return self.driver.find_elements("css selector", selector)
@@ -78,7 +96,20 @@ class Page:
     def type(self, selector, text):
         from selenium.webdriver import Keys
 
-        self.one(selector).send_keys(Keys.CONTROL, "a", Keys.NULL, str(text), Keys.TAB)
+        field = self.one(selector)
+        field.send_keys(Keys.CONTROL, "a")
+        field.send_keys(str(text), Keys.TAB)
+
+    def jump(self, row, by_keyboard=False):
+        """Choose a row of those that lead to the viewer."""
+        from selenium.webdriver import Keys
+
+        element = self.all("tr[data-jump]")[row]
+        if by_keyboard:
+            element.send_keys(Keys.ENTER)
+        else:
+            element.find_element("css selector", "td:last-child").click()
+        self.settle()
 
     def point(self, selector, across, down, click=False):
         """Move the pointer to these shares of an element's width and height."""

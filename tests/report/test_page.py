@@ -21,6 +21,7 @@ from tests.helpers import (
     save_table,
     table,
 )
+from tests.report.browser import WINDOW
 from tests.report.reading import render, report_text
 
 MARKUP = "<img src=x onerror=document.title='run'> $\\frac$ &amp;"
@@ -33,16 +34,21 @@ def assert_reads_the_maps(page, component):
     mm = [float(number) for number in re.findall(r"-?[\d.]+", shown["Place"])]
     affine = nib.load("out/pc.nii.gz").affine
     voxel = nib.affines.apply_affine(np.linalg.inv(affine), mm).round().astype(int)
-    lower, upper = shown["95% percentile interval"].split(" to ")
+    lower, upper = shown["95% corrected interval"].split(" to ")
     for name, text in (
         ("pc", shown["Loading"]),
         ("pc_se", shown["SE"]),
         ("pc_z", shown["Z"]),
-        ("pc_percentile_lower", lower),
-        ("pc_percentile_upper", upper),
+        ("pc_corrected", shown["Corrected loading"]),
+        ("pc_corrected_t", shown["t"]),
+        ("pc_corrected_lower", lower),
+        ("pc_corrected_upper", upper),
     ):
         stored = nib.load(f"out/{name}.nii.gz").dataobj[(*voxel, component - 1)]
         assert float(text) == pytest.approx(stored, rel=6e-3)
+    for test in ("fwe", "fdr"):
+        stored = nib.load(f"out/pc_{test}_corrp.nii.gz").dataobj[(*voxel, component - 1)]
+        assert float(shown[f"p, {test.upper()}"]) == pytest.approx(1 - stored, rel=6e-3, abs=2e-7)
     return mm
 
 
@@ -80,8 +86,9 @@ def test_exploring_a_report(page, tmp_path):
     assert {"How many components to keep", "Coverage", "Fixed effects"} <= set(headings)
     page.all("nav a")[-1].click()
     assert page.one("h2:target").text == headings[-1] == "Commands"
-    assert "<b>y</b>" in page.texts(".verdict a")[0]
-    page.all(".verdict a")[2].click()
+    cards = page.texts(".verdict a")
+    assert any("<b>y</b>" in card for card in cards)
+    page.all(".verdict a")[[card[:3] for card in cards].index("PC2")].click()
     assert page.one(":target .verdict").text.startswith("PC2")
     assert page.one(":target img").get_attribute("alt") == "pc2.png"
 
@@ -105,12 +112,10 @@ def test_exploring_a_report(page, tmp_path):
         drawn.append(page.coloured("#planes"))
     assert drawn[0] > drawn[1] > drawn[2] == 0
 
+    peaks = table("peaks", "out/figures")
+    page.jump(1)
+    assert assert_reads_the_maps(page, 1) == [peaks[axis][1] for axis in "xyz"]
     clusters = table("clusters", "out/figures")
-    page.all("tr[data-jump]")[1].click()
-    page.settle()
-    peak = assert_reads_the_maps(page, int(clusters["component"][1]))
-    assert peak == [clusters[axis][1] for axis in "xyz"]
-    assert float(page.readout()["Z"]) == pytest.approx(clusters["peak_z"][1], rel=6e-3)
     places = np.column_stack([clusters[axis] for axis in "xyz"])
     voxels = nib.affines.apply_affine(np.linalg.inv(AFFINE), places).round().astype(int)
     first_half = np.ravel_multi_index(voxels.T, SHAPE, order="F") < 105
@@ -128,17 +133,17 @@ def test_exploring_a_report(page, tmp_path):
 
 def test_a_large_job_is_downsampled_and_says_so(page, monkeypatch):
     monkeypatch.setattr(report_page, "_PAGE_BYTES", 0)
-    monkeypatch.setattr(viewer, "_LEAST_ROOM", 40_000)
-    run(save("all.nii", planted(8, 24_000, sds=(900,)), (30, 40, 20)), "-k", 1)
+    monkeypatch.setattr(viewer, "_LEAST_ROOM", 80_000)
+    image = save("all.nii", planted(8, 24_000, sds=(900,)), (30, 40, 20))
+    run(image, "-k", 1, "--permutations", 39)
     render()
     page.open()
     assert "one voxel in 2 along each axis" in page.one("section.scripted").text
     page.point("#planes", 0.55, 0.45, click=True)
     assert_reads_the_maps(page, 1)
-    clusters = table("clusters", "out/figures")
+    clusters = table("peaks", "out/figures")
     for row in range(2):
-        page.all("tr[data-jump]")[row].click()
-        page.settle()
+        page.jump(row)
         assert assert_reads_the_maps(page, 1) == [clusters[axis][row] for axis in "xyz"]
     assert page.errors() == []
 
@@ -146,13 +151,13 @@ def test_a_large_job_is_downsampled_and_says_so(page, monkeypatch):
 def test_without_scripts_the_figures_remain(page, images):
     run(*images, "-k", 1)
     render()
-    page.driver.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
-    try:
-        page.driver.get(Path("out/figures/report.html").resolve().as_uri())
-        assert not page.one("#viewer").is_displayed()
-        assert page.one("[alt='pc1.png']").is_displayed()
-    finally:
-        page.driver.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+    path = Path("out/figures/report.html")
+    path.write_text(
+        re.sub(r"<script>.*?</script>", "", path.read_text("utf-8"), flags=re.S), "utf-8"
+    )
+    page.driver.get(path.resolve().as_uri())
+    assert not page.one("#viewer").is_displayed()
+    assert page.one("[alt='pc1.png']").is_displayed()
 
 
 def test_a_table_has_each_verdict_beside_its_curve():
@@ -173,9 +178,54 @@ def test_a_corrected_peak_leads_to_its_voxel(page):
     run(save("all.nii", planted(30, sds=(60,))), "-k", 1, "--permutations", 39, "--tfce")
     render()
     page.open()
-    page.all("tr[data-jump]")[0].click()
-    page.settle()
+    page.jump(0)
     peaks = table("peaks", "out/figures")
     assert assert_reads_the_maps(page, 1) == [peaks[axis][0] for axis in "xyz"]
     assert float(page.readout()["t, TFCE p ≤ 0.05"]) == pytest.approx(peaks["t"][0], rel=6e-3)
     assert page.errors() == [] and page.overflowing() == []
+
+
+def test_the_keyboard_reaches_a_peak_and_the_fields_step_by_voxels(page):
+    from selenium.webdriver import Keys
+
+    run(save("all.nii", planted(30, sds=(60,))), "-k", 1, "--permutations", 39)
+    render()
+    page.open()
+    assert page.one("#viewer-verdict.stable").text == "PC1 is stable."
+    page.one("#viewer-cut").send_keys(Keys.ARROW_UP)
+    assert 0 < float(page.one("#viewer-cut").get_attribute("value")) < 0.01
+
+    page.choose("#viewer-map", "t, FWE p ≤ 0.05")
+    page.type("#viewer-cut", 1e6)
+    page.jump(0, by_keyboard=True)
+    assert page.coloured("#planes") > 0
+    assert page.driver.switch_to.active_element == page.one("#planes")
+
+    for axis in "xyz":
+        page.type(f"#viewer-{axis}", 0)
+    for axis in "xyz":
+        page.one(f"#viewer-{axis}").send_keys(Keys.ARROW_UP)
+    assert assert_reads_the_maps(page, 1) == [2, 2.5, 3]
+
+    weakest = np.abs(nib.load("out/pc_corrected_t.nii.gz").get_fdata()[..., 0])
+    voxel = np.unravel_index(weakest.argmin(), SHAPE)
+    for axis, value in zip("xyz", nib.affines.apply_affine(AFFINE, voxel), strict=True):
+        page.type(f"#viewer-{axis}", value)
+    assert_reads_the_maps(page, 1)
+    assert page.readout()["t, FWE p ≤ 0.05"] == "does not pass"
+    assert page.errors() == []
+
+
+def test_on_a_phone_tables_scroll_and_in_print_they_keep_their_headers(page):
+    run(*save_each(planted(30, sds=(60,))), "-k", 2, "--permutations", 39)
+    render()
+    page.open()
+    page.driver.set_window_size(500, 900)  # no desktop browser goes narrower
+    try:
+        heights = "return [...document.querySelectorAll('td')].map((cell) => cell.offsetHeight)"
+        assert max(page.driver.execute_script(heights)) < 60
+        assert page.driver.execute_script("return document.body.scrollWidth") <= 500
+    finally:
+        page.driver.set_window_size(WINDOW, 900)
+    assert len(page.all("thead")) == len(page.all("table")) > 0
+    assert page.one(".verdict").value_of_css_property("print-color-adjust") == "exact"

@@ -143,6 +143,16 @@ def test_the_viewer_names_the_region(page):
     assert page.readout()["Region"] == COLUMNS[PLANTED]
     assert float(page.readout()["Loading"]) == pytest.approx(table("pc")["pc1"].max(), abs=0.002)
 
+    # The regions are text too, and a row leads to its region without a pointer.
+    page.one("summary").send_keys(" ")
+    rows = page.all("details tr[data-jump]")
+    assert len(rows) == len(COLUMNS) and rows[0].text.startswith(COLUMNS[PLANTED])
+    page.jump(1, by_keyboard=True)
+    name, loading, *_ = rows[1].text.split()
+    assert page.readout()["Region"] == name
+    assert float(page.readout()["Loading"]) == pytest.approx(float(loading), rel=6e-3)
+    assert page.errors() == []
+
 
 @pytest.mark.parametrize(
     ("inputs", "message"),

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from bootpca_cli.io.anatomy.meshes import Hemisphere, fsaverage_mesh
 from bootpca_cli.report.brain.surfaces import cortex_views, rasterise
-from tests.helpers import planted, run
+from tests.helpers import planted, run, table
 from tests.report.reading import render, report_text
 
 
@@ -47,7 +47,7 @@ def lit_views(views, name="pc1"):
     pixels = imread(f"out/figures/{name}.png")
     height, width = pixels.shape[:2]
     inches = width / 40
-    top = pixels[: height // 3, int(0.3 / inches * width) : int((inches - 0.8) / inches * width)]
+    top = pixels[: height // 4, int(0.3 / inches * width) : int((inches - 0.8) / inches * width)]
     hot = top[..., 0] > top[..., 2] + 0.3
     return [bool(view.sum() > 5) for view in np.array_split(hot, views, axis=1)]
 
@@ -96,6 +96,11 @@ def test_fsaverage_needs_no_mesh_and_the_viewer_reads_vertices(page):
     assert outer[int(vertex)] < np.median(outer)
     stored = nib.load("out/pc.func.gii").darrays[0].data[int(vertex)]
     assert float(page.readout()["Loading"]) == pytest.approx(stored, rel=6e-3)
+
+    peaks = table("peaks", "out/figures")
+    page.jump(0, by_keyboard=True)
+    assert page.readout()["Place"] == f"Left vertex {peaks['vertex'][0]:.0f}"
+    assert float(page.readout()["t"]) == pytest.approx(peaks["t"][0], rel=6e-3)
     assert page.errors() == []
 
 

@@ -18,9 +18,9 @@ def test_the_input_checks_and_who_was_left_out(tmp_path):
     text = report_text()
     assert re.search(r"flags coverage sub-07\.nii [-\d., ]+mis-scaled", text)
     methods = text[text.rindex("Methods") :]
-    assert "Of 20 images, 3 were left out:" in methods
-    assert "sub-01.nii, sub-02.nii (site is not A)" in methods
-    assert "sub-20.nii (named by --exclude)" in methods
+    assert "3 were left out: 2 because site was not A and 1 by the investigators." in methods
+    assert "sub-" not in methods.partition("Commands")[0]
+    assert "sub-01.nii site is not A sub-02.nii site is not A sub-20.nii named by" in text
     assert "Principal components of 17 images" in methods
     assert "study/" not in text
 

@@ -11,7 +11,7 @@ from bootpca_cli.io.spaces import MESH_KINDS, Space
 from bootpca_cli.messages import warn
 from bootpca_cli.report.brain.backgrounds import Background
 from bootpca_cli.report.brain.planes import AXES, chosen_planes
-from bootpca_cli.report.brain.slices import slice_strip
+from bootpca_cli.report.brain.slices import fullest_planes, slice_strip
 from bootpca_cli.report.brain.strips import Strip
 from bootpca_cli.report.brain.surfaces import Cortex, cortex_views
 
@@ -37,6 +37,7 @@ class Scene:
     cortex: Cortex | None = None
     surfaces: Sequence[Surface] = ()
     names: Sequence[str] = ()  # of the variables, where those are a matrix's columns
+    in_mni: bool = False  # whether the grid's coordinates are those of MNI space
 
     def add_slices(
         self,
@@ -48,6 +49,7 @@ class Scene:
     ) -> None:
         """Add a strip of slices for each view. A mask of one slice is shown in its own plane."""
         self.volume = grid, background
+        self.in_mni = background.is_template
         self.notes.append(f"The background of the slices is {background.described}.")
         if self.guessed:
             self.notes.append("The headers do not say which side is left, so L and R are a guess.")
@@ -61,6 +63,15 @@ class Scene:
         for view in shown_views:
             strip = slice_strip(grid, background, AXES[view], self.guessed, planes.get(view, ()))
             self.strips[prefix + view] = strip
+
+    def best_views(self, values: Array, count: int) -> Strip:
+        """Give the main strip, or if that is of slices, so many through a flat map's peaks."""
+        view, strip = next(iter(self.strips.items()))
+        if not self.volume or view not in AXES:
+            return strip
+        grid, background = self.volume
+        planes = fullest_planes(grid, AXES[view], values, count)
+        return slice_strip(grid, background, AXES[view], self.guessed, planes)
 
     def add_cortex(
         self, space: Space, hemispheres: list[Hemisphere], user_meshes: Sequence[Mesh], mean: Array

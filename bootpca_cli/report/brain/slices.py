@@ -19,8 +19,7 @@ def slice_strip(
 ) -> Strip:
     """Make a strip of slices across an axis, at the indices `planes` or else spread over the mask.
 
-    No map's values bear on the choice, so all maps are cut alike. `guessed` says whether left and
-    right are a guess.
+    `guessed` says whether left and right are a guess.
     """
     across, up = (other for other in range(3) if other != axis)
     positions = np.array(planes) if planes else _even_planes(grid, (across, up))
@@ -46,6 +45,22 @@ def slice_strip(
         aspect=pixel_mm[up] / pixel_mm[across],
         sides=_side_letters(axis, guessed),
     )
+
+
+def fullest_planes(grid: Grid, axis: int, values: Array, count: int) -> list[int]:
+    """Choose up to `count` planes that lie apart, and hold the most of a flat map's peaks."""
+    first, last = grid.box()[:, axis]
+    planes = np.moveaxis(grid.flat_indices, axis, 0)[first : last + 1]
+    scaled = np.nan_to_num(values) / (np.nanmax(np.abs(values)) or 1)
+    # Fourth powers let one blob outweigh a plane full of noise.
+    weights = np.append(np.square(np.square(scaled)), 0)  # OUTSIDE finds the last entry
+    totals = np.array([weights[plane].sum() for plane in planes])
+    apart = max(len(totals) // (3 * count), 1)
+    chosen: list[int] = []
+    for plane in np.argsort(-totals, kind="stable").tolist():
+        if len(chosen) < count and all(abs(plane - other) >= apart for other in chosen):
+            chosen.append(plane)
+    return sorted(int(first) + plane for plane in chosen)
 
 
 def _even_planes(grid: Grid, in_plane: tuple[int, int]) -> Array:

@@ -154,14 +154,20 @@ def strip_figure(
     view_width = width / len(strip.captions)
     pitch = max(height, 0.9) + _GAP
     figure_height = _BOTTOM + _TOP + len(layers) * pitch
-    canvas = _Canvas(max(_LEFT + width + _RIGHT, 3.2), figure_height)
-    canvas.text(_LEFT, figure_height - 0.08, title, fontsize=9, va="top")
+    figure_width = max(_LEFT + width + _RIGHT, 3.2)
+    canvas = _Canvas(figure_width, figure_height)
+    title_size = min(9, 125 * (figure_width - _LEFT) / max(len(title), 1))
+    canvas.text(_LEFT, figure_height - 0.08, title, fontsize=title_size, va="top")
     corners = (0.03, "left"), (view_width - 0.03, "right")
     for row, (layer, scale) in enumerate(zip(layers, scales, strict=True)):
         middle = figure_height - _TOP - (row + 0.5) * pitch
         bottom = middle - height / 2
         top = middle + height / 2
         canvas.picture(_LEFT, bottom, width, height, painted(strip, layer.values, scale))
+        if layer.nothing_passes:
+            style = {"color": "white", "fontsize": 8, "bbox": {"color": "black", "pad": 2}}
+            words = "Nothing passes this threshold"
+            canvas.text(_LEFT + width / 2, middle, words, ha="center", va="center", **style)
         size = min(8, 125 * pitch / max(len(layer.title), 1))
         canvas.text(0.18, middle, layer.title, rotation=90, ha="center", va="center", fontsize=size)
         if colour_bars:

@@ -11,6 +11,7 @@ from PIL import Image
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.anatomy.grid import OUTSIDE
+from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.strips import Scale, Strip, painted, strip_figure
 from bootpca_cli.report.plots.sheets import Layer
 
@@ -28,8 +29,9 @@ class Thumbnail:
     bars: Sequence[tuple[str, float]] = ()  # the largest variables, as shares of the first
 
     @classmethod
-    def of_strip(cls, strip: Strip, values: Array, scale: Scale) -> Self:
-        """Paint a flat map on a few evenly spaced views of a strip."""
+    def of_brain(cls, scene: Scene, values: Array, scale: Scale) -> Self:
+        """Paint a flat map on the few views that show it best."""
+        strip = scene.best_views(values, _MOST_VIEWS)
         views = np.split(painted(strip, values, scale), len(strip.captions), axis=1)
         chosen = np.unique(np.linspace(0, len(views) - 1, _MOST_VIEWS).round().astype(int))
         picture = Image.fromarray(np.hstack([views[index] for index in chosen]))

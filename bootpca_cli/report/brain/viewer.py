@@ -24,6 +24,7 @@ from bootpca_cli.report.brain.backgrounds import Background
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.strips import Scale, palette
 from bootpca_cli.report.brain.surfaces import Cortex
+from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.plots.sheets import Layer, Sheet
 from bootpca_cli.report.plots.style import interval_name
 
@@ -55,16 +56,23 @@ class Viewer:
         self._arrays: list[str] = []
         self._pinned: list[int] = []
 
-    def add(self, scene: Scene, sheet: Sheet, scales: Sequence[Scale], level: float | None) -> str:
-        """Keep a sheet's layers and the ends of its first interval, and return its unique label."""
+    def add(
+        self, scene: Scene, sheet: Sheet, scales: Sequence[Scale], results: CommandOutput
+    ) -> str:
+        """Keep a sheet's layers, readings and first interval, and return its unique label."""
         if self._spool is None:  # there is no page to view it on
             return sheet.label
         self._scene = scene
         layers = list(sheet.layers)
         scales = list(scales)
+        if sheet.corrected:
+            layers += sheet.corrected.readings(f"Corrected {sheet.estimate.title.lower()}")
+        readings = range(len(scales), len(layers))
+        scales += [replace(scales[0], cut=0)] * len(readings)
         interval = ""
         if sheet.intervals:
             kind, ends = next(iter(sheet.intervals.items()))
+            level = results.settings.get("level")
             percent = f"{100 * level:g}% " if level else ""
             interval = f"{percent}{interval_name(kind)} interval"
             for end, values in zip(("Lower", "Upper"), ends, strict=True):
@@ -72,16 +80,22 @@ class Viewer:
                 scales.append(replace(scales[0], cut=0))
         entries = []
         with open(self._spool, "ab") as file:
-            for layer, scale in zip(layers, scales, strict=True):
+            for index, (layer, scale) in enumerate(zip(layers, scales, strict=True)):
                 values = np.nan_to_num(layer.values[scene.analysed], copy=False)
                 unit = float(np.abs(values).max()) / _HALF_TOP or 1.0
                 entry = {"name": layer.name or layer.title, "unit": unit, "offset": file.tell()}
+                entry |= {"isTest": layer.is_test, "readOnly": index in readings}
                 entries.append(entry | asdict(scale))
                 file.write((values / unit).astype("<f2").data)
-        namesakes = sum(other["title"] == sheet.label for other in self._sheets)
-        label = f"{sheet.label} ({namesakes + 1})" if namesakes else sheet.label
+        label = sheet.label
+        while any(other["label"] == label for other in self._sheets):
+            label += f" ({results.folder.name})"  # the same question was asked twice
+        verdict = None
+        if sheet.verdict:
+            words = sheet.verdict.in_words.replace("`", "")
+            verdict = {"words": words, "colour": sheet.verdict.colour}
         self._sheets.append(
-            {"title": sheet.label, "label": label, "maps": entries, "interval": interval}
+            {"label": label, "maps": entries, "interval": interval, "verdict": verdict}
         )
         return label
 
@@ -132,10 +146,11 @@ class Viewer:
                     "along each axis. The values are those of real voxels, and of the very peak "
                     "after a click on a cluster. The figures and tables use every voxel."
                 )
+        settings["firstPin"] = len(kept)
+        kept = np.append(kept, self._pinned).astype(int)
         if scene.names:
             settings["names"] = {"all": scene.names, "ofRow": self._pack(kept.astype("<i4"))}
-        settings["firstPin"] = len(kept)
-        self._pack_maps(sheets, scene.analysed, np.append(kept, self._pinned).astype(int))
+        self._pack_maps(sheets, scene.analysed, kept)
         library = nilearn_file(*_BRAINSPRITE).read_text("utf-8") if scene.volume else ""
         return ViewerContent(settings | {"sheets": sheets}, self._arrays, library, notes)
 
@@ -174,6 +189,7 @@ class Viewer:
             "indices": [along.round(3).tolist() for along in indices],
             "greys": self._pack(background.greys(grid, indices)),
             "decimals": grid.decimals + 1,
+            "sizes": grid.sizes.round(4).tolist(),
             "affine": grid.affine[:3].tolist(),
             "inverse": np.linalg.inv(grid.affine)[:3].tolist(),
         }

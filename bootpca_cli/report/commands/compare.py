@@ -14,6 +14,7 @@ from bootpca_cli.report.page.parts import Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import sheet_curves
 from bootpca_cli.report.plots.sheets import Layer, Sheet, corrected_maps
 from bootpca_cli.report.sections.maps import map_parts
+from bootpca_cli.report.sections.variables import variable_table
 from bootpca_cli.report.words.compare import comparison_rows, comparison_verdicts
 
 # The columns of comparison.tsv that the page shows, and their headings there.
@@ -41,8 +42,9 @@ def _sheets(results: CommandOutput) -> Iterator[Sheet]:
                 title = f"{row.name}, map {number}, compared"
             if row.order_differs:
                 title += f" with {row.partner}"
-            sheet = _sheet(results, next(indices), name, title, tested=row.p is not None)
-            yield replace(sheet, verdict=verdict)
+            asked = f"{title} by {results.settings['groups']}"
+            sheet = _sheet(results, next(indices), name, asked, tested=row.p is not None)
+            yield replace(sheet, verdict=verdict, shares_verdict=number > 1, short_name=title)
 
 
 def _sheet(results: CommandOutput, index: int, name: str, title: str, tested: bool) -> Sheet:
@@ -70,7 +72,7 @@ def _sheet(results: CommandOutput, index: int, name: str, title: str, tested: bo
 def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     reference, other = results.record["groups"]
     table = results.table("comparison.tsv")
-    heading = f"{other} against {reference}"
+    heading = f"Comparison by {results.settings['groups']}: {other} against {reference}"
     level = results.settings["level"]
     caption = (
         "A cosine of 1 means the same pattern, and 0 an unrelated one. Noise lowers the raw "
@@ -87,7 +89,7 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     if results.is_table and not drawing.parcels:
         yield Part(heading, caption)
         for sheet in _sheets(results):
-            yield from _curve_parts(results, heading, sheet)
+            yield from _curve_parts(results, drawing, heading, sheet)
         return
     yield from map_parts(
         results,
@@ -101,7 +103,9 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     )
 
 
-def _curve_parts(results: CommandOutput, heading: str, sheet: Sheet) -> Iterator[Part]:
+def _curve_parts(
+    results: CommandOutput, drawing: Drawing, heading: str, sheet: Sheet
+) -> Iterator[Part]:
     """Plot the two groups' loadings on one scale, and then their difference."""
     variables = results.table("difference.tsv")["variable"]
     loadings = sheet.layers[1:3]
@@ -111,11 +115,11 @@ def _curve_parts(results: CommandOutput, heading: str, sheet: Sheet) -> Iterator
     for axes in figure.axes[:2]:
         axes.set_ylim(min(ends), max(ends))
     thumbnail = Thumbnail.of_variables(variables, loadings[0].values)
-    yield Part(
-        heading, "", f"{sheet.name}_groups", figure, verdict=sheet.verdict, thumbnail=thumbnail
-    )
+    verdict = None if sheet.shares_verdict else sheet.verdict
+    yield Part(heading, "", f"{sheet.name}_groups", figure, verdict=verdict, thumbnail=thumbnail)
     figure, spots = sheet_curves(variables, [sheet])
     yield Part(heading, "", sheet.name, figure, spots=spots)
+    yield variable_table(drawing, heading, variables, sheet)
 
 
 REPORTER = Reporter(_parts)

@@ -25,10 +25,9 @@ from bootpca_cli.report.plots.style import (
     styled,
 )
 from bootpca_cli.report.sections.maps import map_parts
-from bootpca_cli.report.words.pls import latent_rows, latent_verdicts
+from bootpca_cli.report.words.pls import latent_rows, latent_verdicts, question
 from bootpca_cli.report.words.verdicts import Verdict
 
-_HEADING = "Partial least squares"
 _MOST_ROWS = 40
 # A title repeats the verdict, since a figure may be shown on its own.
 _TITLE_ENDINGS = {"stable": "", "caveats": ", with a caveat"}
@@ -61,6 +60,8 @@ def _verdicts(results: CommandOutput) -> list[Verdict]:
 def _largest_weights_sentence(results: CommandOutput, index: int) -> str:
     table = results.table("weights.tsv")
     rows = np.flatnonzero(table.numbers("component") == index + 1)
+    if len(rows) == 1:
+        return ""
     weights = table.numbers("weight")
     largest = rows[np.argsort(-np.abs(weights[rows]), kind="stable")[:3]]
     names = _row_names(table, ("group", "condition", "behaviour"), separator=" ")
@@ -70,9 +71,9 @@ def _largest_weights_sentence(results: CommandOutput, index: int) -> str:
 
 def _sheets(results: CommandOutput, verdicts: list[Verdict]) -> Iterator[Sheet]:
     for j, row in enumerate(latent_rows(results)):
-        title = f"{row.title}: {row.explained_ratio:.0%} of the squared covariance"
+        title = f"{row.title(results)}: {row.explained_ratio:.0%} of the squared covariance"
         title += _TITLE_ENDINGS.get(verdicts[j].colour, ", not reliable")
-        yield bootstrap_sheet(
+        sheet = bootstrap_sheet(
             results,
             "salience",
             j,
@@ -82,25 +83,28 @@ def _sheets(results: CommandOutput, verdicts: list[Verdict]) -> Iterator[Sheet]:
             ratio="BSR",
             verdict=verdicts[j],
         )
+        yield replace(sheet, short_name=row.short_title)
 
 
 def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
+    heading = f"PLS of {question(results)}"
     latent = results.table("latent.tsv")
     verdicts = _verdicts(results)
     caption = (
-        "Each latent variable (LV) pairs a map with weights on the behaviours or the design. The "
+        "In partial least squares (PLS), each latent variable (LV) pairs a map with weights on the "
+        "behaviours or the design. The "
         "correlation of their scores is high in the sample even for noise. The one marked cv is "
         "cross-validated. Split-half agreement is 0 by chance, and at most 1. The clearance is the "
         "distance from noise and from the other LVs, in SEs."
     )
     if codings := results.procedure.codings:
         caption += f" Behaviour {listing(codings)}."
-    yield table_part(_HEADING, caption, latent, _LISTED_COLUMNS)
+    yield table_part(heading, caption, latent, _LISTED_COLUMNS)
     yield from map_parts(
         results,
         drawing,
         _sheets(results, verdicts),
-        heading=_HEADING,
+        heading=heading,
         caption="A salience is a place's weight in the brain score. The bootstrap ratio (BSR) is "
         "the salience over its SE. It is uncorrected: it takes the weights as known, and does not "
         "allow for the size of the map.",
@@ -114,7 +118,7 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
         "Right: each image's scores while it was held out."
     )
     for j in range(results.record["k"]):
-        yield Part(_HEADING, "" if j else caption, f"latent{j + 1}", latent_figure(results, j))
+        yield Part(heading, "" if j else caption, f"latent{j + 1}", latent_figure(results, j))
 
 
 def _row_names(table: Columns, naming_columns: tuple[str, ...], separator: str = ", ") -> list[str]:
@@ -139,7 +143,7 @@ def latent_figure(results: CommandOutput, index: int) -> Figure:
     """Plot a latent variable's weights, how its brain scores go with them, and held-out scores."""
     table = results.table("weights.tsv")
     rows = np.flatnonzero(table.numbers("component") == index + 1)
-    title = latent_rows(results)[index].title
+    title = latent_rows(results)[index].title(results)
     if len(rows) > _MOST_ROWS:
         title += f": the {_MOST_ROWS} largest weights"
     rows = np.sort(rows[np.argsort(-np.abs(table.numbers("weight")[rows]))[:_MOST_ROWS]])

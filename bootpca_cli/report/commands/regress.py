@@ -1,6 +1,7 @@
 """What `regress` adds to the report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,15 +24,14 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     groups = record.get("groups")
     (verdict,) = pattern_verdicts(results)
     response = f"log odds of {groups[1]} against {groups[0]}" if groups else "outcome"
-    title = "Disease pattern" if groups else "Regression pattern"
-    title += _TITLE_ENDINGS.get(verdict.colour, ": not confirmed")
+    title = verdict.name + _TITLE_ENDINGS.get(verdict.colour, ": not confirmed")
     sheet = bootstrap_sheet(
         results, "pattern", 0, name="pattern", title=title, quantity="Weight", verdict=verdict
     )
     yield from map_parts(
         results,
         drawing,
-        [sheet],
+        [replace(sheet, short_name="Disease pattern" if groups else "Regression pattern")],
         heading=heading,
         caption=f"The change in the {response} for a unit change at each place, by the components. "
         "The cut on Z is uncorrected: it does not allow for the size of the map.",

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bootpca_cli.errors import UsageError
+from bootpca_cli.io.tables.tsv import Columns
 from bootpca_cli.report.brain.clusters import Clusters
 from bootpca_cli.report.commands.reporter import Reporter
 from bootpca_cli.report.outputs import CommandOutput, flagged_images
-from bootpca_cli.report.page.parts import Drawing, Part, table_part
+from bootpca_cli.report.page.parts import ROWS_LISTED, Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import eigenvalue_distributions, rotation, scree
 from bootpca_cli.report.plots.sheets import Sheet, bootstrap_sheet
 from bootpca_cli.report.sections.associations import association_parts, goes_with
@@ -20,7 +21,9 @@ from bootpca_cli.report.sections.runs import run_parts
 from bootpca_cli.report.sections.scores import score_part
 from bootpca_cli.report.sections.subspaces import subspace_parts
 from bootpca_cli.report.words.summary import component_verdicts, span_verdicts
+from bootpca_cli.report.words.units import ResampledUnits
 from bootpca_cli.report.words.verdicts import Verdict
+from bootpca_cli.stats.bootstrap.resampling import members
 
 _LISTED_COLUMNS = (
     "component",
@@ -78,6 +81,8 @@ def _component_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]
             "which is the loading over its SE. The cut on Z is pointwise: it does not allow for "
             "the size of the map."
         )
+        if summary.procedure.map_draws:
+            caption += " The row of t does, and is the one to publish if the verdict is green."
     clusters: dict[str, Clusters] = {}
 
     def noting_clusters() -> Iterator[Sheet]:
@@ -105,13 +110,16 @@ def _spectrum_parts(summary: CommandOutput) -> Iterator[Part]:
     table = summary.table("components.tsv")
     caption = "From components.tsv."
     if "images_needed" in table:
+        units = ResampledUnits.of(summary)
         needed = list(table["images_needed"])
+        if units.are_clusters:
+            needed = [units.as_many_as(int(cell)) if cell.isdigit() else cell for cell in needed]
         for row in np.flatnonzero(table.flags("images_needed_is_lower_bound")):
             needed[row] = f"at least {needed[row]}"
         table["images_needed"] = needed
         caption += (
             " A group is a run of tied components, and the bulk is where no gap follows. The last "
-            "column is about how many images a component needs to stand clear."
+            f"column is about how many {units.plural} a component needs to stand clear."
         )
     yield table_part("Eigenvalues", caption, table, _LISTED_COLUMNS)
     caption = (
@@ -146,12 +154,26 @@ def _outside_map_parts(summary: CommandOutput) -> Iterator[Part]:
         ("targets.tsv", "Target maps"),
         ("regions.tsv", "Regions"),
     ):
-        if summary.has(file):
-            table = summary.table(file)
-            names = [
-                name for name in table if not (name.startswith("moment") or name.endswith("mean"))
-            ]
-            yield table_part(heading, f"From {file}.", table, names)
+        if not summary.has(file):
+            continue
+        table = summary.table(file)
+        names = [name for name in table if not (name.startswith("moment") or name.endswith("mean"))]
+        caption = f"From {file}."
+        rows = None
+        if file == "regions.tsv":
+            rows = _largest_regions(table, summary.record["k"])
+            caption = f"The regions with each component's largest mean loadings. All are in {file}."
+        yield table_part(heading, caption, table, names, rows)
+
+
+def _largest_regions(table: Columns, k: int) -> list[int]:
+    """Choose the rows of each component's regions by the size of their loadings."""
+    sizes = np.abs(table.numbers("loading"))
+    rows: list[int] = []
+    for of_component in members(table.numbers("component")):
+        largest_first = of_component[np.argsort(-sizes[of_component], kind="stable")]
+        rows += largest_first[: max(ROWS_LISTED // k, 1)].tolist()
+    return rows
 
 
 def _component_verdicts(summary: CommandOutput) -> list[Verdict]:

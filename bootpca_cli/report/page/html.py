@@ -16,8 +16,11 @@ from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Part, Spot
 from bootpca_cli.report.page.short_paths import ShortPaths
 from bootpca_cli.report.words.methods import methods, terms
+from bootpca_cli.report.words.units import ResampledUnits
+from bootpca_cli.report.words.wording import wording_of
 
 _PAGE_BYTES = 14_000_000  # the viewer takes what the figures leave, so that the page can be mailed
+_STEPS = ("run", "svd", "bootstrap", "summarize")
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,14 @@ def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer:
     scripts = _scripts(viewer_content)
     paragraph, references = methods(outputs)
     earlier_warnings = [warning for results in outputs for warning in results.record["warnings"]]
-    commands = [line for results in outputs for line in results.record.get("commands", ())]
-    # One who has looked for a pattern wants its verdict before those of the components.
+    # One who has looked for a pattern wants its verdict before those of the components, but what
+    # is endorsed comes before all else.
     summary_last = sorted(outputs, key=lambda results: results.command == "summary")
     template = _template(ShortPaths(outputs))
     verdicts = [
         verdict for results in summary_last for verdict in reporter_of(results).verdicts(results)
     ]
+    verdicts.sort(key=lambda verdict: (not verdict.endorsed, verdict.kind != "stable"))
     parts_with_verdicts = [entry.part for entry in entries if entry.part.verdict]
     return template.render(
         record=outputs[0].record,
@@ -54,7 +58,8 @@ def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer:
         verdicts=verdicts,
         beside=[part.verdict for part in parts_with_verdicts],
         thumbnails=[part.thumbnail for part in parts_with_verdicts],
-        commands=list(dict.fromkeys(commands)),
+        commands=_commands(outputs),
+        remarks=wording_of(outputs[0]).remarks(outputs[0]),
         terms=terms(outputs[0]),
         viewer=viewer_content,
         sections=sections,
@@ -65,6 +70,17 @@ def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer:
         # Only these scripts may run, whatever a file's or a column's name holds.
         script_hashes=" ".join(map(_script_hash, scripts)),
     )
+
+
+def _commands(outputs: Sequence[CommandOutput]) -> list[str]:
+    """List the commands that made the results, in an order in which they can be run again."""
+    lines = [line for results in outputs for line in results.record.get("commands", ())]
+
+    def stage(line: str) -> int:
+        command = line.split()[1]
+        return _STEPS.index(command) if command in _STEPS else len(_STEPS)
+
+    return sorted(dict.fromkeys(filter(None, lines)), key=stage)
 
 
 def _template(paths: ShortPaths) -> jinja2.Template:
@@ -93,6 +109,8 @@ def _facts(results: CommandOutput) -> list[str]:
     record = results.record
     observation, variable = results.nouns
     facts = [counted(record["n"], observation), counted(record["p"], variable)]
+    if "bootstrap_settings" in record and (units := ResampledUnits.of(results)).are_clusters:
+        facts[0] += f" of {units}" if units.count else ""
     if "replicates" in record:
         facts.append(counted(record["replicates"], "resample"))
     date = record["created"][:10]

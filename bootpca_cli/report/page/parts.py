@@ -1,7 +1,9 @@
 """The pieces that a report is made of."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -12,14 +14,15 @@ from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import MISSING, Columns, write_tsv
 from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import Background
+from bootpca_cli.report.brain.installed_atlas import HOW_TO_GET_ONE, InstalledAtlas
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.thumbnails import Thumbnail
 from bootpca_cli.report.brain.viewer import Viewer
 from bootpca_cli.report.outputs import CommandOutput, kept_parcels
 from bootpca_cli.report.words.verdicts import Verdict
 
-_ROWS_LISTED = 60
-_NAMING_COLUMNS = ("image", "name", "map", "region", "components", "matched_to", "group")
+ROWS_LISTED = 60
+_NAMING_COLUMNS = ("image", "name", "map", "result", "region", "components", "matched_to", "group")
 # A point of a figure: its distances from the left and the top, as shares of the size, and its name.
 Spot = tuple[float, float, str]
 
@@ -40,6 +43,7 @@ class Part:
     spots: Sequence[Spot] = ()  # named when the pointer is over them
     marked: Collection[tuple[int, int]] = ()  # the rows and columns of cells that stand out
     jumps: Sequence[Mapping[str, Any]] = ()  # for each row, the viewer's sheet, map, mm and pin
+    folded: bool = False  # whether its table shows only once its caption is chosen
 
     @property
     def word_columns(self) -> set[int]:
@@ -66,6 +70,7 @@ class Drawing:
     scene: Scene | None = None  # made when the first map is drawn
     # The rows of peaks.tsv, once a corrected map is drawn.
     peaks: list[dict[str, Any]] | None = None
+    short_names: Counter[str] = field(default_factory=Counter)  # of the maps in those rows
 
     def use_atlas_of(self, summary: CommandOutput) -> None:
         """Take the atlas that a summary kept, to name its peaks or to draw its variables on."""
@@ -73,6 +78,23 @@ class Drawing:
             self.atlas = summary
         if "parcels" in summary.record:
             self.parcels = lambda _: kept_parcels(summary)
+
+    @cached_property
+    def installed_atlas(self) -> InstalledAtlas | None:
+        """The atlas on this machine, if there is one and it is needed to name peaks."""
+        if self.atlas or not (self.scene and self.scene.in_mni and self.staging):
+            return None
+        if atlas := InstalledAtlas.find():
+            self.staging.record.read(atlas.files)
+        return atlas
+
+    @property
+    def about_regions(self) -> str:
+        """What a table of peaks says of where its regions' names come from, after a space."""
+        if self.installed_atlas:
+            return f" {self.installed_atlas.described}"
+        could_be_named = self.scene and self.scene.in_mni and not self.atlas
+        return f" {HOW_TO_GET_ONE}" if could_be_named else ""
 
     def write_table(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
         """Write a table beside the figures, if they are being written."""
@@ -102,10 +124,10 @@ def table_part(
     columns = [name for name in names or table if name in table]
     chosen = range(len(table[columns[0]])) if keep is None else keep
     rows = [
-        [_shown_cell(name, table[name][row]) for name in columns] for row in chosen[:_ROWS_LISTED]
+        [_shown_cell(name, table[name][row]) for name in columns] for row in chosen[:ROWS_LISTED]
     ]
-    if len(chosen) > _ROWS_LISTED:
-        caption += f" The first {_ROWS_LISTED} of {len(chosen):,} rows are shown."
+    if len(chosen) > ROWS_LISTED:
+        caption += f" The first {ROWS_LISTED} of {len(chosen):,} rows are shown."
     return Part(heading, caption, header=[name.replace("_", " ") for name in columns], rows=rows)
 
 

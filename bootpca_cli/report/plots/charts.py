@@ -162,6 +162,11 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, lis
         draws = np.array(sheet.draws)
         _draw_bands(axes, x, draws, sheet.estimate.values, sheet.intervals, with_points=are_named)
         axes.set(title=sheet.label, xlabel="" if are_named else "Variable")
+        if corrected := sheet.corrected:
+            passing = x[corrected.passes("fwe")]
+            along_foot = {"transform": axes.get_xaxis_transform(), "color": ORANGE, "ms": 4}
+            label = f"Passes FWE p ≤ {1 - corrected.level:.2g}"
+            axes.plot(passing, np.full(len(passing), 0.02), "|", label=label, **along_foot)
         if are_named:
             axes.set_xticks(x, short_labels(variables, 18), rotation=90, fontsize=7)
     all_axes[0].set_ylabel(sheets[0].estimate.title)

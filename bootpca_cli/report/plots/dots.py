@@ -35,7 +35,7 @@ _ROW_HEIGHT = 0.115
 _LEAST_WIDTH = 1.3
 _GAP = 0.18
 _ABOVE = 0.22
-_BELOW = 0.45
+_BELOW = 0.55
 _TITLE_HEIGHT = 0.25
 Panel = tuple[Sheet, Array]  # a sheet, and the indices of its variables from the top down
 
@@ -129,6 +129,10 @@ def _draw_panel(axes: Any, sheet: Sheet, rows: Array, all_rows: Array, row_count
         label += f", {interval_name(kind)} interval"
         on_scale += [lower[all_rows], upper[all_rows]]
     axes.plot(values[rows], y, "o", color="black", ms=2.8)
+    if corrected := sheet.corrected:
+        fails = ~corrected.passes("fwe")[rows]
+        axes.plot(values[rows][fails], y[fails], "o", color="white", ms=1.5)
+        label += f"\n{corrected.filled_dots}"
     ends = np.concatenate(on_scale)
     ends = ends[np.isfinite(ends)]
     padding = 0.05 * (ends.max() - ends.min()) or 1.0

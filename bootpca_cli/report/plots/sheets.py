@@ -13,6 +13,7 @@ from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import Verdict
 
 LONG_CURVE = 2000  # variables; more are closer than the pixels, and replicates would be a blur
+LEAST_P = 1e-7  # 1 - p is stored to seven decimals, so a smaller p is given as this bound
 _TESTS = ("fdr", "fwe", "tfce")
 _BEST_FIRST = ("corrected", "percentile", "bca", "moment")
 
@@ -28,6 +29,12 @@ class Layer:
     name: str = ""  # in the viewer, where the cut can change; by default the title
     panel: str = ""  # what --panels calls it
     scaled_as: Array | None = None  # the map that sets its colours, if layers are to share them
+    is_test: bool = False  # whether it is 0 wherever a test was not passed
+
+    @property
+    def nothing_passes(self) -> bool:
+        """Whether it would be drawn as an empty brain."""
+        return bool(self.cut) and not (np.abs(self.values) >= self.cut).any()
 
 
 @dataclass(frozen=True)
@@ -37,19 +44,38 @@ class CorrectedMaps:
     t: Array
     corrp: Mapping[str, Array]  # by kind: fdr, fwe and perhaps tfce
     level: float
+    estimate: Array | None = None  # the corrected one, where the sheet's own is not
 
     @property
     def cluster_test(self) -> str:
         """The kind of test whose clusters are listed, which is the last."""
         return list(self.corrp)[-1]
 
+    def passes(self, kind: str) -> Array:
+        """Mark the places that pass one kind of test."""
+        return np.asarray(self.corrp[kind] >= self.level - 1e-7)  # it may be in single precision
+
+    @property
+    def filled_dots(self) -> str:
+        """The key to a plot in which the variables that pass are filled dots."""
+        test = f"FWE p ≤ {1 - self.level:.2g}"
+        return f"Filled dots pass {test}" if self.passes("fwe").any() else f"Nothing passes {test}"
+
+    def readings(self, estimate_title: str) -> list[Layer]:
+        """Give what can be read at any place, whether or not it passes: t and the p values."""
+        layers = [] if self.estimate is None else [Layer(estimate_title, self.estimate)]
+        layers.append(Layer("t", self.t))
+        for kind, corrp in self.corrp.items():
+            layers.append(Layer(f"p, {kind.upper()}", np.maximum(1 - corrp, LEAST_P)))
+        return layers
+
     def layer(self, kind: str) -> Layer:
         """Threshold the t map by one kind of test."""
-        passed = self.corrp[kind] >= self.level - 1e-7  # it may be stored in single precision
+        passed = self.passes(kind)
         heights = np.abs(self.t)
         least = float(heights[passed].min() if passed.any() else np.nanmax(heights) + 1)
         title = f"t, {kind.upper()} p ≤ {1 - self.level:.2g}"
-        return Layer(title, self.t * passed, cut=0.99 * least, panel=kind)
+        return Layer(title, self.t * passed, cut=0.99 * least, panel=kind, is_test=True)
 
     def drawn_layers(self) -> list[Layer]:
         """Threshold the t map by each test but the first, FDR, which is only tabulated."""
@@ -69,6 +95,8 @@ class Sheet:
     draws: Sequence[Array] = ()  # replicates of the estimate, for a table
     verdict: Verdict | None = None
     corrected: CorrectedMaps | None = None
+    shares_verdict: bool = False  # with an earlier sheet, beside which that is shown
+    short_name: str = ""  # in the column `map` of peaks.tsv; by default the label
 
     def rows(self, panels: Sequence[str]) -> list[int]:
         """Find the layers that --panels asks for, or all of them if it names none that there is."""
@@ -77,7 +105,7 @@ class Sheet:
         if self.layers[last].cut:
             panels = [names[last] if panel == "thresholded" else panel for panel in panels]
         missing = [panel for panel in panels if panel not in names]
-        if missing and all(names):
+        if missing and all(names) and not self.shares_verdict:
             warn(
                 f"--panels has {series(missing)}, which some of these results lack. Their "
                 "figures show the other rows."
@@ -88,7 +116,7 @@ class Sheet:
     @property
     def label(self) -> str:
         """The short name, which is the title up to its colon."""
-        return self.title.partition(":")[0]
+        return self.title.partition(": ")[0]
 
     @property
     def estimate(self) -> Layer:
@@ -145,7 +173,9 @@ def corrected_maps(
     corrp = {kind: results.values(name, index) for kind, name in names.items() if name in written}
     if not corrp:
         return None
-    return CorrectedMaps(results.values(stem + t_suffix, index), corrp, results.settings["level"])
+    estimate_name = f"{stem}_corrected"
+    estimate = results.values(estimate_name, index) if estimate_name in written else None
+    return CorrectedMaps(results.values(stem + t_suffix, index), corrp, results.level, estimate)
 
 
 def _draws(results: CommandOutput, stem: str, index: int) -> list[Array]:

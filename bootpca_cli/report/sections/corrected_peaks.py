@@ -14,7 +14,7 @@ from bootpca_cli.io.anatomy.neighbours import neighbour_graph
 from bootpca_cli.io.tables.tsv import MISSING, Columns
 from bootpca_cli.report.brain.clusters import APART_MM, find_peaks
 from bootpca_cli.report.page.parts import Drawing, Part, table_part
-from bootpca_cli.report.plots.sheets import CorrectedMaps, Sheet
+from bootpca_cli.report.plots.sheets import LEAST_P, CorrectedMaps, Sheet
 from bootpca_cli.report.sections.peaks import region_names
 
 _COLUMNS = (
@@ -35,10 +35,13 @@ _COLUMNS = (
     "hemisphere",
     "vertex",
     "region",
+    "result",
 )
+_HEADING = "Peaks"
 # The page shows these only in the row of a cluster's first peak.
-_CLUSTER_COLUMNS = ("map", "endorsed", "cluster", "size", "volume_mm3")
+_CLUSTER_COLUMNS = ("result", "endorsed", "cluster", "size", "volume_mm3")
 _LISTED_CLUSTERS = 6  # for each map
+_LISTED_DOUBTFUL = 2  # for a map that is not endorsed
 _LISTED_PEAKS = 3  # for each cluster
 _MOST_ROWS = 60
 _CLUSTERS_OF = {
@@ -112,6 +115,10 @@ def peak_rows(
     variables = np.flatnonzero(passed)
     locations = _Locations.of(passed, grid, surfaces)
     regions = region_names(drawing.atlas, variables) if drawing.atlas else []
+    short_name = sheet.short_name or sheet.label
+    drawing.short_names[short_name] += 1
+    if (number := drawing.short_names[short_name]) > 1:
+        short_name += f" ({number})"
     voxel_mm3 = abs(np.linalg.det(grid.affine)) if grid else 0
     is_endorsed = sheet.verdict is not None and sheet.verdict.colour == "stable"
     clusters = find_peaks(
@@ -124,8 +131,11 @@ def peak_rows(
             p_values = {
                 f"p_{kind}": _p_value(corrp[variable]) for kind, corrp in corrected.corrp.items()
             }
+            region = regions[index] if regions else MISSING
+            if in_volume and drawing.installed_atlas:
+                (region,) = drawing.installed_atlas.names_at(locations.millimetres[[index]])
             yield {
-                "map": label,
+                "map": short_name,
                 "endorsed": "yes" if is_endorsed else "no",
                 "test": corrected.cluster_test,
                 "cluster": cluster,
@@ -137,21 +147,22 @@ def peak_rows(
                 **dict(zip("xyz", locations.millimetres[index].tolist(), strict=True)),
                 "hemisphere": locations.sides[index],
                 "vertex": locations.vertices[index],
-                "region": regions[index] if regions else MISSING,
+                "region": region,
+                "result": label,
                 "variable": variable,
                 "layer": layer.title,
             }
 
 
 def _p_value(corrp: float) -> float:
-    """Turn 1 - p into p. It is stored to seven decimals, so a smaller p is given as that bound."""
-    return max(round(1 - float(corrp), 7), 1e-7)
+    """Turn 1 - p into p. It is stored to seven decimals."""
+    return max(round(1 - float(corrp), 7), LEAST_P)
 
 
 def peaks_part(
     drawing: Drawing, heading: str, rows: Sequence[PeakRow], corrected: CorrectedMaps
 ) -> Part:
-    """Show the highest peaks of the largest clusters. `corrected` is any one of the rows' maps."""
+    """Show the highest peaks of the maps under a heading. `corrected` is any one of those."""
     surfaces = _whole_surfaces(drawing)
     test = corrected.cluster_test
     mesh_note = ""
@@ -160,16 +171,20 @@ def peaks_part(
     if not rows:
         if not (drawing.grid or surfaces):  # so no cluster was looked for
             return Part(heading, mesh_note)
-        nothing = f"Nothing passes {test.upper()} p ≤ {1 - corrected.level:.2g}."
-        return Part(heading, nothing + mesh_note)
+        nothing = f"{heading}. Nothing passes {test.upper()} p ≤ {1 - corrected.level:.2g}."
+        return Part(_HEADING, nothing + mesh_note)
 
-    map_count = len({row["map"] for row in rows})
+    map_count = len({row["result"] for row in rows})
     most_clusters = np.clip(_MOST_ROWS // (_LISTED_PEAKS * map_count), 1, _LISTED_CLUSTERS)
     listed = [
-        row for row in rows if row["cluster"] <= most_clusters and row["peak"] <= _LISTED_PEAKS
+        row
+        for row in rows
+        if row["cluster"] <= (most_clusters if row["endorsed"] == "yes" else _LISTED_DOUBTFUL)
+        and row["peak"] <= _LISTED_PEAKS
     ]
     table = Columns({name: [str(row.get(name, MISSING)) for row in listed] for name in _COLUMNS})
-    names = [name for name in _COLUMNS if set(table[name]) != {MISSING} and name != "test"]
+    known = [name for name in _COLUMNS if set(table[name]) != {MISSING}]
+    names = ["result", *(name for name in known if name not in ("map", "test", "result"))]
     for name in _CLUSTER_COLUMNS:
         cells = zip(table[name], listed, strict=True)
         table[name] = [cell if row["peak"] == 1 else "" for cell, row in cells]
@@ -181,20 +196,22 @@ def peaks_part(
     if surfaces:
         mesh = "the given mesh" if drawing.meshes else "fsaverage5, halfway through the cortex"
         caption += f" A vertex's millimetres are those of {mesh}."
-    jumps = [_jump(drawing, row) for row in listed] if drawing.grid else []
-    return replace(table_part(heading, caption, table, names), jumps=jumps)
+    caption += drawing.about_regions
+    # The first table explains them all.
+    is_first = len(drawing.peaks or ()) == len(rows)
+    if not is_first and drawing.peaks and drawing.peaks[0]["test"] == test:
+        caption = ""
+    jumps = [_jump(drawing, row) for row in listed]
+    part = table_part(_HEADING, f"{heading}. {caption}".strip(), table, names)
+    return replace(part, jumps=jumps)
 
 
 def _jump(drawing: Drawing, row: PeakRow) -> dict[str, Any]:
-    """Say where a click on the row takes the viewer, which can jump only to a voxel."""
-    if row["hemisphere"] != MISSING:
-        return {}
-    return {
-        "sheet": row["map"],
-        "map": row["layer"],
-        "mm": [row[axis] for axis in "xyz"],
-        "pin": drawing.viewer.pin(row["variable"]),
-    }
+    """Say where a click on the row takes the viewer: to a voxel's millimetres, or to a vertex."""
+    jump = {"sheet": row["result"], "map": row["layer"], "pin": drawing.viewer.pin(row["variable"])}
+    if row["hemisphere"] == MISSING:
+        return jump | {"mm": [row[axis] for axis in "xyz"]}
+    return jump | {"side": row["hemisphere"], "vertex": int(row["vertex"])}
 
 
 def write_peaks(drawing: Drawing) -> None:

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from bootpca_cli.io.anatomy.layout import anatomy_of
+from bootpca_cli.io.images import mni
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.regions import region_scene
 from bootpca_cli.report.brain.scene import Scene
@@ -18,6 +19,7 @@ from bootpca_cli.report.plots.charts import MOST_PANELS, sheet_curves
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Sheet
 from bootpca_cli.report.sections.corrected_peaks import PeakRow, peak_rows, peaks_part
+from bootpca_cli.report.sections.variables import variable_table
 
 
 def map_parts(
@@ -54,8 +56,8 @@ def map_parts(
     corrected = None
     for sheet in sheets:
         label, parts = _brain_parts(results, drawing, scene, sheet, heading)
-        corrected = sheet.corrected
-        if corrected:
+        if sheet.corrected:
+            corrected = sheet.corrected
             peaks += peak_rows(drawing, sheet, corrected, label)
         yield from parts
     if corrected:
@@ -68,7 +70,7 @@ def _brain_parts(
 ) -> tuple[str, list[Part]]:
     """Add a sheet to the viewer, and return its label there and a figure for each view."""
     scales = [Scale.of(layer, scene.analysed) for layer in sheet.layers]
-    label = drawing.viewer.add(scene, sheet, scales, results.settings.get("level"))
+    label = drawing.viewer.add(scene, sheet, scales, results)
     rows = sheet.rows(drawing.panels)
     drawn_layers = [sheet.layers[row] for row in rows]
     drawn_scales = [scales[row] for row in rows]
@@ -77,8 +79,8 @@ def _brain_parts(
         is_main = index == 0
         name = sheet.name if is_main else f"{sheet.name}_{view}"
         part = Part(heading, "", name, strip_figure(strip, sheet.title, drawn_layers, drawn_scales))
-        if is_main and sheet.verdict:
-            thumbnail = Thumbnail.of_strip(strip, sheet.estimate.values, scales[0])
+        if is_main and sheet.verdict and not sheet.shares_verdict:
+            thumbnail = Thumbnail.of_brain(scene, sheet.estimate.values, scales[0])
             part = replace(part, verdict=sheet.verdict, thumbnail=thumbnail)
         parts.append(part)
     return label, parts
@@ -99,6 +101,8 @@ def _image_scene(results: CommandOutput, drawing: Drawing, background: str, exte
     if grid:
         underlay = drawing.background or default_background(grid, space.code, mean)
         scene.add_slices(space, grid, underlay, drawing.views, drawing.cuts)
+        if drawing.background:
+            scene.in_mni = bool(mni.why_mni(grid.flat_indices.shape, grid.affine, space.code))
     return scene
 
 
@@ -127,6 +131,7 @@ def _variable_parts(
         figure, spots = plot(variables, sheets)
         part = Part(heading, caption, joint_name, figure, spots=spots)
         yield _with_verdict(part, variables, sheets[0])
+        yield from (variable_table(drawing, heading, variables, sheet) for sheet in sheets)
         return
     yield Part(heading, caption)
     if all(sheet.name != joint_name for sheet in sheets):
@@ -134,14 +139,19 @@ def _variable_parts(
         yield Part(heading, "", joint_name, figure, on_page=False)
     for sheet in sheets:
         figure, spots = plot(variables, [sheet])
+        label = ""
         if scene:
-            yield from _brain_parts(results, drawing, scene, sheet, heading)[1]
+            label, parts = _brain_parts(results, drawing, scene, sheet, heading)
+            yield from parts
             yield Part(heading, "", f"{sheet.name}_variables", figure, spots=spots)
         else:
             part = Part(heading, "", sheet.name, figure, spots=spots)
             yield _with_verdict(part, variables, sheet)
+        yield variable_table(drawing, heading, variables, sheet, label)
 
 
 def _with_verdict(part: Part, variables: list[str], sheet: Sheet) -> Part:
+    if sheet.shares_verdict:
+        return part
     thumbnail = Thumbnail.of_variables(variables, sheet.estimate.values)
     return replace(part, verdict=sheet.verdict, thumbnail=thumbnail)

@@ -58,6 +58,8 @@ def cluster_part(
     variables = grid.flat_indices[tuple(voxels.T)]
     if "atlas" in summary.record["maps"]:
         columns["region"] = region_names(summary, variables)
+    elif drawing.installed_atlas:
+        columns["region"] = drawing.installed_atlas.names_at(millimetres)
     drawing.write_table("clusters.tsv", columns)
     if "pc_fwe_corrp" in summary.record["maps"]:  # the corrected maps' table takes its place
         return Part(_HEADING, "", on_page=False)
@@ -71,6 +73,7 @@ def cluster_part(
     caption = (
         f"The largest clusters of |Z| > {cut:.2f}{where}, with each peak in mm. They describe the "
         "map and are not tests. All are in clusters.tsv."
+        f"{drawing.about_regions}"
     )
     part = table_part(_HEADING, caption, as_text(columns), keep=listed)
     labels = list(by_label)

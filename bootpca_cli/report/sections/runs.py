@@ -18,7 +18,6 @@ from bootpca_cli.report.plots.style import (
     even_panels,
     short_labels,
     styled,
-    whole_ticks,
 )
 from bootpca_cli.stats.bootstrap.resampling import members
 from bootpca_cli.stats.runs.spectra import mean_spectra
@@ -67,7 +66,13 @@ def run_parts(summary: CommandOutput) -> Iterator[Part]:
             " The run is the median one for motion. r is the correlation of the score, or of its "
             "size, with displacement within all runs."
         )
-    yield Part(_HEADING, caption, "time_courses", _time_courses(summary, runs, median_run))
+    figure = _time_courses(summary, runs, median_run, names[median_run])
+    yield Part(_HEADING, caption, "time_courses", figure)
+    most_moved = order[0]
+    if motion.any() and most_moved != median_run:
+        caption = f"The same for the run that moved most, {names[most_moved]}."
+        figure = _time_courses(summary, runs, most_moved, names[most_moved])
+        yield Part(_HEADING, caption, "time_courses_most_motion", figure)
 
 
 @styled
@@ -83,19 +88,26 @@ def _overview(runs: Columns, were_reduced: bool) -> tuple[Figure, list[Spot]]:
     measures = {title: values for title, values in measures.items() if np.isfinite(values).any()}
     figure, all_axes = even_panels(len(measures), 1.9, left=0.5, legend=0)
     spots: list[Spot] = []
+    labels = short_labels(runs["file"], 28)
     for axes, (title, values) in zip(all_axes, measures.items(), strict=True):
         known = np.flatnonzero(np.isfinite(values))
         axes.scatter(known, values[known], s=10, color=BLUE, lw=0)
-        top = 105 if "%" in title else (1.1 * values[known].max() or 1)
-        axes.set(title=title, xlabel="Run", ylim=(0, top))
-        whole_ticks(axes)
+        top = 105 if "%" in title else (1.2 * values[known].max() or 1)
+        axes.set(title=title, xlabel="Runs, in their order", xticks=[], ylim=(0, top))
+        axes.set_xlim(-0.5, len(values) - 0.5)
+        # The run that is worst by this measure is named.
+        worst = known[values[known].argmin() if "kept" in title else values[known].argmax()]
+        if np.ptp(values[known]):
+            side = "left" if worst < len(values) / 2 else "right"
+            offset = {"xytext": (0, -9 if "kept" in title else 3), "textcoords": "offset points"}
+            axes.annotate(labels[worst], (worst, values[worst]), fontsize=6.5, ha=side, **offset)
         names = [runs["file"][run] for run in known]
         spots += locate_spots(axes, np.column_stack([known, values[known]]), names)
     return figure, spots
 
 
 @styled
-def _time_courses(summary: CommandOutput, runs: Columns, shown_run: int) -> Figure:
+def _time_courses(summary: CommandOutput, runs: Columns, shown_run: int, name: str) -> Figure:
     """Plot each component's scores in one run beside their spectrum in all, above the motion."""
     volumes = summary.table("volumes.tsv")
     score_table = summary.table("scores.tsv")
@@ -138,6 +150,7 @@ def _time_courses(summary: CommandOutput, runs: Columns, shown_run: int) -> Figu
         grid[-1, 0].plot(times, with_gaps(motion), color=ORANGE, lw=0.8)
         grid[-1, 0].set(ylabel="Moved\n(mm)", ylim=(0, None))
         grid[-1, 1].remove()
+    grid[0, 0].set_title(name)
     grid[0, 1].set_title("Power")
     grid[-1, 0].set_xlabel("Seconds" if is_timed else "Volume")
     grid[k - 1, 1].set_xlabel("Hz" if is_timed else "Cycles a volume")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bootpca_cli.pipeline.mapping.columns import parse_span
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
-from bootpca_cli.report.plots.sheets import Layer, Sheet, z_cut
+from bootpca_cli.report.plots.sheets import Layer, Sheet, corrected_maps, z_cut
 from bootpca_cli.report.sections.maps import map_parts
 from bootpca_cli.report.words.summary import SpanRow, span_rows, span_verdicts
 from bootpca_cli.report.words.verdicts import Verdict
@@ -31,12 +31,26 @@ def _sheets(summary: CommandOutput, row: SpanRow, verdict: Verdict) -> Iterator[
     title = f"Span {group}: {row.explained_ratio:.1%} of the variance"
     yield Sheet(stem, title, layers, {"corrected": (lower, upper)}, verdict=verdict)
     for j in range(len(parse_span(group))):
-        loading, lower, upper, t = (
-            summary.values(f"{stem}_basis{end}", j) for end in ("", "_lower", "_upper", "_t")
+        loading, lower, upper = (
+            summary.values(f"{stem}_basis{end}", j) for end in ("", "_lower", "_upper")
         )
-        layers = [Layer("Loading", loading), Layer(f"t, |t| > {cut:.2f}", t, cut=cut, name="t")]
+        layers = [Layer("Loading", loading, panel="estimate")]
+        corrected = corrected_maps(summary, f"{stem}_basis", j, "_t")
+        if corrected:
+            layers += corrected.drawn_layers()
+        else:
+            t = summary.values(f"{stem}_basis_t", j)
+            layers.append(Layer(f"t, |t| > {cut:.2f}", t, cut=cut, name="t", panel="z"))
         title = f"Span {group}, map {j + 1}: {row.basis} basis"
-        yield Sheet(f"{stem}_basis{j + 1}", title, layers, {"corrected": (lower, upper)})
+        yield Sheet(
+            f"{stem}_basis{j + 1}",
+            title,
+            layers,
+            {"corrected": (lower, upper)},
+            verdict=verdict,
+            corrected=corrected,
+            shares_verdict=True,
+        )
 
 
 def subspace_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:

@@ -62,6 +62,13 @@
   const apply = (affine, [i, j, k]) => affine.map((row) => row[0] * i + row[1] * j + row[2] * k + row[3]);
   const rounded = (value) => String(Number(value.toPrecision(3)));
 
+  // The point that lies nearest to the mean of some points.
+  function mostCentral(points) {
+    const mean = points[0].map((_, axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
+    const distance = (point) => Math.hypot(...point.map((value, axis) => value - mean[axis]));
+    return points.reduce((best, point) => (distance(point) < distance(best) ? point : best));
+  }
+
   async function planes(volume) {
     const { shape, step, indices } = volume;
     const mask = await unpack(volume.mask, Uint8Array), cubes = await unpack(volume.greys, Uint8Array);
@@ -88,10 +95,13 @@
     }
     const repaint = picture(byId("mosaic"), width, height, rows, greys);
     const fields = ["x", "y", "z"].map((axis) => byId(`viewer-${axis}`));
+    fields.forEach((field, axis) => (field.step = volume.sizes[axis] * step));
     let voxel = [0, 0, 0];
+    const voxelAt = (at) => [Math.floor(at / shape[2] / shape[1]), Math.floor(at / shape[2]) % shape[1], at % shape[2]];
 
     function report(row, mm) {
-      fields.forEach((field, axis) => (field.value = Number(mm[axis].toFixed(volume.decimals))));
+      // A field's arrows count their steps from its default value.
+      fields.forEach((field, axis) => (field.value = field.defaultValue = Number(mm[axis].toFixed(volume.decimals))));
       select(row, `(${fields.map((field) => field.value).join(", ")}) mm`);
     }
 
@@ -146,6 +156,12 @@
       goToPeak({ mm, pin }) {
         goTo(mm);
         report(settings.firstPin + pin, mm);
+        byId("planes").focus({ preventScroll: true });
+      },
+      goToRegion(variable) {
+        const voxels = [];
+        rowOfVoxel.forEach((row, at) => row !== OUTSIDE && variables[row] === variable && voxels.push(voxelAt(at)));
+        if (voxels.length) moveTo(mostCentral(voxels));
       },
       draw() {
         repaint();
@@ -157,7 +173,7 @@
         rowOfVoxel.forEach((row, at) => {
           if (row !== OUTSIDE && Math.abs(state.values[row]) > top) [best, top] = [at, Math.abs(state.values[row])];
         });
-        moveTo([Math.floor(best / shape[2] / shape[1]), Math.floor(best / shape[2]) % shape[1], best % shape[2]]);
+        moveTo(voxelAt(best));
       },
     };
   }
@@ -166,16 +182,32 @@
     const [height, width] = cortex.shape, canvas = byId("cortex");
     const rows = await unpack(cortex.rows, Int32Array), vertices = await unpack(cortex.vertices, Int32Array);
     const greys = await unpack(cortex.greys, Uint8Array), light = await unpack(cortex.light, Uint8Array);
+    const viewAt = (at) => Math.floor(((at % width) / width) * cortex.captions.length);
+    const sideAt = (at) => cortex.captions[viewAt(at)].split(" ")[0];
+    const draw = picture(canvas, width, height, rows, greys, light);
     function point(event) {
       const column = Math.floor((event.offsetX / canvas.clientWidth) * width);
       const at = Math.floor((event.offsetY / canvas.clientHeight) * height) * width + column;
-      if (!(vertices[at] >= 0)) return;
-      const side = cortex.captions[Math.floor((column / width) * cortex.captions.length)].split(" ")[0];
-      select(rows[at], `${side} vertex ${vertices[at]}`);
+      if (vertices[at] >= 0) select(rows[at], `${sideAt(at)} vertex ${vertices[at]}`);
+    }
+    // Draws a ring around the chosen pixels, in each view that has any.
+    function ring(isChosen) {
+      const byView = cortex.captions.map(() => []), context = canvas.getContext("2d");
+      rows.forEach((row, at) => row !== OUTSIDE && isChosen(at) && byView[viewAt(at)].push([at % width, Math.floor(at / width)]));
+      Object.assign(context, { strokeStyle: "rgb(60, 255, 120)", lineWidth: 2 });
+      for (const pixels of byView.filter((each) => each.length)) {
+        context.beginPath();
+        context.arc(...mostCentral(pixels), 8, 0, 2 * Math.PI);
+        context.stroke();
+      }
     }
     canvas.addEventListener("mousemove", point);
     canvas.addEventListener("click", point);
-    return { draw: picture(canvas, width, height, rows, greys, light) };
+    return {
+      draw,
+      goToVertex: ({ side, vertex }) => ring((at) => vertices[at] === vertex && sideAt(at).toLowerCase() === side.toLowerCase()),
+      goToRegion: (variable) => ring((at) => variables[rows[at]] === variable),
+    };
   }
 
   function select(row, place) {
@@ -185,7 +217,8 @@
     const shown = loaded.map((values) => (row === OUTSIDE ? "\u2013" : rounded(values[row])));
     const entries = [["Place", place ? place + (row === OUTSIDE ? ", not analysed" : "") : "\u2013"]];
     if (variables) entries.unshift(["Region", row === OUTSIDE ? "\u2013" : settings.names.all[variables[row]]]);
-    maps.slice(0, count).forEach((map, index) => entries.push([map.name, shown[index]]));
+    maps.slice(0, count).forEach((map, index) =>
+      entries.push([map.name, map.isTest && shown[index] === "0" ? "does not pass" : shown[index]]));
     if (interval) entries.push([interval, row === OUTSIDE ? "\u2013" : shown.slice(count).join(" to ")]);
     byId("readout").replaceChildren(...entries.map(([name, value]) => {
       const entry = document.createElement("div");
@@ -208,8 +241,10 @@
   }
 
   function showMap(index) {
-    byId("viewer-map").selectedIndex = index;
+    byId("viewer-map").value = index;
     Object.assign(state, { map: state.sheet.maps[index], values: state.sheet.loaded[index] });
+    state.map.firstCut ??= state.map.cut;
+    byId("viewer-cut").step = Number((state.map.largest / 50).toPrecision(1));
     byId("viewer-cut").value = rounded(state.map.cut);
     setCut(state.map.cut);
   }
@@ -221,8 +256,9 @@
     sheet.loaded ??= await Promise.all(sheet.maps.map(valuesOf));
     if (byId("viewer-sheet").selectedIndex !== index) return; // another was chosen meanwhile
     state.sheet = sheet;
-    byId("viewer-map").replaceChildren(...sheet.maps.map((map) => new Option(map.name)));
-    showMap(Math.max(0, sheet.maps.findIndex((map) => map.name === mapName)));
+    Object.assign(byId("viewer-verdict"), { textContent: sheet.verdict?.words ?? "", className: sheet.verdict?.colour ?? "" });
+    byId("viewer-map").replaceChildren(...sheet.maps.flatMap((map, at) => (map.readOnly ? [] : [new Option(map.name, at)])));
+    showMap(Math.max(0, sheet.maps.findIndex((map) => map.name === mapName && !map.readOnly)));
     select(state.row, state.place);
     byId("viewer").ariaBusy = "false";
   }
@@ -231,14 +267,15 @@
   document.documentElement.classList.add("interactive");
   const variables = settings.names && (await unpack(settings.names.ofRow, Int32Array));
   const volume = settings.volume && (await planes(settings.volume));
-  const views = [volume, settings.cortex && (await surface(settings.cortex))].filter(Boolean);
+  const cortex = settings.cortex && (await surface(settings.cortex));
+  const views = [volume, cortex].filter(Boolean);
   byId("viewer-sheet").replaceChildren(...settings.sheets.map((sheet) => new Option(sheet.label)));
   await showSheet(0);
   if (volume) volume.goToLargest();
 
   const on = (id, type, act) => byId(id).addEventListener(type, (event) => act(event.target));
   on("viewer-sheet", "change", (list) => showSheet(list.selectedIndex, state.map.name));
-  on("viewer-map", "change", (list) => showMap(list.selectedIndex));
+  on("viewer-map", "change", (list) => showMap(Number(list.value)));
   on("viewer-cut", "input", (field) => setCut(Math.abs(Number(field.value)) || 0));
   on("viewer-slider", "input", (slider) => {
     byId("viewer-cut").value = rounded(slider.value * state.map.largest);
@@ -247,12 +284,25 @@
   for (const row of document.querySelectorAll("tr[data-jump]")) {
     const jump = JSON.parse(row.dataset.jump);
     const index = settings.sheets.findIndex((sheet) => sheet.label === jump.sheet);
-    if (index < 0 || !volume) continue;
+    if (index < 0) continue;
     row.tabIndex = 0;
     row.addEventListener("keydown", (event) => event.key === "Enter" && row.click());
     row.addEventListener("click", async () => {
       await showSheet(index, jump.map);
-      volume.goToPeak(jump);
+      const pinned = settings.firstPin + jump.pin;
+      if (Math.abs(state.values[pinned]) < state.map.cut) {
+        state.map.cut = state.map.firstCut; // a threshold that was raised would hide it
+        showMap(state.sheet.maps.indexOf(state.map));
+      }
+      if (jump.mm) {
+        volume.goToPeak(jump);
+      } else if (jump.side) {
+        cortex.goToVertex(jump);
+        select(pinned, `${jump.side[0].toUpperCase()}${jump.side.slice(1)} vertex ${jump.vertex}`);
+      } else {
+        views.forEach((view) => view.goToRegion(jump.variable));
+        select(pinned, volume ? state.place : "");
+      }
       byId("viewer").scrollIntoView({ block: "center" });
     });
   }
