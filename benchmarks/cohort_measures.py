@@ -4,10 +4,11 @@ import zlib
 
 import numpy as np
 
-from benchmarks.populations import POPULATIONS
+from benchmarks.populations import POPULATIONS, WITH_FAILURES
 from bootpca_cli.stats.bootstrap import regions
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.eigenvalues import explained_interval
+from bootpca_cli.stats.corrected.flips import Flips
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import LARGEST, Corrected
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
@@ -34,20 +35,27 @@ def strong_coverage(maps, stem, truth):
 def draw(name, n, seed):
     """The centred data, their decomposition, and the generator that made them."""
     rng = np.random.default_rng([zlib.crc32(name.encode()), n, seed])
-    data = POPULATIONS[name].draw(rng, n)
+    data = WITH_FAILURES[name].draw(rng, n)
     data -= data.mean(axis=0)
     return data, from_gram(data @ data.T, np.full((n, 1), n**-0.5), data.shape[1]), rng
 
 
+def family_wise(trial, correction, tile, seed):
+    """The components' family-wise p values (K, w), by the test that `run` would choose."""
+    if not correction.units.dependent:
+        null = thresholds.ScorePermutations.of(
+            trial.sample, correction, trial.scheme, seed, PERMUTATIONS
+        )
+    else:
+        null = Flips.of(correction.unit_count, seed, PERMUTATIONS)
+    maps = Corrected(correction, null).maps(tile)
+    rows = enumerate(zip(maps["_corrected_t"], maps[LARGEST], strict=True))
+    return np.array([thresholds.family_wise(null.comparable(t, j), most) for j, (t, most) in rows])
+
+
 def _thresholds(trial, correction, data, t, truth, seed):
     p, null = thresholds.p_values(t, correction.dof[:, None]), np.abs(truth) < _ZERO
-    shuffles = thresholds.ScorePermutations.of(
-        trial.sample, correction, trial.scheme, seed, PERMUTATIONS
-    )
-    largest = Corrected(correction, shuffles).maps(data)[LARGEST]
-    family = np.array(
-        [thresholds.family_wise(shuffles.comparable(t[j], j), largest[j]) for j in range(K)]
-    )
+    family = family_wise(trial, correction, data, seed)
     found = np.array([thresholds.false_discovery(row) for row in p]) <= 0.05
     return {
         "fwe": ((family <= 0.05) & null).any(axis=1),
@@ -82,22 +90,43 @@ def _components(trial, data, truth, overlap, seed):
             for j, each in enumerate(ellipses)
         ],
     }
-    if not trial.scheme.block_length:
-        found |= _thresholds(trial, correction, data, maps["_corrected_t"], loadings, seed)
+    found |= _thresholds(trial, correction, data, maps["_corrected_t"], loadings, seed)
     return [
         {"verdict": each.verdict} | {name: values[j] for name, values in found.items()}
         for j, each in enumerate(trial.diagnostics.components)
     ]
 
 
-def _span(trial, data, truth, overlap, m, rng):
+def _zeros_of_a_span(name, data, scheme, rng):
+    """Faint voxels at which every component is 0. Each cluster is as extreme there as elsewhere."""
+    if scheme.block_length:
+        zeros = POPULATIONS[name].draw(rng, len(data))
+    else:
+        zeros = rng.choice([-1, 1], (len(data), 1))[scheme.clusters] * data
+    return 1e-3 * (zeros - zeros.mean(axis=0))[:, ::2]
+
+
+def span_thresholds(subspace, tile, truth, seed):
+    """The family-wise error and the power, each as a mean over the maps of the basis (m, w)."""
+    maps = subspace.maps(tile, Flips.of(subspace.correction.unit_count, seed, PERMUTATIONS))
+    rows = zip(maps["_basis_t"], maps[f"_basis{LARGEST}"], strict=True)
+    passed = np.array([thresholds.family_wise(*row) for row in rows]) <= 0.05
+    return {
+        "fwe": (passed & (np.abs(truth) < _ZERO).all(axis=0)).any(axis=1).mean(),
+        "power": passed.mean(axis=1, where=strongest(truth)).mean(),
+    }
+
+
+def _span(trial, data, zeros, truth, overlap, m, rng, seed):
     """That of the first m components, and a regression on it."""
     sample, units, group = trial.sample, trial.diagnostics.spikes.units, range(m)
     true, own = truth.components[:m], sample.coordinates(data)[:m]
     rotation = varimax(varimax_moments(own), sample.eigenvalues[:m])
     nearest = procrustes(overlap[:m, :m]) @ true
     maps = Subspace.of(sample, units, group, LEVEL).maps(data)
-    rotated = Subspace.of(sample, units, group, LEVEL, rotation).maps(data)
+    subspace = Subspace.of(sample, units, group, LEVEL, rotation)
+    rotated = subspace.maps(data)
+    padded_truth = np.pad(rotation.T @ nearest, ((0, 0), (0, zeros.shape[1])))
     least = regions.subspace_thresholds(trial.replicates.a, LEVEL)[m - 1]
     # The outcome follows each of the first four components, and they explain half of it.
     slopes = np.array([1, -0.7, 0.5, 0.5]) / np.sqrt(2 * truth.eigenvalues[:4])
@@ -110,6 +139,7 @@ def _span(trial, data, truth, overlap, m, rng):
         "varimax": strong_coverage(rotated, "_basis", rotation.T @ nearest).mean(),
         "region": np.linalg.norm(overlap[:m, :m]) >= least,
         "pattern": strong_coverage(pattern, "_corrected", (slopes[:m] @ true)[None])[0],
+        **span_thresholds(subspace, np.hstack([data, zeros]), padded_truth, seed),
     }
 
 
@@ -120,6 +150,6 @@ def measure(name, n, seed):
     trial = Trial.of(sample, population.scheme(n), K, LEVEL, REPLICATES, seed)
     overlap = sample.coordinates(data @ truth.components.T)
     m = getattr(population, "tied", 0) or 2 + seed % 2
-    return _components(trial, data, truth, overlap, seed), _span(
-        trial, data, truth, overlap, m, rng
-    )
+    zeros = _zeros_of_a_span(name, data, trial.scheme, rng)
+    span = _span(trial, data, zeros, truth, overlap, m, rng, seed)
+    return _components(trial, data, truth, overlap, seed), span

@@ -6,8 +6,8 @@ docs/calibration/, and a summary is printed.
 
 It draws 600, 250 and 100 cohorts of 50, 150 and 400 images from each population, with K = 3, B =
 100 and 99 permutations, in about half an hour on two cores. Those marked `unseen` played no part in
-designing the method. A faint, unrelated image is set beside each real one, to give voxels at which
-the truth is 0.
+designing the method. Faint voxels at which the truth is 0 are set beside each real image. Half are
+another person's, and half the person's own with a random sign, which keeps how extreme they are.
 
 - 1/j, j^-1.5: Gaussian, with 800 voxels. The j-th eigenvalue falls as named.
 - Strong and weak spikes, tied networks: A few components above the noise. The three networks are
@@ -32,7 +32,8 @@ coverage of the largest tenth of the non-zero loadings, and `fwe` the family-wis
 
 In spans.tsv, the span is that of the first two or three components. `length`, `basis` and `varimax`
 are the coverage of the strong voxels of its maps, `pattern` that of a regression on it, and
-`region` that of the plain bootstrap's subspace region.
+`region` that of the plain bootstrap's subspace region. `fwe` and `power` are those of each map of
+the varimax basis. The power is the share of the strong voxels that pass the family-wise threshold.
 """
 
 import sys
@@ -62,11 +63,12 @@ BOUNDS = {
     "spans": {
         **dict.fromkeys(("length", "basis", "varimax", "pattern"), _LOADINGS),
         "region": _AT_LEAST,
+        "fwe": (0, 0.075),
     },
 }
 _MEASURES = {
     "components": (*BOUNDS["components"], "signal", "null", "percentile_strong", "power", "fdr"),
-    "spans": tuple(BOUNDS["spans"]),
+    "spans": (*BOUNDS["spans"], "power"),
 }
 
 
@@ -128,7 +130,7 @@ def main(scale=1, processes=None):
     count = processes and int(processes)
     with ProcessPoolExecutor(count, initializer=threadpool_limits, initargs=(1,)) as pool:
         found = list(pool.map(partial(_cell, float(scale)), product(names, COHORTS)))
-    for kind, others in (("components", ["strong_all", "fwe_all"]), ("spans", [])):
+    for kind, others in (("components", ["power", "fwe_all"]), ("spans", ["power"])):
         rows = [each[kind] for each in found]
         write_rows(kind, rows)
         digest(rows, BOUNDS[kind], others)

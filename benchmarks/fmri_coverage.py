@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.fmri_coverage [COHORTS]
 The true maps are those of 1,000 people's whole runs. The true eigenvalues are theirs, or those of
-the same runs reduced, whose shortfall is the last column.
+the same runs reduced, whose shortfall is the last column. For the thresholds, the true
+zeros are real voxels with each person's sign flipped.
 """
 
 import sys
@@ -10,8 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchmarks.cohort_measures import family_wise, span_thresholds
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected.eigenvalues import explained_interval
+from bootpca_cli.stats.corrected.loadings import Correction
+from bootpca_cli.stats.corrected.subspace import Subspace
 from bootpca_cli.stats.linalg import leading_eigenpairs
 from bootpca_cli.stats.pca.sample import from_gram, from_rows
 from bootpca_cli.stats.runs.cleaning import Cleaning
@@ -90,7 +94,7 @@ def decomposed(runs, dof, reduced):
 
 
 def scored(runs, dof, reduced, truth, seed):
-    """(6, K): whether each is stable, and the shares that are covered."""
+    """(10, K): whether each is stable, the shares that are covered, and the thresholds' figures."""
     rows, sample, owners = decomposed(runs, dof, reduced)
     components, eigenvalues, ratios = truth
     trial = Trial.of(sample, Scheme(0 * owners, owners), K, 0.95, REPLICATES, seed)
@@ -99,6 +103,13 @@ def scored(runs, dof, reduced, truth, seed):
     strong = np.abs(wanted) >= np.quantile(np.abs(wanted), 0.9, axis=1, keepdims=True)
     ends = trial.loadings(rows[:, :VOXELS_SCORED], ["moment", "corrected"])
     hits = covers(ends["corrected"], wanted)
+    zeros = np.random.default_rng([3, seed]).choice([-1e-3, 1e-3], len(runs))[owners, None] * rows
+    tile = np.hstack([rows[:, :VOXELS_SCORED], zeros])
+    correction = Correction.of(sample, trial.diagnostics.spikes, 0.95)
+    passed = family_wise(trial, correction, tile, seed) <= 0.05
+    real, false = np.split(passed, [wanted.shape[1]], axis=1)
+    span = Subspace.of(sample, correction.units, range(K), 0.95)
+    of_span = span_thresholds(span, tile, np.pad(wanted, ((0, 0), (0, zeros.shape[1]))), seed)
     return [
         [each.verdict == "stable" for each in trial.diagnostics.components],
         hits.mean(axis=1),
@@ -106,6 +117,10 @@ def scored(runs, dof, reduced, truth, seed):
         covers(trial.eigenvalues["corrected"], eigenvalues),
         covers(explained_interval(sample, trial.diagnostics.spikes, 0.95)[1:], ratios),
         covers(ends["moment"], wanted).mean(axis=1, where=strong),
+        false.any(axis=1),
+        real.mean(axis=1, where=strong),
+        [of_span["fwe"]] * K,
+        [of_span["power"]] * K,
     ]
 
 
@@ -123,7 +138,10 @@ def study(setting, cohorts):
 
 def main():
     cohorts = int(sys.argv[1]) if sys.argv[1:] else 100
-    print("| Study | Runs | Stable | All | Strong | Eigenvalue | Share | Plain | Shortfall |")
+    print(
+        "| Study | Runs | Stable | All | Strong | Eigenvalue | Share | Plain | FWE | Power "
+        "| Span's FWE | Span's power | Shortfall |"
+    )
     for name, setting in SETTINGS.items():
         for kind, figures in zip(("whole", f"R = {R}"), study(setting, cohorts), strict=True):
             print(f"| {name} | {kind} |", *(f"{each:.1f} |" for each in figures), flush=True)

@@ -28,6 +28,7 @@ class Mutation(NamedTuple):
 CHANCE = "stats/test_chance.py"
 COMPARISON = "stats/test_comparison_margins.py"
 CORRECTED = "stats/test_corrected_margins.py"
+FLIPS = "stats/test_flips.py"
 PERMUTATION = "stats/test_permutation.py"
 PLS = "stats/test_pls_margins.py"
 MUTATIONS = [
@@ -90,6 +91,14 @@ MUTATIONS = [
     Mutation("corrected/pattern.py", "scores + tilting", "scores + 0 * tilting", PLS),
     Mutation("corrected/saliences.py", "np.where(gaps > 0, 1, 0.25)", "0", PLS),
     Mutation("corrected/saliences.py", "theta_direction * 2", "theta_direction * 0", PLS),
+    Mutation("corrected/saliences.py", "if self.known_weights", "if True", PLS),
+    Mutation("corrected/saliences.py", "if self.known_weights", "if False", PLS),
+    Mutation("corrected/loadings.py", "shares / shares.sum()", "0 * shares", FLIPS),
+    Mutation(
+        "corrected/loadings.py", "errors.model_variance[row],", "0 * errors.beyond[row],", FLIPS
+    ),
+    Mutation("corrected/subspace.py", "self.rotation[:, j])", "self.rotation[j])", FLIPS),
+    Mutation("corrected/units.py", "unit_weights[:, None]", "1", FLIPS),
     Mutation("corrected/spikes.py", "_MOST_TAILS = 1.3", "_MOST_TAILS = 1.0", CORRECTED),
     Mutation("corrected/subspace.py", "len(self.group) > 1", "False", CORRECTED),
     Mutation("corrected/thresholds.py", "(1 + reached)", "reached", "stats/test_corrected.py"),

@@ -2,8 +2,9 @@
 
 Usage: python -m benchmarks.pattern_corrected [COHORTS] > docs/calibration/patterns.tsv
 
-The outcome follows the first component alone, and the regression is on the first two. A cohort is
-endorsed if there is a clear gap after them, they pass their joint test, and they predict left-out
+The outcome follows the first component alone, and the regression is on the first two, or for the
+regional thicknesses of AOMIC on the first. A cohort is endorsed if there is a clear gap after them,
+none rests on outliers, they pass their joint test, and they predict left-out
 images better than the mean does.
 
 Each population gives 300 cohorts, and the figures are percentages among those that the verdict
@@ -17,7 +18,8 @@ import numpy as np
 
 from benchmarks.cohort_measures import draw
 from benchmarks.pls_corrected import FIRST_SEED, LEVEL, PERMUTATIONS, measures, row, write_table
-from benchmarks.populations import POPULATIONS
+from benchmarks.populations import WITH_FAILURES
+from bootpca_cli.pipeline.resampling.diagnostics import inherited_caveats
 from bootpca_cli.stats.bootstrap.replicates import ReplicateProblem, solve
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
@@ -26,6 +28,7 @@ from bootpca_cli.stats.permutation.association import Tally
 from bootpca_cli.stats.regression import linear, logistic
 from bootpca_cli.stats.regression.logistic import probability
 from bootpca_cli.stats.regression.overall import Overall
+from bootpca_cli.stats.simulation.trial import Trial
 
 K, REPLICATES = 2, 20
 # Whether it is logistic, and the slope for an SD of the first component.
@@ -38,15 +41,22 @@ DESIGNED_ON = {
     "thalamus": 100,
 }
 # These were first run once the method was fixed.
-HELD_OUT = {"heavy tails": 120, "repeated scans": 120, "AR 0.5": 150, "stratified groups": 120}
+HELD_OUT = {
+    "heavy tails": 120,
+    "repeated scans": 120,
+    "AR 0.5": 150,
+    "stratified groups": 120,
+    "aomic": 100,
+    "aomic with failed scans": 100,
+}
 
 
-def predicts(sample, scheme, outcome, log_odds, seed):
-    overall = Overall.of(sample, K, outcome, scheme)
+def predicts(sample, scheme, k, outcome, log_odds, seed):
+    overall = Overall.of(sample, k, outcome, scheme)
     if Tally.of(overall.test, overall.draw_permutations(PERMUTATIONS, seed)).p > 0.05:
         return False
     counts = count_draws([scheme.draw(seed, b) for b in range(REPLICATES)], sample.n)
-    a = solve(ReplicateProblem.of(sample, K), counts).a
+    a = solve(ReplicateProblem.of(sample, k), counts).a
     fits = (logistic if log_odds else linear).fit(sample, a, counts, outcome, 0)
     if log_odds:
         chances, baseline = probability(fits.predictions), probability(fits.baseline)
@@ -55,14 +65,19 @@ def predicts(sample, scheme, outcome, log_odds, seed):
 
 
 def trial(name, n, cohort, log_odds, slope, seed):
-    population, (data, sample, rng) = POPULATIONS[name], cohort
+    population, (data, sample, rng) = WITH_FAILURES[name], cohort
     scheme, truth = population.scheme(n), population.truth
     pattern = slope * truth.components[0] / np.sqrt(truth.eigenvalues[0])
     outcome = data @ pattern + rng.standard_normal(n)
     if log_odds:
         outcome = 1.0 * (rng.random(n) < probability(data @ pattern - 0.5))
-    found = CorrectedPattern.of(sample, Units.of(scheme), K, outcome, 0, LEVEL, log_odds)
-    if not (found.identifiable and predicts(sample, scheme, outcome, log_odds, seed)):
+    k = 1 if name.startswith("aomic") else K
+    found = CorrectedPattern.of(sample, Units.of(scheme), k, outcome, 0, LEVEL, log_odds)
+    if not (found.identifiable and predicts(sample, scheme, k, outcome, log_odds, seed)):
+        return "withheld", None
+    if inherited_caveats(
+        Trial.of(sample, scheme, k, LEVEL, REPLICATES, seed).diagnostics, range(k)
+    ):
         return "withheld", None
     return "predicts", measures(found, data, pattern.round(12), 0, seed)
 

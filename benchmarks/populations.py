@@ -19,6 +19,7 @@ from bootpca_cli.stats.bootstrap.resampling import Scheme
 DATA = Path(__file__).parents[2] / "shared/data"
 KNOWN = 6  # leading components whose truth is kept
 _REAL_VOXELS = 600
+_FAILURE_SDS = 7
 
 
 @dataclass(frozen=True)
@@ -98,15 +99,21 @@ class Planted:
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows of a fixed matrix. Beside each lies an unrelated row, made too faint to matter."""
+    """Rows of a fixed matrix. Beside each lie true zeros, made too faint to matter.
+
+    Half of those are an unrelated row's values. The others are the row's own with a random sign, so
+    that a person who is extreme is extreme in them too.
+    """
 
     name: str
+    failed: float = 0  # the share of scans that failed, and are far too low throughout
 
     @cached_property
     def rows(self):
         values = _SOURCES[self.name]().astype(float)
         values = values[:, values.std(axis=0) > 0]
         values = values[:, np.random.default_rng(0).permutation(values.shape[1])[:_REAL_VOXELS]]
+        values[: round(self.failed * len(values))] -= _FAILURE_SDS * values.mean(axis=1).std()
         return values - values.mean(axis=0)
 
     @cached_property
@@ -121,7 +128,8 @@ class Rows:
 
     def draw(self, rng, n):
         own, unrelated = self.rows[rng.integers(len(self.rows), size=(2, n))]
-        return np.hstack([own, 0.1 * unrelated])
+        zeros = np.where(np.arange(own.shape[1]) % 2, unrelated, rng.choice([-1, 1], (n, 1)) * own)
+        return np.hstack([own, 0.1 * zeros])
 
 
 def _haxby():
@@ -193,6 +201,8 @@ UNSEEN = {
     "AR 0.8": Planted((1, 0.2), **_WHITE, similarity=0.8, block_length=10),
 }
 POPULATIONS = DEVELOPED_ON | UNSEEN
+# A sample that lacks the failures cannot show them, so this one is reported apart.
+WITH_FAILURES = POPULATIONS | {"aomic with failed scans": Rows("aomic", failed=0.014)}
 
 
 def available(name):
