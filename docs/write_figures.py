@@ -16,7 +16,6 @@ DOCS = Path(__file__).resolve().parent
 PICTURES = {
     "tutorial_inputs": "first/figures/input_checks",
     "tutorial_outlier": "first/figures/scores",
-    "tutorial_stability": "results/figures/variability",
     "tutorial_scores": "results/figures/scores",
     "tutorial_subspace": "results/figures/subspace_2-3",
     "tutorial_pc1": "results/figures/pc1",
