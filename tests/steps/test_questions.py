@@ -103,3 +103,14 @@ def test_any_columns_name_gives_a_folder_of_its_own():
     names = [folder_name("pls", column) for column in columns]
     assert len(set(names)) == len(columns)
     assert all(len(name) < 70 and not set(name) & set('/\\:*?"<>|. ') for name in names)
+
+
+def test_a_table_of_new_columns_keeps_the_runs_design_and_its_sites():
+    person = np.arange(60) // 2
+    data = planted(60, sds=(0,)) + 3 * (person % 3)[:, None]
+    sheet = save_table("t.tsv", Person=person, site=person % 3)
+    run(save("all.nii", data), "--table", sheet, "--cluster", "Person", "-k", 1)
+    new = save_table("new.tsv", iq=data[:, 0])
+    printed = cli("pls", "out", "--table", new, "--behaviour", "iq", *QUICK, "--no-render")
+    assert record("pls", "out/pls-iq")["clusters"] == 30
+    assert "lies between sites" in printed

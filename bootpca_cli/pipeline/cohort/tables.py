@@ -6,7 +6,6 @@ from bootpca_cli.declaration import parameters
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.declared import Declared
-from bootpca_cli.io.tables.events import TRIAL_TYPE
 from bootpca_cli.io.tables.id_columns import require_key
 from bootpca_cli.io.tables.joining import is_long, join
 from bootpca_cli.io.tables.matching import match_rows
@@ -52,7 +51,7 @@ def _narrowed(table: Table, conditions: Sequence[str]) -> Table:
 def cohort_table(cohort: Cohort, options: TableOption, needed_by: str) -> Table:
     """Return the table given now, with a row for each image, or else the one that `svd` was given.
 
-    It gains the columns that the options name, if the files' names or the events have them.
+    It gains the columns that the options name, if the files' names or the stored table have them.
     """
     stored_table = cohort.table
     table: Table | None = None
@@ -64,9 +63,10 @@ def cohort_table(cohort: Cohort, options: TableOption, needed_by: str) -> Table:
 
     wanted = _named_by_options(options)
     added = columns_in_names(cohort.files, wanted, table, bool(cohort.series))
-    lacks_events = cohort.series and TRIAL_TYPE in wanted and table and not table.has(TRIAL_TYPE)
-    if lacks_events and stored_table and stored_table.has(TRIAL_TYPE):
-        added[TRIAL_TYPE] = stored_table.cells(stored_table.find(TRIAL_TYPE))
+    if table and stored_table:
+        for name in wanted:
+            if stored_table.has(name) and not table.has(name):
+                added.setdefault(name, stored_table.cells(stored_table.find(name)))
     table = with_columns(table, added)
     if not table:
         raise UsageError(f"{needed_by} names a column of a table. Give --table FILE.")

@@ -49,7 +49,7 @@ def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     """Find what speaks against each of the draft's maps that these scores belong to."""
     store = draft.store
     caveats: list[list[Caveat]] = [[] for _ in scores.values.T]
-    for name, cells in _groupings(store, scores.table or store.cohort.table, scores.studied):
+    for name, cells in _groupings(store, scores.table, scores.studied):
         for index, caveat in _of_grouping(store, scores, name, cells).items():
             caveats[index].append(caveat)
     clauses = list(_of_coverage(store, scores.values))
@@ -70,12 +70,13 @@ def _groupings(
     if store.cohort.runs.any() and not run_column and "run" not in skipped:
         skipped.add("run")
         yield "run", store.cohort.files
-    if not table:
-        return
-    for column, name in enumerate(table.names):
-        key = column_key(name)
-        if (site_word(name) or name == run_column) and key not in skipped:
-            yield name, table.cells(column)
+    # A table that is given for one question may lack the sites that the cohort's own has.
+    for each in filter(None, (table, store.cohort.table)):
+        for column, name in enumerate(each.names):
+            key = column_key(name)
+            if (site_word(name) or name == run_column) and key not in skipped:
+                skipped.add(key)
+                yield name, each.cells(column)
 
 
 def _of_grouping(store: Store, scores: Scores, name: str, cells: list[str]) -> dict[int, Caveat]:

@@ -110,7 +110,8 @@ def _signs_in_data(store: Store, scheme: Scheme, table: Table | None) -> Iterato
     """Yield the signs that lie in the images' similarity, the most specific first."""
     cohort = store.cohort
     files = _codes(cohort.files)
-    similarity = Similarity.of(store.sample, scheme.clusters, _sites(table))
+    sites = _sites(table) or _sites(cohort.table)
+    similarity = Similarity.of(store.sample, scheme.clusters, sites)
     has_volumes = (not store.space.is_table or cohort.series) and np.bincount(files).max() > 1
     has_many_files = files.max() + 1 >= _FEWEST_GROUPS
     runs = files if has_volumes else np.zeros_like(files)
