@@ -99,3 +99,16 @@ def test_the_bound_holds_for_a_voxel_made_to_reach_it(length):
     error = whole @ np.rint(voxel) - scaled @ voxel
     assert 0.5 * rounded.bound < error <= rounded.bound
     assert np.linalg.norm(whole) * (32_701 + length**0.5) + 3 * rounded.bound < 2**31 - 2**20
+
+
+def test_every_rough_draw_is_within_its_margin(multiplier):
+    """The margin is what makes the screen exact, though a smaller one would seldom show."""
+    rng = np.random.default_rng(0)
+    weights = FactoredWeights.of(rng.standard_normal((400, 400)))
+    tile = rng.standard_normal((400, 8)).astype(np.float32)
+    draws = ScreenedDraws.of_product(multiplier, weights, tile)
+    arrays = draws._arrays
+    exact = weights.basis.exact @ arrays["whitened"][:8].T * arrays["scale"][:8]
+    lanes = 32 if multiplier.name == "avx512" else 16
+    rough = arrays["rough"].reshape(-1, 400, lanes)[0, :, :8]
+    assert 1 < np.abs(rough - exact).max() <= draws._structure.margin

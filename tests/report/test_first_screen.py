@@ -35,7 +35,7 @@ def one_blob():
 
 
 def install_atlas(folder, parts):
-    """FSL's layout, with a cortex that fills the left half and a structure around the blob."""
+    """FSL's layout and spelling, with a gyrus that fills the left half, and a structure in it."""
     atlases = Path(folder, "data/atlases")
     x, y, z = np.indices(MNI_SHAPE)
     volumes = {"cort": 2 * (x > 22), "sub": np.where((x == 34) & (y == 26) & (z == 29), 2, 1)}
@@ -44,7 +44,7 @@ def install_atlas(folder, parts):
         image = atlases / f"HarvardOxford/HarvardOxford-{part}-maxprob-thr25-2mm.nii.gz"
         save(image, volumes[part].ravel("F"), MNI_SHAPE, np.uint8, MNI_AFFINE)
         labels = "".join(f'<label index="{i}">{name}</label>' for i, name in enumerate(names[part]))
-        xml = f"<atlas><header><type>Probabilistic</type></header><data>{labels}</data></atlas>"
+        xml = f"<atlas><header><type>Probabalistic</type></header><data>{labels}</data></atlas>"
         title = "Cortical" if part == "cort" else "Subcortical"
         (atlases / f"HarvardOxford-{title}.xml").write_text(xml)
     return atlases
@@ -62,7 +62,7 @@ def test_a_blob_is_on_its_card_and_is_named_from_the_machines_atlas(monkeypatch)
     install_atlas("cache/fsl", ["cort"])
     monkeypatch.setenv("NILEARN_DATA", "cache")
     render()
-    assert table("peaks", "out/figures")["region"][0] == "Postcentral Gyrus"
+    assert table("peaks", "out/figures")["region"][0] == "Left Postcentral Gyrus"
     assert "Harvard-Oxford cortical atlas" in report_text()
 
     atlases = install_atlas("fsl", ["cort", "sub"])
@@ -71,7 +71,7 @@ def test_a_blob_is_on_its_card_and_is_named_from_the_machines_atlas(monkeypatch)
     for name in ("peaks", "clusters"):
         found = table(name, "out/figures")
         for x, y, z, region in zip(*(found[key] for key in (*"xyz", "region")), strict=True):
-            elsewhere = "Postcentral Gyrus" if x < 0 else "Left Cerebral Cortex"
+            elsewhere = "Left Postcentral Gyrus" if x < 0 else "Left Cerebral Cortex"
             assert region == ("Pit" if (x, y, z) == BLOB_MM else elsewhere)
     assert "Pit" in table("peaks", "out/figures")["region"]
 

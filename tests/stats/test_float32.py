@@ -45,7 +45,7 @@ def test_the_gram_matrix_of_a_usual_spectrum(scale, mean):
 @pytest.mark.parametrize("trial_is_fooled", [False, True])
 @pytest.mark.parametrize("fault", ["steep", "duplicate", "huge", "tiny", "noise"])
 def test_the_gram_matrix_is_in_float64_where_it_must_be(fault, trial_is_fooled, monkeypatch):
-    data = planted(N, P, sds=(1e4 if fault == "steep" else 400, 250))
+    data = planted(N, P, sds=(1e4, 6e3) if fault == "steep" else (400, 250))
     data *= {"huge": 1e18, "tiny": 1e-22}.get(fault, 1)
     rank = N - 1
     if fault == "noise":

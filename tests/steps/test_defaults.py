@@ -142,3 +142,16 @@ def test_each_span_and_component_has_the_p_values_of_its_own_t_map():
         for test in ("fwe", "fdr"):
             for t, corrp in zip(t_maps, maps(f"{stem}_{test}_corrp"), strict=True):
                 assert (np.diff(corrp[np.argsort(np.abs(t))]) >= 0).all()
+
+
+@pytest.mark.parametrize("clusters", [3, 5])
+def test_no_p_value_is_smaller_than_so_few_clusters_allow(clusters):
+    data = planted(60, sds=(200,), noise=0.3)
+    sheet = save_table("t.tsv", family=np.arange(60) % clusters, score=data[:, 0])
+    run(save("all.nii", data), "--table", sheet, "--cluster", "family", "-k", 1, "--tfce")
+    cli("pls", "out", "--behaviour", "score", "-B", 20, "--tfce", "-o", "out", "--no-render")
+    cli("regress", "out", "--outcome", "score", "--tfce", "-o", "out", "--no-render")
+    for stem in ("pc", "salience", "pattern"):
+        for test in ("fwe", "tfce"):
+            # Two of the 2^clusters patterns of signs are the sample's own.
+            assert 1 - maps(f"{stem}_{test}_corrp").max() > 0.7 * 2 / 2**clusters

@@ -38,7 +38,9 @@ def many_sites(n, shift, heading, in_order=False, twins=False):
 
 
 @pytest.mark.parametrize("in_order", [False, True])
-@pytest.mark.parametrize("heading", ["site", "Scanner ID", "hospital"])
+@pytest.mark.parametrize(
+    "heading", ["site", "Scanner ID", "site_id_l", "mri_info_deviceserialnumber"]
+)
 def test_many_small_sites_earn_a_caveat_and_are_no_dependence(heading, in_order):
     study = many_sites(100, 0.7, heading, in_order)
     printed = run(*study)

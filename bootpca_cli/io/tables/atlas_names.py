@@ -81,7 +81,8 @@ def _from_fsl(path: Readable, lines: Sequence[str]) -> dict[int, str]:
     """
     try:
         root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", "\n".join(lines)))
-        is_probabilistic = folded(root.findtext("header/type", "")).startswith("probabil")
+        # Some of FSL's own files spell it "Probabalistic".
+        is_probabilistic = folded(root.findtext("header/type", "")).startswith("probab")
         shift = 1 if is_probabilistic else 0
         labels = root.findall("data/label")
         names = {int(label.attrib["index"]) + shift: (label.text or "").strip() for label in labels}

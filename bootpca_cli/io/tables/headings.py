@@ -39,7 +39,8 @@ _CATEGORY = re.compile(
 )
 # Only its heading tells a site, which should not matter, from a diagnosis, which should.
 _SITE = re.compile(
-    r"(?:.*[^a-z])?(site|scanner|cent(?:re|er)|hospital|clinic|batch|study|dataset|run)s?_?(id|name)?"
+    r"(?:.*[^a-z])?(?:(site|scanner|device|cent(?:re|er)|hospital|clinic)s?"
+    r"(?:id|name|code|num|serialnumber)?(?:[^a-z].*)?|(batch|study|dataset|run)s?_?(?:id|name)?)"
 )
 _AMOUNT = re.compile(
     r"\b(age|years?|yrs?|months?|weeks?|days?|hours?|time|duration|edu\w*|score|total|sum|count"
@@ -66,7 +67,7 @@ def names_category(name: str) -> bool:
 def site_word(name: str) -> str:
     """Give the word by which a heading says where or when images were made, such as site or run."""
     match = _SITE.fullmatch(spelt(name))
-    return match[1] if match else ""
+    return (match[1] or match[2]) if match else ""
 
 
 def spelt(name: str) -> str:

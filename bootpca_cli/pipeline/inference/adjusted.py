@@ -62,6 +62,7 @@ class AdjustedMaps:
             yield np.ones(len(t))
         elif self.enhancement:
             maxima = self._enhanced_maxima(draft, self.enhancement, k)
+            maxima[np.isinf(largest)] = np.inf  # such a draw ties with the sample
             comparable = _in_pieces(draft, partial(self.null.comparable, k=k), t)
             yield thresholds.family_wise(self.enhancement(comparable), maxima)
 

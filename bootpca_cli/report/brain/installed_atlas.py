@@ -112,7 +112,9 @@ class InstalledAtlas:
             self.parts[part].at(millimetres) if part in self.parts else unnamed for part in _PARTS
         )
         names = []
-        for gyrus, structure in zip(gyri, structures, strict=True):
+        for x, gyrus, structure in zip(millimetres[:, 0], gyri, structures, strict=True):
+            if gyrus and x:  # the atlas gives a side to its subcortical structures alone
+                gyrus = f"{'Left' if x < 0 else 'Right'} {gyrus}"
             is_broad = structure is None or structure.endswith(_BROAD_LABELS)
             names.append((gyrus if is_broad else None) or structure or MISSING)
         return names

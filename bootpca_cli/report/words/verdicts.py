@@ -114,9 +114,17 @@ def correction_sentences(subject: str, results: CommandOutput) -> list[str]:
     """What the methods paragraph says of maps that were corrected by each image's influence."""
     if not results.procedure.corrected:
         return []
+    design = results.record.get("bootstrap_settings", results.settings)
+    unit = "image"
+    if design.get("block_length"):
+        unit = "block"
+    elif design.get("cluster") or design.get("cluster_by_file"):
+        unit = "cluster"
+    elif results.record.get("clusters", results.record["n"]) < results.record["n"]:
+        unit = "person"  # `pls` found the people of its conditions by itself
     sentence = (
         f"{subject} corrected for shrinkage by noise, with {100 * results.level:g}% intervals "
-        "from each image's influence (bootpca's own method)."
+        f"from each {unit}'s influence (bootpca's own method)."
     )
     return [sentence, *sign_flip_sentences("map", results)]
 

@@ -142,6 +142,10 @@ class Flips:
     def _rounded(self) -> RoundedWeights:
         return RoundedWeights.of(self.signs)
 
+    @cached_property
+    def _are_alike(self) -> Array:
+        return np.asarray(np.ptp(self.signs, axis=1) == 0)
+
     def comparable(self, t: Array, k: int) -> Array:
         """Return the sample's t map as it is, since the draws are on its scale."""
         return t
@@ -151,7 +155,7 @@ class Flips:
         return largest
 
     def largest(self, errors: Terms | None, k: int) -> Array:
-        """Return each draw's largest |t| (count,)."""
+        """Return each draw's largest |t| (count,), or infinity for a draw that is the sample."""
         if not errors:
             return np.zeros(self.count)
         null = _NullTerms.of(errors)
@@ -160,7 +164,8 @@ class Flips:
         else:
             batches = np.split(self.signs, range(_DRAWS_PER_BATCH, self.count, _DRAWS_PER_BATCH))
             ratios = np.concatenate(list(map(_NullByVoxel.of(null).largest_ratios, batches)))
-        return _t_of_ratio(ratios.astype(np.float64), errors.slope)
+        # With all signs alike, a draw ties with the sample, and no rounding may put it below.
+        return np.where(self._are_alike, np.inf, _t_of_ratio(ratios.astype(float), errors.slope))
 
     def draws(self, errors: Terms, k: int, which: slice) -> Array:
         """Return the null t maps (draws, w) of the draws `which`."""
