@@ -29,7 +29,7 @@ def main(voxels=300_000):
     svd, boot, output = folder / "svd.h5", folder / "boot.h5", folder / "output"
     bootpca("svd", folder / "images.nii", "--table", folder / "groups.tsv", "-o", svd)
     bootpca("bootstrap", svd, "-o", boot)
-    for more in ((), ("--permutations", 1000)):
+    for more in (("--permutations", 0), ()):
         for job in (("summarize", boot), ("compare", svd, "--groups", "group")):
             show(" ".join(map(str, (job[0], *more))), bootpca(*job, *more, "-o", output, "-v"))
         assert "n/a" not in read_tsv(output / "comparison.tsv")["p"]

@@ -20,7 +20,7 @@ from benchmarks import yardsticks
 from benchmarks.cohorts import WORK, behaviours, cohort, regional_series, runs, tall_table
 from benchmarks.differences.sources import earlier_source
 from benchmarks.many_images import SERIES
-from benchmarks.speed import SIZES, THREADS, B, K, N, launch, show
+from benchmarks.speed import PLAIN, SIZES, THREADS, B, K, N, launch, show
 from bootpca_cli.kernels import library
 
 RELEASE = "e0e3a42"
@@ -55,16 +55,17 @@ def _series():
 
 
 JOBS = {
-    "plain": lambda: _plain(SIZES[1], "--intervals", "moment,percentile"),
-    "paper": lambda: _plain(SIZES[2], "--intervals", "moment,percentile"),
+    "plain": lambda: _plain(SIZES[1], *PLAIN),
+    "paper": lambda: _plain(SIZES[2], *PLAIN),
     "corrected": lambda: _plain(SIZES[1], *CORRECTED),
     "tfce": lambda: _plain(SIZES[1], *CORRECTED, "--tfce"),
     "vbm": lambda: _images(100, 500_000, "--intervals", "percentile,corrected"),
     "bca": lambda: _plain(SIZES[1], "--intervals", "bca"),
     "pls": _pls,
 }
-# The kernels have little to do in these, so they run only with the fastest.
+# Each release writes its own defaults in these. They run only with the fastest kernels.
 OTHER_JOBS = {
+    "default": lambda: _plain(SIZES[1]),
     "table": lambda: ("run", "--matrix", tall_table(40_000, 400), "--no-render"),
     "series": _series,
     "leading": lambda: ("run", *runs(40, 250, 20480), *SERIES, "--leading", 200, "--no-render"),

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 from benchmarks.cohorts import runs
-from benchmarks.speed import OUTPUT, THREADS, show, timed_run
+from benchmarks.speed import OUTPUT, PLAIN, THREADS, show, timed_run
 
 SERIES = "--centre-runs", "--cluster-by-file", "-k", 10, "-B", 500, "--no-render"
 
@@ -20,7 +20,7 @@ def whole_study():
 
 
 def biobank_study():
-    options = *runs(80, 250, 50_000), *SERIES, "--leading", 200
+    options = *runs(80, 250, 50_000), *SERIES, *PLAIN, "--leading", 200
     with local_cluster() as (address, client):
         result = timed_run(*options, "--scheduler", address)
         show("n = 20,000, Dask", result | {"workers' MiB": list(client.run(_peak).values())})

@@ -106,7 +106,7 @@ MUTATIONS = [
         "corrected/thresholds.py",
         "-correlations.min(",
         "correlations.min(",
-        "kernels/test_maxima.py",
+        FLIPS,
     ),
     Mutation("corrected/units.py", "MOST_LEVERAGE)", "0)", CORRECTED),
     Mutation("corrected/verdict.py", " and swaps <= MOST_SWAPS", "", CORRECTED),

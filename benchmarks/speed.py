@@ -24,6 +24,7 @@ from bootpca_cli.stats.pca.sample import from_gram
 
 N, K, B = 352, 3, 1000
 SIZES = (30_000, 300_000, 2_979_666)
+PLAIN = "--intervals", "moment,percentile"
 THREADS = min(2, default_threads())
 OUTPUT = WORK / "output"
 # A child's peak memory starts from its parent's, so a small process starts each one.
@@ -59,8 +60,9 @@ def timed_run(*options, threads=THREADS, source=None):
 
 
 def bootpca(n, p, *options, threads=THREADS):
+    """The paper's job, which has the plain intervals alone."""
     paths, mask = cohort(n, p)
-    return timed_run(*paths, "-m", mask, "--no-render", *options, threads=threads)
+    return timed_run(*paths, "-m", mask, "--no-render", *PLAIN, *options, threads=threads)
 
 
 def show(label, result):

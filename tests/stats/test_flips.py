@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cohort_measures import measure
+from bootpca_cli.kernels import maxima
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.flips import Flips
@@ -96,14 +97,14 @@ def test_a_tall_table_keeps_only_the_permutations_in_its_span(monkeypatch):
     scheme = Scheme(np.arange(120) % 2, np.arange(120))
     correction = Correction.of(sample, Spikes.of(sample, 2, Units.of(scheme)), 0.95)
 
-    def maxima():
+    def largest():
         null = thresholds.ScorePermutations.of(sample, correction, scheme, 0, 25)
         return null.directions.shape[2], Corrected(correction, null).maps(tile)[LARGEST]
 
-    length, found = maxima()
+    length, found = largest()
     monkeypatch.setattr(thresholds, "direction_length", lambda sample: sample.n)
     monkeypatch.setattr(thresholds, "_NUMBERS_AT_ONCE", 1000)
-    whole_length, expected = maxima()
+    whole_length, expected = largest()
     assert (length, whole_length) == (12, 120)
     assert_close(found, expected, 1e-5)
 
@@ -116,3 +117,13 @@ def test_the_level_and_the_power_with_unequal_families():
         assert len(cases) >= 8
         assert np.mean([case["fwe"] for case in cases]) <= 0.1
         assert np.mean([case["power"] for case in cases]) >= least_power
+
+
+def test_without_kernels_a_permutations_maximum_is_two_sided(monkeypatch):
+    monkeypatch.setattr(maxima, "kernels_for", lambda weights: None)
+    tile, sample = cohort()
+    correction = Correction.of(sample, Spikes.of(sample, 1, Units()), 0.95)
+    null = thresholds.ScorePermutations.of(sample, correction, Scheme.independent(N), 0, 25)
+    corrected = Corrected(correction, null)
+    draws = corrected.draws(tile, 0, slice(None))
+    assert_close(corrected.maps(tile)[LARGEST][0], np.abs(draws).max(axis=1), 1e-5)
