@@ -193,7 +193,7 @@ def speed(n, p):
             seconds, peak = _processor_seconds("pls", svd, *given)
             plain = plain or seconds
             print(
-                f"  {kinds}: {seconds:.1f} s, {peak} MiB; {seconds / plain:.2f} times the plain one, "
+                f"  {kinds}: {seconds:.1f} s, {peak} MiB; {seconds / plain:.2f} times the plain, "
                 f"{theirs / seconds:.0f} times faster than pyls",
                 flush=True,
             )

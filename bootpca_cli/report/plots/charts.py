@@ -164,7 +164,7 @@ def sheet_curves(variables: list[str], sheets: list[Sheet]) -> tuple[Figure, lis
         axes.set(title=sheet.label, xlabel="" if are_named else "Variable")
         if corrected := sheet.corrected:
             passing = x[corrected.passes("fwe")]
-            along_foot = {"transform": axes.get_xaxis_transform(), "color": ORANGE, "ms": 4}
+            along_foot = {"transform": axes.get_xaxis_transform(), "color": GREEN, "ms": 4}
             label = f"Passes FWE p ≤ {1 - corrected.level:.2g}"
             axes.plot(passing, np.full(len(passing), 0.02), "|", label=label, **along_foot)
         if are_named:

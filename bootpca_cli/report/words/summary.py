@@ -142,10 +142,9 @@ def _remark(row: ComponentRow, summary: CommandOutput) -> str:
     if not (row.flat_share > _MOSTLY_FLAT and abs(r) > _FOLLOWS_THE_MEAN):
         return ""
     observation, _ = summary.nouns
-    return (
-        f"It is mostly each {observation}'s mean (r = {r:.2f}), which `--image-mean remove` takes "
-        "out."
-    )
+    is_cleaned = summary.record.get("runs", {}).get("cleaned")
+    flag = "--confounds global_signal" if is_cleaned else "--image-mean remove"
+    return f"It is mostly each {observation}'s mean (r = {r:.2f}), which `{flag}` takes out."
 
 
 def _partner(row: ComponentRow | SpanRow, summary: CommandOutput) -> str:

@@ -31,9 +31,10 @@ _NUMBERS_AT_ONCE = 1 << 22  # of the permuted scores
 def direction_length(sample: Sample) -> int:
     """Count the numbers that are kept of each permuted score.
 
-    A table's variables all lie in the sample's span, so of a tall one only that part is kept.
+    With full rank, a table's variables all lie in the span of the sample's scores. So for a tall
+    table, only the part in that span is kept.
     """
-    return sample.rank if sample.complete and 2 * sample.p < sample.n else sample.n
+    return sample.rank if sample.rank == sample.p < sample.n / 2 else sample.n
 
 
 def _permutations(strata: list[Array], n: int, seed: int, draws: range) -> Array:
