@@ -86,13 +86,14 @@ MUTATIONS = [
         "corrected/eigenvalues.py", "np.maximum(gaussian, ", "np.maximum(gaussian, 0 * ", CORRECTED
     ),
     Mutation("corrected/loadings.py", "** 2 + beyond", "** 2", CORRECTED),
-    Mutation("corrected/loadings.py", "sandwich_margin / t", "0 * sandwich_margin", CORRECTED),
+    Mutation("corrected/loadings.py", "self._sandwich_factor(chosen) * ", "0 * ", CORRECTED),
     Mutation("corrected/loadings.py", "t[:, 0] ** 2 *", "0 *", CORRECTED),
     Mutation("corrected/pattern.py", "scores + tilting", "scores + 0 * tilting", PLS),
     Mutation("corrected/saliences.py", "np.where(gaps > 0, 1, 0.25)", "0", PLS),
     Mutation("corrected/saliences.py", "theta_direction * 2", "theta_direction * 0", PLS),
     Mutation("corrected/saliences.py", "if self.known_weights", "if True", PLS),
     Mutation("corrected/saliences.py", "if self.known_weights", "if False", PLS),
+    Mutation("corrected/loadings.py", "allowance=allowance", "allowance=1", FLIPS),
     Mutation("corrected/loadings.py", "shares / shares.sum()", "0 * shares", FLIPS),
     Mutation(
         "corrected/loadings.py", "errors.model_variance[row],", "0 * errors.beyond[row],", FLIPS

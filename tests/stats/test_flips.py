@@ -127,3 +127,16 @@ def test_without_kernels_a_permutations_maximum_is_two_sided(monkeypatch):
     corrected = Corrected(correction, null)
     draws = corrected.draws(tile, 0, slice(None))
     assert_close(corrected.maps(tile)[LARGEST][0], np.abs(draws).max(axis=1), 1e-5)
+
+
+def test_a_draw_that_flips_nothing_has_the_samples_own_t():
+    """Sparse voxels make the sandwich decide, which the sample's t takes with an allowance."""
+    data = planted(N, 90, sds=(30, 28), mean=0)
+    data[:, :45] *= np.random.default_rng(0).random((N, 45)) < 0.15
+    tile, sample = data - data.mean(axis=0), decomposed(data)
+    span = Subspace.of(sample, Units(), range(2), 0.95)
+    unflipped = Flips(np.ones((1, N), np.float32))
+    for j, (maps, errors) in enumerate(span.estimates(tile, range(2))):
+        errors = replace(errors, terms=errors.terms - np.outer(errors.shares, errors.terms.sum(0)))
+        assert errors.allowance > 1.03
+        np.testing.assert_allclose(unflipped.draws(errors, j, slice(1))[0], maps["_t"], rtol=0.02)

@@ -74,11 +74,6 @@ def _only_further(
     return _further_maps([further], Tile(preparation, stored))
 
 
-def on_exact_tile(compute: Callable[[Array], dict[str, Array]], tile: Tile) -> dict[str, Array]:
-    """Serve as the `compute` of further maps that need the prepared tile (n, w) in float64."""
-    return compute(tile.exact())
-
-
 def _weighted(weights: Array, tile: Tile) -> dict[str, Array]:
     return {"": weights @ tile.exact()}
 

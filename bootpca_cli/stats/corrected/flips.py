@@ -34,6 +34,8 @@ class Terms:
     floor: Array  # (w,): a model's variance, which guards against a sandwich that came out small
     shares: Array  # (units,): each unit's share of the estimate, with a sum of 1
     slope: float  # the floor is of residuals, so it falls by this times the squared estimate
+    # The sample's t may trust the sandwich this much more than it says, and then the draws' must.
+    allowance: float = 1
 
     @cached_property
     def sandwich(self) -> Array:
@@ -165,10 +167,12 @@ class Flips:
             batches = np.split(self.signs, range(_DRAWS_PER_BATCH, self.count, _DRAWS_PER_BATCH))
             ratios = np.concatenate(list(map(_NullByVoxel.of(null).largest_ratios, batches)))
         # With all signs alike, a draw ties with the sample, and no rounding may put it below.
-        return np.where(self._are_alike, np.inf, _t_of_ratio(ratios.astype(float), errors.slope))
+        t = errors.allowance * _t_of_ratio(ratios.astype(float), errors.slope)
+        return np.where(self._are_alike, np.inf, t)
 
     def draws(self, errors: Terms, k: int, which: slice) -> Array:
         """Return the null t maps (draws, w) of the draws `which`."""
         null = _NullByVoxel.of(_NullTerms.of(errors))
         signs = self.signs[which]
-        return _t_of_ratio(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)
+        t = _t_of_ratio(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)
+        return t if errors.allowance == 1 else errors.allowance * t

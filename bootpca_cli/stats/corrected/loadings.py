@@ -176,12 +176,16 @@ class Correction:
         """Return for sign flips one row of the errors: that of this blend (m,) of the chosen."""
         image_weights = self.u[:, chosen] @ (self.stretch[chosen] * blend)
         shares = self.units.shares(image_weights**2)
+        # With the allowance a, t = estimate / max(model's SD, sandwich's / a), which is a times the
+        # t of a floor that is a^2 times as large.
+        allowance = max(1 / self._sandwich_factor(chosen), 1)
         return Terms(
             estimate=errors.estimate[row],
             terms=errors.terms[row],
-            floor=errors.model_variance[row],
+            floor=allowance**2 * errors.model_variance[row],
             shares=shares / shares.sum(),
-            slope=1 / self.dof[chosen].min(),
+            slope=allowance**2 / self.dof[chosen].min(),
+            allowance=allowance,
         )
 
     def errors(self, voxels: Voxels, chosen: range) -> Errors:
@@ -202,14 +206,17 @@ class Correction:
         self, model_variance: Array, beyond: Array, sandwich: Array, chosen: range
     ) -> tuple[Array, Array]:
         """Return the half-width and SD from the wider of the model's and sandwich's intervals."""
-        model_dof = self.dof[chosen].min()
+        t = t_quantile(self.dof[chosen].min(), self.level)
+        sd = np.maximum(np.sqrt(model_variance), self._sandwich_factor(chosen) * np.sqrt(sandwich))
+        return np.sqrt((t * sd) ** 2 + beyond), sd
+
+    def _sandwich_factor(self, chosen: range) -> float:
+        """Return what turns the sandwich's SD into one on the model's degrees of freedom."""
         sandwich_dof = self.sandwich_dof[chosen].min()
         # For independent images, a sandwich that passes the model's by less than this is chance.
-        allowance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(sandwich_dof)
-        sandwich_margin = t_quantile(sandwich_dof, self.level) * np.sqrt(sandwich) / allowance
-        t = t_quantile(model_dof, self.level)
-        sd = np.maximum(np.sqrt(model_variance), sandwich_margin / t)
-        return np.sqrt((t * sd) ** 2 + beyond), sd
+        chance = 1 if self.units.dependent else 1 + 0.5 / np.sqrt(sandwich_dof)
+        model_t = t_quantile(self.dof[chosen].min(), self.level)
+        return float(t_quantile(sandwich_dof, self.level) / model_t / chance)
 
     def _split_in_float32(self, stored: Tile) -> Voxels:
         """Split a tile as `split` does, in float32.
