@@ -13,7 +13,7 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.cohorts import runs
-from benchmarks.speed import OUTPUT, THREADS, launch, show, timed_run
+from benchmarks.speed import OUTPUT, PLAIN, THREADS, launch, show, timed_run
 
 R, K = 30, 10
 SOME, MANY = (40, 250, 20480, 500), (200, 500, 20480, 500)  # runs, volumes, voxels, replicates
@@ -50,7 +50,7 @@ def _compare(reduced, full):
 def study(count, volumes, p, replicates, *more, whole=None):
     """`whole` is the command that analyses the same runs without reducing them."""
     paths, label = runs(count, volumes, p), f"{count} runs of {volumes}"
-    job = *paths, "--cluster-by-file", "-k", K, "-B", replicates, "--no-render"
+    job = *paths, "--cluster-by-file", "-k", K, "-B", replicates, *PLAIN, "--no-render"
     quick = show(f"{label}, reduced", timed_run(*job, "--reduce-runs", R, *more))
     if whole:
         reduced = _maps()

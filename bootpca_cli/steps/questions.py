@@ -16,6 +16,7 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import Record, read_json
 from bootpca_cli.io.store import hdf5
 from bootpca_cli.messages import note, recording, warn
+from bootpca_cli.paths import with_slashes
 from bootpca_cli.pipeline.objects import admit_objects
 from bootpca_cli.pipeline.recording import with_record
 from bootpca_cli.pipeline.resampling.dependence import as_typed
@@ -66,11 +67,11 @@ def _in_folder(options: Asked, folder: Path) -> Asked:
         raise BootpcaError(
             f"{folder}: has no {store.name}. Give the folder that `run` wrote, or name the file."
         )
-    changes: dict[str, Any] = {options.STORE: store}
+    changes: dict[str, Any] = {options.STORE: with_slashes(store)}
     if options.STORE == "svd":  # a boot.h5 brings its own design
         changes |= _inherited_design(options, folder)
     if not getattr(options, "output", None):
-        changes["output"] = folder / options.subfolder
+        changes["output"] = with_slashes(folder / options.subfolder)
     return replace(options, **changes)
 
 
