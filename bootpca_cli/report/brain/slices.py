@@ -53,7 +53,7 @@ def fullest_planes(grid: Grid, axis: int, values: Array, count: int) -> list[int
     planes = np.moveaxis(grid.flat_indices, axis, 0)[first : last + 1]
     scaled = np.nan_to_num(values) / (np.nanmax(np.abs(values)) or 1)
     # Fourth powers let one blob outweigh a plane full of noise.
-    weights = np.append(np.square(np.square(scaled)), 0)  # OUTSIDE finds the last entry
+    weights = np.append(np.square(np.square(scaled)), np.zeros(1))  # the 0 is for OUTSIDE
     totals = np.array([weights[plane].sum() for plane in planes])
     apart = max(len(totals) // (3 * count), 1)
     chosen: list[int] = []
