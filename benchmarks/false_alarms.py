@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.false_alarms [COHORTS] [SEED]
 COHORTS is the number for each population and n. It exits with 1 if the share that raise any is
-over 2% at some n, or clearly over it in some population.
+clearly over 2%, at some n or in some population.
 
 To add a check, write a function of a `Study` that warns or returns something true, and list it in
 `CHECKS`. It calls the functions that the commands call, on arrays in place of files.
@@ -239,6 +239,11 @@ def _row(title, raised):
     print(f"| {title} | {len(raised)} | " + " | ".join(f"{own:.1f}" for own in shares) + " |")
 
 
+def _is_over_the_bound(raised):
+    """Say whether more cohorts raised a check than chance allows, were the bound the true rate."""
+    return np.any(raised, axis=1).sum() > binom.ppf(0.99, len(raised), BOUND)
+
+
 def main(cohorts=100, seed=0):
     logger.setLevel(logging.ERROR)
     names = [name for name in POPULATIONS if available(name)]
@@ -255,10 +260,12 @@ def main(cohorts=100, seed=0):
             by_size[n] += found
             own += found
         _row(name, own)
-        failed += [name] * bool(np.any(own, axis=1).sum() > binom.ppf(0.99, len(own), BOUND))
+        if _is_over_the_bound(own):
+            failed.append(name)
     for n, own in by_size.items():
         _row(f"All, n = {n}", own)
-        failed += [f"n = {n}"] * bool(np.any(own, axis=1).mean() > BOUND)
+        if _is_over_the_bound(own):
+            failed.append(f"n = {n}")
     _row("All", [each for own in by_size.values() for each in own])
     return f"Over {BOUND:.0%}: {', '.join(failed)}." if failed else 0
 

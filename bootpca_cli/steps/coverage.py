@@ -32,7 +32,6 @@ from bootpca_cli.pipeline.resampling.schemes import (
     resampled_sample,
     scheme_and_table,
 )
-from bootpca_cli.report.words.wording import note_stale_report
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.units import Units
@@ -94,8 +93,6 @@ def coverage(options: Coverage, record: Record) -> Path:
         figure = coverage_plot(draft.written("coverage.tsv"), options.level)
         save(figure, draft.staging.path("coverage.png"))
     _say_coverage(results)
-    if not options.render:
-        note_stale_report(output)
     return output
 
 

@@ -32,13 +32,17 @@ _TABLE = ("table", "id_column", "missing", "numeric")
 def question_step(
     kind: Callable[Keywords, Asked],
 ) -> Callable[[Callable[[Asked, Record], Path]], Callable[Keywords, Path]]:
-    """Decorate a step as `recorded_step` does, and let it take a results folder.
-
-    The step's options have `render` only if the report is indeed about to be drawn.
-    """
+    """Decorate a step as `recorded_step` does, and let it take a results folder."""
 
     def decorate(function: Callable[[Asked, Record], Path]) -> Callable[Keywords, Path]:
-        recorded = with_record(function)
+        @wraps(function)
+        def answer(options: Asked, record: Record) -> Path:
+            output = function(options, record)
+            if not options.render:
+                _note_stale_report(output)
+            return output
+
+        recorded = with_record(answer)
 
         @wraps(function)
         def ask(options: Asked) -> Path:
@@ -60,6 +64,13 @@ def question_step(
     return decorate
 
 
+def _note_stale_report(folder: Path) -> None:
+    """Say so if the folder, or the one that it lies in, has a report from before its results."""
+    reports = (place / "figures" / "report.html" for place in (folder, folder.parent))
+    if report := next(filter(Path.exists, reports), None):
+        note(f"{report} does not show these results until `bootpca render` is run.")
+
+
 def _in_folder(options: Asked, folder: Path) -> Asked:
     """Spell the options out: the folder's file, the design of its run, and the output."""
     store = folder / f"{options.STORE}.h5"
@@ -78,7 +89,7 @@ def _in_folder(options: Asked, folder: Path) -> Asked:
 def _inherited_design(options: Question, folder: Path) -> dict[str, Any]:
     """Take from the folder's boot.h5 how its images were resampled, unless the options say so."""
     boot_path = folder / "boot.h5"
-    if not boot_path.exists():
+    if not boot_path.exists() or any(getattr(options, name, None) for name in _UNITS):
         return {}
     with hdf5.reading(boot_path, "boot") as boot, hdf5.reading(folder / "svd.h5", "svd") as svd:
         if boot.attrs["svd_content_id"] != svd.attrs["content_id"]:
@@ -86,8 +97,6 @@ def _inherited_design(options: Question, folder: Path) -> dict[str, Any]:
         settings = boot.record()["settings"]
         svd_table = svd.record()["settings"].get("table")
     taken = {field.name for field in fields(options)}
-    if any(getattr(options, name, None) for name in _UNITS):
-        return {}
     names = [*_UNITS, "strata"] if options.HAS_RUNS_STRATA else _UNITS
     design = {
         name: settings[name]

@@ -21,7 +21,6 @@ from bootpca_cli.pipeline.resampling.schemes import (
     scheme_and_table,
     warn_of_reduction,
 )
-from bootpca_cli.report.words.wording import note_stale_report
 from bootpca_cli.stats.bootstrap.replicates import resample_ranks
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.pca.sample import Sample
@@ -94,8 +93,6 @@ def stability(options: Stability, record: Record) -> Path:
             f"The gap after {series(unsafe_cuts)} passes Bartlett's test, but the components "
             "before it are not stable together."
         )
-    if not options.render:
-        note_stale_report(output)
     return output
 
 

@@ -12,6 +12,7 @@ from bootpca_cli.stats.corrected import thresholds
 from bootpca_cli.stats.corrected.flips import Flips
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import LARGEST, Corrected
+from bootpca_cli.stats.corrected.pattern import CorrectedPattern
 from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.subspace import Subspace
 from bootpca_cli.stats.corrected.units import Units
@@ -135,8 +136,11 @@ def test_a_draw_that_flips_nothing_has_the_samples_own_t():
     data[:, :45] *= np.random.default_rng(0).random((N, 45)) < 0.15
     tile, sample = data - data.mean(axis=0), decomposed(data)
     span = Subspace.of(sample, Units(), range(2), 0.95)
+    pattern = CorrectedPattern.of(sample, Units(), 2, sample.u[:, 0] + sample.u[:, 5], 0, 0.95)
+    found = [(maps["_t"], errors) for maps, errors in span.estimates(tile, range(2))]
+    found += [(maps["_corrected_t"], errors) for maps, errors in pattern.estimates(tile, range(1))]
     unflipped = Flips(np.ones((1, N), np.float32))
-    for j, (maps, errors) in enumerate(span.estimates(tile, range(2))):
+    for t, errors in found:
         errors = replace(errors, terms=errors.terms - np.outer(errors.shares, errors.terms.sum(0)))
         assert errors.allowance > 1.03
-        np.testing.assert_allclose(unflipped.draws(errors, j, slice(1))[0], maps["_t"], rtol=0.02)
+        np.testing.assert_allclose(unflipped.draws(errors, 0, slice(1))[0], t, rtol=0.02)

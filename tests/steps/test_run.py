@@ -252,7 +252,7 @@ def test_no_side_output_overwrites_an_input_or_a_result(images):
 def test_another_analysis_is_neither_orphaned_in_silence_nor_shown(images):
     cli("bootstrap", *images[1:], "-o", "out/patients.h5", "-B", 5)
     assert "patients.h5 needs it" in cli("run", *images, "-o", "out", "-B", 5, "-k", 1, "--dpi", 30)
-    assert "earlier summary" in cli("summarize", "out/boot.h5", "-o", "out")
+    assert "does not show these results" in cli("summarize", "out/boot.h5", "-o", "out")
     cli("bootstrap", "out/svd.h5", "-o", "out/boot.h5", "-B", 6)
     cli("summarize", "out/boot.h5", "-o", "out")
     assert not Path("out/figures").exists()

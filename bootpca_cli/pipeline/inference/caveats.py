@@ -29,7 +29,7 @@ from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.reading.brain import find_brain, mean_level
 from bootpca_cli.pipeline.reading.prepared import PreparedData
-from bootpca_cli.pipeline.resampling.dependence import are_alike_in_small_sites
+from bootpca_cli.pipeline.resampling.dependence import are_alike_in_small_sites, are_groups
 from bootpca_cli.stats.association import confounding
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import divide
@@ -85,7 +85,7 @@ def _of_grouping(store: Store, scores: Scores, name: str, cells: list[str]) -> d
     word = site_word(name)
     if word in ("", "run"):
         return {index: Caveat(clause) for index, clause in clauses.items()}
-    if len(set(cells)) <= len(cells) / 2 and are_alike_in_small_sites(store, scores.scheme, cells):
+    if are_groups(cells) and are_alike_in_small_sites(store, scores.scheme, cells):
         alike = f"the images of each {word} are alike, so its intervals may be too narrow"
         clauses = dict.fromkeys(range(scores.values.shape[1]), alike) | clauses
     advice = f"allow for that with `--covariates {as_argument([name])}`"
@@ -95,7 +95,7 @@ def _of_grouping(store: Store, scores: Scores, name: str, cells: list[str]) -> d
 def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _Clauses:
     """Find the scores that lie between the groups, or else in one of them."""
     levels, codes = np.unique(cells, return_inverse=True)
-    if not 1 < len(levels) <= len(cells) / 2:
+    if len(levels) == 1 or not are_groups(cells):
         return
     between = confounding.between_groups(scores, codes, scheme.clusters)
     groups, shares = confounding.in_one_group(scores, codes, scheme.clusters)

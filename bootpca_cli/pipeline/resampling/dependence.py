@@ -138,6 +138,11 @@ def _are_small(groups: Array) -> bool:
     return bool(fewest <= groups.max() + 1 < len(groups))
 
 
+def are_groups(cells: Sequence[str] | Array) -> bool:
+    """Say whether a column sorts the images into groups, of two or more on average."""
+    return len(set(cells)) <= len(cells) / 2
+
+
 def _sites(table: Table | None) -> list[Array]:
     """Group the images by each column of sites or scanners."""
     if not table:
@@ -146,7 +151,7 @@ def _sites(table: Table | None) -> list[Array]:
         index for index, name in enumerate(table.names) if site_word(name) not in ("", "run")
     ]
     groupings = (_codes(table.cells(column)) for column in columns)
-    return [sites for sites in groupings if sites.max() + 1 <= len(sites) / 2]
+    return [sites for sites in groupings if are_groups(sites)]
 
 
 def are_alike_in_small_sites(store: Store, scheme: Scheme, cells: Sequence[str]) -> bool:

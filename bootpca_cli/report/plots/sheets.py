@@ -11,6 +11,7 @@ from bootpca_cli.errors import series
 from bootpca_cli.messages import warn
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words.verdicts import Verdict
+from bootpca_cli.stats.corrected import thresholds
 
 LONG_CURVE = 2000  # variables; more are closer than the pixels, and replicates would be a blur
 LEAST_P = 1e-7  # 1 - p is stored to seven decimals, so a smaller p is given as this bound
@@ -53,7 +54,7 @@ class CorrectedMaps:
 
     def passes(self, kind: str) -> Array:
         """Mark the places that pass one kind of test."""
-        return np.asarray(self.corrp[kind] >= self.level - 1e-7)  # it may be in single precision
+        return thresholds.passes(self.corrp[kind], self.level)
 
     @property
     def filled_dots(self) -> str:

@@ -73,10 +73,7 @@ def _why_left_out(reason: str) -> str:
 def _exclusions(results: CommandOutput) -> str:
     """Say how many images were left out, and why. They are not named, as people could be."""
     record = results.record
-    by_reason = Counter(entry["reason"] for entry in record["excluded"])
-    counts: Counter[str] = Counter()
-    for reason, count in by_reason.items():
-        counts[_why_left_out(reason)] += count
+    counts = Counter(_why_left_out(entry["reason"]) for entry in record["excluded"])
     observation, _ = results.nouns
     total = counted(record["n"] + counts.total(), observation)
     opening = f"Of {total}, {counts.total():,} {'was' if counts.total() == 1 else 'were'} left out"

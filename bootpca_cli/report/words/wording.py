@@ -46,10 +46,3 @@ def say_verdicts(folder: Path, command: str) -> None:
     lines = spoken(wording.verdicts(results), with_effects=command != "summary")
     for line in [*lines, *wording.remarks(results)]:
         note(line)
-
-
-def note_stale_report(folder: Path) -> None:
-    """Say so if the folder, or the one that it lies in, has a report from before its results."""
-    reports = (place / "figures" / "report.html" for place in (folder, folder.parent))
-    if report := next(filter(Path.exists, reports), None):
-        note(f"{report} does not show these results until `bootpca render` is run.")

@@ -175,4 +175,5 @@ class Flips:
         null = _NullByVoxel.of(_NullTerms.of(errors))
         signs = self.signs[which]
         t = _t_of_ratio(null.ratios(signs, signs @ null.by_voxel.T), errors.slope)
-        return t if errors.allowance == 1 else errors.allowance * t
+        t *= errors.allowance
+        return t

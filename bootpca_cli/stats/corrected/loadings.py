@@ -172,10 +172,14 @@ class Correction:
         terms += (on_units * gains[:-1]).astype(dtype) @ voxels.on_components
         return np.asarray(terms)
 
-    def flippable(self, errors: Errors, row: int, chosen: range, blend: Array) -> Terms:
-        """Return for sign flips one row of the errors: that of this blend (m,) of the chosen."""
+    def shares(self, chosen: range, blend: Array) -> Array:
+        """Return each unit's share (units,) of this blend (m,) of the chosen components."""
         image_weights = self.u[:, chosen] @ (self.stretch[chosen] * blend)
         shares = self.units.shares(image_weights**2)
+        return np.asarray(shares / shares.sum())
+
+    def flippable(self, errors: Errors, row: int, chosen: range, shares: Array) -> Terms:
+        """Return one row of the errors for sign flips, given the units' shares (units,) of it."""
         # With the allowance a, t = estimate / max(model's SD, sandwich's / a), which is a times the
         # t of a floor that is a^2 times as large.
         allowance = max(1 / self._sandwich_factor(chosen), 1)
@@ -183,7 +187,7 @@ class Correction:
             estimate=errors.estimate[row],
             terms=errors.terms[row],
             floor=allowance**2 * errors.model_variance[row],
-            shares=shares / shares.sum(),
+            shares=shares,
             slope=allowance**2 / self.dof[chosen].min(),
             allowance=allowance,
         )
@@ -273,7 +277,7 @@ class Correction:
             errors = self.errors(voxels, alone)
             margin, sd = self.spread(errors, alone)
             maps = interval_maps("_corrected", errors.estimate[0], margin[0], sd[0])
-            yield maps, self.flippable(errors, 0, alone, np.ones(1))
+            yield maps, self.flippable(errors, 0, alone, self.shares(alone, np.ones(1)))
 
     def _with_responses(self, voxels: Voxels, chosen: range) -> Estimates:
         # The parts are orthogonal, so their sum loses no digits. With each voxel scaled to a length

@@ -105,13 +105,7 @@ class CorrectedPattern:
             for suffix, sign in (("_corrected_lower", -1), ("_corrected_upper", 1)):
                 towards_zero = sign * errors.estimate <= 0
                 maps[suffix] = errors.estimate + sign * np.where(towards_zero, inner, outer)
-        terms = Terms(
-            estimate=errors.estimate[0],
-            terms=errors.terms[0],
-            floor=errors.model_variance[0],
-            shares=self.shares,
-            slope=1 / self.dof[0],
-        )
+        terms = correction.flippable(errors, 0, components, self.shares)
         yield {suffix: values[0] for suffix, values in maps.items()}, terms
 
     def _errors(self, components: Errors, fit: _Fit) -> Errors:

@@ -87,7 +87,8 @@ class Subspace:
 
     def _terms(self, basis: Errors, row: int, j: int) -> Terms:
         """Return the terms of map j of the basis, which has this row of the errors."""
-        return self.correction.flippable(basis, row, self.group, self.rotation[:, j])
+        shares = self.correction.shares(self.group, self.rotation[:, j])
+        return self.correction.flippable(basis, row, self.group, shares)
 
     def _length_maps(self, errors: Errors) -> dict[str, Array]:
         """Return the root sum of squared loadings (1, w), and the ends of its interval."""

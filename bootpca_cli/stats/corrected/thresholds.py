@@ -49,7 +49,7 @@ def _permutations(strata: list[Array], n: int, seed: int, draws: range) -> Array
 
 def _unit_residuals(fitted: Array, rows: Array) -> Array:
     """Take a basis (n, q) out of each row (draws, n), and scale what is left to a length of 1."""
-    residuals = rows - (rows @ fitted) @ fitted.T
+    residuals = rows - (rows @ fitted) @ fitted.T  # `project_out`, but with each draw contiguous
     lengths = np.sqrt(np.vecdot(residuals, residuals))[:, None]
     scales = divide(np.ones(1), lengths * (lengths > 1e-6))
     return np.asarray(np.multiply(residuals, scales, dtype=np.float32, casting="same_kind"))
@@ -161,3 +161,8 @@ def false_discovery(p: Array) -> Array:
     adjusted = np.empty_like(p)
     adjusted[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
     return adjusted
+
+
+def passes(corrp: Array, level: float) -> Array:
+    """Say where a map of 1 - p reaches the level. The map may be in single precision."""
+    return np.asarray(corrp >= level - 1e-7)

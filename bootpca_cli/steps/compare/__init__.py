@@ -31,11 +31,12 @@ from bootpca_cli.pipeline.options import named_spans
 from bootpca_cli.pipeline.reading.voxels import mask_map
 from bootpca_cli.pipeline.resampling.diagnostics import diagnose, inherited_caveats
 from bootpca_cli.pipeline.resampling.replicate import solve_replicates
-from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws
 from bootpca_cli.stats.comparison.difference import SUFFIXES, DifferenceMaps, parts_of
 from bootpca_cli.stats.comparison.groups import Group, match, shared_ties
 from bootpca_cli.stats.comparison.verdict import Comparison
+from bootpca_cli.stats.corrected.thresholds import passes
 from bootpca_cli.stats.corrected.verdict import Diagnostics
 from bootpca_cli.steps.compare.study import TwoGroups, open_study
 from bootpca_cli.steps.options.compare import Compare
@@ -56,8 +57,6 @@ def compare(options: Compare, record: Record) -> Path:
     with folder_draft(options, output, "compare", store, record.part(options)) as draft:
         infer(analysis, draft, options)
     say_verdicts(output, "compare")
-    if not options.render:
-        note_stale_report(output)
     return output
 
 
@@ -178,8 +177,7 @@ def _diagnosed(
 def _differing(draft: Draft, comparisons: Sequence[Comparison], level: float) -> list[float]:
     """Count, for each comparison that was tested, the voxels that pass in any of its maps."""
     maps = draft.maps[f"{_STEM}_fwe_corrp"]
-    threshold = level - 1e-7  # the maps may be in single precision
-    passing = (maps.row(index) >= threshold for index in range(len(maps.columns)))
+    passing = (passes(maps.row(index), level) for index in range(len(maps.columns)))
     counts = []
     for comparison in comparisons:
         span, _ = comparison.difference.pair

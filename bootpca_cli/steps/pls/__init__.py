@@ -31,7 +31,7 @@ from bootpca_cli.pipeline.mapping.loading_maps import interval_request
 from bootpca_cli.pipeline.resampling.diagnostics import for_inference
 from bootpca_cli.pipeline.resampling.permuting import p_values
 from bootpca_cli.pipeline.resampling.schemes import resamples_of
-from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.resampling import count_draws, indicators
 from bootpca_cli.stats.corrected.latent_influence import LatentInfluence
 from bootpca_cli.stats.corrected.saliences import CorrectedSaliences
@@ -60,8 +60,6 @@ def pls(options: Pls, record: Record) -> Path:
     with folder_draft(options, output, "pls", store, record.part(options)) as draft:
         infer(Saliences(options), draft, options)
     say_verdicts(output, "pls")
-    if not options.render:
-        note_stale_report(output)
     return output
 
 

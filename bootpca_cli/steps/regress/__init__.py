@@ -33,7 +33,7 @@ from bootpca_cli.pipeline.mapping.loading_maps import interval_request
 from bootpca_cli.pipeline.resampling.dependence import dependence_of
 from bootpca_cli.pipeline.resampling.diagnostics import diagnose, for_inference, inherited_caveats
 from bootpca_cli.pipeline.resampling.replicate import jackknife
-from bootpca_cli.report.words.wording import note_stale_report, say_verdicts
+from bootpca_cli.report.words.wording import say_verdicts
 from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.pattern import CorrectedPattern
@@ -64,8 +64,6 @@ def regress(options: Regress, record: Record) -> Path:
     with folder_draft(options, output, "regress", boot.store, record) as draft:
         infer(RegressionPattern(boot, options), draft, options)
     say_verdicts(output, "regress")
-    if not options.render:
-        note_stale_report(output)
     return output
 
 

@@ -8,7 +8,6 @@ from bootpca_cli.errors import BootpcaError
 from bootpca_cli.io.records import Record, read_json
 from bootpca_cli.io.store import boot_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
-from bootpca_cli.messages import note
 from bootpca_cli.pipeline.inference.driver import infer
 from bootpca_cli.pipeline.mapping.draft import folder_draft
 from bootpca_cli.pipeline.resampling.options import IndependentOption
@@ -29,9 +28,6 @@ def summarize(options: Summarize, record: Record) -> Path:
     boot = boot_file.load(Path(options.boot), options.svd)
     write_summary(options, boot, record, keep_figures=_summarises(output, boot))
     say_verdicts(output, "summary")
-    report = output / "figures/report.html"
-    if report.exists() and not options.render:
-        note(f"{report} shows the earlier summary of this analysis until `bootpca render` is run.")
     return output
 
 
