@@ -73,6 +73,8 @@ coverage: $(SETUP)
 	$(MEASURE) benchmarks.coverage
 	$(MEASURE) benchmarks.false_alarms
 	$(MEASURE) benchmarks.fmri_coverage
+	$(MEASURE) benchmarks.motion
+	$(MEASURE) benchmarks.amplitudes
 	$(MEASURE) benchmarks.images_needed
 	$(MEASURE) benchmarks.predicted_coverage
 	$(MEASURE) benchmarks.compare

@@ -155,7 +155,14 @@ MUTATIONS = [
         "squares_after / length",
         "stats/test_runs.py",
     ),
-    Mutation("runs/motion.py", "(1 + persistence) / (1 - persistence)", "1", "stats/test_runs.py"),
+    Mutation("runs/motion.py", "beyond_chance & (", "(", "stats/test_runs.py"),
+    Mutation(
+        "runs/motion.py", "values if cleaning else", "values if False else", "stats/test_runs.py"
+    ),
+    Mutation("runs/amplitudes.py", "ddof=1", "ddof=0", "steps/test_amplitudes.py"),
+    Mutation(
+        "association/family_wise.py", "k).min(axis=1)", "k)[:, 0]", "steps/test_amplitudes.py"
+    ),
     Mutation("screening/flags.py", "_SD_PER_MAD = 1.4826", "_SD_PER_MAD = 1.0", CHANCE),
     Mutation("screening/out_of_distribution.py", "squares / (1 + leverage)", "squares", CHANCE),
     Mutation("stability/ties.py", "statistic / 2", "statistic", "steps/test_summarize.py"),

@@ -1,30 +1,23 @@
-"""What a BIDS name says, and the files that belong with a run by their names."""
+"""What a BIDS name says, and the files that belong with a run by BIDS's rule of inheritance."""
 
 import glob
-import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from enum import IntEnum
 from pathlib import Path
+from typing import NamedTuple
 
-from bootpca_cli.errors import BootpcaError, counted, listing, raise_all
-from bootpca_cli.io.text import read_text
-from bootpca_cli.paths import (
-    InMemory,
-    PathLike,
-    Readable,
-    is_in_memory,
-    matching_paths,
-    readable,
-    with_slashes,
-)
+from bootpca_cli.paths import PathLike
 
+TRIAL_TYPE = "trial_type"  # the events' column of conditions
 COLUMNS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
-# Files that differ in these alone hold one acquisition.
-VERSIONS = ("space", "res", "den", "echo", "part", "desc", "atlas", "seg")
+# Files that differ in these alone hold one acquisition. C-PAC names its regressors with `reg`.
+VERSIONS = ("space", "res", "den", "echo", "part", "desc", "atlas", "seg", "reg")
 _ACQUISITION = (*COLUMNS.values(), "acq", "ce", "rec", "dir")
-_ENTITY = re.compile(r"(?<![^\W_])([a-z]+)-([^\W_]+)")
-_WORD = re.compile(r"[^\W_]+(?:[-_]\d+(?![^\W_]))?")
+_INDICES = ("run", "echo", "flip", "inv", "split", "chunk")  # the others' values are labels
+_ENTITY = re.compile(r"(?<![^\W_])([a-z]+)-((?:[^\W_]|\+)+)")
+_RUN_NAME = re.compile(r"_(bold|timeseries)\.|\.[dp]tseries\.nii|^errts\.")
 _FOLDERS_UP = 6  # from derivatives/fmriprep/sub-01/ses-1/func to the study
 
 
@@ -35,184 +28,169 @@ def entities(path: PathLike) -> dict[str, str]:
     return of_folders | dict(_ENTITY.findall(name))
 
 
-def _normalised(value: str) -> str:
+def suffix(path: PathLike) -> str:
+    """Return the last word of a file's name before its extension, such as bold."""
+    return os.path.basename(path).split(".")[0].rpartition("_")[2]
+
+
+def names_a_run(path: PathLike) -> bool:
+    """Say whether a name is one that BIDS, CIFTI or afni_proc.py keeps for an fMRI series."""
+    return bool(_RUN_NAME.search(os.path.basename(path)))
+
+
+def normalised(value: str) -> str:
     """Drop the differences of case and of leading zeros."""
     return re.sub(r"(?<!\d)0+(?=\d)", "", value.casefold())
+
+
+def _exact(key: str, value: str) -> str:
+    """Spell a value so that equal ones are alike. run-01 is run-1, but sub-01 is not sub-1."""
+    return normalised(value) if key in _INDICES else value
 
 
 def acquisition(path: PathLike) -> tuple[str, ...]:
     """Return the values of the entities that identify an acquisition, with "" for any it lacks."""
     file_entities = entities(path)
-    return tuple(file_entities.get(key, "") for key in _ACQUISITION)
+    return tuple(_exact(key, file_entities.get(key, "")) for key in _ACQUISITION)
 
 
 def agree(one: dict[str, str], other: dict[str, str]) -> bool:
     """Say whether no entity tells the two apart, but for the description of what a file holds."""
     shared = (one.keys() & other.keys()) - {"desc"}
-    return all(_normalised(one[key]) == _normalised(other[key]) for key in shared)
+    return all(normalised(one[key]) == normalised(other[key]) for key in shared)
+
+
+class Fit(IntEnum):
+    """How well a file's name fits a run's. The lower is the better."""
+
+    EXACT = 0
+    OTHER_VERSION = 1  # it describes another version of the same acquisition
+    LOOSE = 2  # a label is spelt otherwise, or it has a word that the run's name lacks
+
+
+class SideFile(NamedTuple):
+    """A file that may apply to a run."""
+
+    path: Path
+    fit: Fit
+    entity_count: int
+
+
+def _other_words(stem: str) -> tuple[str, ...]:
+    """Return the parts of a name that are no entities, as run1 is in run1_events.tsv."""
+    return tuple(part for part in stem.split("_") if part and not re.match(r"[a-z]+-", part))
+
+
+class _Folder:
+    """The files of one folder that have certain endings, indexed by their entities."""
+
+    def __init__(self, folder: Path, names: list[str], endings: tuple[str, ...]) -> None:
+        self._folder = folder
+        self._keys: dict[tuple[str, ...], None] = {}  # an ordered set
+        self._names: dict[object, dict[tuple[str, ...], list[str]]] = {}
+        for name in names:
+            # A name may be its suffix alone, as in bold.json.
+            ending = next(filter(f"_{name}".endswith, endings), None)
+            if ending:
+                file_entities = entities(name)
+                keys = tuple(sorted(file_entities.keys() - {"desc"}))
+                self._keys[keys] = None
+                by_words = self._names.setdefault(self._index(keys, file_entities), {})
+                by_words.setdefault(_other_words(name[: -len(ending)]), []).append(name)
+
+    @staticmethod
+    def _index(keys: tuple[str, ...], of_file: dict[str, str]) -> object:
+        return keys, tuple(normalised(of_file.get(key, "")) for key in keys)
+
+    def applicable(self, run: PathLike) -> list[SideFile]:
+        """List the files that have no entity but the run's, the most specific first."""
+        run_entities = entities(run)
+        words = _other_words(os.path.basename(run).split(".")[0])
+        files = []
+        for keys in self._keys:
+            by_words = self._names.get(self._index(keys, run_entities), {})
+            starts = (words[:length] for length in range(len(words), -1, -1))
+            names = [name for start in starts for name in by_words.get(start, ())]
+            files += [self._side_file(name, _fit(name, run_entities)) for name in names]
+            if not names and len(by_words) == 1:
+                (names,) = by_words.values()
+                files += [self._side_file(name, Fit.LOOSE) for name in names]
+        return sorted(files, key=lambda file: -file.entity_count)
+
+    def _side_file(self, name: str, fit: Fit) -> SideFile:
+        return SideFile(self._folder / name, fit, len(entities(name)))
+
+
+def _fit(name: str, run_entities: dict[str, str]) -> Fit:
+    differing = {
+        key
+        for key, value in entities(name).items()
+        if _exact(key, value) != _exact(key, run_entities.get(key, ""))
+    }
+    if differing - {"desc"}:
+        return Fit.LOOSE
+    return Fit.OTHER_VERSION if differing else Fit.EXACT
 
 
 class RunFileFinder:
-    """Finds a run's other files by BIDS's rule: each of their entities is also the run's."""
+    """Finds a run's other files. Each folder is listed and indexed once."""
 
     def __init__(self) -> None:
         self._listings: dict[Path, list[str]] = {}
+        self._folders: dict[tuple[Path, tuple[str, ...]], _Folder] = {}
 
-    def _applicable(
-        self, folder: Path, run_entities: dict[str, str], endings: tuple[str, ...]
-    ) -> list[Path]:
-        """List a folder's files with these endings that apply to a run, the most specific first."""
+    def _names(self, folder: Path) -> list[str]:
         if folder not in self._listings:
             self._listings[folder] = sorted(glob.glob("*", root_dir=folder))
-        candidates = {
-            name: entities(name) for name in self._listings[folder] if name.endswith(endings)
-        }
-        fitting = [
-            name
-            for name, file_entities in candidates.items()
-            if file_entities.keys() - {"desc"} <= run_entities.keys()
-            and agree(file_entities, run_entities)
-        ]
-        fitting.sort(key=lambda name: -len(candidates[name]))
-        return [folder / name for name in fitting]
+        return self._listings[folder]
 
-    def beside(self, run: PathLike, *endings: str) -> Path | None:
+    def _applicable(self, folder: Path, run: PathLike, endings: tuple[str, ...]) -> list[SideFile]:
+        if (folder, endings) not in self._folders:
+            self._folders[folder, endings] = _Folder(folder, self._names(folder), endings)
+        return self._folders[folder, endings].applicable(run)
+
+    def of_afni_proc(self, run: PathLike, name: str) -> Path | None:
+        """Find a file beside the residuals of afni_proc.py. {} in its name is the subject."""
+        folder, run_name = os.path.split(run)
+        if not (found := re.match(r"errts\.([^.+]+)", run_name)):
+            return None
+        subject = found[1].removesuffix("_REML")
+        path = Path(folder, name.format(subject))
+        # A name without the subject is the run's only in that subject's own folder.
+        is_own = "{}" in name or subject in path.absolute().parent.name
+        return path if is_own and path.is_file() else None
+
+    def beside(self, run: PathLike, *endings: str) -> SideFile | None:
         """Find the file of this very acquisition in the run's folder, with one of these endings."""
-        files = self._applicable(Path(run).parent, entities(run), endings)
-        return next((path for path in files if acquisition(path) == acquisition(run)), None)
+        files = self._applicable(Path(run).parent, run, endings)
+        of_run = [file for file in files if acquisition(file.path) == acquisition(run)]
+        return min(of_run, key=lambda file: file.fit is Fit.LOOSE, default=None)
 
-    def inherited(self, run: PathLike, ending: str) -> list[Path]:
-        """List the files with this ending that apply to a run, the nearest first.
+    def inherited(self, run: PathLike, ending: str) -> list[SideFile]:
+        """List the files with this ending that apply to a run, each overriding those after it.
 
-        They are looked for beside the run, above it, and in the raw study around derivatives.
+        Those that fit exactly come first, from the run's own folder up. Then come those that BIDS
+        would not apply, but that are the likeliest where it has none.
         """
-        run_entities = entities(run)
-        files = self._applicable(Path(run).parent, run_entities, (ending,))
-        if "sub" not in run_entities:
-            return files
-        run_folder = Path(os.path.abspath(run)).parent
-        subfolders = [f"{key}-{run_entities[key]}" for key in ("sub", "ses") if key in run_entities]
-        for parent in run_folder.parents[:_FOLDERS_UP]:
-            for folder in (parent.joinpath(*subfolders, "func"), parent):
-                if folder != run_folder:
-                    files += self._applicable(folder, run_entities, (ending,))
-            if (parent / "dataset_description.json").exists() and "derivatives" not in parent.parts:
-                break
-        return files
+        files = [file for level in _levels(run) for file in self._applicable(level, run, (ending,))]
+        return sorted(files, key=lambda file: file.fit)
 
 
-def repetition_time(sidecar: Path) -> float | None:
-    """Read the RepetitionTime of a JSON sidecar, in seconds, or return None if it has none."""
-    try:
-        content = json.loads(read_text(sidecar))
-    except ValueError as error:
-        raise BootpcaError(f"{sidecar}: not JSON ({error}). Correct it, or give --tr.") from None
-    value = content.get("RepetitionTime") if isinstance(content, dict) else None
-    if value is None:
-        return None
-    if not (isinstance(value, int | float) and 0 < value < float("inf")):
-        raise BootpcaError(
-            f"{sidecar}: its RepetitionTime, {value!r}, is not a number of seconds. Correct it, "
-            "or give --tr."
-        )
-    return float(value)
-
-
-def expanded(patterns: Sequence[PathLike]) -> list[PathLike]:
-    """List the files that these names or patterns stand for, each once."""
-    files: list[PathLike] = []
-    for name in patterns:
-        pattern = with_slashes(name)
-        if isinstance(name, InMemory):
-            files.append(name)
-        elif os.path.lexists(pattern) or not glob.has_magic(pattern):
-            files.append(pattern)
-        elif matches := matching_paths(pattern):
-            files += matches
-        else:
-            raise BootpcaError(f"{pattern}: no file matches this pattern.")
-    return list(dict.fromkeys(files))
-
-
-def _words(path: str) -> set[str]:
-    """Split a path into words. A number joins the word before it, so run_01 and run-1 are run1."""
-    return {_normalised(re.sub("[-_]", "", word)) for word in _WORD.findall(path)}
-
-
-def matched_by_name(
-    runs: Sequence[str], candidates: Sequence[PathLike], flag: str, shared: bool = False
-) -> dict[str, Readable]:
-    """Find each run's file: the one of which every word that sets it apart is in the run's name.
-
-    A word may have gained a prefix there, as in SPM. If `shared`, one file may serve many runs.
-    Arrays and data frames have no names, so a list of them goes to the runs in turn.
-    """
-    inputs = {os.fspath(file): readable(file) for file in candidates}
-    files = list(inputs)
-    # Runs in memory are named by their places in a list too, which hold when some are left out.
-    if len(files) > 1 and all(map(is_in_memory, files)) and not all(map(is_in_memory, runs)):
-        return _in_turn(list(dict.fromkeys(runs)), list(inputs.values()), flag)
-    # A whole BIDS name says whose the file is, and its folder, such as pilot/, adds nothing.
-    base_names = {file: os.path.basename(file) for file in files}
-    named_fully = all("sub" in entities(name) for name in base_names.values())
-    stand_alone = named_fully and len(set(base_names.values())) == len(files)
-    words = {file: _words(base_names[file] if stand_alone else file) for file in files}
-    common_words = set.intersection(*words.values())
-    distinctive_words = {file: words[file] - common_words for file in files}
-    file_entities = {file: entities(file) for file in files}
-
-    file_of_run: dict[str, str] = {}
-    unmatched_runs = []
-    problems = []
-    for run in dict.fromkeys(runs):
-        best = _best_files(run, distinctive_words, file_entities)
-        if len(best) > 1:
-            problems.append(f"{flag}: {listing(best, 3)} all fit {run}. Narrow the pattern.")
-        elif best:
-            file_of_run[run] = best[0]
-        else:
-            unmatched_runs.append(run)
-    if not shared:
-        run_of_file: dict[str, str] = {}
-        for run, file in file_of_run.items():
-            first = run_of_file.setdefault(file, run)
-            if first != run:
-                problems.append(
-                    f"{flag}: {file} fits both {first} and {run}. Give each run its own."
-                )
-                break
-    if unmatched_runs:
-        problems.append(
-            f"{flag}: no file is named for {listing(unmatched_runs, 3)}. They are like {files[0]}, "
-            "and what sets one apart from the rest must be in its run's path too."
-        )
-    raise_all(problems)
-    return {run: inputs[file] for run, file in file_of_run.items()}
-
-
-def _in_turn(runs: Sequence[str], tables: Sequence[Readable], flag: str) -> dict[str, Readable]:
-    if len(tables) != len(runs):
-        raise BootpcaError(
-            f"{flag} has {counted(len(tables), 'table')} for {counted(len(runs), 'run')}. Give one "
-            "for each run that is analysed, in the runs' order."
-        )
-    return dict(zip(runs, tables, strict=True))
-
-
-def _best_files(
-    run: str, distinctive_words: dict[str, set[str]], file_entities: dict[str, dict[str, str]]
-) -> list[str]:
-    """List the files that fit a run best: by the most distinctive words, then the most whole."""
-    run_words = _words(run)
+def _levels(run: PathLike) -> Iterator[Path]:
+    """Yield a run's folder, those above it, and the same of the raw study around derivatives."""
+    yield Path(run).parent
     run_entities = entities(run)
-    without_prefixes = {
-        word[start:] for word in run_words for start in range(len(word)) if word[start].isalpha()
-    }
-    acceptable_words = run_words | without_prefixes
-    scores = {
-        file: (len(words), len(words & run_words))
-        for file, words in distinctive_words.items()
-        if words <= acceptable_words and agree(file_entities[file], run_entities)
-    }
-    best_score = max(scores.values(), default=None)
-    return [file for file, score in scores.items() if score == best_score]
+    if "sub" not in run_entities:
+        return
+    run_folder = Path(os.path.abspath(run)).parent
+    subfolders = [f"{key}-{run_entities[key]}" for key in ("sub", "ses") if key in run_entities]
+    subfolders.append("func")
+    seen = {run_folder}
+    for parent in run_folder.parents[:_FOLDERS_UP]:
+        for depth in range(len(subfolders), -1, -1):
+            folder = parent.joinpath(*subfolders[:depth])
+            if folder not in seen:
+                seen.add(folder)
+                yield folder
+        if (parent / "dataset_description.json").exists() and "derivatives" not in parent.parts:
+            break

@@ -23,6 +23,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -65,6 +66,15 @@ class Space:
         return list(json.loads(self.detail)) if self.is_table else []
 
     @property
+    def region_names(self) -> list[str]:
+        """The names of a table's columns, or of a CIFTI file's parcels."""
+        if not self.parcelled:
+            return self.variables
+        return [
+            parcel.attrib["Name"] for parcel in ElementTree.fromstring(self.detail).iter("Parcel")
+        ]
+
+    @property
     def map_dtype(self) -> type[np.floating]:
         """The type that maps are written in: single precision for images, and double for tables."""
         return np.float64 if self.is_table else np.float32
@@ -74,6 +84,11 @@ class Space:
         if self.kind in ("volume", "table"):
             return self
         return replace(self, template=template_of(file))
+
+    @classmethod
+    def of_names(cls, variables: Sequence[str]) -> "Space":
+        """Build the space of a table, which is the names of its variables."""
+        return cls("table", (len(variables),), detail=json.dumps(list(variables)))
 
     @classmethod
     def of_hemispheres(cls, left: "Space", right: "Space") -> "Space":

@@ -105,7 +105,7 @@ def test_reduction_waits_for_the_final_mask_and_the_limit_on_n_comes_after_it(ru
     save(stem + BOLD, values)
     svd(PATTERN, "--reduce-runs", 4)
     rows, inside = data(), np.delete(np.arange(210), [3, 8])
-    short = np.vstack([truncated(cleaned(own[:, inside]), 4) for own, _ in runs.values()])
+    short = np.vstack([truncated(cleaned(own[2:, inside]), 4) for own, _ in runs.values()])
     assert_close(rows.T @ rows, short.T @ short)
     assert "100" in svd(PATTERN, "--drop-first", 1, code=1)
 
@@ -184,8 +184,10 @@ def test_named_columns_of_nilearns_files_as_they_are(source):
     shutil.copy(source, "sub-1_" + source.name.split("_", 1)[1].removeprefix("nonsteady_"))
     values = 100 + np.random.default_rng(0).standard_normal((30, 210))
     svd(save("sub-1" + BOLD, values), "--confounds", "trans_x*,csf")
-    frame = pandas.read_csv(source, sep="\t").filter(regex="^trans_x|^csf$").bfill()
-    assert_close(data(), cleaned(values, confounds=frame), 1e-7)
+    frame = pandas.read_csv(source, sep="\t")
+    steady = np.flatnonzero(frame.filter(like="non_steady").sum(axis=1) == 0)
+    named = frame.filter(regex="^trans_x|^csf$").bfill()
+    assert_close(data(), cleaned(values, confounds=named, sample_mask=steady), 1e-7)
 
 
 def test_filters_scrubbing_and_other_programs_motion(runs):
@@ -273,13 +275,13 @@ def test_events_label_volumes_and_where_chooses_them_after_cleaning(runs):
 
 def test_names_give_columns_without_cleaning_and_a_run_is_one_persons(runs):
     run(PATTERN, "--centre-runs", "--where", "subject!=2", "--cluster", "run", replicates=5)
-    lengths = [len(own) for stem, (own, _) in runs.items() if "sub-02" not in stem]
+    lengths = [len(own) - 2 for stem, (own, _) in runs.items() if "sub-02" not in stem]
     assert np.bincount(stored("scheme/clusters")).tolist() == lengths
     cli("bootstrap", "out/svd.h5", "-o", "boot.h5", "-B", 5, "--cluster", "subject")
     assert stored("scheme/clusters", "boot.h5").max() == 1
     sheet = save_table("t.tsv", participant_id=["sub-03", "sub-02", "sub-01"], age=[30, 40, 50])
     svd(PATTERN, "--table", sheet, "--where", "age<45", "--where", "run=1", "--drop-first", 1)
-    assert_close(data(), np.vstack([cleaned(own[1:]) for own, _ in [*runs.values()][2::2]]))
+    assert_close(data(), np.vstack([cleaned(own[2:]) for own, _ in [*runs.values()][2::2]]))
 
 
 def test_the_runs_masks_keep_what_they_share(runs):

@@ -48,6 +48,7 @@ _JOBS = {
     "simulate-runs": "simulate -n 3 --resolution 20 --runs 1 --volumes 20",
     "runs": "run simulate-runs/*_bold.nii.gz --confounds csf --events --reduce-runs 6 "
     "--cluster subject -k 2 -B 30 --dpi 30",
+    "project-runs/scores.tsv": "project runs simulate-runs/*_bold.nii.gz",
 }
 
 

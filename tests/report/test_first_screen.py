@@ -147,7 +147,7 @@ def test_a_study_of_runs_counts_people_and_names_its_runs():
     text = report_text()
     assert "volumes of 4 people" in text and "A resample draws the 4 people" in text
     assert not re.search(r"needs (about|at least) [\d,]+ images", text)
-    assert "were left out by the denoising strategy's censoring." in text
+    assert "were left out as they were not in a steady state." in text
     runs = table("runs")
     worst = re.search(r"sub-\d+", runs["file"][runs["mean_displacement"].argmax()])[0]
     assert re.search(rf"the run that moved most, \S*{worst}", text)

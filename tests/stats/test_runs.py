@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from nilearn.signal import clean
 
-from benchmarks import fmri_coverage
+from benchmarks import fmri_coverage, motion
 from benchmarks.fmri_coverage import Setting
 from bootpca_cli.stats.runs.cleaning import Cleaning, cosines
-from bootpca_cli.stats.runs.motion import motion_correlations
+from bootpca_cli.stats.runs.motion import MotionCheck, head_series
 from bootpca_cli.stats.runs.reduction import time_courses
 from bootpca_cli.stats.simulation.scans import autoregressive
 from tests.helpers import assert_close
@@ -76,14 +76,35 @@ def test_corrected_intervals_cover_on_whole_and_on_reduced_runs(monkeypatch):
         assert 90 < strong < 100
 
 
-def test_motion_is_noticed_in_a_score_or_its_size_and_rarely_by_chance():
+def test_motion_is_noticed_in_a_score_or_its_size_or_by_the_heads_position():
+    rng, runs = np.random.default_rng(0), np.arange(480) // 60
+    jerks, position = rng.exponential(size=480), rng.standard_normal((480, 6))
+    signs = rng.choice([-1, 1], 480)
+    scores = np.column_stack([(1 - jerks) * (1 + runs), jerks * signs, position @ np.arange(6)])
+    moved = jerks + 5 * runs
+    check = MotionCheck.of(scores, moved, head_series(moved, position, None), runs, None)
+    assert check.displacement.correlations[0] == pytest.approx(-1)
+    assert check.displacement.correlations[1] > 0.95
+    assert check.displacement.notable.tolist() == [True, True, False]
+    assert check.position.correlations[2] > 0.99
+    assert check.position.notable.tolist() == [False, False, True]
+
+
+def test_slow_scores_and_slow_motion_rarely_go_together_by_chance():
     rng, runs = np.random.default_rng(0), np.arange(120) // 60
-    motion = np.abs(autoregressive(rng, (120, 1), 0.9)[:, 0]) + 5 * runs
-    motion[::60] = np.nan
-    _, notable = motion_correlations(autoregressive(rng, (120, 2000), 0.9), motion, runs)
-    assert notable.mean() < 0.01
-    jerks = rng.exponential(size=120)
-    scores = np.column_stack([-jerks + 1, jerks * rng.choice([-1, 1], 120), 9 * runs])
-    found, notable = motion_correlations(scores, jerks + 5 * runs, runs)
-    assert_close(found, [-1, 1, 0])
-    assert notable.tolist() == [True, True, False]
+    alarms = []
+    for _ in range(300):
+        position = np.cumsum(rng.standard_normal((120, 6)), axis=0)
+        moved = np.abs(autoregressive(rng, (120, 1), 0.9)[:, 0])
+        given = moved, head_series(moved, position, None), runs, None
+        alarms.append(motion.is_flagged(autoregressive(rng, (120, 3), 0.9), given).any())
+    assert np.mean(alarms) < 0.02
+
+
+@pytest.mark.parametrize("cleaning", motion.CLEANINGS)
+def test_an_artefact_is_found_under_each_strategy(cleaning):
+    networks, artefacts, given = motion.draw(np.random.default_rng(0), 12, 120, cleaning)
+    assert not motion.is_flagged(networks, given).any()
+    for share, is_found in ((0.02, False), (0.25, True), (0.9, True)):
+        scores = motion.planted(networks, artefacts["displacement"], share)
+        assert motion.is_flagged(scores, given).tolist() == [is_found, False, False]

@@ -89,7 +89,7 @@ def test_each_flip_is_studentised_again(kind):
         total = signs @ null
         sandwich = np.sum((signs[:, None] * null - np.outer(seen.shares, total)) ** 2, axis=0)
         floor = seen.floor + seen.slope * (seen.estimate**2 - total**2)
-        expected.append(total / np.sqrt(np.maximum(sandwich, floor)))
+        expected.append(seen.allowance * total / np.sqrt(np.maximum(sandwich, floor)))
     drawn = Corrected(found, flips)
     assert_close(drawn.draws(images, 0, slice(None)), expected, 1e-4)
     assert_close(drawn.draws(images, 0, slice(140, 143)), expected[140:143], 1e-4)

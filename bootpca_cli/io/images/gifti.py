@@ -15,7 +15,9 @@ from bootpca_cli.io.files import open_bytes
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.spaces import STANDARD_MESHES, Space, is_overlay
+from bootpca_cli.io.tables import numbers
 
+_SHORTEST_MS = 50  # of a repetition time
 _LABEL = 1002
 _NODE_INDEX = 2002
 _NOT_MAPS = (*range(1004, 1011), 2003, 2004)  # matrices, vectors, the mesh itself, and colours
@@ -64,6 +66,16 @@ class _Gifti:
         return data.reshape(len(data), -1).T
 
     @property
+    def tr(self) -> float | None:
+        """The TimeStep in seconds. FreeSurfer writes milliseconds there, and AFNI seconds."""
+        metadata = (self.image.meta, *(array.meta for array in self.image.darrays[:1]))
+        stated = next(filter(None, (meta.get("TimeStep") for meta in metadata)), "")
+        step = numbers.parse(stated.strip(), comma=False)
+        if not 0 < step < np.inf:
+            return None
+        return step / 1000 if step >= _SHORTEST_MS else step
+
+    @property
     def structure(self) -> str:
         """The structure that the file states, such as CortexLeft, or "" if it states none."""
         metadata = (self.image.meta, *(array.meta for array in self.image.darrays))
@@ -107,6 +119,7 @@ def open_gifti(name: Name) -> Source:
         len(maps),
         np.result_type(*{values.dtype for values in maps}),
         loader=_load_gifti,
+        tr=gifti.tr,
         labels=gifti.names,
         regions=[label_table] * len(maps) if gifti.holds_labels else (),
         sparse=vertices is not None,

@@ -95,6 +95,7 @@ def joined(left: Source, right: Source) -> Source:
         np.dtype(np.float64) if is_scaled else np.result_type(left.dtype, right.dtype),
         timed=left.timed,
         tr=left.tr,
+        read_tr=left.read_tr,
         labels=left.labels,
         regions=left.regions,
         halves=(left, right),

@@ -12,6 +12,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.io.images.cifti import as_cifti
 from bootpca_cli.io.images.gifti import open_gifti
+from bootpca_cli.io.images.mgh import seconds
 from bootpca_cli.io.images.nifti import as_nifti, refuse_vectors
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
@@ -39,6 +40,7 @@ def open_in_memory(name: Name) -> Source:
     source = Source(name, Space("volume", grid), count, values.dtype, loader=loader)
     if not isinstance(image, nib.MGHImage):
         return as_nifti(source, _nifti_header(image, values))
+    source = replace(source, tr=seconds(image.header["tr"]))
     if is_overlay(grid):
         return replace(source, space=Space("overlay", (math.prod(grid),), detail=".mgh"))
     return replace(source, space=Space("volume", grid, image.affine.astype(float), SCANNER_CODE))

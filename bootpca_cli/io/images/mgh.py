@@ -33,4 +33,18 @@ def open_mgh(name: Name) -> Source:
     else:
         lacks_orientation = start[28:30] == b"\0\0"  # the field goodRASFlag
         space = Space("volume", tuple(grid), affine, SCANNER_CODE, guessed=lacks_orientation)
-    return Source(name, space, count, header.get_data_dtype(), _MGH_HEADER_BYTES)
+    return Source(name, space, count, header.get_data_dtype(), _MGH_HEADER_BYTES, read_tr=_read_tr)
+
+
+def _read_tr(source: Source) -> float | None:
+    """Read the repetition time, which may follow the data, in milliseconds."""
+    source = source.halves[0] if source.halves else source
+    with open_bytes(source.name.data) as stream:
+        stream.seek(source.offset + source.count * source.volume_bytes)
+        footer = stream.read(4)
+    return seconds(np.frombuffer(footer, ">f4")[0]) if len(footer) == 4 else None
+
+
+def seconds(milliseconds: float) -> float | None:
+    """Turn FreeSurfer's repetition time into seconds. It is 0 where it is unknown."""
+    return float(str(milliseconds)) / 1000 if 0 < milliseconds < np.inf else None

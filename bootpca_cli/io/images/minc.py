@@ -65,6 +65,7 @@ def open_minc(name: Name) -> Source:
         shape = minc.get_data_shape()
         affine = minc.get_affine()
         is_spatial = [dimension.endswith("space") for dimension in minc._dim_names]
+        tr = _repetition_time(minc)
     if is_spatial not in ([True] * 3, [False, True, True, True]):
         raise BootpcaError(
             f"{name.given}: MINC is read with three axes of space, after any of time."
@@ -72,4 +73,12 @@ def open_minc(name: Name) -> Source:
     grid = tuple(int(size) for size in shape[::-1][:3])
     space = Space("volume", grid, affine[:, [2, 1, 0, 3]], SCANNER_CODE)
     count = int(shape[0]) if len(shape) == 4 else 1
-    return Source(name, space, count, np.dtype(np.float64), loader=_load_minc)
+    return Source(name, space, count, np.dtype(np.float64), loader=_load_minc, tr=tr)
+
+
+def _repetition_time(minc: Any) -> float | None:
+    """Return the step of the axis of time, which MINC gives in seconds."""
+    if minc._dim_names[0] != "time":
+        return None
+    step = float(getattr(minc._dims[0], "step", 0))
+    return step if step > 0 else None

@@ -39,6 +39,7 @@ class Source:
     loader: Callable[["Source", Sequence[int]], Iterator[Array]] | None = None
     timed: bool = False  # whether the header marks it as a time series
     tr: float | None = None  # the header's step between volumes, in seconds
+    read_tr: Callable[["Source"], float | None] | None = None  # where that lies behind the data
     warnings: Sequence[str] = ()
     labels: Sequence[str] = ()  # of the volumes, where the file has any
     regions: Sequence[dict[int, str]] = ()  # in a file of labels, each volume's names for them

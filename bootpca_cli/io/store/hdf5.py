@@ -19,7 +19,7 @@ from bootpca_cli.io.records import Stored, plain
 from bootpca_cli.io.staging import refuse_folder
 from bootpca_cli.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MAKERS = {"svd": "bootpca svd", "boot": "bootpca bootstrap"}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PIECE_BYTES = 16 << 20

@@ -23,6 +23,7 @@ from bootpca_cli.io.tables.table import Table
 from bootpca_cli.paths import PathLike, relative_path
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.pca.sample import Remainder, Sample
+from bootpca_cli.stats.runs.motion import MotionCheck
 
 _TABLE_FIELDS = ("source", "names", "rows", "lines", "decimal_comma", "marks")
 
@@ -58,6 +59,13 @@ class Cohort:
     def stretches(self) -> Array | None:
         """For fMRI runs, a label for each volume that changes at each gap and each new run."""
         return self.series.stretches(self.runs) if self.series else None
+
+    def motion_check(self, scores: Array) -> MotionCheck | None:
+        """For fMRI runs, how the volumes' scores (N, K) follow the head."""
+        if not (series := self.series):
+            return None
+        dof = np.array(series.runs["freedom"]) if series.dof else None
+        return MotionCheck.of(scores, series.motion, series.head, self.runs, dof)
 
 
 @dataclass(frozen=True)

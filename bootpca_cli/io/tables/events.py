@@ -1,43 +1,88 @@
 """A run's events, as BIDS lists them, and the kind of trial that each volume shows."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError
-from bootpca_cli.io.tables.table import is_missing, read_table
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.bids import TRIAL_TYPE
+from bootpca_cli.io.tables.table import Table, is_missing, read_table
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.paths import Readable
 
-TRIAL_TYPE = "trial_type"
 REST = "rest"
 _ROUNDING = 1e-4  # seconds
 
 
-def trial_types(
-    path: Readable, volumes: int, tr: float, delay: float
-) -> tuple[list[str], int, int]:
-    """Label each volume with its trial type, or as rest.
+@dataclass(frozen=True)
+class Labelled:
+    """The volumes' kinds of trial, and what was odd in finding them."""
 
-    Volume i starts at i TR. An event that is shorter than a TR still has one volume, and where two
-    overlap, the later has it. Besides the labels, this returns the count of volumes that two trial
-    types share, and the count of events that start after the run.
-    """
-    table = read_table(path, header=True)
-    kinds = table.cells(table.find(TRIAL_TYPE))
-    if all(map(is_missing, kinds)):
-        raise BootpcaError(f"{path}: no event has a {TRIAL_TYPE}. Fill them in.")
-    table = table.take([row for row, kind in enumerate(kinds) if not is_missing(kind)])
-    kinds = table.cells(table.find(TRIAL_TYPE))
-    onsets = table.numbers(table.find("onset"))
-    duration_column = table.find("duration")
-    timed = [row for row, cell in enumerate(table.cells(duration_column)) if not is_missing(cell)]
-    durations = np.zeros(len(onsets))
-    durations[timed] = table.take(timed).numbers(duration_column)
-    times = np.arange(volumes) * tr - delay + _ROUNDING
-    labels: Array = np.full(volumes, "", object)
-    shared = np.zeros(volumes, bool)
-    for row in np.argsort(onsets, kind="stable"):
-        during = (onsets[row] <= times) & (times < onsets[row] + max(durations[row], tr))
-        shared |= during & (labels != "") & (labels != kinds[row])
-        labels[during] = kinds[row]
-    late = int(np.count_nonzero(onsets > volumes * tr))
-    return [label or REST for label in labels], int(shared.sum()), late
+    kinds: list[str]
+    shared: int  # the volumes that two kinds of trial share
+    late: int  # the events that start after the run
+
+
+@dataclass(frozen=True)
+class Events:
+    """The events of one run that have a kind and an onset, in seconds."""
+
+    onsets: Array
+    durations: Array
+    kinds: list[str]
+
+    @classmethod
+    def read(cls, path: Readable, column: str = TRIAL_TYPE) -> "Events":
+        """Read a table of events, whose kinds are in this column.
+
+        BIDS has only n/a for a missing value, so a kind may be called null or NA.
+        """
+        table = read_table(path, header=True)
+        if not table.has(column):
+            raise BootpcaError(
+                f"{path} has no column named '{column}'. Choose the column of the conditions with "
+                f"--event-column: {listing(table.names, 40)}."
+            )
+        kinds = table.cells(table.find(column))
+        onsets = table.cells(table.find("onset"))
+        known = [
+            row
+            for row, (kind, onset) in enumerate(zip(kinds, onsets, strict=True))
+            if kind not in (MISSING, "") and not is_missing(onset)
+        ]
+        if not known:
+            raise BootpcaError(
+                f"{path}: no event has a {column} and an onset. Fill them in, or give "
+                "--event-column."
+            )
+        table = table.take(known)
+        return cls(
+            table.numbers(table.find("onset")), _durations(table), [kinds[row] for row in known]
+        )
+
+    def label(self, times: Array, tr: float, delay: float) -> Labelled:
+        """Label the volumes at these rising times by the events `delay` earlier, or as rest.
+
+        However short an event is, it has the next volume. Where two overlap, the later has it.
+        """
+        shown = times - delay + _ROUNDING
+        steps = np.diff(times, prepend=times[0] - tr)
+        labels: Array = np.full(len(times), "", object)
+        shared = np.zeros(len(times), bool)
+        for row in np.argsort(self.onsets, kind="stable"):
+            elapsed = shown - self.onsets[row]
+            during = (elapsed >= 0) & (elapsed < np.maximum(self.durations[row], steps))
+            shared |= during & (labels != "") & (labels != self.kinds[row])
+            labels[during] = self.kinds[row]
+        late = int(np.count_nonzero(self.onsets > times[-1] + tr))
+        return Labelled([label or REST for label in labels], int(shared.sum()), late)
+
+
+def _durations(table: Table) -> Array:
+    """Read the durations. One that is unknown is 0."""
+    column = table.find("duration")
+    timed = [row for row, cell in enumerate(table.cells(column)) if not is_missing(cell)]
+    durations = np.zeros(len(table.rows))
+    durations[timed] = table.take(timed).numbers(column)
+    return durations

@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum
+from functools import lru_cache
 
 from bootpca_cli.io.text import folded
 
@@ -75,6 +76,7 @@ def spelt(name: str) -> str:
     return re.sub(r"[\s._-]+", "_", folded(name))
 
 
+@lru_cache(4096)
 def heading(name: str) -> Heading:
     """Tell what kind of column has this heading."""
     match = _ANY.fullmatch(spelt(name))

@@ -11,15 +11,16 @@ they rise as column numbers and times do; that guess comes with a warning, and `
 `.npy` file, the new rows must have the same number of columns.
 """
 
-import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io import bids
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.columns import chosen_columns, labels_rows, named_columns
@@ -27,7 +28,8 @@ from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.id_columns import key_column
 from bootpca_cli.io.tables.joining import Joined, join
-from bootpca_cli.io.tables.table import Table, is_missing, is_unnamed, read_table
+from bootpca_cli.io.tables.plain import read_block
+from bootpca_cli.io.tables.table import Table, column_key, is_missing, is_unnamed, read_table
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import note, warn
 from bootpca_cli.paths import InMemory, Readable, is_in_memory
@@ -39,7 +41,7 @@ _SUMMARY_ROWS = 3  # as in a mean, an SD and a count
 
 @dataclass(frozen=True)
 class Observations:
-    """The rows of a matrix that are analysed, with no gaps."""
+    """The rows of a matrix that are analysed."""
 
     values: Array  # (n, p)
     variables: list[str]
@@ -50,7 +52,7 @@ class Observations:
     @property
     def space(self) -> Space:
         """The space of a table, which is the names of its variables."""
-        return Space("table", (len(self.variables),), detail=json.dumps(self.variables))
+        return Space.of_names(self.variables)
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,16 @@ class Matrix:
                     reasons.setdefault(row, f"{table.names[column]} is missing")
         return reasons
 
-    def take(self, rows: Sequence[int], totals: bool = True) -> Observations:
-        """Read these rows as numbers. With `totals`, a last row of totals or means is refused."""
+    def take(self, rows: Sequence[int], totals: bool = True, gaps: bool = False) -> Observations:
+        """Read these rows as numbers. With `totals`, a last row of totals or means is refused.
+
+        A missing value is refused too, unless `gaps` makes it NaN.
+        """
         labels = [self.labels[row] for row in rows]
         files = [self.files[row] for row in rows]
         content = self.content
         if not isinstance(content, Joined):
-            if incomplete := sorted(self.incomplete().keys() & rows):
+            if not gaps and (incomplete := sorted(self.incomplete().keys() & rows)):
                 raise BootpcaError(
                     f"{self.name}: row {listing(incomplete)} (from 0) has missing or infinite "
                     "values. Fill them in, or leave the rows out with --drop-missing."
@@ -106,8 +111,9 @@ class Matrix:
         origins = [content.origins[column] for column in self.columns]
         parts = {id(part): part for part, _ in origins}
         taken = {identity: part.take(rows) for identity, part in parts.items()}
+        read = Table.numbers_with_gaps if gaps else Table.numbers
         values = np.column_stack(
-            [taken[id(part)].numbers(column, labels) for part, column in origins]
+            [read(taken[id(part)], column, labels) for part, column in origins]
         )
         table = content.table.take(rows)
         if totals and not is_in_memory(self.name):
@@ -140,10 +146,12 @@ class Wanted:
 
     variables: Sequence[str]
     width: int | None  # of the sample's matrix, where that is known
+    unused: Collection[str] = ()  # the variables that the sample left out, which may be absent
 
     def columns(self, table: Table) -> list[int]:
         """Find the column of each variable in a table of new rows."""
-        if absent := [name for name in self.variables if not table.has(name)]:
+        variables = [name for name in self.variables if table.has(name) or name not in self.unused]
+        if absent := [name for name in variables if not table.has(name)]:
             raise BootpcaError(
                 f"{table.source}: has no column named {listing(absent)}, as the sample had. Its "
                 f"columns are {listing(table.names)}. Without a header, they are named 1, 2, ..."
@@ -156,7 +164,7 @@ class Wanted:
                 f"{table.source}: has {len(table.names)} columns and the sample had {self.width}. "
                 "They have no names, so they must be the same ones."
             )
-        return [table.find(name) for name in self.variables]
+        return [table.find(name) for name in variables]
 
 
 def _columns(table: Table, columns: Sequence[str] | Wanted) -> list[int]:
@@ -172,6 +180,7 @@ class Layout:
     header: bool | None = None
     transpose: bool = False
     totals: bool = True  # whether a last row may be one of totals
+    gaps: bool = False  # whether a column with no value at all is a variable
 
 
 @dataclass(frozen=True)
@@ -223,6 +232,20 @@ def _from_array(path: Readable, array: NamedArray, layout: Layout, declared: Dec
         names = [names[column] for column in chosen]
     labels, files = array.row_names(len(values))
     return Matrix(str(path), names, labels, files, np.asarray(values))
+
+
+def plain_matrix(path: Readable, layout: Layout, declared: Declared) -> Matrix | None:
+    """Open a text file quickly, if nothing in it needs judging. Any other gives None."""
+    if not (isinstance(path, Path) and path.is_file()) or layout.transpose or declared.numeric:
+        return None
+    block = read_block(path)
+    if not block or block.row_names or layout.header == (not block.column_names):
+        return None
+    if any(heading(name) is not Heading.OTHER for name in block.column_names):
+        return None
+    if not block.column_names and (np.diff(block.values[0]) > 0).all():  # they may be headings
+        return None
+    return _from_array(path, NamedArray(block.values, block.column_names), layout, declared)
 
 
 def open_matrix(
@@ -307,9 +330,13 @@ def _variable_columns(
         unfit = {
             column
             for column in all_columns
-            if labels_rows(table, column) or table.numeric_share(column) < 0.5
+            if labels_rows(table, column) or not _holds_numbers(table, column, layout.gaps)
         }
-        used = set(named_columns(table, reserved)) | left_out
+        # The rows' labels may stand in for a column that BIDS names give, such as subject.
+        needed = [
+            name for name in reserved if table.has(name) or column_key(name) not in bids.COLUMNS
+        ]
+        used = set(named_columns(table, needed)) | left_out
         columns = [column for column in all_columns if column not in unfit and column not in used]
         passed_over = (table.names[column] for column in sorted(unfit - used - {label}))
         if skipped := [name for name in passed_over if heading(name) is not Heading.UNNAMED]:
@@ -325,6 +352,12 @@ def _variable_columns(
             "columns."
         )
     return columns
+
+
+def _holds_numbers(table: Table, column: int, gaps: bool) -> bool:
+    return table.numeric_share(column) >= 0.5 or (
+        gaps and all(map(is_missing, table.cells(column)))
+    )
 
 
 def _say_what_was_read(table: Table, label: int | None, variables: Sequence[str]) -> None:

@@ -214,17 +214,28 @@ class Table:
                 f"{cell.replace(mark, '')}, going by the decimal mark of the other columns."
             )
 
+    def numbers_with_gaps(self, column: int, labels: Sequence[str] | None = None) -> Array:
+        """Read a column as `numbers` does, but with NaN for its gaps."""
+        cells = self.cells(column)
+        present = [
+            row for row, cell in enumerate(cells) if cell[:1].isdigit() or not is_missing(cell)
+        ]
+        if len(present) == len(cells):
+            return self.numbers(column, labels)
+        values = np.full(len(cells), np.nan)
+        values[present] = self.take(present).numbers(
+            column, labels and [labels[i] for i in present]
+        )
+        return values
+
     def numbers_if_any(self, column: int) -> Array | None:
         """Read a column with NaN for its gaps, or give None unless the rest are plain numbers."""
-        present = [row for row, cell in enumerate(self.cells(column)) if not is_missing(cell)]
-        values = np.full(len(self.rows), np.nan)
-        if not all(numbers.looks_numeric(self.rows[row][column]) for row in present):
+        if not all(numbers.looks_numeric(cell) or is_missing(cell) for cell in self.cells(column)):
             return None
         try:
-            values[present] = self.take(present).numbers(column)
+            return self.numbers_with_gaps(column)
         except BootpcaError:
             return None
-        return values
 
     def levels(self, column: int, labels: Sequence[str] | None = None) -> list[str]:
         """Read a column as categories. Those that a data frame tells apart are never merged."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.table import Table, is_missing
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.io.text import folded
 from bootpca_cli.messages import warn
 from bootpca_cli.pipeline.cohort.options import split_condition
@@ -51,6 +52,9 @@ def _failing_equality(
     cells = table.cells(column)
     keys = [_comparable(cell, bool(table.mark(column))) for cell in cells]
     key_of_text = {folded(cell): key for cell, key in zip(cells, keys, strict=True)}
+    if name in table.categorical and set(",".join(values).split(",")) <= set(cells) - {MISSING}:
+        keys = [cell if cell != MISSING else "" for cell in cells]  # labels count as they are spelt
+        key_of_text = {folded(value): value for value in ",".join(values).split(",")}
 
     # Commas separate alternatives, unless some cell has the whole text.
     alternatives: list[str] = []

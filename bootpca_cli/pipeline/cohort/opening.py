@@ -10,6 +10,7 @@ from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
 from bootpca_cli.io.images.stack import Stack
+from bootpca_cli.io.run_files import is_pattern
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.matrices import Layout, Observations
@@ -103,7 +104,8 @@ def _open_matrices(
         transpose=bool(options.transpose),
         totals=options.totals,
     )
-    if as_runs := AsRuns.of(options, options.runs):
+    if options.by_run or any(map(is_pattern, as_list(matrices))):
+        as_runs = AsRuns(options, options.runs)
         volumes = choose_series(matrices, layout, options, used_columns, as_runs)
         return volumes, listing(as_list(matrices), 3)
     rows = choose_rows(matrices, layout, options, used_columns)
@@ -114,7 +116,7 @@ def _open_images(
     images: Images | None, options: SvdOptions, used_columns: Sequence[str]
 ) -> tuple[Chosen[Stack], str]:
     """Choose among the images. Return them, and their name for messages."""
-    as_runs = AsRuns.of(options, options.runs)
+    as_runs = AsRuns(options, options.runs, are_centred=options.centre_runs)
     chosen = choose_images(
         images, options.image_list, options, used_columns, mask=options.mask, runs=as_runs
     )

@@ -28,9 +28,9 @@ from bootpca_cli.io.images.entries import Entry, open_entries
 from bootpca_cli.io.images.hemispheres import join_hemispheres
 from bootpca_cli.io.images.quantities import check_quantities
 from bootpca_cli.io.images.stack import Stack, stack_of
+from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.columns import named_columns
-from bootpca_cli.io.tables.events import TRIAL_TYPE
 from bootpca_cli.io.tables.id_columns import require_key
 from bootpca_cli.io.tables.matching import match_rows
 from bootpca_cli.io.tables.matrices import Layout, Observations, open_matrix
@@ -51,8 +51,8 @@ from bootpca_cli.pipeline.cohort.options import CohortOptions, split_condition
 from bootpca_cli.pipeline.cohort.tables import declared, read_tables
 from bootpca_cli.pipeline.runs.columns import columns_in_names, with_columns
 from bootpca_cli.pipeline.runs.options import RunOptions
-from bootpca_cli.pipeline.runs.planning import RunPlan, RunPlanner
-from bootpca_cli.pipeline.runs.tables import table_entries
+from bootpca_cli.pipeline.runs.planning import RunPlan, RunPlanner, are_declared_runs
+from bootpca_cli.pipeline.runs.tables import table_entries, with_same_variables
 
 Rows = TypeVar("Rows", Stack, Observations)
 
@@ -83,15 +83,18 @@ class Chosen(Generic[Rows]):
 
 @dataclass(frozen=True)
 class AsRuns:
-    """Says that the images are the volumes of fMRI runs."""
+    """How the images are to be taken, if they are the volumes of fMRI runs."""
 
     options: RunOptions
     column: str | None  # that of --runs
+    of_sample: bool = True  # or else they are new runs, to be scored
+    are_centred: bool = False  # which says of any time series that it is a run
 
-    @classmethod
-    def of(cls, options: RunOptions, column: str | None) -> "AsRuns | None":
-        """Return None unless some option works run by run."""
-        return cls(options, column) if options.by_run else None
+    def applies_to(self, entries: Sequence[Entry]) -> bool:
+        """Say whether images are runs: by an option that works run by run, or by their names."""
+        return self.options.by_run or (
+            not self.column and are_declared_runs(entries, self.are_centred)
+        )
 
     @property
     def max_volumes(self) -> int | None:
@@ -119,9 +122,10 @@ def choose_images(
         # The mask may say how many vertices their mesh has.
         mask_source = open_entries(mask)[0].source
         mesh = mask_source.space if mask_source and not mask_source.sparse else None
-    chosen = _choose(
-        join_hemispheres(entries, mesh), options, used, reference, runs, as_list(image_list)
-    )
+    entries = join_hemispheres(entries, mesh)
+    if runs and not runs.applies_to(entries):
+        runs = None
+    chosen = _choose(entries, options, used, reference, runs, as_list(image_list))
     check_quantities(chosen.source)
     return chosen
 
@@ -131,10 +135,9 @@ def choose_series(
 ) -> Chosen[Stack]:
     """Choose among the rows of regional time series, whose columns serve if there is no table."""
     wanted = [*used, *_condition_columns(options)]
-    files = [os.fspath(file) for file in bids.expanded(as_list(matrices))]
+    files = [os.fspath(file) for file in expanded(as_list(matrices))]
     from_elsewhere = set(columns_in_names(files, wanted, None))
-    if runs.options.events:
-        from_elsewhere.add(TRIAL_TYPE)
+    from_elsewhere.update(runs.options.event_columns)
     if column_key(runs.column or "") != "run":
         from_elsewhere.add("run")
     reserved = []
@@ -155,7 +158,8 @@ def choose_rows(
     """Choose among the rows of a matrix, whose columns serve if there is no table."""
     paths = [readable(path) for path in as_list(matrices)]
     table = read_tables(options, options.conditions)
-    reserved = [] if table else [*used, *_condition_columns(options)]
+    wanted = [*used, *_condition_columns(options)]
+    reserved = [] if table else wanted
     matrix = open_matrix(paths, layout, declared(options), reserved, options.id_column, table)
     declared(options).require(table, matrix.headings)
     require_key(options.id_column, matrix.table, table)
@@ -166,9 +170,10 @@ def choose_rows(
         choice.leave_out(matrix.incomplete())
     to_match = table is not None
     table = table or matrix.table
-    row_of = choice.by_table(table, to_match, used)
-    if table:
-        table = table.take([row_of[image] for image in choice.kept])
+    in_names = columns_in_names(matrix.files, wanted, table)
+    choice.by_columns(in_names, used)
+    row_of = choice.by_table(table, to_match, used, list(in_names))
+    table = _Columns(table, row_of, in_names).take(choice.kept)
     source = matrix.take(choice.kept, layout.totals)
     return Chosen(source, table, choice.report_excluded(), [Path(path) for path in paths])
 
@@ -219,6 +224,7 @@ def _choose(
     plan = None
     to_read = choice.kept
     if runs:
+        entries = with_same_variables(entries, choice.kept)
         plan, to_read = _narrow_by_runs(choice, entries, columns, runs, excluded_by_name)
         also_read = [*also_read, *plan.files]
     max_volumes = runs.max_volumes if runs else None
@@ -236,12 +242,12 @@ def _narrow_by_columns(
     series_table: Table | None,
 ) -> _Columns:
     """Apply the options to the columns in the files' names, and then to the table's."""
-    event_columns = [TRIAL_TYPE] if runs and runs.options.events else []
+    event_columns = runs.options.event_columns if runs else []
     table = read_tables(options, options.conditions)
     require_key(options.id_column, table)
     declared(options).require(table)
-    if event_columns and table and table.has(TRIAL_TYPE):
-        raise UsageError(f"{table.source} has a column {TRIAL_TYPE}, so leave out --events.")
+    if table and (twice := next(filter(table.has, event_columns), None)):
+        raise UsageError(f"{table.source} has a column {twice}, so leave out --events.")
     to_match = table is not None
     table = table or series_table
 
@@ -268,12 +274,14 @@ def _narrow_by_runs(
 ) -> tuple[RunPlan, list[int]]:
     """Add the events to `columns`, and censor volumes. Return the plan and the images to read."""
     _require_readable(entries, choice.kept)
-    planner = RunPlanner(entries, _run_levels(columns, runs.column, choice), runs.options)
+    levels = _run_levels(columns, runs.column, choice)
+    planner = RunPlanner(entries, levels, set(choice.kept), runs.options, runs.of_sample)
     if runs.options.events:
-        trial_types = planner.trial_types(set(choice.kept))
+        trial_types = planner.trial_types()
         cells = [trial_types.get(image, MISSING) for image in range(len(entries))]
-        columns.derived[TRIAL_TYPE] = cells
-        choice.by_columns({TRIAL_TYPE: cells}, ())
+        of_events = dict.fromkeys(runs.options.event_columns, cells)
+        columns.derived |= of_events
+        choice.by_columns(of_events, ())
     plan, to_read, censored = planner.plan(set(choice.kept), excluded_by_name)
     choice.leave_out(censored)
     return plan, to_read

@@ -14,7 +14,7 @@ from bootpca_cli.pipeline.inference.procedure import Caveat, Coding, Dependence
 from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.loading_maps import FurtherMaps
-from bootpca_cli.pipeline.resampling.schemes import require_complete, require_volumes
+from bootpca_cli.pipeline.resampling.schemes import ASK_OF_PEOPLE, require_complete, require_volumes
 from bootpca_cli.stats.bootstrap.pointwise import Request
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
@@ -42,7 +42,7 @@ class Needs:
             raise BootpcaError(
                 f"{store.path}: holds fMRI runs that were cleaned, and `{command}` is not "
                 "calibrated for the degrees of freedom that cleaning takes. Compare one map of "
-                "each run or person."
+                f"each run or person. {ASK_OF_PEOPLE}"
             )
         if self.covariance and not store.sample.design.shape[1]:
             raise BootpcaError(

@@ -8,7 +8,8 @@
 - The images of a site are alike, where the sites are as many and as small as families would be.
 - It follows each image's coverage: The number of voxels that an image covers accounts for a third
   of its variance.
-- It follows head motion: The scores of fMRI volumes correlate with it.
+- It follows head motion: The scores of fMRI volumes correlate with the head's displacement or its
+  position.
 - It lies outside the brain: A third of its squared loadings lie over 6 mm outside the brain.
 - It lies in a few large variables: A third of its squared loadings lie in variables of a matrix
   that swamp the rest.
@@ -33,7 +34,6 @@ from bootpca_cli.pipeline.resampling.dependence import are_alike_in_small_sites,
 from bootpca_cli.stats.association import confounding
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import divide
-from bootpca_cli.stats.runs.motion import motion_correlations
 from bootpca_cli.stats.screening.flags import most_swamping, swamping
 
 _MARGIN_MM = 6  # smoothing and misregistration carry the brain this far past the template's
@@ -122,10 +122,14 @@ def _of_coverage(store: Store, scores: Array) -> _Clauses:
 
 def _of_motion(store: Store, scores: Array) -> _Clauses:
     """Find the scores of fMRI volumes that follow head motion."""
-    if series := store.cohort.series:
-        correlations, notable = motion_correlations(scores, series.motion, store.cohort.runs)
-        for j in np.flatnonzero(notable).tolist():
-            yield j, f"it follows head motion (r = {correlations[j]:.2f})"
+    if not (check := store.cohort.motion_check(scores)):
+        return
+    for j in range(scores.shape[1]):
+        if check.displacement.notable[j]:
+            yield j, f"it follows head motion (r = {check.displacement.correlations[j]:.2f})"
+        elif check.position.notable[j]:
+            closeness = check.position.correlations[j]
+            yield j, f"it follows head motion (r = {closeness:.2f} with the head's position)"
 
 
 def _outside_the_brain(draft: Draft, stem: str) -> _Clauses:

@@ -1,12 +1,13 @@
 """Names and columns that several commands' tables share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.bootstrap.spread import Spread
+from bootpca_cli.stats.runs.amplitudes import amplitudes
 
 ColumnValues = dict[str, Iterable[Any]]
 BULK = "bulk"  # stands for the group of a component that no gap follows
@@ -68,3 +69,12 @@ def parse_span(name: str) -> range:
     """Give the components, counted from 0, to which `span_name` gave this name."""
     first, _, last = name.partition("-")
     return range(int(first) - 1, int(last or first))
+
+
+def amplitude_columns(
+    files: Sequence[str], runs: Array, scores: Array, basis_scores: Mapping[str, Array]
+) -> ColumnValues:
+    """Build amplitudes.tsv, from the volumes' scores on the components and on other maps."""
+    names = [*component_names(scores.shape[1]), *basis_scores]
+    values = amplitudes(np.column_stack([scores, *basis_scores.values()]), runs)
+    return {"file": files, **dict(zip(names, values.T, strict=True))}

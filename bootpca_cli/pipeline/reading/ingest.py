@@ -28,8 +28,10 @@ from bootpca_cli.pipeline.reading.storing import (
 )
 from bootpca_cli.pipeline.reading.voxels import VoxelChoice
 from bootpca_cli.pipeline.runs.reading import StoredRuns, store_runs
+from bootpca_cli.stats.bootstrap.resampling import members
 from bootpca_cli.stats.linalg import column_basis
 from bootpca_cli.stats.pca.prepare import Preparation, normalise_images
+from bootpca_cli.stats.screening.flags import unsteady_count
 
 Matrix = StoredMatrix | MatrixInMemory
 
@@ -144,6 +146,8 @@ def _input_checks(
     kinds = _kinds_to_screen(opened, options)
     checks = screen(labels, statistics, zeros, voxels.count, coverage, kept, kinds)
 
+    _warn_of_bright_starts(opened, np.array([each.mean for each in statistics]))
+
     present = coverage.present
     if findings.extents:
         present, levels = np.array([findings.extents[row] for row in rows]).T
@@ -154,6 +158,23 @@ def _input_checks(
                 "mixes each one's missing part into its neighbours. Add --smooth-within-mask."
             )
     return checks | {"coverage": present.astype(int)}
+
+
+def _warn_of_bright_starts(opened: OpenedCohort, means: Array) -> None:
+    """Warn of time series whose first volumes, with these means, had not yet settled."""
+    source = opened.source
+    if opened.runs:
+        runs = [np.array(run.rows) for run in opened.runs.runs]
+    elif opened.cohort.timed:
+        runs = members(opened.cohort.runs)
+    else:
+        return
+    counts = {source.files[rows[0]]: unsteady_count(means[rows]) for rows in runs}
+    if bright := [f"{file} ({count})" for file, count in counts.items() if count]:
+        warn(
+            f"The first volumes are brighter than the rest, as before a steady state: "
+            f"{listing(bright, 3)}. Leave them out with --drop-first."
+        )
 
 
 def _kinds_to_screen(opened: OpenedCohort, options: SvdOptions) -> list[str]:

@@ -20,22 +20,23 @@ count.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
-from bootpca_cli.errors import BootpcaError, UsageError, counted, raise_all
+from bootpca_cli.errors import BootpcaError, UsageError, counted, listing, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.images.writers import MapSet
 from bootpca_cli.io.names import resolve
 from bootpca_cli.io.sides import without_side
+from bootpca_cli.io.spaces import Space
 from bootpca_cli.messages import note, track, warn
 from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
@@ -68,7 +69,37 @@ class VoxelChoice:
 def choose_voxels(
     engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
 ) -> VoxelChoice:
-    """Choose the voxels to store. A matrix keeps all its variables."""
+    """Choose the voxels to store. A matrix keeps its variables, but for those that a run lacks."""
+    voxels = _choose_by_options(engine, opened, options, masking)
+    if not (opened.runs and (uncovered := opened.runs.uncovered)):
+        return voxels
+    mask = voxels.mask.copy()
+    mask[list(uncovered)] = False
+    in_words = uncovered_in_words(opened.space, uncovered)
+    if not mask.any():
+        raise BootpcaError(
+            f"Every region is n/a or constant in some run: {in_words}. Leave the worst runs out "
+            "with --exclude."
+        )
+    warn(
+        f"Left out for everyone, as they are n/a or constant in some run: {in_words}. To keep "
+        "them, leave out those runs with --exclude."
+    )
+    return replace(voxels, mask=mask)
+
+
+def uncovered_in_words(space: Space, uncovered: Mapping[int, Sequence[str]]) -> str:
+    """Name the regions that some files lack, and then the files that lack most."""
+    names = space.region_names
+    regions = ", ".join(names[region] for region in sorted(uncovered))
+    losses = Counter(file for files in uncovered.values() for file in files)
+    culprits = [f"{file} ({count:,})" for file, count in losses.most_common()]
+    return f"{regions}; most in {listing(culprits, 3)}"
+
+
+def _choose_by_options(
+    engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
+) -> VoxelChoice:
     stack = opened.source
     if not isinstance(stack, Stack) or stack.space.is_table:
         return VoxelChoice(np.ones(opened.space.size, bool), [])
@@ -156,10 +187,15 @@ def _masks_of_runs(path: Images, stack: Stack) -> list[list[str]]:
     for name in names:
         files_of_mask[without_side(name.given)].append(name.given)
     runs = [bids.entities(without_side(file)) for file in dict.fromkeys(stack.files)]
+    runs_of = defaultdict(list)  # by the subject, so that no mask is compared with every run
+    for run in runs:
+        runs_of[bids.normalised(run.get("sub", ""))].append(run)
     masks = []
     for mask_name, files in files_of_mask.items():
         entities = bids.entities(mask_name)
-        if any(bids.agree(entities, run) for run in runs):
+        subject = bids.normalised(entities.get("sub", ""))
+        candidates = runs_of[subject] + runs_of[""] if subject else runs
+        if any(bids.agree(entities, run) for run in candidates):
             masks.append(files)
     return masks
 

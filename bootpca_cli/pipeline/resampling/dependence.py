@@ -186,7 +186,7 @@ def _stated_repeats(store: Store, table: Table | None) -> Iterator[tuple[Depende
             remedy = f"--cluster {as_argument([name])}"
             yield _mended_by(f"Images share a value of '{name}'", remedy), groups
     people = columns_in_names(store.cohort.files, ["subject"], None).get("subject")
-    if people and (not store.space.is_table or store.cohort.series):
+    if people:
         groups = _codes(people)
         has_subject_column = table and table.has("subject")
         flag = _cluster_flag(table, groups) if has_subject_column else "--cluster subject"

@@ -12,6 +12,7 @@ from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.table import Table, column_key
 from bootpca_cli.messages import note, warn
+from bootpca_cli.stats.bootstrap.resampling import Scheme
 
 
 def cluster_codes(column: str, table: Table, cohort: Cohort) -> Array:
@@ -37,6 +38,19 @@ def cluster_codes(column: str, table: Table, cohort: Cohort) -> Array:
             keys.append(table.cells(table.find("session")))
         return _numbered(zip(*keys, strict=True))
     return codes if people is None else _sessions(codes, people)
+
+
+def units_of_runs(cohort: Cohort, scheme: Scheme) -> Array:
+    """Number each run's independent unit: its person, or its cluster where that holds several.
+
+    The scheme has a row for each volume. Runs of which nothing names the person are each a unit.
+    """
+    _, firsts = np.unique(cohort.runs, return_index=True)
+    table = cohort.table.take(firsts.tolist()) if cohort.table else Table.headed([])
+    people = _people(table, [cohort.files[volume] for volume in firsts], "run")
+    by_person = _numbered(people or range(len(firsts)))
+    by_cluster = _numbered(scheme.clusters[firsts].tolist())
+    return by_cluster if by_cluster.max() < by_person.max() else by_person
 
 
 def _sessions(codes: Array, people: Sequence[Hashable]) -> Array:

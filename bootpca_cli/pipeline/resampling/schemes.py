@@ -1,13 +1,17 @@
 """From a user's design options to a resampling scheme."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, counted, listing
+from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.store.svd_file import Cohort, Store
 from bootpca_cli.io.tables.indices import read_indices
 from bootpca_cli.io.tables.table import Table
@@ -16,15 +20,18 @@ from bootpca_cli.paths import readable
 from bootpca_cli.pipeline.cohort.tables import cohort_table
 from bootpca_cli.pipeline.resampling.nesting import cluster_codes
 from bootpca_cli.pipeline.resampling.options import BootstrapOptions, DrawOptions, SchemeOptions
+from bootpca_cli.pipeline.runs.scans import check_time_order
 from bootpca_cli.stats.bootstrap.resampling import (
     Scheme,
     count_draws,
     indicators,
+    members,
 )
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.pca import sample as samples
 from bootpca_cli.stats.pca.sample import Sample
 
+ASK_OF_PEOPLE = "To ask about people, give the amplitudes.tsv that `run` wrote to `run --matrix`."
 _FEW_CLUSTERS = 10
 _KEPT_PER_COMPONENT = 3
 _WHOLE_RUNS = "After --reduce-runs, only whole runs or people can be resampled."
@@ -69,6 +76,11 @@ def _block_scheme(cohort: Cohort, block_length: int) -> Scheme:
             f"has {counted(run_lengths.min(), 'volume')}. Blocks must be shorter than every run."
         )
     _warn_of_gaps(cohort, block_length)
+    for images in members(cohort.runs):
+        files = [cohort.files[image] for image in images]
+        if all(split_extension(file)[1] for file in files) and len(set(files)) == len(files):
+            for _, in_folder in groupby(files, os.path.dirname):
+                check_time_order(list(in_folder))
     return Scheme(cohort.runs, np.arange(len(cohort.labels)), block_length, cohort.stretches)
 
 
@@ -130,7 +142,22 @@ def require_volumes(cohort: Cohort, source: object, what: str) -> None:
     if cohort.reduced:
         raise BootpcaError(
             f"{source}: {what} needs each run's volumes, which --reduce-runs does not keep. Leave "
-            "that out."
+            f"that out. {ASK_OF_PEOPLE}"
+        )
+
+
+def refuse_run_levels(store: Store, columns: Mapping[str, Array]) -> None:
+    """Refuse a question whose columns (n,) are all constant within runs that were centred."""
+    series = store.cohort.series
+    if not (series and columns):
+        return
+    are_whole = series.runs["volumes_analysed"] == series.runs["volumes_kept"]
+    are_centred = (series.dof and are_whole) or store.provenance["settings"]["centre_runs"]
+    same_run = np.diff(store.cohort.runs) == 0
+    if are_centred and not any(np.diff(values)[same_run].any() for values in columns.values()):
+        raise BootpcaError(
+            f"{store.path}: each run was centred, so its volumes cannot follow "
+            f"{listing(list(columns))}, which is constant within each. {ASK_OF_PEOPLE}"
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from bootpca_cli.io import bids
-from bootpca_cli.io.tables.table import Table, column_key
+from bootpca_cli.io.tables.table import Table, as_level, column_key, is_missing
 from bootpca_cli.io.tables.tsv import MISSING
 
 NAMES_TABLE = "The table of the images' names"
@@ -39,11 +39,18 @@ def with_columns(table: Table | None, columns: Mapping[str, Sequence[str]]) -> T
     if not columns:
         return table
     new_rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
-    if table is None:
-        return Table(NAMES_TABLE, list(columns), new_rows, [0] * len(new_rows), False)
-    return replace(
+    table = table or Table(NAMES_TABLE, [], [[]] * len(new_rows), [0] * len(new_rows), False)
+    table = replace(
         table,
         names=[*table.names, *columns],
         rows=[row + new_row for row, new_row in zip(table.rows, new_rows, strict=True)],
         marks=table.marks and table.marks + [False] * len(columns),
     )
+    labels = {name for name, cells in columns.items() if _would_be_misread(set(cells))}
+    return table.declaring(table.categorical | labels) if labels else table
+
+
+def _would_be_misread(labels: set[str]) -> bool:
+    """Say whether BIDS labels are unsafe as typed text, where null is missing and A is a."""
+    labels = labels - {MISSING}
+    return any(map(is_missing, labels)) or len(set(map(as_level, labels))) < len(labels)

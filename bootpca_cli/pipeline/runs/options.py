@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, Options, refuse
+from bootpca_cli.io.bids import TRIAL_TYPE
 from bootpca_cli.paths import Images
 
 BY_BIDS_NAME = "bids"
@@ -50,8 +51,8 @@ class RunOptions(Options):
     confound_files: Annotated[
         Images | None,
         Flag(
-            "Confounds that are not fMRIPrep's, such as .par, rp_*.txt or .1D files, matched to "
-            "the runs by name. All columns are used, unless --confounds names some.",
+            "Confounds that do not lie beside the runs, or are .par, rp_*.txt or .1D files, "
+            "matched by name. All columns are used, unless --confounds or --denoise chooses.",
             "PATTERN",
         ),
     ] = None
@@ -84,6 +85,9 @@ class RunOptions(Options):
             bare=BY_BIDS_NAME,
         ),
     ] = None
+    event_column: Annotated[
+        str, Flag("The column of the events that has the conditions.", "COLUMN")
+    ] = TRIAL_TYPE
     event_delay: Annotated[
         float, Flag("How long after an event the volumes show it.", "SECONDS")
     ] = 5.0
@@ -91,7 +95,10 @@ class RunOptions(Options):
     def check(self) -> None:
         """Refuse numbers that are out of range, and filters that pass nothing."""
         limits.check_range("--drop-first", self.drop_first, 0, limits.MAX_IMAGES)
-        limits.check_range("--event-delay", self.event_delay, 0, 60)
+        limits.check_range("--event-delay", self.event_delay, -60, 60)
+        refuse(
+            self.event_column != TRIAL_TYPE and not self.events, "--event-column needs --events."
+        )
         for flag, value, low, high in (
             ("--scrub", self.scrub, 0.001, 100),
             ("--tr", self.tr, 0.001, 600),
@@ -118,6 +125,26 @@ class RunOptions(Options):
         filters = self.high_pass or self.low_pass
         regresses = self.denoise or self.confounds or self.confound_files
         return bool(censors or filters or regresses or self.scale_runs or self.reduce_runs)
+
+    @property
+    def needs_tr(self) -> bool:
+        """Whether any option needs the volumes' times in seconds."""
+        return bool(self.high_pass or self.low_pass or self.events)
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether the result depends on which volume of the acquisition each one is."""
+        regresses = self.denoise or self.confounds or self.confound_files
+        return self.needs_tr or bool(regresses or self.scrub or self.drop_first)
+
+    @property
+    def event_columns(self) -> list[str]:
+        """The names by which the cohort knows each volume's condition."""
+        from bootpca_cli.io.tables.table import column_key
+
+        if not self.events:
+            return []
+        return list(dict.fromkeys([TRIAL_TYPE, column_key(self.event_column)]))
 
     @property
     def by_run(self) -> bool:

@@ -1,6 +1,7 @@
 """Groups volumes into runs, and settles how each is cleaned, before any value is read."""
 
 import os
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -14,12 +15,15 @@ from bootpca_cli.errors import BootpcaError, counted, listing, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.entries import Entry
 from bootpca_cli.io.store.series import Series
-from bootpca_cli.messages import track, warn
+from bootpca_cli.messages import warn
+from bootpca_cli.pipeline.runs.account import Account, give_accounts
 from bootpca_cli.pipeline.runs.options import RunOptions
-from bootpca_cli.pipeline.runs.scans import Nuisance, Scan, SideFiles
+from bootpca_cli.pipeline.runs.scans import Scan, check_time_order
 from bootpca_cli.stats.runs.cleaning import FEWEST_TO_FILTER, Cleaning, cosines
+from bootpca_cli.stats.runs.motion import head_series
 
 _LEAST_DOF = 2
+_FEWEST_UNASKED = 20  # volumes, for a file to be taken as a run by its name alone
 _FEW_DOF = 0.25  # of a run's volumes
 
 
@@ -40,6 +44,7 @@ class RunPlan:
     runs: list[PlannedRun]
     series: Series
     files: list[Path]  # the side files that were read
+    uncovered: dict[int, list[str]]  # region: the runs in which it is n/a or constant
 
     @property
     def numbers(self) -> Array:
@@ -72,42 +77,37 @@ class _InputRun:
 class RunPlanner:
     """Groups entries into runs, and plans their cleaning. Volumes go by their entries' positions.
 
-    `levels` has the entries' cells of --runs, which cut a file or a folder into runs.
+    `levels` has the entries' cells of --runs, which cut a file or a folder into runs. Runs of which
+    nothing is `kept` play no part. Unless they are `of_sample`, the runs are new ones to be scored.
     """
 
-    def __init__(self, entries: Sequence[Entry], levels: dict[int, str], options: RunOptions):
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        levels: dict[int, str],
+        kept: Collection[int],
+        options: RunOptions,
+        of_sample: bool = True,
+    ):
         self._options = options
-        self._side_files = SideFiles(options)
-        self._runs = _group_into_runs(entries, levels)
-
-    def _narrow(self, kept: Collection[int]) -> list[Scan]:
-        """Drop the runs of which nothing is analysed, and return the scans of the rest."""
-        self._runs = [run for run in self._runs if any(entry in kept for entry in run.volumes)]
+        runs = _group_into_runs(entries, levels)
+        self._runs = [run for run in runs if any(entry in kept for entry in run.volumes)]
         _check_one_version(self._runs)
         _check_given_once(self._runs)
-        return list(dict.fromkeys(run.scan for run in self._runs))
+        spans: dict[Scan, list[range]] = defaultdict(list)
+        for run in self._runs:
+            spans[run.scan].append(run.span)
+            if options.needs_times and len(run.scan.sources) > 1:
+                check_time_order([entries[entry].file for entry in run.volumes])
+        self._accounts, self._files = give_accounts(spans, options, of_sample)
 
-    def trial_types(self, kept: Collection[int]) -> dict[int, str]:
-        """Return the trial type of every volume of the runs of which some are `kept`."""
-        scans = self._narrow(kept)
-        paths = self._side_files.event_files(scans)
-        types_of = {scan: self._side_files.trial_types(scan, paths[scan.name]) for scan in scans}
+    def trial_types(self) -> dict[int, str]:
+        """Return the trial type of every volume."""
         return {
-            entry: types_of[run.scan][volume]
+            entry: self._accounts[run.scan].trial_types[volume]
             for run in self._runs
             for entry, volume in run.volumes.items()
         }
-
-    def _read_side_files(self, scans: list[Scan]) -> dict[Scan, tuple[Nuisance, float | None]]:
-        """Return each scan's confounds and repetition time, and warn of any doubts about them."""
-        side_files = self._side_files
-        paths = side_files.confound_files(scans)
-        by_scan = {
-            scan: (side_files.nuisance(scan, paths.get(scan.name)), side_files.tr(scan))
-            for scan in track(scans, len(scans), "Reading confounds")
-        }
-        side_files.warn()
-        return by_scan
 
     def plan(
         self, kept: Collection[int], barred: Collection[int]
@@ -117,23 +117,23 @@ class RunPlanner:
         Volumes that are not `kept` still serve in cleaning, unless they are `barred` by name.
         """
         options = self._options
-        by_scan = self._read_side_files(self._narrow(kept))
         planned = []
-        run_facts = []
-        analysed_volumes = []
-        motion = []
+        series_by_run = []
         problems = []
         to_read: list[int] = []
         censored: dict[int, str] = {}
+        uncovered: dict[int, list[str]] = defaultdict(list)
         for run in self._runs:
-            nuisance, tr = by_scan[run.scan]
-            censored |= _censored_entries(run, nuisance, options.drop_first)
+            if not any(entry in kept for entry in run.volumes):
+                continue
+            account = self._accounts[run.scan]
+            censored |= _censored_entries(run, account, options.drop_first)
             usable = [each for each in run.volumes if each not in censored and each not in barred]
             if not options.cleans:
                 usable = [entry for entry in usable if entry in kept]
             volumes = np.array([run.volumes[entry] for entry in usable], int)
             try:
-                cleaning = _plan_cleaning(run, volumes, nuisance, tr, options)
+                cleaning = _plan_cleaning(run, volumes, account, options)
             except BootpcaError as error:
                 problems.append(str(error))
                 continue
@@ -141,24 +141,43 @@ class RunPlanner:
             if not len(chosen):
                 continue
             rows = range(len(to_read), len(to_read) + len(usable))
-            planned_run = PlannedRun(run.name, rows, chosen, cleaning)
-            planned.append(planned_run)
-            run_facts.append(_facts(run, planned_run, nuisance, tr, options))
-            analysed_volumes.append(volumes[chosen])
-            motion.append(nuisance.motion[volumes[chosen]])
+            planned.append(PlannedRun(run.name, rows, chosen, cleaning))
+            series_by_run.append(_series(run, planned[-1], volumes, account, options))
+            for region in account.uncovered.get(run.span, ()):
+                uncovered[int(region)].append(run.name)
             to_read += usable
         raise_all(problems)
         if not planned:
             raise BootpcaError("Every volume that was chosen is censored. Check --where.")
 
-        columns = {name: [facts[name] for facts in run_facts] for name in run_facts[0]}
-        series = Series(np.concatenate(analysed_volumes), np.concatenate(motion), columns)
+        series = Series.joined(series_by_run)
         if options.cleans:
-            _warn_of_losses(columns, [_passband_share(options, tr) for tr in columns["tr"]])
+            _warn_of_losses(series.runs, [_passband_share(options, tr) for tr in series.runs["tr"]])
         if options.reduce_runs:
             longest = max(len(run.chosen) for run in planned)
             series = replace(series, reduced=min(options.reduce_runs, longest))
-        return RunPlan(planned, series, self._side_files.read), to_read, censored
+        return RunPlan(planned, series, self._files, dict(uncovered)), to_read, censored
+
+
+def are_declared_runs(entries: Sequence[Entry], by_header: bool) -> bool:
+    """Say whether these are whole runs of one kind, by their names or also `by_header`."""
+    sources = {entry.file: entry.source for entry in entries if entry.source}
+    if not sources or not all(
+        (bids.names_a_run(file) or (by_header and source.timed))
+        and source.count >= _FEWEST_UNASKED
+        and not source.name.selector
+        for file, source in sources.items()
+    ):
+        return False
+    runs = _group_into_runs(entries, {})
+    try:
+        _check_one_version(runs)
+        _check_given_once(runs)
+    except BootpcaError:
+        return False
+    return len(runs) == len(sources) and sum(len(run.volumes) for run in runs) == sum(
+        source.count for source in sources.values()
+    )
 
 
 def _group_into_runs(entries: Sequence[Entry], levels: dict[int, str]) -> list[_InputRun]:
@@ -187,11 +206,12 @@ def _input_run(
     assert first.source
     if is_3d:
         volumes = list(range(len(positions)))
-        length = len(positions)
+        sources = [source for position in positions if (source := entries[position].source)]
     else:
         volumes = [entries[position].volume for position in positions]
-        length = first.source.count
-    scan = Scan(first.file, length, first.source.tr)
+        sources = [first.source]
+    length = sum(source.count for source in sources)
+    scan = Scan(first.file, length, sources)
     span = range(volumes[0], volumes[-1] + 1) if level else range(length)
     name = first.label if level else first.file
     return _InputRun(name, scan, dict(zip(positions, volumes, strict=True)), span)
@@ -230,10 +250,10 @@ def _check_given_once(runs: Sequence[_InputRun]) -> None:
         last_volume[name] = volumes[-1]
 
 
-def _censored_entries(run: _InputRun, nuisance: Nuisance, drop_first: int) -> dict[int, str]:
+def _censored_entries(run: _InputRun, account: Account, drop_first: int) -> dict[int, str]:
     """Return the entries of a run that are censored or dropped at its start, with the reason."""
     dropped = dict.fromkeys(run.span[:drop_first], "dropped at the start of its run")
-    reasons = nuisance.censored | dropped
+    reasons = account.unusable | dropped
     return {entry: reasons[volume] for entry, volume in run.volumes.items() if volume in reasons}
 
 
@@ -244,11 +264,17 @@ def _passband_share(options: RunOptions, tr: float | None) -> float:
 
 
 def _plan_cleaning(
-    run: _InputRun, volumes: Array, nuisance: Nuisance, tr: float | None, options: RunOptions
+    run: _InputRun, volumes: Array, account: Account, options: RunOptions
 ) -> Cleaning | None:
     """Return how these volumes of the scan are cleaned, or None if runs are not cleaned."""
     if not options.cleans:
         return None
+    timing = account.timing
+    tr = timing.tr if timing else None
+    if options.low_pass and timing and not timing.is_even:
+        raise BootpcaError(
+            f"{run.name}: its volumes are unevenly spaced, so --low-pass cannot filter them."
+        )
     # These are in cycles a volume, so that the Nyquist frequency is 0.5.
     high_pass, low_pass = (cutoff * tr if cutoff and tr else None for cutoff in options.cutoffs)
     if tr and max(high_pass or 0, low_pass or 0) >= 0.5:
@@ -260,24 +286,54 @@ def _plan_cleaning(
     remedy = "Leave it out with --exclude, or clean less."
     if len(volumes) < (FEWEST_TO_FILTER if low_pass else _LEAST_DOF + 1):
         raise BootpcaError(f"{state}, which is too few to clean. {remedy}")
-    drifts = cosines(len(run.span), high_pass or 0)[volumes - run.span.start]
-    regressors = np.hstack([nuisance.regressors[volumes], drifts])
-    cleaning = Cleaning.of(volumes, regressors, low_pass, options.scale_runs)
+    drifts = _drifts(run, account, volumes, high_pass or 0)
+    regressors = np.hstack([account.regressors[volumes], drifts])
+    cleaning = Cleaning.of(account.places[volumes], regressors, low_pass, options.scale_runs)
     if cleaning.dof < _LEAST_DOF:
         fitted = counted(regressors.shape[1], "confound")
         raise BootpcaError(f"{state}, and its {fitted} and drifts leave nothing of them. {remedy}")
     return cleaning
 
 
+def _drifts(run: _InputRun, account: Account, volumes: Array, cutoff: float) -> Array:
+    """Return the cosine drifts of the whole acquisition of a run, at these volumes' own times."""
+    acquired = range(account.acquired)
+    if len(run.span) < run.scan.length:
+        acquired = range(account.places[run.span[0]], account.places[run.span[-1]] + 1)
+    places = account.places[volumes]
+    steps = places - acquired.start
+    if (timing := account.timing) and not timing.is_even:
+        steps = (timing.times[places] - timing.times[acquired.start]) / timing.tr
+    return cosines(len(acquired), cutoff, steps)
+
+
+def _series(
+    run: _InputRun, planned: PlannedRun, volumes: Array, account: Account, options: RunOptions
+) -> Series:
+    """Return what is kept of one run's analysed volumes, given those that are read."""
+    analysed = volumes[planned.chosen]
+    places = account.places[analysed]
+    head = head_series(account.displacement[volumes], account.position[volumes], planned.cleaning)
+    return Series(
+        numbers=analysed,
+        places=places,
+        times=account.timing.times[places] if account.timing else np.full(len(places), np.nan),
+        motion=account.displacement[analysed],
+        head=head[planned.chosen],
+        runs={name: [fact] for name, fact in _facts(run, planned, account, options).items()},
+    )
+
+
 def _facts(
-    run: _InputRun, planned: PlannedRun, nuisance: Nuisance, tr: float | None, options: RunOptions
+    run: _InputRun, planned: PlannedRun, account: Account, options: RunOptions
 ) -> dict[str, Any]:
     """Return a run's row of runs.tsv, as far as that is known before it is read."""
-    motion = nuisance.motion[run.span]
+    is_whole = len(run.span) == run.scan.length
+    motion = account.all_displacement if is_whole else account.displacement[run.span]
     motion = motion[np.isfinite(motion)]
     facts = {
         "file": planned.name,
-        "tr": tr,
+        "tr": account.timing.tr if account.timing else None,
         "mean_displacement": float(motion.mean()) if len(motion) else None,
         "max_displacement": float(motion.max()) if len(motion) else None,
         "volumes": len(run.volumes),

@@ -7,12 +7,14 @@ import numpy as np
 
 from bootpca_cli.errors import UsageError
 from bootpca_cli.io.tables.tsv import Columns
+from bootpca_cli.pipeline.mapping.columns import component_names
 from bootpca_cli.report.brain.clusters import Clusters
 from bootpca_cli.report.commands.reporter import Reporter
 from bootpca_cli.report.outputs import CommandOutput, flagged_images
 from bootpca_cli.report.page.parts import ROWS_LISTED, Drawing, Part, table_part
 from bootpca_cli.report.plots.charts import eigenvalue_distributions, rotation, scree
 from bootpca_cli.report.plots.sheets import Sheet, bootstrap_sheet
+from bootpca_cli.report.sections.amplitudes import amplitude_parts, amplitude_sentences
 from bootpca_cli.report.sections.associations import association_parts, goes_with
 from bootpca_cli.report.sections.inputs import input_parts, mask_parts
 from bootpca_cli.report.sections.maps import map_parts
@@ -20,7 +22,7 @@ from bootpca_cli.report.sections.peaks import cluster_part, sheet_clusters
 from bootpca_cli.report.sections.runs import run_parts
 from bootpca_cli.report.sections.scores import score_part
 from bootpca_cli.report.sections.subspaces import subspace_parts
-from bootpca_cli.report.words.summary import component_verdicts, span_verdicts
+from bootpca_cli.report.words.summary import component_verdicts, span_rows, span_verdicts
 from bootpca_cli.report.words.units import ResampledUnits
 from bootpca_cli.report.words.verdicts import Verdict
 from bootpca_cli.stats.bootstrap.resampling import members
@@ -48,6 +50,7 @@ def summary_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
         raise UsageError(f"--dimensions goes past the {k} components of {summary.folder}.")
     yield from _component_parts(summary, drawing)
     yield from subspace_parts(summary, drawing)
+    yield from amplitude_parts(summary, drawing)
     yield score_part(summary, drawing)
     yield from association_parts(summary, drawing)
     yield from run_parts(summary)
@@ -177,13 +180,17 @@ def _largest_regions(table: Columns, k: int) -> list[int]:
 
 
 def _component_verdicts(summary: CommandOutput) -> list[Verdict]:
-    """Give the components' verdicts, with the columns that their scores go with."""
-    pairs = zip(component_verdicts(summary), goes_with(summary), strict=True)
-    return [replace(verdict, goes_with=sentence) for verdict, sentence in pairs]
+    """Give the components' verdicts, with the columns that their scores or amplitudes go with."""
+    of_people = amplitude_sentences(summary, component_names(summary.record["k"]))
+    parts = zip(component_verdicts(summary), goes_with(summary), of_people, strict=True)
+    return [replace(verdict, goes_with=" ".join(filter(None, both))) for verdict, *both in parts]
 
 
 def _verdicts(summary: CommandOutput) -> list[Verdict]:
-    return _component_verdicts(summary) + span_verdicts(summary)
+    stems = [f"subspace_{row.components}" for row in span_rows(summary)]
+    pairs = zip(span_verdicts(summary), amplitude_sentences(summary, stems), strict=True)
+    spans = [replace(verdict, goes_with=sentence) for verdict, sentence in pairs]
+    return _component_verdicts(summary) + spans
 
 
 REPORTER = Reporter(summary_parts, _verdicts)

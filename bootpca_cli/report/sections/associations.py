@@ -6,12 +6,14 @@ numbers with at most six values count as groups, if there are four images for ea
 and columns that name the images, are left out.
 
 A value is marked if it reaches 0.3 and its F test has p < 0.05, after Bonferroni's correction for
-the whole table. That test assumes independent images, so take the marks as hints.
+the whole table. That test assumes independent images, so take the marks as hints. Of fMRI runs,
+only the columns that change within a run are shown, as the rest belong to the people's amplitudes.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -59,19 +61,40 @@ class Column:
         values = np.array([codes.get(cell, np.nan) for cell in cells], float)
         return cls(name, cells, values, groups)
 
+    def take(self, chosen: Array) -> Self:
+        """Keep the rows that are chosen (n,), and the groups that those have."""
+        if chosen.all():
+            return self
+        cells = list(compress(self.cells, chosen))
+        return (
+            self.of(self.name, cells)
+            if self.groups
+            else replace(self, cells=cells, values=self.values[chosen])
+        )
+
     def association(self, scores: Array) -> Association | None:
         """Measure how the scores (n, k) go with the column.
 
         There is no measure for a column that is constant, is known for few images, or names them.
         """
-        known = np.isfinite(self.values)
-        values = self.values[known]
+        values = self.values[np.isfinite(self.values)]
         names_images = len(self.groups) > len(values) / 2
         if len(values) < _FEWEST_IMAGES or np.ptp(values) == 0 or names_images:
             return None
+        return self.measured(scores)
+
+    def measured(self, scores: Array) -> Association:
+        """Measure it, for a column that is known to allow that."""
+        known = np.isfinite(self.values)
+        values = self.values[known]
         if len(self.groups) > 2:
             return with_groups(scores[known], values.astype(int))
         return with_number(scores[known], values)
+
+    @property
+    def letter(self) -> str:
+        """The measure of association as a table names it."""
+        return "eta" if len(self.groups) > 2 else "r"
 
     @property
     def measure(self) -> str:
@@ -81,7 +104,7 @@ class Column:
         return f"r, {self.groups[1]} against {self.groups[0]}" if self.groups else "r"
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     """A column, and how each component's scores go with it."""
 
     column: Column
@@ -93,29 +116,43 @@ class _Link(NamedTuple):
         return bool(is_large and self.association.p[j] < _ALPHA / test_count)
 
 
-def _cohort_table(summary: CommandOutput) -> dict[str, list[str]]:
+def changes_within(cells: Sequence[str], groups: Array) -> bool:
+    """Say whether a column has several values in any one of the groups."""
+    return len(set(zip(cells, groups.tolist(), strict=True))) > len(np.unique(groups))
+
+
+def cohort_columns(summary: CommandOutput) -> dict[str, list[str]]:
+    """Read the cohort's table, but for the images' names."""
     table = summary.table("cohort.tsv") if summary.has("cohort.tsv") else {}
     return {name: cells for name, cells in table.items() if name != "image"}
 
 
 def chosen_column(summary: CommandOutput, wanted: str) -> Column:
     """Read the column that --colour-by names."""
-    table = _cohort_table(summary)
+    table = cohort_columns(summary)
     name = colour_column(wanted, list(table))
     return Column.of(name, table[name])
 
 
 @lru_cache(1)
-def _links(summary: CommandOutput) -> list[_Link]:
+def _links(summary: CommandOutput) -> list[Link]:
     """Measure how the scores go with every column that allows it."""
     table = summary.table("scores.tsv")
     scores = np.column_stack([table.numbers(f"pc{j + 1}") for j in range(summary.record["k"])])
     links = []
-    for name, cells in _cohort_table(summary).items():
+    for name, cells in cohort_columns(summary).items():
         column = Column.of(name, cells)
         if association := column.association(scores):
-            links.append(_Link(column, association))
+            links.append(Link(column, association))
     return links
+
+
+def _links_shown(summary: CommandOutput) -> list[Link]:
+    """Pass over the columns that are one for a whole run, whose volumes are no evidence of them."""
+    if not summary.has("volumes.tsv"):
+        return _links(summary)
+    runs = summary.table("volumes.tsv").numbers("run")
+    return [link for link in _links(summary) if changes_within(link.column.cells, runs)]
 
 
 def goes_with(summary: CommandOutput) -> list[str]:
@@ -125,7 +162,7 @@ def goes_with(summary: CommandOutput) -> list[str]:
     """
     k = summary.record["k"]
     variables = set(summary.table("pc.tsv")["variable"]) if summary.is_table else set()
-    links = [link for link in _links(summary) if link.column.name not in variables]
+    links = [link for link in _links_shown(summary) if link.column.name not in variables]
     if not links:
         return [""] * k
     sentences = []
@@ -136,16 +173,18 @@ def goes_with(summary: CommandOutput) -> list[str]:
             f"{column.name} ({column.measure[0]} = {association.values[j]:.2f})"
             for column, association in notable[:3]
         ]
-        sentences.append(f"Its scores go with {series(named) or 'no column of the table'}.")
+        if summary.has("volumes.tsv"):
+            sentences.append(f"Within runs, its scores go with {series(named)}." if named else "")
+        else:
+            sentences.append(f"Its scores go with {series(named) or 'no column of the table'}.")
     return sentences
 
 
-def _write_associations(drawing: Drawing, links: list[_Link]) -> None:
+def _write_associations(drawing: Drawing, links: list[Link]) -> None:
     rows = []
     for column, association in links:
-        measure = "eta" if len(column.groups) > 2 else "r"
         for component, value in enumerate(association.values.tolist(), start=1):
-            rows.append((column.name, component, measure, value, association.images))
+            rows.append((column.name, component, column.letter, value, association.images))
     names = ("column", "component", "measure", "value", "images")
     columns = zip(*rows, strict=True)
     drawing.write_table("associations.tsv", dict(zip(names, columns, strict=True)))
@@ -153,32 +192,36 @@ def _write_associations(drawing: Drawing, links: list[_Link]) -> None:
 
 def association_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
     """Write associations.tsv, and show the columns that go most closely with the scores."""
-    links = _links(summary)
-    if not links:
+    if links := _links(summary):
+        _write_associations(drawing, links)
+    if not (links := _links_shown(summary)):
         return
-    _write_associations(drawing, links)
-
     k = summary.record["k"]
-    shown = min(k, _COMPONENTS_LISTED)
-    by_strength = sorted(links, key=lambda link: -link.association.adjusted_r_squared[:shown].max())
-    listed = by_strength[:_COLUMNS_LISTED]
-    rows = []
-    for column, association in listed:
-        cells = [f"{value:z.2f}" for value in association.values[:shown]]
-        rows.append([column.name, column.measure, *cells])
-    marked = {
-        (row, 2 + j)
-        for row, link in enumerate(listed)
-        for j in range(shown)
-        if link.is_notable(j, k * len(links))
-    }
+    notable = np.array([[link.is_notable(j, k * len(links)) for j in range(k)] for link in links])
     caption = (
         "How the scores go with each column of the cohort's table, the closest first. r is the "
         "correlation, and η is the same for several groups, from 0 to 1. Marked values reach "
         f"{_NOTABLE}, and would rarely arise by chance among independent images. A component that "
         "follows site or motion may be an artefact."
     )
-    if len(listed) < len(links) or shown < k:
+    if len(links) > _COLUMNS_LISTED or k > _COMPONENTS_LISTED:
         caption += " The rest are in associations.tsv."
-    header = ["column", "measure", *(f"PC{j + 1}" for j in range(shown))]
-    yield Part("Scores", caption, header=header, rows=rows, marked=marked)
+    yield link_table("Scores", caption, links, [f"PC{j + 1}" for j in range(k)], notable)
+
+
+def link_table(
+    heading: str, caption: str, links: Sequence[Link], maps: Sequence[str], is_marked: Array
+) -> Part:
+    """List the closest columns against the first maps. `is_marked` is (links, maps)."""
+    shown = np.arange(len(maps))
+    if len(maps) > _COMPONENTS_LISTED:  # those with a mark are not the ones to go
+        shown = np.sort(np.argsort(~is_marked.any(axis=0), kind="stable")[:_COMPONENTS_LISTED])
+    strengths = np.array([link.association.adjusted_r_squared[shown].max() for link in links])
+    listed = np.argsort(-strengths, kind="stable")[:_COLUMNS_LISTED]
+    rows = []
+    for column, association in (links[row] for row in listed):
+        cells = [f"{value:z.2f}" for value in association.values[shown]]
+        rows.append([column.name, column.measure, *cells])
+    marked = {(row, 2 + j) for row, j in np.argwhere(is_marked[np.ix_(listed, shown)]).tolist()}
+    header = ["column", "measure", *(maps[j] for j in shown.tolist())]
+    return Part(heading, caption, header=header, rows=rows, marked=marked)

@@ -117,13 +117,16 @@ def _time_courses(summary: CommandOutput, runs: Columns, shown_run: int, name: s
     is_timed = bool(np.isfinite(trs).all())
     if not is_timed:
         trs = np.ones(len(trs))
-    volume_numbers = volumes.numbers("volume").astype(int)
+    numbering = "acquired_volume" if "acquired_volume" in volumes else "volume"
+    volume_numbers = volumes.numbers(numbering).astype(int)
     rows_by_run = members(volumes.numbers("run"))
     series = [(volume_numbers[rows], scores[rows]) for rows in rows_by_run]
     frequencies, power = mean_spectra(series, trs)
 
     shown_rows = rows_by_run[shown_run]
     times = np.arange(volume_numbers[shown_rows].max() + 1) * trs[shown_run]
+    if is_timed and "seconds" in volumes:
+        times[volume_numbers[shown_rows]] = volumes.numbers("seconds")[shown_rows]
     motion = volumes.numbers("framewise_displacement")
     has_motion = bool(np.isfinite(motion[shown_rows]).any())
     row_count = k + 1 if has_motion else k

@@ -41,6 +41,8 @@ _REASONS = {
     r"listed in .*|named by --exclude": "by the investigators",
     r"no row in .*": "for lack of a row in the table",
     r"censored by --denoise .*": "by the denoising strategy's censoring",
+    r"marked as not in a steady state": "as they were not in a steady state",
+    r"censored by its pipeline|holding only zeros": "as the pipeline had censored them",
     r"moved over (.*)": r"for a framewise displacement above \1",
     r"dropped at the start of its run": "at the start of the runs",
     r"(.*?) is (.*)": r"because \1 was \2",

@@ -85,5 +85,8 @@ def run_sentences(results: CommandOutput) -> list[str]:
         )
     if settings["events"]:
         delay = settings["event_delay"]
-        sentences.append(f"Volumes were labelled by the events {delay:g} s earlier.")
+        when = "earlier" if delay >= 0 else "later"
+        sentences.append(f"Volumes were labelled by the events {abs(delay):g} s {when}.")
+    if results.has("amplitudes.tsv"):
+        sentences.append("A run's amplitude on a map was the SD of its scores over time.")
     return sentences

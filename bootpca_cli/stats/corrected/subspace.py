@@ -55,6 +55,11 @@ class Subspace:
         """The t maps' degrees of freedom (m,) are the fewest that any of the components has."""
         return np.full(len(self.group), self.correction.dof[self.group].min())
 
+    def weights(self, sample: Sample) -> Array:
+        """Return the basis (m, m) as blends of the sample's components, a column for each map."""
+        lengths = self.correction.stretch[self.group] * sample.d[self.group]
+        return np.asarray(lengths[:, None] * self.rotation)
+
     def maps(self, tile: Array | Tile, null: Null | None = None) -> dict[str, Array]:
         """Return by suffix the root sum of squared loadings (1, w), and the basis (m, w).
 

@@ -17,10 +17,14 @@ FEWEST_TO_FILTER = _PADDING + 1
 _FLAT = 1e-11  # what is left of a voxel is rounding if it is below this share of what it was
 
 
-def cosines(length: int, cutoff: float) -> Array:
-    """Return the cosine drifts (length, any) that are slower than `cutoff` cycles a volume."""
+def cosines(length: int, cutoff: float, times: Array | None = None) -> Array:
+    """Return the cosine drifts of a run that are slower than `cutoff` cycles a volume.
+
+    They have a row for each of the `times`, which count volumes from 0, or else for every volume.
+    """
+    times = np.arange(length) if times is None else times
     count = min(length - 1, int(2 * length * cutoff + 1e-9))
-    return np.cos(np.pi / length * np.outer(np.arange(length) + 0.5, np.arange(1, count + 1)))
+    return np.cos(np.pi / length * np.outer(times + 0.5, np.arange(1, count + 1)))
 
 
 @dataclass(frozen=True)

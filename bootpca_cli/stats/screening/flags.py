@@ -40,6 +40,10 @@ _TIMES_USUAL_COST = 5.0
 _SWAMPING_SD = 10.0  # times the median SD
 _SWAMPING_STEP = 2.0  # the gap below them, as a ratio of SDs
 _SWAMPING_SHARE = 0.8  # of the total variance
+_MOST_UNSTEADY = 8  # volumes
+_SETTLED_VOLUMES = 40
+_BRIGHT_SDS = 7
+_BRIGHT_SHARE = 0.01
 
 
 def far_limit(logs: Array) -> float:
@@ -114,3 +118,20 @@ def swamping(variances: Array) -> Array:
 def most_swamping(p: int) -> int:
     """Return how many of p variables can swamp the rest. More are the data themselves."""
     return max(10, p // 100)
+
+
+def unsteady_count(means: Array) -> int:
+    """Count the volumes at the start of a series, with these means (T,), that are too bright.
+
+    They are set against the volumes that follow soon, so that a slow drift does not count. A series
+    that was centred has no brightness.
+    """
+    settled = means[_MOST_UNSTEADY : _MOST_UNSTEADY + _SETTLED_VOLUMES]
+    if len(settled) < _MOST_UNSTEADY:
+        return 0
+    level = np.median(settled)
+    spread = np.std(settled)
+    if not level > 10 * spread:
+        return 0
+    is_bright = means[:_MOST_UNSTEADY] - level > max(_BRIGHT_SDS * spread, _BRIGHT_SHARE * level)
+    return int(np.cumprod(is_bright).sum())

@@ -23,6 +23,7 @@ from bootpca_cli.pipeline.resampling.dependence import notice_dependence
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
 from bootpca_cli.pipeline.resampling.schemes import (
     build_scheme,
+    refuse_run_levels,
     resampled_sample,
 )
 from bootpca_cli.stats.bootstrap.resampling import Scheme, members
@@ -72,7 +73,9 @@ def open_study(store: Store, options: Pls) -> PlsStudy:
 
     behaviours = _Behaviours.of(table, images, options)
     factors = {column: table.codes(column, images) for column in _factors(options).values()}
-    refuse_leaks(store, dict(zip(behaviours.names, behaviours.values, strict=True)), factors)
+    amounts = dict(zip(behaviours.names, behaviours.values, strict=True))
+    refuse_leaks(store, amounts, factors)
+    refuse_run_levels(store, amounts or factors)
 
     centring = _centring(options)
     model: Model

@@ -1,17 +1,19 @@
 """The `project` step: scores, with intervals, for new images prepared as the sample was."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from bootpca_cli.engine.opening import open_engine
-from bootpca_cli.errors import UsageError, counted
+from bootpca_cli.errors import BootpcaError, UsageError, counted
 from bootpca_cli.io.names import split_extension
 from bootpca_cli.io.overwriting import starts_as
-from bootpca_cli.io.records import Record
+from bootpca_cli.io.records import Record, read_json
 from bootpca_cli.io.staging import staged_results
 from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
+from bootpca_cli.pipeline.mapping.columns import amplitude_columns
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.recording import recorded_step
 from bootpca_cli.stats.screening.out_of_distribution import has_ranges
@@ -50,7 +52,8 @@ def project(options: Project, record: Record) -> Path:
     design, run_basis = design_rows(store, sample, blocks, chosen)
     record.read([pattern_path or model_path, *chosen.inputs])
     record.follow(store.path, store.provenance)
-    record.settle(labels)
+    basis_weights = {} if isinstance(model, Pattern) else _basis_weights(model)
+    record.settle(labels, basis_weights)
 
     with (
         staged_results(output, "", record, _IS_SCORES_FILE) as staging,
@@ -73,5 +76,22 @@ def project(options: Project, record: Record) -> Path:
         of_images = image_flags(store, chosen.source, scoring)
         flags = flags_column(labels, of_images, of_covariates)
         write_tsv(path, {"image": labels, **columns, "flags": flags})
+        if chosen.runs and not isinstance(model, Pattern):
+            scores = scoring.component_scores(model.replicates.k)
+            basis_scores = {name: scores @ weights for name, weights in basis_weights.items()}
+            files = chosen.runs.series.runs["file"]
+            table = amplitude_columns(files, chosen.runs.numbers, scores, basis_scores)
+            amplitudes = output.with_name(f"{output.stem}_amplitudes.tsv")
+            write_tsv(staging.path(amplitudes.name), table)
+            note(f"Each run's amplitudes are in {amplitudes}.")
     note(f"Wrote {output}: {counted(len(labels), 'row')}.")
     return output
+
+
+def _basis_weights(boot: boot_file.Bootstrapped) -> dict[str, list[float]]:
+    """Read the maps of the spans' bases from a summary of these replicates beside them, if any."""
+    with suppress(BootpcaError):
+        summary = read_json(boot.path.with_name("summary.json"))
+        if summary.get("boot_content_id") == boot.content_id:
+            return dict(summary.get("basis_weights", {}))
+    return {}

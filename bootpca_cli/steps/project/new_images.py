@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError, listing
+from bootpca_cli.io.bids import TRIAL_TYPE
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.declared import Declared
-from bootpca_cli.io.tables.events import TRIAL_TYPE
 from bootpca_cli.io.tables.matrices import Layout, Observations, Wanted
 from bootpca_cli.io.tables.table import column_key
 from bootpca_cli.messages import warn
@@ -37,6 +38,7 @@ from bootpca_cli.pipeline.reading.storing import (
     read_into,
     store_rows,
 )
+from bootpca_cli.pipeline.reading.voxels import uncovered_in_words
 from bootpca_cli.pipeline.runs.options import RunOptions
 from bootpca_cli.pipeline.runs.reading import store_runs
 from bootpca_cli.stats.bootstrap.resampling import indicators
@@ -101,7 +103,10 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     if run_column and (settings["centre_runs"] or blocks):
         needed.append(run_column)
     options = _with_sample_declarations(store, options, needed)
-    runs = AsRuns.of(_cleaning(settings, options, needed), run_column)
+    cleaning = _cleaning(settings, options, needed)
+    runs = None
+    if cleaning.by_run or store.cohort.series:
+        runs = AsRuns(cleaning, run_column, of_sample=False, are_centred=settings["centre_runs"])
     if runs and run_column and run_column not in needed:
         needed.append(run_column)
 
@@ -116,6 +121,16 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
         chosen = choose_series(options.images, _layout(store, options), options, needed, runs)
     else:
         chosen = choose_rows(options.images, _layout(store, options), options, needed)
+    if chosen.runs:
+        lacking = {
+            region: names for region, names in chosen.runs.uncovered.items() if store.mask[region]
+        }
+        if lacking:
+            raise BootpcaError(
+                f"The sample has regions that are n/a or constant in new runs: "
+                f"{uncovered_in_words(store.space, lacking)}. Leave those runs out with "
+                "--exclude, or run `svd` without those regions."
+            )
     if needed and chosen.table is None:
         raise UsageError(
             f"The sample was adjusted for {listing(needed)}. Give the new images' values with "
@@ -150,7 +165,12 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
     if overrides.get("reduce_runs") and not of_sample["reduce_runs"]:
         raise UsageError("The sample's runs were not reduced, so leave out --reduce-runs.")
 
-    may_differ = {"tr", "events", "drop_first"}  # these describe the runs, and not the cleaning
+    may_differ = {
+        "tr",
+        "events",
+        "event_column",
+        "drop_first",
+    }  # these describe the runs, and not the cleaning
     if of_sample["confound_files"]:
         may_differ.add("confound_files")
     differing = [
@@ -163,11 +183,10 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
         warn(f"The sample was made with another {flags}, so the new scores may not compare.")
 
     columns_used = [*needed, *(split_condition(text)[0] for text in options.conditions)]
-    if TRIAL_TYPE not in map(column_key, columns_used):
-        of_sample["events"] = None
+    if not {TRIAL_TYPE, column_key(of_sample["event_column"])} & set(map(column_key, columns_used)):
+        of_sample |= {"events": None, "event_column": TRIAL_TYPE}
     cleaning = RunOptions(**of_sample | overrides)
-    needs_tr = cleaning.high_pass or cleaning.low_pass or cleaning.events
-    if needs_tr and cleaning.tr and "tr" not in overrides:
+    if cleaning.needs_tr and cleaning.tr and "tr" not in overrides:
         warn(
             f"The new runs are taken to have the sample's --tr {cleaning.tr:g}. Confirm it with "
             "--tr."
@@ -187,6 +206,8 @@ def _wanted_variables(store: Store) -> Wanted:
     """Return the sample's variables, with the width of its matrix where that is known."""
     variables = store.space.variables
     settings = store.provenance["settings"]
+    if store.cohort.series and not variables[-1].isdecimal():
+        return Wanted(variables, None, set(compress(variables, ~store.mask)))
     if store.cohort.table and not (settings["table"] or store.cohort.series):
         return Wanted(variables, len(store.cohort.table.names))
     if variables[-1].isdecimal() and not (settings["columns"] or settings.get("exclude_columns")):

@@ -69,14 +69,17 @@ class Scoring:
         products = self.sums.products
         return (products if self.sample.narrow else self.sample.coordinates(products)).T
 
+    def component_scores(self, k: int) -> Array:
+        """Return the scores (images, K) on the sample's first components."""
+        scores = self.coordinates[:, :k]
+        return self.new.reduction.expanded(scores) if self.new.reduction else scores
+
     def components(self, boot: Bootstrapped) -> ColumnValues:
         """Return the scores on the principal components, with their intervals."""
         replicates = boot.replicates
         reduction = self.new.reduction
         scores = ReplicateScores.of(boot.sample, replicates.a, replicates.counts)
-        estimates = self.coordinates[:, : replicates.k]
-        if reduction:
-            estimates = reduction.expanded(estimates)
+        estimates = self.component_scores(replicates.k)
 
         def of_rows(rows: slice) -> Array:
             return scores.of_new(self.coordinates[rows], self.design[rows])

@@ -14,6 +14,7 @@ from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
 from bootpca_cli.pipeline.cohort.levels import code_two_groups, sorted_levels
 from bootpca_cli.pipeline.cohort.tables import declared
 from bootpca_cli.pipeline.inference.procedure import Coding
+from bootpca_cli.pipeline.resampling.schemes import refuse_run_levels
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.steps.options.regress import Regress
 
@@ -51,6 +52,7 @@ def read_outcome(table: Table, store: Store, design: Array, options: Regress) ->
     else:
         outcome = _two_groups(table, column, labels, options.reference)
     y = outcome.values
+    refuse_run_levels(store, {options.outcome: y})
     if np.linalg.norm(project_out(design, y - y.mean())) <= 1e-10 * np.linalg.norm(y):
         raise BootpcaError(
             f"{table.source}: column '{options.outcome}' is constant, or is one of the covariates, "

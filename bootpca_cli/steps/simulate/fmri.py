@@ -10,6 +10,7 @@ from bootpca_cli.io.records import write_json
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import write_tsv
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.reading.voxels import mask_map
 from bootpca_cli.stats.bootstrap.resampling import generator
 from bootpca_cli.stats.simulation.phantom import Phantom
@@ -20,6 +21,7 @@ _SPACE = "space-MNI152NLin2009aSym"
 _BASELINE = 1000
 _FIRST_SD = 0.015  # of the first component at the usual voxel, as a share of the baseline
 _SD_RATIO = 0.7  # of each component to the one before
+_DIAGNOSIS_NOISE = 0.05  # beside the SD of 0.15 that the log of a network's strength has
 
 
 def write_runs(
@@ -42,6 +44,8 @@ def write_runs(
         for run in range(options.runs)
     }
 
+    write_tsv(staging.path("participants.tsv"), _participants(subjects, k, options.seed))
+
     def write_run(_: None, subject_and_run: tuple[int, int]) -> None:
         subject, run = subject_and_run
         paths = files[subject, run]
@@ -58,6 +62,19 @@ def write_runs(
         write_tsv(paths["events"][0], scan.events)
 
     list(engine.map(write_run, None, list(files), "Simulating", 12 * options.volumes * p))
+
+
+def _participants(subjects: list[str], k: int, seed: int) -> ColumnValues:
+    """Make up participants.tsv. The second network is stronger in patients; age goes with none."""
+    people = range(len(subjects))
+    logs = np.log([strengths(generator(seed, person), k)[min(1, k - 1)] for person in people])
+    noise = np.array([generator(seed, person, 2).standard_normal(2) for person in people])
+    liability = logs + _DIAGNOSIS_NOISE * noise[:, 0]
+    return {
+        "participant_id": subjects,
+        "diagnosis": np.where(liability > np.median(liability), "patient", "control").tolist(),
+        "age": np.round(45 + 10 * noise[:, 1]).astype(int),
+    }
 
 
 def _run_paths(staging: Staging, file_format: Format, stem: str) -> dict[str, list[Path]]:

@@ -46,6 +46,7 @@ from bootpca_cli.stats.corrected.thresholds import ScorePermutations, direction_
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize import tables, verdicts
 from bootpca_cli.steps.summarize.regions import ellipses
+from bootpca_cli.steps.summarize.runs import write_runs
 from bootpca_cli.steps.summarize.subspaces import span_maps
 
 _CURVES_SHOWN = 30
@@ -125,7 +126,10 @@ class Components(Analysis):
             *ellipses(draft, boot, options, self._columns),
         ]
         by_default = self._asked.has_default_spans
-        spans = span_maps(draft, diagnostics, options, boot.settings["seed"], by_default)
+        seed = boot.settings["seed"]
+        spans, self._basis_weights = span_maps(draft, diagnostics, options, seed, by_default)
+        if boot.store.cohort.series:  # for the amplitudes of new runs
+            draft.facts["basis_weights"] = self._basis_weights
         _write_tables(draft, boot, maps, options)
         tables.write_input_checks(draft)
         draft.add_mask()
@@ -146,12 +150,18 @@ class Components(Analysis):
     def conclude(self, draft: Draft, caveats: list[list[Caveat]]) -> Conclusion:
         """Check the finished maps, add the tables of fMRI runs, and complete components.tsv."""
         _check_unit_length(draft)
-        motion = tables.write_runs(draft, tables.image_scores(self._boot.sample, self._estimate))
+        sample = self._boot.sample
+        scores = self.scores()
+        unrotated = tables.image_scores(sample, sample.identity(self._boot.replicates.k))
+        basis_scores = {name: unrotated @ weights for name, weights in self._basis_weights.items()}
+        motion = write_runs(draft, scores.scheme, scores.values, basis_scores)
         columns = self._columns | motion
-        means = tables.image_means(draft, self._boot.sample, self._estimate)
+        means = tables.image_means(draft, sample, self._estimate)
         last = list(means)
         if self._asked.intervals is None:
             last += [name for name in columns if "_corrected" in name]
+        if motion:
+            last.append("position_correlation")
         return Conclusion(caveats, self._dependence, "components.tsv", columns | means, (), last)
 
 

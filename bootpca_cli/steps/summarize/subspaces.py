@@ -25,18 +25,25 @@ _BASIS_SUFFIXES = ("", "_lower", "_upper", "_t")
 
 def span_maps(
     draft: Draft, diagnostics: Diagnostics, options: SummaryOptions, seed: int, by_default: bool
-) -> list[RelatedMaps]:
-    """Add subspaces.tsv, and return the maps that are still to be computed."""
+) -> tuple[list[RelatedMaps], dict[str, Array]]:
+    """Add subspaces.tsv. Return the maps that are still to be computed, and their weights.
+
+    Those are each basis map's weights (K,) on the sample's components, by the map's name.
+    """
     sample = diagnostics.sample
     groups = _chosen_groups(options, diagnostics, by_default)
     rotated = [group for group in groups if _is_rotated(sample, group, options.varimax, by_default)]
     rotations = _varimax_rotations(draft, sample, rotated) if rotated else {}
     maps = []
+    weights = {}
     units = diagnostics.spikes.units
     for group in groups:
         rotation = rotations.get(group)
         subspace = Subspace.of(sample, units, group, options.level, rotation, draft.dtype)
         maps.append(_related_maps(subspace, seed))
+        on_components = np.eye(diagnostics.spikes.k)[:, group] @ subspace.weights(sample)
+        for name, column in zip(maps[-1].names, on_components.T, strict=True):
+            weights[f"subspace_{span_name(group)}_{name}"] = column
     assessments = [diagnostics.span(group) for group in groups]
     if groups or (options.subspace and not by_default):
         columns: ColumnValues = {
@@ -49,7 +56,7 @@ def span_maps(
             "basis": ["varimax" if group in rotations else "principal" for group in groups],
         }
         draft.table("subspaces.tsv", columns | assessment_columns(assessments))
-    return maps
+    return maps, weights
 
 
 def _chosen_groups(

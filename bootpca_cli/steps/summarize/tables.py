@@ -27,7 +27,6 @@ from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.linalg import project_out
 from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.pls.validation import correlation
-from bootpca_cli.stats.runs.motion import motion_correlations
 from bootpca_cli.stats.stability import variability as stability
 from bootpca_cli.steps.options.summarize import SummaryOptions
 
@@ -167,7 +166,7 @@ def write_input_checks(draft: Draft) -> None:
     """Add input_checks.tsv, if the reading noted its figures, and any table as cohort.tsv."""
     cohort = draft.store.cohort
     if checks := draft.store.provenance.get("input_checks"):
-        draft.table("input_checks.tsv", {"image": cohort.labels, **_nulls_as_nan(checks)})
+        draft.table("input_checks.tsv", {"image": cohort.labels, **nulls_as_nan(checks)})
     if cohort.table:
         columns: dict[str, list[str] | list[object]] = {"image": cohort.labels}
         for column, name in enumerate(cohort.table.names):
@@ -177,24 +176,7 @@ def write_input_checks(draft: Draft) -> None:
         draft.table("cohort.tsv", columns)
 
 
-def write_runs(draft: Draft, scores: Array) -> ColumnValues:
-    """Add runs.tsv and volumes.tsv for fMRI runs, and return their column of components.tsv."""
-    cohort = draft.store.cohort
-    series = cohort.series
-    if not series:
-        return {}
-    draft.table("runs.tsv", _nulls_as_nan(series.runs))
-    volumes: ColumnValues = {
-        "image": cohort.labels,
-        "run": cohort.runs,
-        "volume": series.numbers,
-        "framewise_displacement": series.motion,
-    }
-    draft.table("volumes.tsv", volumes)
-    return {"motion_correlation": motion_correlations(scores, series.motion, cohort.runs)[0]}
-
-
-def _nulls_as_nan(columns: dict[str, list[object]]) -> ColumnValues:
+def nulls_as_nan(columns: dict[str, list[object]]) -> ColumnValues:
     """Restore the missing values of columns that were stored as JSON."""
     return {
         name: [math.nan if value is None else value for value in values]

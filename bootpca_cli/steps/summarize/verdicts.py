@@ -186,6 +186,6 @@ def _name_outliers(diagnostics: Diagnostics, labels: list[str], is_outlier: Arra
     names = [f"row {row} (from 0)" if labels[row] == str(row) else labels[row] for row in rows]
     reassurance = "" if affected else ", though no component rests on them"
     note(
-        f"Outlying{reassurance}: {listing(names)}. "
+        f"Outlying{reassurance}: {listing(names, 5)}. "
         "Look at them; --exclude-list with outliers.txt leaves them out."
     )

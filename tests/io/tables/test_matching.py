@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from bootpca_cli import BootpcaError
-from bootpca_cli.io import bids
+from bootpca_cli.io.run_files import matched_by_name
 from bootpca_cli.io.tables.atlas_names import read_atlas_names
 from bootpca_cli.io.tables.table import read_table
 from bootpca_cli.messages import recorded, recording
@@ -208,5 +208,5 @@ def test_names_that_do_not_fit_the_atlas(text, cause):
 def test_side_files_with_whole_bids_names_may_lie_in_several_folders():
     runs = [f"study/sub-0{person}_task-a_bold.nii" for person in (1, 2)]
     files = ["main/sub-02_task-a_events.tsv", "pilot/sub-01_task-a_events.tsv"]
-    found = bids.matched_by_name(runs, files, "--events")
+    found = matched_by_name(runs, files, "--events")
     assert [Path(found[run]) for run in runs] == [Path(file) for file in files[::-1]]
