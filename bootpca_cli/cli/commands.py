@@ -4,6 +4,7 @@ from dataclasses import fields
 
 from bootpca_cli.cli.base import step_command
 from bootpca_cli.cli.info import JSON_FLAG, print_info
+from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.reading.options import PreparationOptions
 from bootpca_cli.steps.options.bootstrap import Bootstrap
 from bootpca_cli.steps.options.compare import Compare
@@ -42,7 +43,7 @@ bootpca run sub-*.nii.gz --table people.tsv --covariates age -o results
 bootpca run --matrix thickness.tsv -k 5 -o results""",
         options=Run,
         usual="-o -m -k --table --covariates --cluster "
-        "--exclude-list --matrix --atlas --denoise --tfce --colour-by --threads",
+        "--exclude-list --matrix --connectomes --atlas --denoise --tfce --colour-by --threads",
     ),
     step_command(
         "simulate",
@@ -98,7 +99,11 @@ svd.h5, it runs `svd` first and keeps that file beside its output.
         example="bootpca bootstrap svd.h5 -o boot.h5 -k 5 --cluster family",
         options=Bootstrap,
         usual="-o -k -B --table --strata --cluster --block-length --seed --threads",
-        without=[field.name for field in fields(PreparationOptions)],
+        without=[
+            field.name
+            for group in (PreparationOptions, ConnectomeOptions)
+            for field in fields(group)
+        ],
     ),
     step_command(
         "summarize",

@@ -37,51 +37,60 @@ SCANNER_CODE = 1  # NIfTI's space code for a scanner's own coordinates
 MESH_KINDS = ("gifti", "overlay")  # a value for each vertex of one mesh
 # Their vertices: fsaverage3 to 7, fs_LR 32k and 59k, and SUMA's std.60 and std.141.
 STANDARD_MESHES = (642, 2562, 10242, 32492, 36002, 40962, 59292, 163842, 198812)
+NAMED_KINDS = ("table", "edges")
+_MOST_DOUBLE_EDGES = 10_000
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """What the values of a flat image are: voxels of a grid, vertices, or a table's columns."""
+    """What the values of a flat image are: voxels of a grid, vertices, columns or edges."""
 
-    kind: str  # volume, cifti, gifti, overlay (FreeSurfer's), hemispheres (two files) or table
+    kind: str  # volume, cifti, gifti, overlay (FreeSurfer's), hemispheres, table or edges
     shape: tuple[int, ...]
     affine: Array = field(default_factory=lambda: np.eye(4))
     code: int = 0  # NIfTI's space code
     units: str = "mm"
     guessed: bool = False  # whether left and right are a guess
     # CIFTI's XML; GIFTI's structure; an overlay's structure, if known, and its extension; or,
-    # in JSON, the two hemispheres or a table's column names.
+    # in JSON, the two hemispheres or the names of a table's columns or of a connectome's regions.
     detail: str = ""
     template: str = ""  # the standard surface that its files' names give
 
     @property
     def is_table(self) -> bool:
-        """Whether the variables are a matrix's columns, which have names and no location."""
-        return self.kind == "table"
+        """Whether the variables are a matrix's columns or edges, with names and no location."""
+        return self.kind in NAMED_KINDS
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether the variables are the edges of a connectome: its upper triangle, row by row."""
+        return self.kind == "edges"
 
     @property
     def variables(self) -> list[str]:
-        """The names of a table's columns. Voxels and vertices have none."""
-        return list(json.loads(self.detail)) if self.is_table else []
+        """The names of a table's columns, or of edges. Voxels and vertices have none."""
+        names = json.loads(self.detail) if self.is_table else []
+        return list(map("--".join, itertools.combinations(names, 2)) if self.has_edges else names)
 
     @property
     def region_names(self) -> list[str]:
-        """The names of a table's columns, or of a CIFTI file's parcels."""
+        """The names of a table's columns, a connectome's regions, or a CIFTI file's parcels."""
         if not self.parcelled:
-            return self.variables
+            return list(json.loads(self.detail)) if self.is_table else []
         return [
             parcel.attrib["Name"] for parcel in ElementTree.fromstring(self.detail).iter("Parcel")
         ]
 
     @property
     def map_dtype(self) -> type[np.floating]:
-        """The type that maps are written in: single precision for images, and double for tables."""
-        return np.float64 if self.is_table else np.float32
+        """The type that maps are written in: double precision for tables and small connectomes."""
+        is_small = self.size <= _MOST_DOUBLE_EDGES or not self.has_edges
+        return np.float64 if self.is_table and is_small else np.float32
 
     def named(self, file: str) -> "Space":
         """Return the space with the standard surface that a file's name gives, if it is on one."""
-        if self.kind in ("volume", "table"):
+        if self.kind == "volume" or self.is_table:
             return self
         return replace(self, template=template_of(file))
 
@@ -89,6 +98,11 @@ class Space:
     def of_names(cls, variables: Sequence[str]) -> "Space":
         """Build the space of a table, which is the names of its variables."""
         return cls("table", (len(variables),), detail=json.dumps(list(variables)))
+
+    @classmethod
+    def of_edges(cls, regions: Sequence[str]) -> "Space":
+        """Build the space of a connectome, which is the names of its regions."""
+        return cls("edges", (math.comb(len(regions), 2),), detail=json.dumps(list(regions)))
 
     @classmethod
     def of_hemispheres(cls, left: "Space", right: "Space") -> "Space":
@@ -224,7 +238,7 @@ def match(space: Space, reference: Space) -> Reordering | None:
     elif kinds == {"overlay", "volume"}:  # format 1 kept an overlay in NIfTI as a volume
         same = reference.kind == "volume" and is_overlay(reference.shape)
     else:
-        same = kinds == {"table"}
+        same = len(kinds) == 1 and space.is_table
     return UNCHANGED if same else None
 
 

@@ -9,6 +9,7 @@ file. Messages and records call it `<mask>` or `<images 3>`, and `if_changed` ta
 - A table, contrasts, resamples or region names: A data frame, a dict, or an array.
 - A matrix's `target` or `hypothesis`: A series indexed by variable, a data frame laid out like
   `pc.tsv`, or an array with a map in each row.
+- `connectomes`: An array (n, R, R), or a list of square arrays or data frames.
 - A mesh: A GIFTI image, or nilearn's mesh.
 
 What an option takes follows from its metavar, by `Takes` in declaration.py.
@@ -26,6 +27,7 @@ from nibabel.gifti.gifti import GiftiDataArray, GiftiMetaData
 
 from bootpca_cli.declaration import Parameter, Takes
 from bootpca_cli.errors import UsageError
+from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.in_memory import unchanged_file, unmasked
 from bootpca_cli.io.tables.frames import table_of_columns, table_of_rows
 from bootpca_cli.io.tables.headings import heading
@@ -48,6 +50,9 @@ def admit_objects(declared: Sequence[Parameter], keywords: Mapping[str, Any]) ->
     if cohort_option and takes_matrix and _has_rows(options[cohort_option]):
         options["matrix"] = options[cohort_option]
         options[cohort_option] = None
+    if cohort_option and "connectomes" in by_name and _are_connectomes(options[cohort_option]):
+        options["connectomes"] = options[cohort_option]
+        options[cohort_option] = None
     for name, value in options.items():
         if by_name[name].takes not in (None, Takes.PATH) and value is not None:
             options[name] = _admitted(by_name[name], value)
@@ -68,6 +73,21 @@ def _has_rows(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame") or (_is_numbers(value) and value.ndim == 2)
 
 
+def _are_connectomes(value: Any) -> bool:
+    """Say whether this is a stack of symmetric matrices, as nilearn's measures are."""
+    return _is_numbers(value) and value.ndim == 3 and len(value) > 0 and is_symmetric(value[0])
+
+
+def _connectome(value: Any, name: str) -> list[PathLike]:
+    """Wrap an array of matrices, or a data frame of one, whose headings name the regions."""
+    if is_instance(value, "pandas", "DataFrame"):
+        numbers = value.select_dtypes("number")
+        index = value.index if numbers.shape == value.shape else value.iloc[:, 0]
+        columns, rows = [list(map(str, labels)) for labels in (numbers.columns, index)]
+        return [InMemory(name, NamedArray(numbers.to_numpy(float, na_value=np.nan), columns, rows))]
+    return [InMemory(name, NamedArray(unmasked(value)))] if _is_numbers(value) else []
+
+
 def _admitted(parameter: Parameter, value: Any) -> Any:
     """Wrap one object, or each of several."""
     if wrapped := _wrapped(parameter, value, parameter.name):
@@ -85,6 +105,8 @@ def _wrapped(parameter: Parameter, value: Any, name: str) -> list[PathLike]:
     """Wrap one object. Two hemispheres give two names, and what the option refuses gives none."""
     if isinstance(value, str | os.PathLike):
         return []
+    if parameter.name == "connectomes":
+        return _connectome(value, name)
     if parameter.takes is not Takes.TABLE and (images := _images(parameter.takes, value, name)):
         return images
     if parameter.takes in (Takes.IMAGE, Takes.MESH):

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated
 
-from bootpca_cli.declaration import Argument, Flag, refuse
+from bootpca_cli.declaration import Argument, Flag, Options, refuse
 from bootpca_cli.paths import Images, PathLike
 
 CohortImages = Annotated[
@@ -39,6 +40,35 @@ def components_flag(text: str) -> Flag:
 def atlas_names_flag(section: str = "") -> Flag:
     """Declare `--atlas-names`, under this heading of the help."""
     text = "The regions' numbers and names. Repeat it for two hemispheres."
+    return Flag(text, "FILE", section=section)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AtlasOptions(Options):
+    """The atlas, which the summary and --connectivity share."""
+
+    SECTION = "Regions and replicates"
+
+    atlas: Annotated[
+        Images | None,
+        Flag(
+            "The regions: a label image, .annot, .label.gii or .dlabel.nii. Repeat it for two "
+            "hemispheres. A summary gives their mean loadings, or draws a matrix on them.",
+            "LABELS",
+            listed=True,
+        ),
+    ] = None
+    atlas_names: Annotated[Images | None, atlas_names_flag()] = None
+    resample_atlas: Annotated[bool, Flag("Resample an atlas that is on another grid.")] = False
+
+    def check(self) -> None:
+        """Refuse names without their atlas."""
+        refuse(self.atlas_names and not self.atlas, "--atlas-names names the regions of --atlas.")
+
+
+def networks_flag(section: str = "") -> Flag:
+    """Declare `--networks`, under this heading of the help."""
+    text = "A table with the columns region and network. Default: from names such as Schaefer's."
     return Flag(text, "FILE", section=section)
 
 

@@ -22,7 +22,7 @@ from bootpca_cli.io.images.writers import MapSet, as_images
 from bootpca_cli.io.images.written import written_images, written_map, written_maps, written_space
 from bootpca_cli.io.overwriting import is_intact
 from bootpca_cli.io.records import plain, read_json
-from bootpca_cli.io.spaces import Space
+from bootpca_cli.io.spaces import NAMED_KINDS, Space
 from bootpca_cli.io.tables.tsv import Columns, Row, as_text, read_tsv, rows_as
 from bootpca_cli.pipeline.inference.procedure import (
     Caveat,
@@ -47,6 +47,7 @@ class CommandOutput:
     folder: Path
     record: dict[str, Any]
     _tables: dict[str, Columns] = field(default_factory=dict)
+    _numbers: dict[str, list[Array]] = field(default_factory=dict)
     _open: dict[str, tuple[int, Iterator[Array]]] = field(default_factory=dict)
     _intact: set[str] = field(default_factory=set)
 
@@ -68,12 +69,16 @@ class CommandOutput:
     @property
     def is_table(self) -> bool:
         """Whether the variables are a matrix's columns, so that each map is a table too."""
-        return bool(self.record["space"] == "table")
+        return bool(self.record["space"] in NAMED_KINDS)
 
     @property
     def nouns(self) -> tuple[str, str]:
         """What one of the n is called, and one of the p."""
-        special = {"table": ("observation", "variable"), "volume": ("image", "voxel")}
+        special = {
+            "table": ("observation", "variable"),
+            "edges": ("connectome", "edge"),
+            "volume": ("image", "voxel"),
+        }
         observation, variable = special.get(self.record["space"], ("image", "location"))
         return "volume" if "runs" in self.record else observation, variable
 
@@ -147,8 +152,7 @@ class CommandOutput:
     def values(self, name: str, index: int | None = None) -> Array:
         """One map, flat. Outside the mask it is 0, or NaN for a table's variables."""
         if self.is_table:
-            table = self.table(self.record["maps"][name][0])
-            return table.numbers(list(table)[1 + (index or 0)])
+            return self._table_maps(self.record["maps"][name][0])[index or 0].copy()
         if index is None:
             return written_map(self._files(name))
         # A compressed file is read from its start, so it stays open for the next index.
@@ -157,6 +161,13 @@ class CommandOutput:
             position, maps = 0, written_maps(self._files(name))
         self._open[name] = index + 1, maps
         return next(islice(maps, index - position, None))
+
+    def _table_maps(self, file: str) -> list[Array]:
+        """Read the maps of a table, and keep them as numbers, since edges are too many for text."""
+        if file not in self._numbers:
+            table = read_tsv(self.checked(file))
+            self._numbers[file] = [table.numbers(column) for column in list(table)[1:]]
+        return self._numbers[file]
 
     def finish_reading(self) -> None:
         """Read open files to their ends, where their checksums are."""

@@ -35,7 +35,7 @@ def check_figures(
     if colour_by:
         colour_column(colour_by, columns)
     meshes = [read_mesh(path) for path in as_list(mesh)]
-    if not meshes or space.kind in ("volume", "table"):
+    if not meshes or space.kind == "volume" or space.is_table:
         return
     _, hemispheres = anatomy_of(space, np.ones(space.size, bool))
     if hemispheres:

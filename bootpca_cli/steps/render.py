@@ -55,6 +55,7 @@ def _bytes_to_draw(result: CommandOutput) -> int:
 def _draw(results: Sequence[CommandOutput], staging: Staging, options: Render) -> None:
     # These load matplotlib, which `run --no-render` should not wait for.
     from bootpca_cli.io.anatomy.meshes import read_mesh
+    from bootpca_cli.pipeline.connectomes.networks import Networks
     from bootpca_cli.pipeline.mapping.parcels import open_parcels
     from bootpca_cli.report.brain.backgrounds import Background
     from bootpca_cli.report.brain.viewer import Viewer
@@ -83,6 +84,12 @@ def _draw(results: Sequence[CommandOutput], staging: Staging, options: Render) -
         raise UsageError("render's --atlas is for a matrix. For images, give it to `summarize`.")
     if options.atlas:
         drawing.parcels = partial(open_parcels, options.atlas, options.atlas_names)
+    if options.networks:
+        if "connectomes" not in results[0].record:
+            raise UsageError("render's --networks is for connectomes.")
+        drawing.networks = Networks.of(
+            results[0].record["connectomes"]["regions"], options.networks
+        )
     write_report(results, drawing, staging, options.figure_format, options.dpi)
 
 

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from nibabel.cifti2 import cifti2_axes
 
 from bootpca_cli.io.anatomy.meshes import Hemisphere, fsaverage_mesh
-from bootpca_cli.pipeline.mapping.name_matching import matches, spelling, standard_column_names
+from bootpca_cli.pipeline.mapping.name_matching import matches, spelling, standard_names
 from bootpca_cli.report.brain.surfaces import cortex_views
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Layer, Sheet
@@ -204,7 +204,7 @@ def test_the_usual_spellings(column, region, other):
 
 
 def test_a_word_that_only_the_columns_have_is_their_measure():
-    ours = standard_column_names([f"suvr_{name}" for name in LISTED], LISTED)
+    ours, _ = standard_names([f"suvr_{name}" for name in LISTED], LISTED)
     assert matches(ours, list(map(spelling, LISTED))) == [[i] for i in range(8)]
 
 

@@ -108,6 +108,7 @@ def choose_format(space: Space, requested: str | None) -> Format:
             "gifti": ".func.gii",
             "overlay": _one_file(space).detail[-4:],
             "table": ".tsv",
+            "edges": ".tsv",
         }
         form = Format(extensions[family])
     if space.halves:

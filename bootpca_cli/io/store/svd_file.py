@@ -117,6 +117,11 @@ class Store:
             "variance_kept": self.sample.image_squares.sum() / self.sample.total_squares,
         }
 
+    @property
+    def connectomes_in_brief(self) -> dict[str, Any]:
+        """What the record of an analysis says of its connectomes."""
+        return {"regions": self.space.region_names, "denoising": self.provenance.get("denoising")}
+
     def link(self, folder: Path) -> dict[str, Any]:
         """Return the attributes by which a file in that folder finds and recognises this one."""
         relative = relative_path(self.path.parent.resolve() / self.path.name, folder.resolve())

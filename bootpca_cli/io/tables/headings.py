@@ -43,6 +43,9 @@ _SITE = re.compile(
     r"(?:.*[^a-z])?(?:(site|scanner|device|cent(?:re|er)|hospital|clinic)s?"
     r"(?:id|name|code|num|serialnumber)?(?:[^a-z].*)?|(batch|study|dataset|run)s?_?(?:id|name)?)"
 )
+_MOTION = re.compile(
+    r"(mean|avg|average)_?(fd|(framewise_)?displacement|motion)|fd_?mean|func_mean_fd"
+)
 _AMOUNT = re.compile(
     r"\b(age|years?|yrs?|months?|weeks?|days?|hours?|time|duration|edu\w*|score|total|sum|count"
     r"|rating|scale|severity|level|stage|grade|rank|dose|size|iq|bmi|n)\b"
@@ -63,6 +66,11 @@ def names_category(name: str) -> bool:
     """Say whether a heading names categories, such as a site or a diagnosis, and no amount."""
     numbered = name.isdecimal()  # as are all of an array's columns, which may be millions
     return not numbered and bool(_CATEGORY.search(_words(name))) and not names_amount(name)
+
+
+def names_motion(name: str) -> bool:
+    """Say whether a heading names how much a person moved in the scanner."""
+    return bool(_MOTION.fullmatch(spelt(name)))
 
 
 def site_word(name: str) -> str:

@@ -216,7 +216,7 @@ def _from_array(path: Readable, array: NamedArray, layout: Layout, declared: Dec
     if values.ndim != 2 or values.dtype.kind not in "biuf" or 0 in values.shape:
         raise BootpcaError(
             f"{path}: holds {values.dtype} of shape {values.shape}; real numbers in rows and "
-            "columns are needed."
+            "columns are needed. A stack of square matrices goes to --connectomes."
         )
     values = values.T if layout.transpose else values
     names = list(array.names) or [str(i + 1) for i in range(values.shape[1])]

@@ -6,6 +6,7 @@ a title, a quote or a decimal comma, is left to `read_table`.
 
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,13 @@ from bootpca_cli.io.tables import numbers
 from bootpca_cli.io.tables.table import is_missing
 
 _NUMERIC_BYTES = b"0123456789.eE+-,"
-_GAPS = (b"n/a", b"nan", b"NaN", b"NA")
+_GAPS = (b"n/a", b"nan", b"NaN", b"NA", b"inf", b"Inf")
 _PLAIN_NAME = re.compile(rb"[A-Za-z0-9_][\w .+/()&:-]*(?<! )")
 
 
 @dataclass(frozen=True)
 class Block:
-    """Numbers in rows and columns, with any names that they have. A gap is NaN."""
+    """Numbers in rows and columns, with any names that they have. A gap or infinity is NaN."""
 
     values: Array
     column_names: list[str]  # over the numbers
@@ -34,22 +35,24 @@ def read_block(path: Path) -> Block | None:
     """Read numbers that may have a line of names above and a name before each row, or give None."""
     with open_bytes(path) as stream:
         lines = stream.read().rstrip(b"\r\n").splitlines()
+    lines = list(dropwhile(lambda line: line.startswith(b"# "), lines))
     if len(lines) < 2:
         return None
     delimiter = next((each for each in (b"\t", b",") if each in lines[0]), b" ")
     if delimiter == b" ":
         lines = [b" ".join(line.split()) if b"  " in line else line.strip() for line in lines]
     header = lines[0].split(delimiter)
-    has_header = all(map(_is_name, header[1:])) and (_is_name(header[0]) or not header[0])
+    has_corner = not header[0] and all(map(_PLAIN_NAME.fullmatch, header[1:]))  # as from pandas
+    has_header = has_corner or all(map(_is_name, header))
     if has_header:
         lines = lines[1:]
     row_names = []
-    if _is_name(lines[0].partition(delimiter)[0]):
+    if has_corner or _is_name(lines[0].partition(delimiter)[0]):
         row_names = [line.partition(delimiter)[0] for line in lines]
         lines = [line.partition(delimiter)[2] for line in lines]
         header = header[1:]
     values = _numbers(lines, delimiter)
-    if values is None or not all(map(_is_name, row_names)):
+    if values is None or not all(map(_PLAIN_NAME.fullmatch if has_corner else _is_name, row_names)):
         return None
     if has_header and not (len(set(header)) == len(header) == values.shape[1] and all(header)):
         return None

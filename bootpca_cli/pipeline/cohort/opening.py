@@ -1,14 +1,16 @@
 """Opens a cohort of images, or a matrix: it is checked and described before any value is read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
+from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.run_files import is_pattern
 from bootpca_cli.io.spaces import Space
@@ -27,6 +29,8 @@ from bootpca_cli.pipeline.cohort.selection import (
     choose_series,
 )
 from bootpca_cli.pipeline.cohort.tables import declared
+from bootpca_cli.pipeline.connectomes.choosing import choose_matrices
+from bootpca_cli.pipeline.connectomes.from_runs import Regions, as_connectomes
 from bootpca_cli.pipeline.reading.bad_images import warn_of_swamping
 from bootpca_cli.pipeline.reading.options import SvdOptions
 from bootpca_cli.pipeline.reading.storing import Transform
@@ -46,6 +50,7 @@ class OpenedCohort:
     cohort: Cohort
     files: list[Path]
     runs: RunPlan | None = None
+    with_regions: Callable[[Array], Stack] | None = None  # see `Chosen`
 
     @property
     def space(self) -> Space:
@@ -74,15 +79,22 @@ def open_cohort(
     """
     used_columns = [name for name in (*options.covariates, options.runs, *reserved) if name]
     chosen: Chosen[Stack] | Chosen[Observations]
-    if options.matrix:
-        if images:
-            raise UsageError("Give images or --matrix FILE, not both.")
+    timed = False
+    if images and (options.matrix or options.connectomes):
+        flag = "--matrix FILE" if options.matrix else "--connectomes PATTERN, in quotes"
+        raise UsageError(f"Give images or {flag}, not both.")
+    if options.connectomes:
+        chosen = choose_matrices(options.connectomes, options, options, used_columns)
+        name = listing(as_list(options.connectomes), 3)
+    elif options.matrix:
         chosen, name = _open_matrices(options.matrix, options, used_columns)
-        timed = False
     else:
-        stack_choice, name = _open_images(images, options, used_columns)
-        timed = _has_time_series(stack_choice.source)
-        chosen = stack_choice
+        chosen, name = _open_images(images, options, used_columns)
+        timed = not options.connectivity and _has_time_series(chosen.source)
+    if options.connectivity:
+        volumes = cast(Chosen[Stack], chosen)
+        regions = Regions.of(volumes.source, options, options.mask)
+        chosen = as_connectomes(volumes, regions, options.connectivity)
     Transform(options.smooth, options.log).check(chosen.source.space)
 
     cohort = _describe(chosen, name, timed, options)
@@ -90,7 +102,18 @@ def open_cohort(
         screen_matrix(name, chosen.source, options)
     elif not options.pool_kinds:
         warn_of_pooled_kinds(cohort.files, cohort.table)
-    return OpenedCohort(chosen.source, name, cohort, chosen.inputs, chosen.runs)
+    return OpenedCohort(
+        chosen.source, name, cohort, chosen.inputs, chosen.runs, chosen.with_regions
+    )
+
+
+def _as_runs(options: SvdOptions) -> AsRuns:
+    return AsRuns(
+        options,
+        options.runs,
+        are_centred=options.centre_runs,
+        are_observations=bool(options.connectivity),
+    )
 
 
 def _open_matrices(
@@ -104,9 +127,8 @@ def _open_matrices(
         transpose=bool(options.transpose),
         totals=options.totals,
     )
-    if options.by_run or any(map(is_pattern, as_list(matrices))):
-        as_runs = AsRuns(options, options.runs)
-        volumes = choose_series(matrices, layout, options, used_columns, as_runs)
+    if options.by_run or options.connectivity or any(map(is_pattern, as_list(matrices))):
+        volumes = choose_series(matrices, layout, options, used_columns, _as_runs(options))
         return volumes, listing(as_list(matrices), 3)
     rows = choose_rows(matrices, layout, options, used_columns)
     return rows, " + ".join(map(str, as_list(matrices)))
@@ -116,9 +138,8 @@ def _open_images(
     images: Images | None, options: SvdOptions, used_columns: Sequence[str]
 ) -> tuple[Chosen[Stack], str]:
     """Choose among the images. Return them, and their name for messages."""
-    as_runs = AsRuns(options, options.runs, are_centred=options.centre_runs)
     chosen = choose_images(
-        images, options.image_list, options, used_columns, mask=options.mask, runs=as_runs
+        images, options.image_list, options, used_columns, mask=options.mask, runs=_as_runs(options)
     )
     files = chosen.source.files
     name = f"{files[0]} and the other images" if len(set(files)) > 1 else files[0]
@@ -209,6 +230,11 @@ def _design_matrix(n: int, covariates: Array, runs: Array, options: SvdOptions) 
 
 def screen_matrix(name: str, matrix: Observations, options: SvdOptions) -> None:
     """Warn if a matrix looks transposed, holds codes, or has columns that swamp the rest."""
+    if is_symmetric(matrix.values):
+        warn(
+            f"{name} is square and symmetric, so its rows are not independent observations. For a "
+            "connectome of each person, use --connectomes."
+        )
     if options.transpose is None:
         warn_of_transposed(name, matrix)
     screen_numbers(name, "variable", matrix.variables, matrix.values, declared(options))

@@ -15,13 +15,14 @@ An image that is left out by name need not be readable, nor have a row.
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from bootpca_cli import limits
+from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.entries import Entry, open_entries
@@ -51,7 +52,13 @@ from bootpca_cli.pipeline.cohort.options import CohortOptions, split_condition
 from bootpca_cli.pipeline.cohort.tables import declared, read_tables
 from bootpca_cli.pipeline.runs.columns import columns_in_names, with_columns
 from bootpca_cli.pipeline.runs.options import RunOptions
-from bootpca_cli.pipeline.runs.planning import RunPlan, RunPlanner, are_declared_runs
+from bootpca_cli.pipeline.runs.planning import (
+    MEAN_DISPLACEMENT,
+    VOLUMES_KEPT,
+    RunPlan,
+    RunPlanner,
+    are_declared_runs,
+)
 from bootpca_cli.pipeline.runs.tables import table_entries, with_same_variables
 
 Rows = TypeVar("Rows", Stack, Observations)
@@ -66,6 +73,8 @@ class Chosen(Generic[Rows]):
     excluded: list[dict[str, Any]]  # image, reason, file, and position among those given
     inputs: list[Path]  # the images or matrices that were given
     runs: RunPlan | None = None  # the source may then hold more volumes, which serve in cleaning
+    # For connectomes that depend on which regions (R,) are used, this finds them again.
+    with_regions: Callable[[Array], Stack] | None = None
 
     def _analysed(self, values: list[str]) -> list[str]:
         return [values[row] for row in self.runs.chosen.tolist()] if self.runs else values
@@ -89,17 +98,23 @@ class AsRuns:
     column: str | None  # that of --runs
     of_sample: bool = True  # or else they are new runs, to be scored
     are_centred: bool = False  # which says of any time series that it is a run
+    are_observations: bool = False  # whether each is to become one connectome
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that follow from the runs' side files."""
+        of_runs = [MEAN_DISPLACEMENT, VOLUMES_KEPT] if self.are_observations else []
+        return [*self.options.event_columns, *of_runs]
 
     def applies_to(self, entries: Sequence[Entry]) -> bool:
         """Say whether images are runs: by an option that works run by run, or by their names."""
-        return self.options.by_run or (
-            not self.column and are_declared_runs(entries, self.are_centred)
-        )
+        is_asked = self.options.by_run or self.are_observations
+        return is_asked or (not self.column and are_declared_runs(entries, self.are_centred))
 
     @property
     def max_volumes(self) -> int | None:
-        """The limit on the volumes of runs that are reduced. None leaves the usual limit."""
-        return limits.MAX_VOLUMES if self.options.reduce_runs else None
+        """The limit on the volumes of runs that are not kept. None leaves the usual limit."""
+        return limits.MAX_VOLUMES if self.options.reduce_runs or self.are_observations else None
 
 
 def choose_images(
@@ -125,7 +140,7 @@ def choose_images(
     entries = join_hemispheres(entries, mesh)
     if runs and not runs.applies_to(entries):
         runs = None
-    chosen = _choose(entries, options, used, reference, runs, as_list(image_list))
+    chosen = choose_entries(entries, options, used, reference, runs, as_list(image_list))
     check_quantities(chosen.source)
     return chosen
 
@@ -137,7 +152,7 @@ def choose_series(
     wanted = [*used, *_condition_columns(options)]
     files = [os.fspath(file) for file in expanded(as_list(matrices))]
     from_elsewhere = set(columns_in_names(files, wanted, None))
-    from_elsewhere.update(runs.options.event_columns)
+    from_elsewhere.update(runs.columns)
     if column_key(runs.column or "") != "run":
         from_elsewhere.add("run")
     reserved = []
@@ -146,7 +161,9 @@ def choose_series(
     entries, series_table = table_entries(matrices, layout, declared(options), reserved)
     if not options.table:  # --missing and --numeric were meant for the series, which are now read
         options = replace(options, missing=(), numeric=())
-    return _choose(entries, options, used, None, runs, series_table=series_table)
+    return choose_entries(
+        entries, options, used, runs=runs, series_table=series_table, align=with_same_variables
+    )
 
 
 def choose_rows(
@@ -200,32 +217,38 @@ class _Columns:
         return with_columns(table, derived)
 
 
-def _choose(
+def choose_entries(
     entries: Sequence[Entry],
     options: CohortOptions,
     used: Sequence[str],
-    reference: tuple[str, Space] | None,
-    runs: AsRuns | None,
+    reference: tuple[str, Space] | None = None,
+    runs: AsRuns | None = None,
     also_read: Sequence[PathLike] = (),
     series_table: Table | None = None,
+    known: Mapping[str, list[str]] | None = None,
+    align: Callable[[Sequence[Entry], list[int]], list[Entry]] | None = None,
 ) -> Chosen[Stack]:
-    """Narrow the images by name, then by their columns, and last by events and censoring."""
+    """Narrow the images by name, then by their columns, and last by events and censoring.
+
+    `known` are further columns, with a cell for each entry. `align` gives the kept ones one space.
+    """
     paired = any(entry.source and entry.source.halves for entry in entries)
     files = [entry.file for entry in entries]
     labels = [entry.label for entry in entries]
     choice = _Choice(files, labels, options, partial(ImageFinder, files, labels, paired))
     excluded_by_name = set(choice.reasons)
     try:
-        columns = _narrow_by_columns(choice, options, used, runs, series_table)
+        columns = _narrow_by_columns(choice, options, used, runs, series_table, known or {})
     except BootpcaError:  # a file that cannot be read is the likelier cause
         _require_readable(entries, choice.kept)
         raise
 
     plan = None
     to_read = choice.kept
+    if align:
+        entries = align(entries, choice.kept)
     if runs:
-        entries = with_same_variables(entries, choice.kept)
-        plan, to_read = _narrow_by_runs(choice, entries, columns, runs, excluded_by_name)
+        plan, to_read = _narrow_by_runs(choice, entries, columns, runs, used, excluded_by_name)
         also_read = [*also_read, *plan.files]
     max_volumes = runs.max_volumes if runs else None
     stack = stack_of([entries[image] for image in to_read], reference, also_read, max_volumes)
@@ -240,6 +263,7 @@ def _narrow_by_columns(
     used: Sequence[str],
     runs: AsRuns | None,
     series_table: Table | None,
+    known: Mapping[str, list[str]],
 ) -> _Columns:
     """Apply the options to the columns in the files' names, and then to the table's."""
     event_columns = runs.options.event_columns if runs else []
@@ -256,13 +280,15 @@ def _narrow_by_columns(
         wanted += bids.COLUMNS
     needed = [*wanted, *_condition_columns(options)]
     in_names = columns_in_names(choice.files, needed, table, bool(runs))
-    choice.by_columns(in_names, used)
-    row_of = choice.by_table(table, to_match, used, [*in_names, *event_columns])
+    known = {name: cells for name, cells in known.items() if not (table and table.has(name))}
+    of_runs = [name for name in runs.columns if not (table and table.has(name))] if runs else []
+    choice.by_columns(in_names | known, used)
+    row_of = choice.by_table(table, to_match, used, [*in_names, *known, *of_runs])
 
     # A column of the names that only --where needed does not join the cohort's table.
     wanted_keys = {column_key(name) for name in wanted}
     derived = {name: cells for name, cells in in_names.items() if name in wanted_keys}
-    return _Columns(table, row_of, derived)
+    return _Columns(table, row_of, derived | known)
 
 
 def _narrow_by_runs(
@@ -270,6 +296,7 @@ def _narrow_by_runs(
     entries: Sequence[Entry],
     columns: _Columns,
     runs: AsRuns,
+    used: Sequence[str],
     excluded_by_name: Collection[int],
 ) -> tuple[RunPlan, list[int]]:
     """Add the events to `columns`, and censor volumes. Return the plan and the images to read."""
@@ -282,6 +309,16 @@ def _narrow_by_runs(
         of_events = dict.fromkeys(runs.options.event_columns, cells)
         columns.derived |= of_events
         choice.by_columns(of_events, ())
+    if runs.are_observations:
+        of_runs = {
+            name: [cell_of.get(image, MISSING) for image in range(len(entries))]
+            for name, cell_of in planner.columns(set(choice.kept), excluded_by_name).items()
+            if not (columns.table and columns.table.has(name))
+        }
+        choice.by_columns(of_runs, used)
+        columns.derived |= {
+            name: cells for name, cells in of_runs.items() if set(cells) != {MISSING}
+        }
     plan, to_read, censored = planner.plan(set(choice.kept), excluded_by_name)
     choice.leave_out(censored)
     return plan, to_read

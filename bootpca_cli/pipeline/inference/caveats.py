@@ -9,7 +9,7 @@
 - It follows each image's coverage: The number of voxels that an image covers accounts for a third
   of its variance.
 - It follows head motion: The scores of fMRI volumes correlate with the head's displacement or its
-  position.
+  position. Or people's scores do with a column such as `mean_displacement` or `mean_fd`.
 - It lies outside the brain: A third of its squared loadings lie over 6 mm outside the brain.
 - It lies in a few large variables: A third of its squared loadings lie in variables of a matrix
   that swamp the rest.
@@ -22,7 +22,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import listing
 from bootpca_cli.io.store.svd_file import Store
-from bootpca_cli.io.tables.headings import site_word
+from bootpca_cli.io.tables.headings import names_motion, site_word
 from bootpca_cli.io.tables.table import Table, column_key
 from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 from bootpca_cli.pipeline.inference.analysis import Scores
@@ -52,6 +52,8 @@ def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     for name, cells in _groupings(store, scores.table, scores.studied):
         for index, caveat in _of_grouping(store, scores, name, cells).items():
             caveats[index].append(caveat)
+    for index, caveat in _of_peoples_motion(store, scores):
+        caveats[index].append(caveat)
     clauses = list(_of_coverage(store, scores.values))
     clauses += _of_motion(store, scores.values)
     clauses += _outside_the_brain(draft, scores.maps)
@@ -130,6 +132,29 @@ def _of_motion(store: Store, scores: Array) -> _Clauses:
         elif check.position.notable[j]:
             closeness = check.position.correlations[j]
             yield j, f"it follows head motion (r = {closeness:.2f} with the head's position)"
+
+
+def _of_peoples_motion(store: Store, scores: Scores) -> Iterator[tuple[int, Caveat]]:
+    """Find the scores that follow a column of people's mean motion, unless that is studied."""
+    studied = {column_key(name) for name in scores.studied if name}
+    for table in filter(None, () if store.cohort.series else (scores.table, store.cohort.table)):
+        for column, name in enumerate(table.names):
+            if (
+                names_motion(name)
+                and column_key(name) not in studied
+                and name not in store.variables
+            ):
+                motion = table.numbers_if_any(column)
+                if motion is None:
+                    continue
+                advice = f"allow for that with `--covariates {as_argument([name])}`"
+                correlations = confounding.with_motion(
+                    scores.values, motion, scores.scheme.clusters
+                )
+                for j in np.flatnonzero(correlations).tolist():
+                    clause = f"it follows people's head motion (r = {correlations[j]:.2f})"
+                    yield j, Caveat(clause, advice)
+                return
 
 
 def _outside_the_brain(draft: Draft, stem: str) -> _Clauses:

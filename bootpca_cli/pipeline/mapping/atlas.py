@@ -1,38 +1,19 @@
-"""An atlas on the cohort's grid, and its regions' means in the sample's span.
-
-An atlas holds a whole number for each region, and 0 elsewhere. `.annot`, `.label.gii` and
-`.dlabel.nii` files bring their own names. If two hemispheres' files use the same numbers, the right
-one's are raised by 1000 (or a higher power of ten), and shared names get `lh.` and `rh.`. An
-`.annot` whose entry 0 is a real region is counted from 1.
-"""
+"""The means of the data over regions, or over pairs of networks."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing, series
-from bootpca_cli.io.images.regrid import finite_values, on_grid, open_single
-from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.images.writers import MapSet
 from bootpca_cli.io.scratch import Scratch
-from bootpca_cli.io.sides import structure_side
-from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables.matrices import table_maps
-from bootpca_cli.messages import note, warn
-from bootpca_cli.paths import Images, as_list, readable
+from bootpca_cli.messages import warn
+from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.mapping.draft import Draft
-from bootpca_cli.pipeline.mapping.region_names import (
-    RIGHT_OFFSET,
-    Regions,
-    check_names,
-    with_listed_names,
-)
+from bootpca_cli.pipeline.mapping.label_maps import open_atlas
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.pca.sample import Sample
-
-_MOST_REGIONS = 20_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +23,7 @@ class Atlas:
     labels: Array  # (R,)
     names: list[str]
     sizes: Array  # (R,): voxels in the mask
+    means: Array  # (n, R): of the prepared images
     coordinates: Array  # (R, rank): q'V, with q the averaging over a region
 
 
@@ -54,101 +36,6 @@ def _region_sums(shared: tuple[Scratch, int], span: slice, tile: Array) -> Array
     return sums
 
 
-@dataclass(frozen=True)
-class LabelMap:
-    """An atlas as it was read: each voxel's label, the regions' names, and their files."""
-
-    numbers: Array  # (space.size,) whole numbers; 0 is no region
-    names: dict[int, str]
-    files: list[Path]
-
-
-def open_atlas(
-    path: Images,
-    names_path: Images | None,
-    reference: tuple[str, Space],
-    resample: bool,
-    mask: Array | None = None,
-) -> LabelMap:
-    """Read an atlas and its regions' names, and put it on the grid of the `reference`.
-
-    For a matrix the atlas is a table, whose labels are read for the variables in `mask`.
-    """
-    space = reference[1]
-    source = as_list(path)[0]
-    stack = None
-    if space.is_table:
-        files = [Path(source)]
-        _, maps = table_maps(readable(source), space, mask)
-        values = np.zeros(space.size)
-        values[slice(None) if mask is None else mask] = maps[0]
-    else:
-        stack = open_single(path, space)
-        values = finite_values(stack)
-        files = stack.inputs
-    numbers = np.round(values)
-    labels = _labels(numbers)
-    if np.abs(values - numbers).max() > 0.01 or not 0 < len(labels) <= _MOST_REGIONS:
-        raise BootpcaError(
-            f"{source}: not an atlas of the mask. It must hold whole numbers, one for each of 1 to "
-            f"{_MOST_REGIONS:,} regions, and 0 elsewhere."
-        )
-
-    parts = _regions_of_files(stack, numbers, space.side) if stack else [Regions("", labels, {})]
-    name_lists = [readable(name_list) for name_list in as_list(names_path)]
-    if name_lists:
-        parts = with_listed_names(name_lists, parts)
-    names = parts[0].names
-    if stack:
-        if names_path and not parts[0].side:  # one file's labels may serve both sides
-            for mesh in stack.space.meshes:
-                on_mesh = Regions(structure_side(mesh.name), _labels(numbers[mesh.span]), {})
-                check_names(series(name_lists), on_mesh, names)
-        if halves := stack.space.halves:
-            names = _set_apart(parts[0], parts[1], numbers[halves[0].size :])
-        remedy = "\n    --resample-atlas resamples the atlas, by nearest neighbour."
-        numbers = on_grid(stack, numbers, reference, resample, remedy)
-    return LabelMap(numbers.astype(np.int64), names, [*files, *map(Path, name_lists)])
-
-
-def _labels(numbers: Array) -> list[int]:
-    return [int(number) for number in np.unique(numbers) if number]
-
-
-def _regions_of_files(stack: Stack, numbers: Array, side: str) -> list[Regions]:
-    """List each file's labels and names. One that does not say its side has the images' `side`."""
-    source = stack.reads[0].source
-    volume = next(iter(stack.reads[0].rows))
-    if source.regions:
-        numbers[numbers < 0] = 0  # FreeSurfer's mark for no region
-    files = source.halves or [source]
-    parts = []
-    for file, file_numbers in zip(files, np.split(numbers, [files[0].space.size]), strict=False):
-        names = file.regions[volume] if file.regions else {}
-        parts.append(Regions(file.space.side or side, _labels(file_numbers), names))
-    return parts
-
-
-def _set_apart(left: Regions, right: Regions, right_numbers: Array) -> dict[int, str]:
-    """Join both hemispheres' names. If they share labels, the right one's are raised in place."""
-    if not set(left.labels) & set(right.labels):
-        return {
-            label: part.names[label]
-            for part in (left, right)
-            for label in part.labels
-            if label in part.names
-        }
-    offset = max(RIGHT_OFFSET, 10 ** len(str(max(left.labels))))
-    right_numbers[right_numbers != 0] += offset
-    note(f"Both hemispheres use the same labels, so {offset} was added to those of the right.")
-    left_names = {label: left.names.get(label, str(label)) for label in left.labels}
-    right_names = {label + offset: right.names.get(label, str(label)) for label in right.labels}
-    if set(left_names.values()) & set(right_names.values()):
-        left_names = {label: f"lh.{name}" for label, name in left_names.items()}
-        right_names = {label: f"rh.{name}" for label, name in right_names.items()}
-    return left_names | right_names
-
-
 def read_atlas(
     draft: Draft, sample: Sample, path: Images, names_path: Images | None, resample: bool
 ) -> Atlas:
@@ -158,28 +45,35 @@ def read_atlas(
     atlas = open_atlas(path, names_path, store.reference, resample, store.mask)
     draft.record.read(atlas.files)
     inside = atlas.numbers[store.mask]
-    labels, voxel_regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
-    if not labels.any():
+    if not inside.any():
         raise BootpcaError(f"{source}: not an atlas of the mask, as no region has a voxel in it.")
-    if absent := np.setdiff1d(atlas.numbers[atlas.numbers != 0], labels).tolist():
+    if absent := np.setdiff1d(atlas.numbers[atlas.numbers != 0], inside).tolist():
         warn(f"{source}: region {listing(absent)} has no voxel in the mask, and is left out.")
+    regions = average_regions(draft, sample, atlas.numbers, atlas.names)
+    if names_path and (unnamed := [label for label in regions.labels if label not in atlas.names]):
+        warn(f"{series(as_list(names_path))}: has no name for region {listing(unnamed)}.")
+    if not store.space.is_table:
+        _add_label_map(draft, inside)
+    return regions
 
+
+def average_regions(draft: Draft, sample: Sample, numbers: Array, names: dict[int, str]) -> Atlas:
+    """Average the data over the variables that share a label (space.size,) other than 0."""
+    store = draft.store
+    inside = numbers[store.mask]
+    labels, voxel_regions, sizes = np.unique(inside, return_inverse=True, return_counts=True)
     scratch = draft.scratch_rows("atlas", 1, np.int32)
     scratch.write_rows(0, voxel_regions[None])
     sums_bytes = 8 * len(labels) * sample.n
     sums = PreparedData.of(store).total(
         draft.engine, _region_sums, (scratch, len(labels)), "Averaging regions", sums_bytes
     )
-
     is_region = labels != 0
-    numbers = labels[is_region]
-    if names_path and (unnamed := [number for number in numbers if number not in atlas.names]):
-        warn(f"{series(as_list(names_path))}: has no name for region {listing(unnamed)}.")
-    if not store.space.is_table:
-        _add_label_map(draft, inside)
-    coordinates = sample.coordinates((sums / sizes[:, None]).T).T[is_region]
-    names = [atlas.names.get(number, str(number)) for number in numbers]
-    return Atlas(numbers, names, sizes[is_region], coordinates)
+    means = (sums / sizes[:, None])[is_region].T
+    region_names = [names.get(label, str(label)) for label in labels[is_region]]
+    return Atlas(
+        labels[is_region], region_names, sizes[is_region], means, sample.coordinates(means).T
+    )
 
 
 def _add_label_map(draft: Draft, inside: Array) -> None:

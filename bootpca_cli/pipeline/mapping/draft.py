@@ -17,6 +17,7 @@ from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError
+from bootpca_cli.io.edges import as_square
 from bootpca_cli.io.images.regrid import read_on_grid
 from bootpca_cli.io.images.writers import Format, MapSet, choose_format, write_maps
 from bootpca_cli.io.overwriting import check_free, files_written_by
@@ -122,6 +123,7 @@ class Draft:
             "structures": [structure.name for structure in store.space.structures],
             "excluded": excluded,
             **({"runs": store.runs_in_brief} if store.cohort.series else {}),
+            **({"connectomes": store.connectomes_in_brief} if store.space.has_edges else {}),
             "svd_content_id": store.content_id,
             "svd_settings": store.provenance["settings"],
             **self.facts,
@@ -138,6 +140,7 @@ class FolderDraft(Draft):
         self.staging = staging
         self.format = choose_format(store.space, options.format)
         self.split = options.split and not store.space.is_table
+        self.squares = options.split and store.space.has_edges
         self.map_files: dict[str, list[str]] = {}
 
     def table(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
@@ -206,6 +209,18 @@ class FolderDraft(Draft):
             single = replace(maps, columns=[column], row=_shifted(maps.row, index), series=False)
             yield f"{name}_{index + 1:0{digits}d}", single
 
+    def _write_squares(self) -> None:
+        """Stage each map of edges as a square table too, which has the regions on both sides."""
+        regions = self.store.space.region_names
+        edges = np.full(self.store.space.size, np.nan)
+        corner = "region" if "region" not in regions else ""
+        for name, maps in self.maps.items():
+            digits = max(2, len(str(len(maps.columns))))
+            for index in range(len(maps.columns) if maps.series else 0):
+                edges[self.store.mask] = maps.row(index)
+                columns = dict(zip(regions, as_square(edges), strict=True))
+                self.table(f"{name}_{index + 1:0{digits}d}.tsv", {corner: regions, **columns})
+
     def write_maps(self) -> None:
         """Stage every map, several at a time."""
         jobs = []
@@ -214,6 +229,8 @@ class FolderDraft(Draft):
                 paths = [self.staging.path(file) for file in self.format.names(stem)]
                 self.map_files.setdefault(name, []).extend(self.format.data_names(stem))
                 jobs.append((paths, maps))
+        if self.squares:
+            self._write_squares()
         if not jobs:
             return
         store = self.store

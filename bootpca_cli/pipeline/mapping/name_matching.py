@@ -3,7 +3,7 @@
 - The side: `lh`, `rh`, `left` or `right`, and `L` or `R` at either end. A column with no side is
   drawn on both, with a warning.
 - The measure: FreeSurfer's and ENIGMA's, such as `_thickness` and `_surfavg`, and any word that
-  nearly all columns have and no region has.
+  nearly all columns have and no region has. Likewise a prefix of the regions, such as `7Networks`.
 - The region: Any case and punctuation, `G&S` for `G_and_S`, and ENIGMA's `Lhippo` and its like.
   Bare numbers must be exactly the atlas's labels.
 """
@@ -74,13 +74,19 @@ def spelling(name: str, measures: Collection[str] = ()) -> StandardName:
     return StandardName(side, key or folded(name))
 
 
-def standard_column_names(columns: Sequence[str], regions: Sequence[str]) -> list[StandardName]:
-    """Standardise the columns' names, without words that nearly all have and no region has."""
-    counts = Counter(word for name in columns for word in set(_words(name)))
-    known = {*_SIDES, *(word for name in regions for word in _words(name))}
-    most = max(_SHARED_BY * len(columns), 2)
-    measures = {word for word, count in counts.items() if count >= most} - known
-    return [spelling(name, measures) for name in columns]
+def standard_names(
+    columns: Sequence[str], regions: Sequence[str]
+) -> tuple[list[StandardName], list[StandardName]]:
+    """Standardise both lists, without the words that nearly all of one have and the other lacks."""
+    return _without_own_words(columns, regions), _without_own_words(regions, columns)
+
+
+def _without_own_words(names: Sequence[str], others: Sequence[str]) -> list[StandardName]:
+    counts = Counter(word for name in names for word in set(_words(name)))
+    known = {*_SIDES, *(word for name in others for word in _words(name))}
+    most = max(_SHARED_BY * len(names), 2)
+    own_words = {word for word, count in counts.items() if count >= most} - known
+    return [spelling(name, own_words) for name in names]
 
 
 def matches(columns: Sequence[StandardName], regions: Sequence[StandardName]) -> list[list[int]]:

@@ -43,7 +43,9 @@ class ImageOptions(FormatOption):
 
     SECTION = "Image files"
 
-    split: Annotated[bool, Flag("One 3D file for each component, for SPM.")] = False
+    split: Annotated[
+        bool, Flag("One 3D file for each component, for SPM, or a square table of edges.")
+    ] = False
 
     def check(self) -> None:
         """Refuse a format that is not known."""

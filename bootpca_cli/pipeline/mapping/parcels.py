@@ -27,8 +27,8 @@ from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import note, warn, without_notes
 from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.mapping import name_matching
-from bootpca_cli.pipeline.mapping.atlas import LabelMap, open_atlas
 from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.label_maps import LabelMap, open_atlas
 from bootpca_cli.pipeline.mapping.name_matching import StandardName, spelling
 
 PARCELS = "atlas_variables"  # the summary's map and table
@@ -167,8 +167,12 @@ def _match_by_name(
 ) -> list[list[_Region]]:
     """Find each variable's regions, and refuse an atlas that is not the matrix's."""
     region_names = [region.name for region in regions]
+    columns, unprefixed = name_matching.standard_names(variables, region_names)
+    regions = [
+        region._replace(spelling=StandardName(region.spelling.side, name.key))
+        for region, name in zip(regions, unprefixed, strict=True)
+    ]
     region_spellings = [region.spelling for region in regions]
-    columns = name_matching.standard_column_names(variables, region_names)
     if all(map(_is_bare_number, columns)):
         return _match_by_number(source, variables, columns, regions)
 
@@ -240,7 +244,7 @@ def _match_by_number(
 
 def write_parcels(draft: Draft, path: Images, names_path: Images | None) -> None:
     """Add the variables' regions to the draft, so that it can be drawn without the atlas."""
-    variables = draft.store.space.variables
+    variables = draft.store.space.region_names
     parcels = open_parcels(path, names_path, variables)
     draft.record.read(parcels.files)
     numbers = range(1, len(variables) + 1)

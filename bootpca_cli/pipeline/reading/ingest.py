@@ -8,11 +8,13 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, counted, listing
+from bootpca_cli.io.edges import has_any_edge
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.io.store.chunks import StoredMatrix
 from bootpca_cli.io.store.in_memory import MatrixInMemory
+from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
 from bootpca_cli.pipeline.reading.bad_images import ImageCoverage, screen
@@ -26,7 +28,7 @@ from bootpca_cli.pipeline.reading.storing import (
     read_into,
     store_rows,
 )
-from bootpca_cli.pipeline.reading.voxels import VoxelChoice
+from bootpca_cli.pipeline.reading.voxels import VoxelChoice, lacking_edges_in_words
 from bootpca_cli.pipeline.runs.reading import StoredRuns, store_runs
 from bootpca_cli.stats.bootstrap.resampling import members
 from bootpca_cli.stats.linalg import column_basis
@@ -77,8 +79,9 @@ def ingest(
         file_bytes = (n * np.dtype(dtype).itemsize + 9) * columns + 8 * n * min(n, columns)
         staging.require_space(file_bytes + candidates.mask.size, name)
 
-    def read(voxels: VoxelChoice) -> tuple[Matrix, Findings, StoredRuns | None]:
-        source = opened.source
+    def read(
+        voxels: VoxelChoice, source: Stack | Observations
+    ) -> tuple[Matrix, Findings, StoredRuns | None]:
         matrix: Matrix
         if path:
             matrix = svd_file.begin(path, n, voxels.count, dtype)
@@ -99,15 +102,19 @@ def ingest(
         runs = store_runs(engine, staging, source, opened.runs, job)
         return matrix, runs.findings, runs
 
-    matrix, findings, runs = read(candidates)
-    kept = _kept_voxels(findings, columns, opened, candidates.default)
+    matrix, findings, runs = read(candidates, opened.source)
+    kept = _kept_voxels(findings, candidates, opened)
     mask = candidates.mask.copy()
     mask[candidates.mask] = kept
     checks = _input_checks(findings, opened, candidates, int(np.count_nonzero(kept)), options)
     if cohort.reduced and not kept.all():
         note("A run's components need the final mask, so the runs are read again. -m saves that.")
-        matrix, _, runs = read(VoxelChoice(mask, []))
+        matrix, _, runs = read(VoxelChoice(mask, []), opened.source)
         kept = kept[kept]  # every voxel that is now stored is analysed
+    elif opened.with_regions and not kept.all():
+        note("Partial correlations need the same regions for everyone, so they are found again.")
+        matrix, _, _ = read(VoxelChoice(mask, []), opened.with_regions(has_any_edge(mask)))
+        kept = kept[kept]
 
     if runs:  # cleaning has applied the files' scale factors
         slope = np.ones(n)
@@ -192,10 +199,11 @@ def _kinds_to_screen(opened: OpenedCohort, options: SvdOptions) -> list[str]:
     return kinds
 
 
-def _kept_voxels(
-    findings: Findings, columns: int, opened: OpenedCohort, default_mask: bool
-) -> Array:
+def _kept_voxels(findings: Findings, voxels: VoxelChoice, opened: OpenedCohort) -> Array:
     """Return which of the stored voxels (columns,) no image rules out, and warn of the losses."""
+    columns = voxels.count
+    default_mask = voxels.default
+    noun = "edge" if opened.space.has_edges else "voxel"
     losses = findings.losses
     worst = sorted(losses, key=lambda row: -losses[row])[:3]
     culprits = listing([f"{opened.source.labels[row]} ({losses[row]:,})" for row in worst])
@@ -205,17 +213,24 @@ def _kept_voxels(
         bad = findings.ruled_out[cause]
         lost = np.count_nonzero(bad & kept)
         kept &= ~bad
-        if lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
+        if lost and kept.any() and opened.space.has_edges and cause != NOT_POSITIVE:
+            is_lacking = np.zeros(opened.space.size, bool)
+            is_lacking[voxels.mask] = bad
+            warn(
+                f"Left out for everyone: {lacking_edges_in_words(opened.space, is_lacking)}; most "
+                f"in {culprits}. To keep them, leave out those people with --exclude."
+            )
+        elif lost and kept.any() and (cause == NOT_POSITIVE or not default_mask):
             verb = "is" if lost == 1 else "are"
             warn(
-                f"{counted(int(lost), 'voxel')} {verb} {cause} in some image, and {verb} left out; "
+                f"{counted(int(lost), noun)} {verb} {cause} in some image, and {verb} left out; "
                 f"most in {culprits}."
             )
 
     advice = _advice_on_losses(findings, columns, culprits, default_mask)
     if not kept.any():
         raise BootpcaError(
-            f"The mask is empty: each of its {counted(columns, 'voxel')} is "
+            f"The mask is empty: each of its {counted(columns, noun)} is "
             f"{' or '.join(findings.ruled_out)} in some image. {advice}"
         )
     if default_mask and 2 * np.count_nonzero(kept) < columns:

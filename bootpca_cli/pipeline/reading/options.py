@@ -8,6 +8,7 @@ from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, Options, refuse
 from bootpca_cli.paths import Images
 from bootpca_cli.pipeline.cohort.options import CohortOptions, ListOption
+from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.runs.options import RunOptions
 
 # Sections of the help.
@@ -39,14 +40,29 @@ class MaskOptions(Options):
         bool, Flag("Keep voxels in the brain: the template's in MNI space, else the mean image's.")
     ] = False
     min_fraction: Annotated[
-        float, Flag("Keep voxels that are non-zero in this fraction of the images.", "F")
-    ] = 1.0
+        float | None,
+        Flag(
+            "Keep voxels or edges that are non-zero in this fraction of the images. Default: 1 for "
+            "voxels, and 0 for edges.",
+            "F",
+        ),
+    ] = None
     within: Annotated[Images | None, Flag("Keep only voxels inside this mask.", "IMAGE")] = None
 
     def check(self) -> None:
         """Refuse fractions that are out of range."""
-        limits.check_range("--min-fraction", self.min_fraction, 0, 1)
+        limits.check_range("--min-fraction", self.fraction, 0, 1)
         limits.check_range("--relative-threshold", self.relative_threshold or 0, 0, 2)
+
+    @property
+    def fraction(self) -> float:
+        """The share of the images in which a voxel must be non-zero."""
+        return 1.0 if self.min_fraction is None else self.min_fraction
+
+    @property
+    def makes_mask(self) -> bool:
+        """Whether they choose other voxels of images than the default does."""
+        return MaskOptions.of(self) not in (MaskOptions(), MaskOptions(min_fraction=1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +186,9 @@ class PreparationOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SvdOptions(ResampleOption, ListOption, CohortOptions, RunOptions, PreparationOptions):
+class SvdOptions(
+    ResampleOption, ListOption, CohortOptions, RunOptions, ConnectomeOptions, PreparationOptions
+):
     """All the options that say what data are decomposed."""
 
     mask: Annotated[
@@ -190,10 +208,26 @@ class SvdOptions(ResampleOption, ListOption, CohortOptions, RunOptions, Preparat
             "--matrix takes the place of images, so -m, --list and --smooth do not apply.",
         )
         refuse(
-            self.cleans and not self.centre, "Cleaning centres each run, so leave out --no-centre."
+            self.connectomes and (self.matrix or self.mask or self.image_list or self.by_run),
+            "--connectomes takes the place of images and runs, so -m, --list, --matrix and the "
+            "options of runs do not apply.",
         )
         refuse(
-            self.cleans and self.image_mean,
+            (self.fisher_z or self.log_counts) and not self.has_edges,
+            "--fisher-z and --log-counts are for --connectomes.",
+        )
+        refuse(
+            self.connectivity and (self.reduce_runs or self.smooth or self.log or self.centre_runs),
+            "--connectivity makes each run one observation of its regions' correlations, so "
+            "--reduce-runs, --smooth, --log, --centre-runs and --block-length do not apply.",
+        )
+        keeps_volumes = self.cleans and not self.connectivity
+        refuse(
+            keeps_volumes and not self.centre,
+            "Cleaning centres each run, so leave out --no-centre.",
+        )
+        refuse(
+            keeps_volumes and self.image_mean,
             "--image-mean does not go with cleaning runs. Use --scale-runs percent, or "
             "--confounds global_signal.",
         )

@@ -20,9 +20,10 @@ count.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -30,24 +31,18 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing, raise_all
-from bootpca_cli.io import bids
-from bootpca_cli.io.images.regrid import read_on_grid
+from bootpca_cli.io.edges import has_any_edge
 from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.images.writers import MapSet
-from bootpca_cli.io.names import resolve
-from bootpca_cli.io.sides import without_side
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.messages import note, track, warn
-from bootpca_cli.paths import Images, as_list
+from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
 from bootpca_cli.pipeline.reading.bad_images import ImageCoverage
 from bootpca_cli.pipeline.reading.brain import find_brain, global_mean
+from bootpca_cli.pipeline.reading.masks import given_mask
 from bootpca_cli.pipeline.reading.options import MaskOptions, SvdOptions
 from bootpca_cli.pipeline.reading.storing import NO_VOXELS, read_tasks
 from bootpca_cli.stats.screening.losses import SoleLosses
-
-_ROUNDED = 0.01  # how far a whole number may have strayed in a scaled file
-_MOST_OF_A_MASK = 0.7
 
 
 @dataclass(frozen=True)
@@ -97,10 +92,19 @@ def uncovered_in_words(space: Space, uncovered: Mapping[int, Sequence[str]]) -> 
     return f"{regions}; most in {listing(culprits, 3)}"
 
 
+def lacking_edges_in_words(space: Space, is_lacking: Array) -> str:
+    """Name the regions that have lost all their edges, and count the edges."""
+    lost = ", ".join(compress(space.region_names, ~has_any_edge(~is_lacking)))
+    edges = f"{counted(int(np.count_nonzero(is_lacking)), 'edge')} that some connectomes lack"
+    return f"{edges}, with all those of {lost}" if lost else edges
+
+
 def _choose_by_options(
     engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
 ) -> VoxelChoice:
     stack = opened.source
+    if isinstance(stack, Stack) and stack.space.has_edges and masking.min_fraction:
+        return compute_mask(engine, stack, masking, resample=False)
     if not isinstance(stack, Stack) or stack.space.is_table:
         return VoxelChoice(np.ones(opened.space.size, bool), [])
     if options.mask:
@@ -111,7 +115,7 @@ def _choose_by_options(
             return VoxelChoice(mask, files)
         masking = MaskOptions(min_fraction=0, within=options.mask)
     # The mask must be final before anything is smoothed within it.
-    if masking != MaskOptions() or options.smooth_within_mask:
+    if masking.makes_mask or options.smooth_within_mask:
         positive = options.smooth_within_mask and options.log
         computed = compute_mask(engine, stack, masking, options.resample_mask, positive)
         if options.mask and (lost := np.count_nonzero(mask) - computed.count):
@@ -141,84 +145,6 @@ def _default_voxels(stack: Stack) -> VoxelChoice:
 def _has_values(stack: Stack, row: int) -> Array:
     values = stack.image(row)
     return np.asarray(np.isfinite(values) & (values != 0))
-
-
-def given_mask(path: Images, stack: Stack, resample: bool) -> tuple[Array, list[Path]]:
-    """Return the mask's finite, non-zero voxels on the stack's grid, and the files read.
-
-    4D runs may each have a mask, and keep what those share.
-    """
-    masks = _masks_of_runs(path, stack)
-    if len(masks) < 2:
-        return _one_mask(masks[0] if masks else path, stack, resample)
-    shared = np.ones(stack.space.size, bool)
-    files = []
-    sizes = []
-    for mask in track(masks, len(masks), "Reading masks"):
-        inside, mask_files = _one_mask(mask, stack, resample)
-        shared &= inside
-        files += mask_files
-        sizes.append(np.count_nonzero(inside))
-    count = np.count_nonzero(shared)
-    usual = np.median(sizes)
-    text = f"The {len(masks):,} masks share {count:,} voxels, and the usual one has {usual:,.0f}."
-    advice = f"The smallest is {masks[np.argmin(sizes)][0]}. Check its run, or give one mask."
-    if not count:
-        raise BootpcaError(f"{text} {advice}")
-    if count < _MOST_OF_A_MASK * usual:
-        warn(f"{text} {advice}")
-    else:
-        note(text)
-    return shared, files
-
-
-def _masks_of_runs(path: Images, stack: Stack) -> list[list[str]]:
-    """Return the runs' masks, each as its file or its hemispheres' files, or none if it is one.
-
-    Masks that are named for other runs are passed over.
-    """
-    names, problems = resolve(as_list(path))
-    all_3d = all(read.source.count == 1 for read in stack.reads)
-    if problems or all_3d or len(names) < 2 or any(name.selector for name in names):
-        return []
-    if len(names) == 2 and len(stack.space.meshes) > 1 and "scalar.nii" not in names[0].given:
-        return []  # a left and a right one, whatever their names
-    files_of_mask = defaultdict(list)
-    for name in names:
-        files_of_mask[without_side(name.given)].append(name.given)
-    runs = [bids.entities(without_side(file)) for file in dict.fromkeys(stack.files)]
-    runs_of = defaultdict(list)  # by the subject, so that no mask is compared with every run
-    for run in runs:
-        runs_of[bids.normalised(run.get("sub", ""))].append(run)
-    masks = []
-    for mask_name, files in files_of_mask.items():
-        entities = bids.entities(mask_name)
-        subject = bids.normalised(entities.get("sub", ""))
-        candidates = runs_of[subject] + runs_of[""] if subject else runs
-        if any(bids.agree(entities, run) for run in candidates):
-            masks.append(files)
-    return masks
-
-
-def _one_mask(path: Images, stack: Stack, resample: bool) -> tuple[Array, list[Path]]:
-    remedy = "\n    --resample-mask resamples the mask, by nearest neighbour."
-    values, files = read_on_grid(path, (stack.files[0], stack.space), resample, remedy)
-    name = as_list(path)[0]
-    mask = values != 0
-    inside = values[mask]
-    if not len(inside):
-        raise BootpcaError(
-            f"{name}: the mask is empty; no voxel on the images' grid is finite and non-zero."
-        )
-    low = inside.min()
-    high = inside.max()
-    if high - low > _ROUNDED and np.abs(inside - np.round(inside)).max() > _ROUNDED:
-        warn(
-            f"{name} looks like a probability map or an image, not a mask: its values run from "
-            f"{low:.3g} to {high:.3g}, and all {len(inside):,} that are not zero count as inside. "
-            "Threshold it first."
-        )
-    return mask, files
 
 
 @dataclass
@@ -306,8 +232,8 @@ def compute_mask(
     if options.brain_mask and stack.space.kind != "volume":
         raise UsageError(f"--brain-mask needs volumes, and {stack.files[0]} is surface data.")
     n = stack.n
-    needed = math.ceil(options.min_fraction * n - 1e-9)
-    needed_without_one = math.ceil(options.min_fraction * (n - 1) - 1e-9)
+    needed = math.ceil(options.fraction * n - 1e-9)
+    needed_without_one = math.ceil(options.fraction * (n - 1) - 1e-9)
     rule = _Rule(
         size=stack.space.size,
         summed=options.threshold is not None or options.brain_mask,
@@ -319,6 +245,8 @@ def compute_mask(
 
     if options.brain_mask and tally.total is not None:
         within = within & _brain_mask(stack, tally.total / n)
+    if stack.space.has_edges and not tally.finite.all():
+        warn(f"Left out for everyone: {lacking_edges_in_words(stack.space, ~tally.finite)}.")
     mask = within & tally.finite & (tally.nonzero >= needed)
     # An image costs the mask only those voxels that would pass without it.
     passes_without_one = within & (tally.nonzero >= needed_without_one)

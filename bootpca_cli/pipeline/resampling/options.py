@@ -60,7 +60,12 @@ class SchemeOptions(IndependentOption, TableOption):
         return [self.strata, self.cluster]
 
     def reading(self, options: SvdOptions) -> SvdOptions:
-        """Adapt the reading to the design: blocks need centred runs, which is cheapest at once."""
+        """Adapt the reading to the design: blocks need centred runs, which is cheapest at once.
+
+        An atlas that only the summary uses is taken out, so that svd.h5 does not depend on it.
+        """
+        if not options.connectivity:
+            options = replace(options, atlas=None, atlas_names=None, resample_atlas=False)
         if self.block_length and options.centre:
             return replace(options, centre_runs=True)
         return options

@@ -14,7 +14,9 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, counted, listing, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.entries import Entry
+from bootpca_cli.io.images.stack import FileRead, Stack
 from bootpca_cli.io.store.series import Series
+from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import warn
 from bootpca_cli.pipeline.runs.account import Account, give_accounts
 from bootpca_cli.pipeline.runs.options import RunOptions
@@ -22,6 +24,8 @@ from bootpca_cli.pipeline.runs.scans import Scan, check_time_order
 from bootpca_cli.stats.runs.cleaning import FEWEST_TO_FILTER, Cleaning, cosines
 from bootpca_cli.stats.runs.motion import head_series
 
+MEAN_DISPLACEMENT = "mean_displacement"
+VOLUMES_KEPT = "volumes_kept"
 _LEAST_DOF = 2
 _FEWEST_UNASKED = 20  # volumes, for a file to be taken as a run by its name alone
 _FEW_DOF = 0.25  # of a run's volumes
@@ -109,6 +113,23 @@ class RunPlanner:
             for entry, volume in run.volumes.items()
         }
 
+    def columns(self, kept: Collection[int], barred: Collection[int]) -> dict[str, dict[int, str]]:
+        """Return for every volume its run's mean displacement, and how many volumes that keeps."""
+        moved: dict[int, str] = {}
+        counts: dict[int, str] = {}
+        for run in self._runs:
+            account = self._accounts[run.scan]
+            censored = _censored_entries(run, account, self._options.drop_first)
+            count = sum(
+                each in kept and each not in censored and each not in barred for each in run.volumes
+            )
+            motion = _known_motion(run, account)
+            moved |= dict.fromkeys(
+                run.volumes, repr(float(motion.mean())) if len(motion) else MISSING
+            )
+            counts |= dict.fromkeys(run.volumes, str(count))
+        return {MEAN_DISPLACEMENT: moved, VOLUMES_KEPT: counts}
+
     def plan(
         self, kept: Collection[int], barred: Collection[int]
     ) -> tuple[RunPlan, list[int], dict[int, str]]:
@@ -157,6 +178,21 @@ class RunPlanner:
             longest = max(len(run.chosen) for run in planned)
             series = replace(series, reduced=min(options.reduce_runs, longest))
         return RunPlan(planned, series, self._files, dict(uncovered)), to_read, censored
+
+
+def reads_by_run(stack: Stack, plan: RunPlan, remote: bool) -> list[list[FileRead]]:
+    """Return each run's reads. A file that holds several runs is divided among them."""
+    run_of = np.repeat(np.arange(len(plan.runs)), [len(run.rows) for run in plan.runs]).tolist()
+    reads: list[list[FileRead]] = [[] for _ in plan.runs]
+    for read in stack.reads:
+        rows_by_run: dict[int, dict[int, list[int]]] = defaultdict(dict)
+        for volume, rows in read.rows.items():
+            for row in rows:
+                rows_by_run[run_of[row]].setdefault(volume, []).append(row)
+        source = read.source.absolute() if remote else read.source
+        for run, rows_of_volume in rows_by_run.items():
+            reads[run].append(replace(read, source=source, rows=rows_of_volume))
+    return reads
 
 
 def are_declared_runs(entries: Sequence[Entry], by_header: bool) -> bool:
@@ -324,13 +360,18 @@ def _series(
     )
 
 
+def _known_motion(run: _InputRun, account: Account) -> Array:
+    """Return the displacements of a run that are known, with those of any volumes that were cut."""
+    is_whole = len(run.span) == run.scan.length
+    motion = account.all_displacement if is_whole else account.displacement[run.span]
+    return np.asarray(motion[np.isfinite(motion)])
+
+
 def _facts(
     run: _InputRun, planned: PlannedRun, account: Account, options: RunOptions
 ) -> dict[str, Any]:
     """Return a run's row of runs.tsv, as far as that is known before it is read."""
-    is_whole = len(run.span) == run.scan.length
-    motion = account.all_displacement if is_whole else account.displacement[run.span]
-    motion = motion[np.isfinite(motion)]
+    motion = _known_motion(run, account)
     facts = {
         "file": planned.name,
         "tr": account.timing.tr if account.timing else None,

@@ -1,6 +1,5 @@
 """The one pass over fMRI runs: read each, clean it, reduce it if asked, and store its rows."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.messages import warn
 from bootpca_cli.pipeline.reading.storing import Findings, ReadJob, store_files
-from bootpca_cli.pipeline.runs.planning import PlannedRun, RunPlan
+from bootpca_cli.pipeline.runs.planning import PlannedRun, RunPlan, reads_by_run
 from bootpca_cli.stats.linalg import divide
 from bootpca_cli.stats.pca.prepare import Preparation
 from bootpca_cli.stats.runs.reduction import Reduction, time_courses
@@ -179,21 +178,6 @@ def _store_run(job: _Job, task: tuple[PlannedRun, list[FileRead], int]) -> _Outc
     return outcome
 
 
-def _reads_by_run(stack: Stack, plan: RunPlan, remote: bool) -> list[list[FileRead]]:
-    """Return each run's reads. A file that holds several runs is divided among them."""
-    run_of = np.repeat(np.arange(len(plan.runs)), [len(run.rows) for run in plan.runs]).tolist()
-    reads: list[list[FileRead]] = [[] for _ in plan.runs]
-    for read in stack.reads:
-        rows_by_run: dict[int, dict[int, list[int]]] = defaultdict(dict)
-        for volume, rows in read.rows.items():
-            for row in rows:
-                rows_by_run[run_of[row]].setdefault(volume, []).append(row)
-        source = read.source.absolute() if remote else read.source
-        for run, rows_of_volume in rows_by_run.items():
-            reads[run].append(replace(read, source=source, rows=rows_of_volume))
-    return reads
-
-
 def store_runs(
     engine: Engine,
     staging: Staging,
@@ -222,7 +206,7 @@ def store_runs(
     job = _Job(replace(reading, batch=batch), reduced, staging.scratch("run-").absolute(), room)
     row_counts = [reduced or len(run.chosen) for run in plan.runs]
     first_rows = np.cumsum([0, *row_counts[:-1]]).tolist()
-    reads = _reads_by_run(stack, plan, engine.remote)
+    reads = reads_by_run(stack, plan, engine.remote)
     tasks = list(zip(plan.runs, reads, first_rows, strict=True))
 
     findings = Findings()

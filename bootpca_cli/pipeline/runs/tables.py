@@ -1,6 +1,7 @@
 """Tables of regional time series, one for each run, as if they were 4D images."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.entries import Entry
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
@@ -74,6 +76,11 @@ def table_entries(
         try:
             with without_notes() if entries else nullcontext():  # the first's notes serve for all
                 run = series_file.read()
+            if is_symmetric(run.values):
+                raise BootpcaError(
+                    f"{name}: is square and symmetric, as a connectome is and a time series is "
+                    "not. Give such files to --connectomes."
+                )
         except BootpcaError as error:
             entries.append(Entry(name, name, problem=str(error)))
             tables.append(None)
@@ -135,35 +142,36 @@ def _stacked_columns(tables: Sequence[Table | None], reserved: Sequence[str]) ->
 
 
 def with_same_variables(entries: Sequence[Entry], kept: Collection[int]) -> list[Entry]:
-    """Give every run the variables that any kept run has, in the first one's order."""
+    """Give every run the variables of the kept run that has most."""
     sources = {id(source): source for row in kept if (source := entries[row].source)}
     if not all(source.space.is_table for source in sources.values()):
         return list(entries)
-    by_detail: dict[str, Source] = {}
-    for source in sources.values():
-        by_detail.setdefault(source.space.detail, source)
-    if len(by_detail) < 2:
+    if len({source.space.detail for source in sources.values()}) < 2:
         return list(entries)
-    variables = shared_names(
-        [(each.name.given, each.space.variables) for each in by_detail.values()]
-    )
+    variables = shared_names(list(sources.values()))
     space = Space.of_names(variables)
     aligned = {key: _with_variables(source, variables, space) for key, source in sources.items()}
     return [replace(entry, source=aligned.get(id(entry.source), entry.source)) for entry in entries]
 
 
-def shared_names(names_by_file: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
-    """List the regions that any file has. Files that lack names, or most regions, are refused."""
-    first_file, first_names = names_by_file[0]
-    for file, names in names_by_file[1:]:
-        unshared = sorted(set(names) ^ set(first_names))
-        is_other_atlas = len(unshared) > min(len(names), len(first_names)) / 2
-        if unshared and (is_other_atlas or is_unnamed(names) or is_unnamed(first_names)):
+def shared_names(sources: Sequence[Source]) -> list[str]:
+    """List the regions of the file that has most. The others may lack a few, but have no others."""
+    files_of = defaultdict(list)
+    for source in sources:
+        files_of[source.space.detail].append(source)
+    kinds = sorted(files_of.values(), key=lambda files: (-files[0].space.size, -len(files)))
+    fullest = kinds[0][0]
+    names = fullest.space.region_names
+    for source, *_ in kinds[1:]:
+        own = source.space.region_names
+        is_unlike = 2 * len(own) < len(names) or is_unnamed(own) or is_unnamed(names)
+        if is_unlike or set(own) - set(names):
             raise BootpcaError(
-                f"{file} and {first_file} do not have the same regions: only one has "
-                f"{listing(unshared)}. Narrow the pattern to one atlas."
+                f"{source.name.given} has other regions than {fullest.name.given}: only one has "
+                f"{listing(sorted(set(own) ^ set(names)))}. Narrow the pattern to one atlas, or "
+                "leave that file out with --exclude."
             )
-    return list(dict.fromkeys(name for _, names in names_by_file for name in names))
+    return names
 
 
 def _with_variables(source: Source, variables: list[str], space: Space | None = None) -> Source:

@@ -86,7 +86,7 @@ def _parts(results: CommandOutput, drawing: Drawing) -> Iterator[Part]:
         "tested are corrected for shrinkage by noise. Every map has a length of 1, so one that "
         "gains a region is a little weaker everywhere else."
     )
-    if results.is_table and not drawing.parcels:
+    if results.record["space"] == "table" and not drawing.parcels:
         yield Part(heading, caption)
         for sheet in _sheets(results):
             yield from _curve_parts(results, drawing, heading, sheet)

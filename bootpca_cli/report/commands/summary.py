@@ -39,6 +39,15 @@ _LISTED_COLUMNS = (
     "group",
     "images_needed",
 )
+_REGION_COLUMNS = [
+    "component",
+    "name",
+    "loading",
+    "corrected",
+    "corrected_lower",
+    "corrected_upper",
+    "p_fwe",
+]
 # A title repeats the verdict, since a figure may be shown on its own.
 _TITLE_ENDINGS = {"stable": "", "caveats": ", with a caveat"}
 
@@ -76,7 +85,9 @@ def _sheets(summary: CommandOutput) -> Iterator[Sheet]:
 
 
 def _component_parts(summary: CommandOutput, drawing: Drawing) -> Iterator[Part]:
-    if summary.is_table:
+    if "connectomes" in summary.record:
+        caption = "The loadings of the edges."
+    elif summary.is_table:
         caption = "Loadings with pointwise intervals, which are not expected to hold all at once."
     else:
         caption = (
@@ -165,7 +176,15 @@ def _outside_map_parts(summary: CommandOutput) -> Iterator[Part]:
         rows = None
         if file == "regions.tsv":
             rows = _largest_regions(table, summary.record["k"])
-            caption = f"The regions with each component's largest mean loadings. All are in {file}."
+            regions = "pairs of networks" if "connectomes" in summary.record else "regions"
+            caption = (
+                f"The {regions} with each component's largest mean loadings. All are in {file}."
+            )
+            if "corrected" in table:
+                names = _REGION_COLUMNS
+                caption += (
+                    " The intervals are corrected, and p allows for all of a component's rows."
+                )
         yield table_part(heading, caption, table, names, rows)
 
 

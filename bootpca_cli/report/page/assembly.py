@@ -53,7 +53,7 @@ def write_report(
     entries = [replace(entry, png=png.result()) if png else entry for entry, png in drawn]
     write_peaks(drawing)
     _warn_of_unused_options(outputs, drawing)
-    text = page(outputs, [entry for entry in entries if entry.part.on_page], drawing.viewer)
+    text = page(outputs, [entry for entry in entries if entry.part.on_page], drawing)
     staging.path("report.html").write_bytes(text.encode("utf-8", "backslashreplace"))
 
 

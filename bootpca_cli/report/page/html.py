@@ -10,10 +10,10 @@ import jinja2
 
 from bootpca_cli.errors import counted
 from bootpca_cli.messages import recorded
-from bootpca_cli.report.brain.viewer import Viewer, ViewerContent
+from bootpca_cli.report.brain.viewer import ViewerContent
 from bootpca_cli.report.commands.reporter import reporter_of
 from bootpca_cli.report.outputs import CommandOutput
-from bootpca_cli.report.page.parts import Part, Spot
+from bootpca_cli.report.page.parts import Drawing, Part, Spot
 from bootpca_cli.report.page.short_paths import ShortPaths
 from bootpca_cli.report.words.methods import methods, terms
 from bootpca_cli.report.words.units import ResampledUnits
@@ -33,14 +33,15 @@ class PageEntry:
     png: bytes = b""
 
 
-def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer: Viewer) -> str:
+def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], drawing: Drawing) -> str:
     """Fill the page's template with the verdicts, the viewer, the entries and the methods."""
     sections: dict[str, list[PageEntry]] = {}
     for entry in entries:
         sections.setdefault(entry.part.heading, []).append(entry)
     figure_bytes = sum(len(entry.png) for entry in entries) * 4 // 3  # in base 64
-    viewer_content = viewer.content(_PAGE_BYTES - figure_bytes)
-    scripts = _scripts(viewer_content)
+    viewer_content = drawing.viewer.content(_PAGE_BYTES - figure_bytes)
+    edges = drawing.edge_viewer.content
+    scripts = _scripts(viewer_content) + ([_asset("edges.js")] if edges else [])
     paragraph, references = methods(outputs)
     earlier_warnings = [warning for results in outputs for warning in results.record["warnings"]]
     # One who has looked for a pattern wants its verdict before those of the components, but what
@@ -62,6 +63,7 @@ def page(outputs: Sequence[CommandOutput], entries: Sequence[PageEntry], viewer:
         remarks=wording_of(outputs[0]).remarks(outputs[0]),
         terms=terms(outputs[0]),
         viewer=viewer_content,
+        edges=edges,
         sections=sections,
         warnings=list(dict.fromkeys([*earlier_warnings, *recorded()])),
         methods=paragraph,

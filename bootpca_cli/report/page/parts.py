@@ -12,8 +12,10 @@ from bootpca_cli.io.anatomy.grid import Grid
 from bootpca_cli.io.anatomy.meshes import Mesh
 from bootpca_cli.io.staging import Staging
 from bootpca_cli.io.tables.tsv import MISSING, Columns, write_tsv
+from bootpca_cli.pipeline.connectomes.networks import NETWORKS, Networks
 from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import Background
+from bootpca_cli.report.brain.edge_viewer import EdgeViewer
 from bootpca_cli.report.brain.installed_atlas import HOW_TO_GET_ONE, InstalledAtlas
 from bootpca_cli.report.brain.scene import Scene
 from bootpca_cli.report.brain.thumbnails import Thumbnail
@@ -67,6 +69,8 @@ class Drawing:
     panels: Sequence[str] = ()
     atlas: CommandOutput | None = None  # the summary, if it has one
     parcels: Callable[[Sequence[str]], Parcels] | None = None  # where a matrix's variables lie
+    networks: Networks | None = None  # of a connectome's regions
+    edge_viewer: EdgeViewer = field(default_factory=EdgeViewer)
     scene: Scene | None = None  # made when the first map is drawn
     # The rows of peaks.tsv, once a corrected map is drawn.
     peaks: list[dict[str, Any]] | None = None
@@ -78,6 +82,9 @@ class Drawing:
             self.atlas = summary
         if "parcels" in summary.record:
             self.parcels = lambda _: kept_parcels(summary)
+        if summary.has(NETWORKS):
+            table = summary.table(NETWORKS)
+            self.networks = Networks(table["region"], table["network"])
 
     @cached_property
     def installed_atlas(self) -> InstalledAtlas | None:

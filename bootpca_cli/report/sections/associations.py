@@ -161,7 +161,7 @@ def goes_with(summary: CommandOutput) -> list[str]:
     A matrix's own variables are left out, since they go with it by construction.
     """
     k = summary.record["k"]
-    variables = set(summary.table("pc.tsv")["variable"]) if summary.is_table else set()
+    variables = summary.table("pc.tsv")["variable"] if summary.record["space"] == "table" else []
     links = [link for link in _links_shown(summary) if link.column.name not in variables]
     if not links:
         return [""] * k

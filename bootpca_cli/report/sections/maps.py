@@ -7,7 +7,10 @@ from itertools import islice
 import numpy as np
 
 from bootpca_cli.io.anatomy.layout import anatomy_of
+from bootpca_cli.io.edges import as_square
 from bootpca_cli.io.images import mni
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.pipeline.connectomes.networks import Networks
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.regions import region_scene
 from bootpca_cli.report.brain.scene import Scene
@@ -16,8 +19,9 @@ from bootpca_cli.report.brain.thumbnails import Thumbnail
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.page.parts import Drawing, Part
 from bootpca_cli.report.plots.charts import MOST_PANELS, sheet_curves
+from bootpca_cli.report.plots.connectome import RegionOrder, connectome_figure, connectome_thumbnail
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
-from bootpca_cli.report.plots.sheets import Sheet
+from bootpca_cli.report.plots.sheets import Layer, Sheet
 from bootpca_cli.report.sections.corrected_peaks import PeakRow, peak_rows, peaks_part
 from bootpca_cli.report.sections.variables import variable_table
 
@@ -38,6 +42,9 @@ def map_parts(
     `background` and `extent` name maps of the results: the mean image, and one that is zero just
     where nothing was analysed.
     """
+    if "connectomes" in results.record:
+        yield from _edge_parts(results, drawing, sheets, heading, caption)
+        return
     if results.is_table:
         variables = results.table(f"{extent}.tsv")["variable"]
         shown = list(islice(sheets, MOST_PANELS))
@@ -106,6 +113,43 @@ def _image_scene(results: CommandOutput, drawing: Drawing, background: str, exte
     return scene
 
 
+def _set_scene_of_regions(drawing: Drawing, regions: list[str]) -> list[str]:
+    """Make the views of any atlas, if that is still to be done. Return the notes on them."""
+    if drawing.scene or not drawing.parcels:
+        return []
+    parcels = drawing.parcels(regions)
+    if drawing.staging:
+        drawing.staging.record.read(parcels.files)
+    drawing.scene = region_scene(parcels, regions, drawing)
+    return drawing.scene.notes
+
+
+def _edge_parts(
+    results: CommandOutput, drawing: Drawing, sheets: Iterable[Sheet], heading: str, caption: str
+) -> Iterator[Part]:
+    """Draw each sheet of edges as a matrix, as regions' sums on any brain, and as a table."""
+    names = results.record["connectomes"]["regions"]
+    regions = RegionOrder.of(names, drawing.networks or Networks.of(names, None))
+    edges = Space.of_edges(regions.names).variables
+    caption += " Each cell of a matrix is an edge between two regions, and grey ones were left out."
+    if notes := _set_scene_of_regions(drawing, names):
+        caption += " ".join([" On the brain, each region has the sum of its edges.", *notes[1:]])
+    yield Part(heading, caption)
+    for sheet in sheets:
+        drawing.edge_viewer.add(regions, sheet)
+        part = Part(heading, "", sheet.name, connectome_figure(regions, sheet))
+        if sheet.verdict and not sheet.shares_verdict:
+            thumbnail = Thumbnail(connectome_thumbnail(regions, sheet.estimate))
+            part = replace(part, verdict=sheet.verdict, thumbnail=thumbnail)
+        yield part
+        if drawing.scene and drawing.scene.strips:
+            sums = np.nansum(as_square(sheet.estimate.values), axis=0)
+            layer = Layer(f"Summed {sheet.estimate.title.lower()}", sums)
+            summed = Sheet(f"{sheet.name}_regions", sheet.title, [layer], shares_verdict=True)
+            yield from _brain_parts(results, drawing, drawing.scene, summed, heading)[1]
+        yield variable_table(drawing, heading, edges, sheet, noun="edge")
+
+
 def _variable_parts(
     results: CommandOutput,
     drawing: Drawing,
@@ -116,12 +160,7 @@ def _variable_parts(
     joint_name: str,
 ) -> Iterator[Part]:
     """Plot the sheets of a table's variables, each below its brain if there is an atlas."""
-    if drawing.parcels and not drawing.scene:
-        parcels = drawing.parcels(variables)
-        if drawing.staging:
-            drawing.staging.record.read(parcels.files)
-        drawing.scene = region_scene(parcels, variables, drawing)
-        caption = " ".join([caption, *drawing.scene.notes])
+    caption = " ".join([caption, *_set_scene_of_regions(drawing, variables)])
     all_named = all(sheet.name for sheet in sheets)
     scene = drawing.scene if all_named and drawing.scene and drawing.scene.strips else None
     plot = sheet_curves if are_ordered(variables) and not drawing.parcels else sheet_dots

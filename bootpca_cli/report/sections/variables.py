@@ -11,14 +11,19 @@ _MOST_ROWS = 400
 
 
 def variable_table(
-    drawing: Drawing, heading: str, variables: Sequence[str], sheet: Sheet, label: str = ""
+    drawing: Drawing,
+    heading: str,
+    variables: Sequence[str],
+    sheet: Sheet,
+    label: str = "",
+    noun: str = "variable",
 ) -> Part:
     """List a sheet's variables by the size of their estimates. `label` names it in the viewer."""
     estimate = sheet.estimate.values
     known = np.flatnonzero(np.isfinite(estimate))
     order = known[np.argsort(-np.abs(estimate[known]), kind="stable")][:_MOST_ROWS].tolist()
     columns = {sheet.estimate.title.lower(): estimate}
-    caption = f"{sheet.label}: the variables, largest first."
+    caption = f"{sheet.label}: the {noun}s, largest first."
     for kind, (lower, upper) in list(sheet.intervals.items())[:1]:
         columns |= {f"{kind} lower": lower, f"{kind} upper": upper}
     if corrected := sheet.corrected:
@@ -40,5 +45,5 @@ def variable_table(
             else {}
             for index in order
         ]
-    header = ["variable", *columns]
+    header = [noun, *columns]
     return Part(heading, caption, header=header, rows=rows, jumps=jumps, folded=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from bootpca_cli.errors import counted, series
 from bootpca_cli.report.outputs import CommandOutput
-from bootpca_cli.report.words import runs
+from bootpca_cli.report.words import connectomes, runs
 from bootpca_cli.report.words.units import ResampledUnits
 from bootpca_cli.report.words.verdicts import TFCE_CITATION
 from bootpca_cli.report.words.wording import wording_of
@@ -88,7 +88,7 @@ def _mask_sentence(settings: Mapping[str, Any], variable: str) -> str:
     """Say how the voxels or vertices were chosen."""
     if settings["mask"]:
         return f"The {variable}s were those of a given mask that were finite in every image."
-    share = settings.get("min_fraction", 1)
+    share = 1 if settings.get("min_fraction") is None else settings["min_fraction"]
     rules = []
     if settings.get("within"):
         rules.append("lay inside a given mask")
@@ -143,6 +143,7 @@ def _preparation(results: CommandOutput) -> list[str]:
     )
     if not results.is_table:
         sentences.append(_mask_sentence(settings, variable))
+    sentences += connectomes.sentences(results)
     if steps := _image_steps(settings):
         sentences.append(f"The {observation}s were {series(steps)}.")
     sentences += runs.run_sentences(results)
@@ -161,7 +162,7 @@ def _preparation(results: CommandOutput) -> list[str]:
 def methods(outputs: Sequence[CommandOutput]) -> tuple[str, list[str]]:
     """Write the paragraph for the results of one cohort, and list the references that it cites."""
     sentences = _preparation(outputs[0])
-    citations = CITATIONS | runs.CITATIONS
+    citations = CITATIONS | runs.CITATIONS | connectomes.CITATIONS
     for results in outputs:
         wording = wording_of(results)
         sentences += wording.sentences(results)

@@ -59,6 +59,23 @@ def _cleaning_sentence(settings: Mapping[str, Any], run_count: int) -> str:
     )
 
 
+def cleaning_sentences(
+    settings: Mapping[str, Any], run_count: int, choices: Mapping[str, Any] | None, variable: str
+) -> list[str]:
+    """Say how the runs were cleaned, filtered and scaled. `choices` are those of a strategy."""
+    sentences = [_cleaning_sentence(settings, run_count)]
+    if choices:
+        sentences += _strategy_sentences(choices)
+    if settings["low_pass"]:
+        sentences.append(
+            "Before that fit, data and regressors were low-pass filtered alike (Butterworth, "
+            f"order 5, cutoff {settings['low_pass']})."
+        )
+    if scaling := settings["scale_runs"]:
+        sentences.append(f"Each {variable} was then scaled {_SCALES[scaling]} in each run.")
+    return sentences
+
+
 def run_sentences(results: CommandOutput) -> list[str]:
     """Say how the runs were cleaned, scaled, reduced and labelled, if the cohort is of runs."""
     runs = results.record.get("runs")
@@ -68,16 +85,7 @@ def run_sentences(results: CommandOutput) -> list[str]:
     _, variable = results.nouns
     sentences = []
     if runs["cleaned"]:
-        sentences.append(_cleaning_sentence(settings, runs["count"]))
-    if choices := runs.get("denoising"):
-        sentences += _strategy_sentences(choices)
-    if settings["low_pass"]:
-        sentences.append(
-            "Before that fit, data and regressors were low-pass filtered alike (Butterworth, "
-            f"order 5, cutoff {settings['low_pass']})."
-        )
-    if scaling := settings["scale_runs"]:
-        sentences.append(f"Each {variable} was then scaled {_SCALES[scaling]} in each run.")
+        sentences += cleaning_sentences(settings, runs["count"], runs.get("denoising"), variable)
     if runs["reduced"]:
         sentences.append(
             f"Each run was reduced to its first {counted(runs['reduced'], 'temporal component')} "

@@ -144,7 +144,8 @@ def _remark(row: ComponentRow, summary: CommandOutput) -> str:
     observation, _ = summary.nouns
     is_cleaned = summary.record.get("runs", {}).get("cleaned")
     flag = "--confounds global_signal" if is_cleaned else "--image-mean remove"
-    return f"It is mostly each {observation}'s mean (r = {r:.2f}), which `{flag}` takes out."
+    mean = "mean connectivity" if "connectomes" in summary.record else "mean"
+    return f"It is mostly each {observation}'s {mean} (r = {r:.2f}), which `{flag}` takes out."
 
 
 def _partner(row: ComponentRow | SpanRow, summary: CommandOutput) -> str:

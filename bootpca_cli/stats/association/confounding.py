@@ -10,6 +10,9 @@ from bootpca_cli.stats.association.correlation import with_groups, with_number
 
 NOTABLE_SHARE = 1 / 3  # the share of a variance from which it is worth a caveat
 _ALPHA = 0.001  # for all the components together
+_MOTION_ALPHA = 0.005
+_NOTABLE_MOTION = 0.3  # a correlation
+_FEWEST_PEOPLE = 8
 _UNDUE_SHARE = 0.5
 _UNDUE_ODDS = 4  # times those of an even share
 
@@ -71,6 +74,29 @@ def _rank_test(values: Array, in_group: Array) -> float:
     ranks = values.argsort(kind="stable").argsort()
     association = with_number(ranks[:, None], in_group.astype(float))
     return float(association.p[0] / 2) if association.values[0] > 0 else 1.0
+
+
+def with_motion(scores: Array, motion: Array, clusters: Array) -> Array:
+    """Return the correlation (K,) with people's motion (n,), or 0 unless it is clear.
+
+    Less than for other caveats will do, since motion is known to bias connectivity. It goes by the
+    clusters' means, and passes over those whose motion is NaN.
+    """
+    is_known = np.isfinite(motion)
+    units = np.unique(clusters[is_known], return_inverse=True)[1]
+    if len(set(units)) < _FEWEST_PEOPLE:
+        return np.zeros(scores.shape[1])
+    means = _unit_means(np.column_stack([scores, motion])[is_known], units)
+    # By ranks, so that one restless person makes no caveat.
+    association = with_number(means[:, :-1], _ranks(means[:, -1]))
+    is_clear = association.p < _MOTION_ALPHA / scores.shape[1]
+    return np.asarray(association.values * (is_clear & (abs(association.values) > _NOTABLE_MOTION)))
+
+
+def _ranks(values: Array) -> Array:
+    """Rank values, with the mean rank for those that tie."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
 
 
 def along(scores: Array, number: Array) -> Array:

@@ -17,3 +17,7 @@ class Bootstrap(BootstrapOptions, SvdOptions, SchemeOptions, RuleOptions):
 
     source: Annotated[Images | None, Argument("An svd.h5, or images.", "SVD.h5|IMAGES...")]
     output: Annotated[PathLike, output_flag("The boot.h5 to write.")]
+
+    def check(self) -> None:
+        """Refuse an atlas that would not be used."""
+        self.refuse_idle_atlas()

@@ -8,12 +8,13 @@ from bootpca_cli.declaration import Argument, Flag
 from bootpca_cli.engine.options import StepOptions
 from bootpca_cli.paths import Images, PathLike
 from bootpca_cli.pipeline.cohort.options import CohortOptions, ListOption
+from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.options import Level, MovedSvd, output_flag
 from bootpca_cli.pipeline.runs.options import RunOptions
 
 
 @dataclass(frozen=True)
-class Project(ListOption, CohortOptions, RunOptions, StepOptions):
+class Project(ListOption, CohortOptions, RunOptions, ConnectomeOptions, StepOptions):
     """What `bootpca project` takes."""
 
     boot: Annotated[
@@ -25,7 +26,7 @@ class Project(ListOption, CohortOptions, RunOptions, StepOptions):
     ]
     images: Annotated[
         Images | None,
-        Argument("The new images, or one table of new rows.", "IMAGES..."),
+        Argument("The new images or connectomes, or a table of new rows.", "IMAGES..."),
     ]
     output: Annotated[PathLike, output_flag("The table to write.")]
     _: KW_ONLY

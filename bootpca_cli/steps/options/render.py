@@ -10,7 +10,13 @@ from bootpca_cli.declaration import Argument, Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
 from bootpca_cli.paths import Images, Input, PathLike
 from bootpca_cli.pipeline.mapping.options import MeshOption
-from bootpca_cli.pipeline.options import Dimensions, atlas_names_flag, check_dimensions, output_flag
+from bootpca_cli.pipeline.options import (
+    Dimensions,
+    atlas_names_flag,
+    check_dimensions,
+    networks_flag,
+    output_flag,
+)
 
 _CUT = re.compile(r"([xyzXYZ] *= *)?[-+]?(\d{1,6}\.?\d*|\.\d+)")
 _MOST_CUTS = 36
@@ -98,6 +104,7 @@ class Render(FigureOptions, RuleOptions):
         ),
     ] = None
     atlas_names: Annotated[Images | None, atlas_names_flag(FigureOptions.SECTION)] = None
+    networks: Annotated[Input | None, networks_flag(FigureOptions.SECTION)] = None
 
     def check(self) -> None:
         """Refuse a wrong pair of dimensions, and names without their atlas."""

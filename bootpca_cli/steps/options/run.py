@@ -1,6 +1,6 @@
 """The options of `run`."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
 from bootpca_cli.declaration import Flag, refuse
@@ -34,10 +34,15 @@ class Run(
     def check(self) -> None:
         """Refuse options of different steps that do not go together."""
         refuse(
-            MaskOptions.of(self) != MaskOptions() and (self.mask or self.matrix),
+            self.makes_mask and (self.mask or self.matrix),
             "--brain-mask, the thresholds, --min-fraction and --within make a mask, so they do not "
             "go with -m or --matrix. To narrow a mask, give it as --within.",
         )
+        refuse(
+            self.has_edges and replace(MaskOptions.of(self), min_fraction=None).makes_mask,
+            "--brain-mask, the thresholds and --within are for voxels, not connectomes.",
+        )
+        refuse(self.connectivity and self.makes_mask, "--min-fraction is for --connectomes.")
         refuse(
             self.reduce_runs and self.condition == "flat",
             "--condition flat needs each run's volumes, which --reduce-runs does not keep.",

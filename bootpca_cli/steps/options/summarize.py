@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.engine.options import RuleOptions
-from bootpca_cli.paths import Images, PathLike
+from bootpca_cli.paths import Images, Input, PathLike
 from bootpca_cli.pipeline.mapping.options import (
     PLAIN_INTERVALS,
     ImageOptions,
@@ -16,9 +16,10 @@ from bootpca_cli.pipeline.mapping.options import (
     default_draws,
 )
 from bootpca_cli.pipeline.options import (
+    AtlasOptions,
     MovedSvd,
-    atlas_names_flag,
     named_spans,
+    networks_flag,
     output_flag,
 )
 from bootpca_cli.pipeline.resampling.options import IndependentOption
@@ -32,7 +33,7 @@ _TIED = "Tied components"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
+class SummaryOptions(IntervalOptions, AtlasOptions, TfceOptions, ImageOptions):
     """Which maps and tables a summary has. `summarize` and `run` share these options."""
 
     SECTION = "Regions and replicates"
@@ -64,18 +65,7 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             section=_TIED,
         ),
     ] = False
-    atlas: Annotated[
-        Images | None,
-        Flag(
-            "Tabulate each region's mean loading: a label image, .annot, .label.gii or "
-            ".dlabel.nii. Repeat it for two hemispheres. With a matrix, draw the columns that are "
-            "named after its regions on the brain.",
-            "LABELS",
-            listed=True,
-        ),
-    ] = None
-    atlas_names: Annotated[Images | None, atlas_names_flag()] = None
-    resample_atlas: Annotated[bool, Flag("Resample an atlas that is on another grid.")] = False
+    networks: Annotated[Input | None, networks_flag()] = None
     hypothesis: Annotated[
         Images | None,
         Flag(
@@ -121,7 +111,6 @@ class SummaryOptions(IntervalOptions, TfceOptions, ImageOptions):
             "--varimax rotates the basis of a --subspace.",
         )
         named_spans(self.subspace)
-        refuse(self.atlas_names and not self.atlas, "--atlas-names names the regions of --atlas.")
         refuse(
             self.procrustes == "target" and not self.target, "--procrustes target needs --target."
         )

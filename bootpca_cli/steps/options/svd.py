@@ -16,3 +16,7 @@ class Svd(SvdOptions, LeadingOption, RuleOptions):
 
     images: CohortImages
     output: Annotated[PathLike, output_flag("The svd.h5 to write.")]
+
+    def check(self) -> None:
+        """Refuse an atlas that would not be used."""
+        self.refuse_idle_atlas()

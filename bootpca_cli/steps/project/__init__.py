@@ -64,7 +64,7 @@ def project(options: Project, record: Record) -> Path:
         rows, scaling, flat, reduction = store_new(engine, staging, store, chosen)
         new = NewImages(rows, scaling, flat, reduction, design, sample, store.preparation)
         data = PreparedData.of(store)
-        check_ranges = store.space.is_table and has_ranges(sample)
+        check_ranges = store.space.kind == "table" and has_ranges(sample)
         scoring = Scoring(engine, data, sample, new, design, run_basis, options.level, check_ranges)
         if not isinstance(model, Pattern):
             columns = scoring.components(model)

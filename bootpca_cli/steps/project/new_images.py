@@ -1,5 +1,6 @@
 """Reads new images, and prepares them as the sample was."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
@@ -11,7 +12,9 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.bids import TRIAL_TYPE
+from bootpca_cli.io.edges import has_any_edge
 from bootpca_cli.io.images.stack import Stack
+from bootpca_cli.io.names import resolve, split_extension
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging
@@ -20,6 +23,7 @@ from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.matrices import Layout, Observations, Wanted
 from bootpca_cli.io.tables.table import column_key
 from bootpca_cli.messages import warn
+from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.pipeline.cohort.covariates import design_columns
 from bootpca_cli.pipeline.cohort.opening import run_numbers
 from bootpca_cli.pipeline.cohort.options import split_condition
@@ -30,6 +34,9 @@ from bootpca_cli.pipeline.cohort.selection import (
     choose_rows,
     choose_series,
 )
+from bootpca_cli.pipeline.connectomes.choosing import choose_matrices
+from bootpca_cli.pipeline.connectomes.from_runs import Regions, as_connectomes
+from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.reading.ingest import checked_means
 from bootpca_cli.pipeline.reading.storing import (
     NO_VOXELS,
@@ -103,7 +110,7 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     if run_column and (settings["centre_runs"] or blocks):
         needed.append(run_column)
     options = _with_sample_declarations(store, options, needed)
-    cleaning = _cleaning(settings, options, needed)
+    cleaning = RunOptions() if options.connectomes else _cleaning(settings, options, needed)
     runs = None
     if cleaning.by_run or store.cohort.series:
         runs = AsRuns(cleaning, run_column, of_sample=False, are_centred=settings["centre_runs"])
@@ -111,7 +118,11 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
         needed.append(run_column)
 
     chosen: Chosen[Stack] | Chosen[Observations]
-    if not store.space.is_table:
+    if store.space.has_edges:
+        chosen = _open_connectomes(store, options, cleaning, needed)
+    elif options.has_edges:
+        raise UsageError(f"{store.path} was not made from connectomes, so it cannot score any.")
+    elif not store.space.is_table:
         chosen = choose_images(
             options.images, options.image_list, options, needed, store.reference, runs=runs
         )
@@ -139,10 +150,46 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     return chosen
 
 
+def _open_connectomes(
+    store: Store, options: Project, cleaning: RunOptions, needed: Sequence[str]
+) -> Chosen[Stack]:
+    """Open new matrices or runs. They are of the sample's kind, unless an option says otherwise."""
+    settings = store.provenance["settings"]
+    kind = options.connectivity or (None if options.connectomes else settings["connectivity"])
+    inputs = [*as_list(options.connectomes), *as_list(options.images)]
+    if settings["connectivity"] not in (None, kind) and not options.fisher_z:
+        kind = settings["connectivity"]
+        warn(f"The sample has Fisher's z of --connectivity {kind}. So must these matrices.")
+    if not kind:
+        if not inputs:
+            raise UsageError(f"{store.path} was made from connectomes, so give new ones.")
+        transforms = ConnectomeOptions(
+            fisher_z=options.fisher_z or settings["fisher_z"],
+            log_counts=options.log_counts or settings["log_counts"],
+        )
+        return choose_matrices(inputs, transforms, options, needed, store.space)
+
+    runs = AsRuns(cleaning, settings["runs"], of_sample=False, are_observations=True)
+    if inputs and not split_extension(os.fspath(inputs[0]))[1] and not _is_image(inputs[0]):
+        layout = Layout(
+            (), (), settings["header"], bool(options.transpose or settings["transpose"])
+        )
+        volumes = choose_series(inputs, layout, options, needed, runs)
+    else:
+        volumes = choose_images(inputs, options.image_list, options, needed, runs=runs)
+    names = ("atlas", "atlas_names", "resample_atlas")
+    atlas = (
+        options if options.atlas else ConnectomeOptions(**{name: settings[name] for name in names})
+    )
+    regions = Regions.of(volumes.source, atlas, settings["mask"])
+    regions = regions.as_in(store.space.region_names, volumes.files[0])
+    return as_connectomes(volumes, regions, kind, has_any_edge(store.mask))
+
+
 def _with_sample_declarations(store: Store, options: Project, needed: Sequence[str]) -> Project:
     """Add the sample's --missing and --numeric, for the columns that are read again."""
     settings = store.provenance["settings"]
-    variables = store.space.variables if store.space.is_table else []
+    variables = store.space.variables if store.space.kind == "table" else []
     declared = Declared(settings.get("missing", ()), settings.get("numeric", ()))
     declared = declared.about([*needed, *variables] if options.table or variables else [])
     return replace(
@@ -194,6 +241,14 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
     return cleaning
 
 
+def _is_image(name: PathLike) -> bool:
+    """Say whether a name with no extension of an image stands for one all the same."""
+    return any(
+        found.image is not None or split_extension(found.header.name)[1]
+        for found in resolve([name])[0]
+    )
+
+
 def _layout(store: Store, options: Project) -> Layout:
     """Return the layout of the sample's matrix, which a new one should have too."""
     settings = store.provenance["settings"]
@@ -242,9 +297,10 @@ def store_new(
     if findings.losses:
         losses = sorted(findings.losses.items())
         culprits = listing([f"{labels[row]} ({lost:,})" for row, lost in losses])
+        variables = "Edges" if store.space.has_edges else "Voxels"
         raise BootpcaError(
-            f"Voxels of the sample's mask are {' or '.join(findings.ruled_out)} in {culprits}. "
-            "Leave those images out, or run `svd` with a smaller mask."
+            f"{variables} of the sample's mask are {' or '.join(findings.ruled_out)} in "
+            f"{culprits}. Leave those images out, or run `svd` with a smaller mask."
         )
 
     flat = np.array([not findings.figures[row].sd > 0 for row in range(len(labels))])

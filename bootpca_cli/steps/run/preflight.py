@@ -15,12 +15,13 @@ from bootpca_cli.messages import logger, recording
 from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
 from bootpca_cli.pipeline.inference.neighbourhood import check_tfce
-from bootpca_cli.pipeline.mapping.atlas import open_atlas
+from bootpca_cli.pipeline.mapping.label_maps import open_atlas
 from bootpca_cli.pipeline.mapping.parcels import is_brain_atlas, open_parcels
 from bootpca_cli.pipeline.resampling.schemes import Resampling
 from bootpca_cli.report.requirements import check_figures, check_slices
 from bootpca_cli.steps.options.run import Run
 from bootpca_cli.steps.summarize import check_design
+from bootpca_cli.steps.summarize.regional_means import networks_of
 
 
 def check_outputs(folder: Path) -> None:
@@ -52,10 +53,14 @@ def _check_maps(opened: OpenedCohort, options: Run) -> None:
             open_atlas(options.atlas, options.atlas_names, reference, options.resample_atlas)
     elif options.atlas:
         with _collecting(problems):
-            space = open_parcels(options.atlas, options.atlas_names, opened.space.variables).space
+            space = open_parcels(
+                options.atlas, options.atlas_names, opened.space.region_names
+            ).space
             if options.render:
                 check_figures(space, (), mesh=options.mesh, colour_by=None)
                 check_slices(space, options.view, options.slices)
+    with _collecting(problems):
+        networks_of(opened.space, options)
     if options.target:
         with _collecting(problems):
             count = _count_maps(opened, options.target)

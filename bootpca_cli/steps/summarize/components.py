@@ -21,11 +21,8 @@ from bootpca_cli.pipeline.inference.analysis import (
 )
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping import outside_maps
-from bootpca_cli.pipeline.mapping.atlas import read_atlas
 from bootpca_cli.pipeline.mapping.columns import (
-    ColumnValues,
     component_names,
-    long_form,
     spread_columns,
 )
 from bootpca_cli.pipeline.mapping.draft import Draft
@@ -37,7 +34,6 @@ from bootpca_cli.pipeline.resampling.diagnostics import diagnose
 from bootpca_cli.pipeline.resampling.replicate import jackknife, reserve_summaries
 from bootpca_cli.stats.bootstrap.alignment import aligned, target_variance
 from bootpca_cli.stats.bootstrap.resampling import Scheme
-from bootpca_cli.stats.bootstrap.spread import Spread
 from bootpca_cli.stats.bootstrap.streamed import Coordinates
 from bootpca_cli.stats.corrected.loadings import Correction
 from bootpca_cli.stats.corrected.maps import SUFFIXES
@@ -45,6 +41,7 @@ from bootpca_cli.stats.corrected.spikes import Spikes
 from bootpca_cli.stats.corrected.thresholds import ScorePermutations, direction_length
 from bootpca_cli.steps.options.summarize import SummaryOptions
 from bootpca_cli.steps.summarize import tables, verdicts
+from bootpca_cli.steps.summarize.regional_means import write_regional_means
 from bootpca_cli.steps.summarize.regions import ellipses
 from bootpca_cli.steps.summarize.runs import write_runs
 from bootpca_cli.steps.summarize.subspaces import span_maps
@@ -137,6 +134,7 @@ class Components(Analysis):
         corrected = None
         if is_corrected or options.permutations:
             corrected = corrected_components(draft, for_inference, diagnostics.spikes, options)
+        write_regional_means(draft, maps, corrected, options)
         return MapFamily("pc", component_names(k), count, maps, corrected, further, "mean", spans)
 
     def scores(self) -> Scores:
@@ -248,7 +246,7 @@ def _replicate_maps(
         plain_maps(boot.sample, f"pc_replicate_{b}", names, replicates[b])
         for b in dict.fromkeys(options.export_replicates)
     ]
-    if boot.store.space.is_table:
+    if boot.store.space.kind == "table":
         shown = replicates[:_CURVES_SHOWN]
         columns = [f"{name}_{b}" for b in range(len(shown)) for name in names]
         maps.append(plain_maps(boot.sample, "pc_draws", columns, np.hstack(list(shown))))
@@ -264,11 +262,3 @@ def _write_tables(
     draft.table("rotation_draws.tsv", tables.rotation_draws(boot))
     draft.table("influence.tsv", tables.influence(boot))
     tables.write_scores(draft, boot, maps.estimate, maps.replicates, options)
-    if options.atlas and not is_brain_atlas(options.atlas, boot.store.space):
-        atlas = read_atlas(
-            draft, boot.sample, options.atlas, options.atlas_names, options.resample_atlas
-        )
-        estimate = atlas.coordinates @ maps.estimate
-        spread = Spread.of(estimate, atlas.coordinates @ maps.replicates, options.level)
-        keys: ColumnValues = {"label": atlas.labels, "name": atlas.names, "voxels": atlas.sizes}
-        draft.table("regions.tsv", long_form(spread, keys, "loading", 1, options.z == "mean"))
