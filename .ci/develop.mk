@@ -60,6 +60,7 @@ bench: $(TOOLS)
 	$(MEASURE) benchmarks.growth
 	$(MEASURE) benchmarks.many_images
 	$(MEASURE) benchmarks.fmri
+	$(MEASURE) benchmarks.connectomes
 	$(MEASURE) benchmarks.reading
 	$(MEASURE) benchmarks.render
 	$(MEASURE) benchmarks.compare_speed
@@ -75,6 +76,7 @@ coverage: $(SETUP)
 	$(MEASURE) benchmarks.fmri_coverage
 	$(MEASURE) benchmarks.motion
 	$(MEASURE) benchmarks.amplitudes
+	$(MEASURE) benchmarks.network_pairs
 	$(MEASURE) benchmarks.images_needed
 	$(MEASURE) benchmarks.predicted_coverage
 	$(MEASURE) benchmarks.compare

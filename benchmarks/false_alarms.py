@@ -193,7 +193,7 @@ CHECKS = [
 @cache
 def _measured(name):
     """Real rows before they are centred, as a user would give them."""
-    rows = populations._SOURCES[name]().astype(float)
+    rows = populations.SOURCES[name]().astype(float)
     return rows[:, :: 1 + rows.shape[1] // 1000]
 
 

@@ -110,7 +110,7 @@ class Rows:
 
     @cached_property
     def rows(self):
-        values = _SOURCES[self.name]().astype(float)
+        values = SOURCES[self.name]().astype(float)
         values = values[:, values.std(axis=0) > 0]
         values = values[:, np.random.default_rng(0).permutation(values.shape[1])[:_REAL_VOXELS]]
         values[: round(self.failed * len(values))] -= _FAILURE_SDS * values.mean(axis=1).std()
@@ -163,7 +163,7 @@ def _simulated_lesions():
     return np.linalg.norm(place - centres[:, None], axis=2) < radii
 
 
-_SOURCES = {
+SOURCES = {
     "haxby": _haxby,
     "thalamus": lambda: np.load(DATA / "thalamus/thickness.npy"),
     "aomic": _aomic,

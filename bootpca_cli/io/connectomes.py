@@ -83,6 +83,8 @@ def _block_of_cells(path: Path) -> Block:
     with without_notes():
         rows = read_rows(path)
         rows = [(line, cells) for line, cells in rows if not cells[0].startswith("# ")]
+        if all(len(cells) == 1 for _, cells in rows):  # a triangle's rows show no delimiter
+            rows = [(line, re.split(r"[\s,]+", cells[0])) for line, cells in rows]
         if len({len(cells) for _, cells in rows}) > 1 and not _is_triangle(rows):
             rows = body(path, rows)
     if not rows:

@@ -51,6 +51,8 @@ class _Loader:
             square = as_square(edges)
             # Pipelines write zeros for a region that they could not measure.
             is_lacking = ~np.nan_to_num(square).any(axis=0)
+            if is_lacking.all():
+                raise BootpcaError(f"{label}: every edge is zero or missing. Give it to --exclude.")
             if order is not None or is_lacking.any():
                 square[is_lacking] = square[:, is_lacking] = np.nan
                 if order is not None:

@@ -18,6 +18,8 @@ from bootpca_cli.report.plots.style import WIDTH, short_labels, styled
 COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.8")
 _MOST_NAMED = 40  # regions or networks along an axis
 _LEAST_SHARE = 0.018  # of an axis, between the names of two networks
+_MOST_PLAIN = 150  # regions whose cells can be seen one by one
+_MOST_DOTTED = 0.02  # of the cells
 _THUMBNAIL_PIXELS = 192
 
 
@@ -68,7 +70,7 @@ def connectome_figure(regions: RegionOrder, sheet: Sheet) -> Figure:
     panels = _panels(sheet)
     row_count = -(-len(panels) // 2)
     column_count = min(len(panels), 2)
-    size = (WIDTH * (0.4 + 0.3 * column_count), 3.3 * row_count + 0.2)
+    size = (WIDTH * (0.4 + 0.3 * column_count), 3.7 * row_count + 0.2)
     figure = Figure(figsize=size, layout="compressed")
     grid = figure.subplots(row_count, column_count, squeeze=False).ravel()
     limit = colour_limit(sheet.estimate)
@@ -76,11 +78,21 @@ def connectome_figure(regions: RegionOrder, sheet: Sheet) -> Figure:
         image = axes.imshow(regions.square(values), cmap=COLOURS, vmin=-limit, vmax=limit)
         axes.set_title(title, fontsize=8)
         _label(axes, regions, on_left=index % 2 == 0)
+        if sheet.corrected and index == len(panels) - 1 and len(regions.order) > _MOST_PLAIN:
+            _enlarge_edges(axes, regions.square(values))
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     figure.colorbar(image, ax=list(grid), label=sheet.estimate.title, shrink=0.7 / row_count)
     figure.suptitle(sheet.title, x=0.01, ha="left", fontsize=9)
     return figure
+
+
+def _enlarge_edges(axes: Any, square: Array) -> None:
+    """Put a dot on each edge that is not zero, if they are few, since a cell is hard to see."""
+    rows, columns = np.nonzero(np.nan_to_num(square))
+    if len(rows) < _MOST_DOTTED * square.size:
+        colours = COLOURS(np.where(square[rows, columns] > 0, 0.9, 0.1))
+        axes.scatter(columns, rows, 1.5, colours, "s", linewidths=0, rasterized=True)
 
 
 def _label(axes: Any, regions: RegionOrder, on_left: bool) -> None:
