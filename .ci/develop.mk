@@ -77,6 +77,7 @@ coverage: $(SETUP)
 	$(MEASURE) benchmarks.motion
 	$(MEASURE) benchmarks.amplitudes
 	$(MEASURE) benchmarks.network_pairs
+	$(MEASURE) benchmarks.filling > docs/calibration/filling.tsv
 	$(MEASURE) benchmarks.images_needed
 	$(MEASURE) benchmarks.predicted_coverage
 	$(MEASURE) benchmarks.compare

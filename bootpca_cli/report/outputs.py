@@ -32,7 +32,7 @@ from bootpca_cli.pipeline.inference.procedure import (
     fewest_permutations,
 )
 from bootpca_cli.pipeline.mapping.draft import Draft
-from bootpca_cli.pipeline.mapping.parcels import Parcels
+from bootpca_cli.pipeline.mapping.parcels import PARCELS, Parcels
 
 _IMAGE_TABLES = ("scores.tsv", "predictions.tsv", "latent_scores.tsv", "ellipses.tsv")
 _TESTING = ("pls", "regress")
@@ -283,4 +283,9 @@ def kept_parcels(summary: CommandOutput) -> Parcels:
     space = replace(written_space(files), template=kept["template"])
     if len(kept["structures"]) == 1 and space.kind == "overlay":  # which does not hold its side
         space = space.on_side(kept["structures"][0].removeprefix("Cortex"))
-    return Parcels(space, written_map(files).astype(np.int32))
+    parcels = Parcels(space, written_map(files).astype(np.int32))
+    table = summary.table(f"{PARCELS}.tsv")
+    if "measure" not in table:
+        return parcels
+    places = list(map(int, table["number"]))
+    return replace(parcels, regions=table["region"], measures=table["measure"], places=places)

@@ -26,7 +26,7 @@ from bootpca_cli.steps.render import render
 
 Asked = TypeVar("Asked", bound=Question)
 _UNITS = ("cluster", "cluster_by_file", "block_length", "independent")
-_TABLE = ("table", "id_column", "missing", "numeric")
+_TABLE = ("table", "id_column", "stack", "missing", "numeric")
 
 
 def question_step(

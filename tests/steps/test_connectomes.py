@@ -169,9 +169,8 @@ def test_arrays_and_nilearns_measures_work_from_python():
     for given in (matrices, [shuffled(each, i) for i, each in enumerate(matrices)]):
         bootpca_cli.svd(None, "out/svd.h5", connectomes=given)
         assert_close(data(), edges_of(matrices))
-    fitted = bootpca_cli.BootstrapPCA(n_components=2, n_replicates=20).fit(matrices)
-    centred, _, components = naive.pca(edges_of(matrices))
-    assert_close(fitted.transform(matrices), centred @ components[:2].T)
+    bootpca_cli.run(matrices, "out", k=2, replicates=20, render=False)
+    assert_close(by_component(table("pc"), k=2).T, naive.pca(edges_of(matrices))[2][:2])
 
 
 def changed(matrix, value, both=True):

@@ -26,6 +26,7 @@ class Entry:
     source: Source | None = None
     volume: int = 0
     problem: str = ""
+    listed_in: str = ""  # the list that names it
 
 
 def open_entries(
@@ -37,9 +38,9 @@ def open_entries(
     joined into one image.
     """
     most = most or limits.MAX_IMAGES
-    requested = as_list(images)
-    for path in as_list(image_list):
-        requested += names.read_list(readable(path))
+    by_list = [("", as_list(images))]
+    by_list += [(str(path), [*names.read_list(readable(path))]) for path in as_list(image_list)]
+    requested = [name for _, of_list in by_list for name in of_list]
     if not requested:
         raise UsageError("No images were given. Name them, or use --list FILE.")
     if len(requested) > 2 * most:
@@ -47,16 +48,20 @@ def open_entries(
 
     sources: dict[Path, Source] = {}
     entries: list[Entry] = []
-    for name in _with_progress(list(names.resolve_each(requested))):
+    resolved = [(path, name) for path, of_list in by_list for name in names.resolve_each(of_list)]
+    for listed_in, name in _with_progress(resolved):
         file = printable(name.given)
         try:
             if isinstance(name, names.Unusable):
                 raise BootpcaError(name.problem)
             if name.data not in sources:
                 sources[name.data] = open_source(name)
-            entries += _volume_entries(file, replace(sources[name.data], name=name))
+            volumes = _volume_entries(file, replace(sources[name.data], name=name))
+            entries += (
+                [replace(each, listed_in=listed_in) for each in volumes] if listed_in else volumes
+            )
         except BootpcaError as error:
-            entries.append(Entry(file, file, problem=str(error)))
+            entries.append(Entry(file, file, problem=str(error), listed_in=listed_in))
         if len(entries) > 2 * most:
             raise BootpcaError(f"Too many images were given; the limit is {most:,}.")
     if not entries:
@@ -65,8 +70,8 @@ def open_entries(
 
 
 def _with_progress(
-    resolved: list[names.Name | names.Unusable],
-) -> Iterable[names.Name | names.Unusable]:
+    resolved: list[tuple[str, names.Name | names.Unusable]],
+) -> Iterable[tuple[str, names.Name | names.Unusable]]:
     if len(resolved) > _MOST_WITHOUT_PROGRESS:
         return track(resolved, len(resolved), "Opening images")
     return resolved

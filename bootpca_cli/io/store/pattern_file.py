@@ -21,7 +21,7 @@ from bootpca_cli.paths import PathLike
 from bootpca_cli.stats.pca.sample import Sample
 
 COMMANDS = ("regress", "pls")
-_VERSION = 1
+_VERSION = 2  # of a pattern of part of a cohort. Any other is still of version 1
 _EXTRA_PREFIX = "own_"  # starts the stored names of the arrays that only one command has
 
 
@@ -36,6 +36,8 @@ class Pattern:
     counts: Array  # (1 + B, n)
     coordinates: Array  # (1 + B, rank, K); of rank 0 where the pattern leaves the sample's span
     extras: dict[str, Array] = field(default_factory=dict)  # what the command needs besides
+    # Where it is of part of the cohort, and has been read, its rows. The store is then the whole.
+    rows: Array | None = None
 
 
 def save(path: Path, pattern: Pattern, folder: Path) -> None:
@@ -45,13 +47,15 @@ def save(path: Path, pattern: Pattern, folder: Path) -> None:
     arrays: dict[str, Any] = {
         _EXTRA_PREFIX + name: values for name, values in pattern.extras.items()
     }
-    if sample is not store.sample:
+    if store.rows is not None:
+        arrays["rows"] = store.rows
+    if sample is not store.sample or store.whole:
         arrays |= {"u": sample.u, "d": sample.d, "design": sample.design}
     arrays |= store.link(folder)
     with open(path, "wb") as file:
         np.savez(
             file,
-            version=_VERSION,
+            version=_VERSION if store.whole else 1,
             command=pattern.command,
             flat=store.preparation.shift is not None,
             by_run=pattern.by_run,
@@ -106,4 +110,6 @@ def load(path: Path, svd: PathLike | None = None) -> Pattern:
     }
     counts = arrays["counts"].astype(np.int32)
     by_run = bool(arrays["by_run"])
-    return Pattern(command, store, sample, by_run, counts, arrays["coordinates"], extras)
+    return Pattern(
+        command, store, sample, by_run, counts, arrays["coordinates"], extras, arrays.get("rows")
+    )

@@ -18,6 +18,7 @@ from bootpca_cli.io.store import hdf5
 from bootpca_cli.io.store.chunks import LEAST_WIDTH, Chunk, StoredMatrix
 from bootpca_cli.io.store.gram import StoredGram
 from bootpca_cli.io.store.in_memory import MatrixInMemory
+from bootpca_cli.io.store.part import SomeRows
 from bootpca_cli.io.store.series import Series, read_series, write_series
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.paths import PathLike, relative_path
@@ -75,7 +76,7 @@ class Store:
     path: Path  # its final name, for links and messages; the bytes are at `on_disk.path`
     space: Space
     mask: Array  # (space.size,) of bool
-    matrix: StoredMatrix | MatrixInMemory
+    matrix: StoredMatrix | MatrixInMemory | SomeRows
     kept: Array  # (stored columns,) of bool
     preparation: Preparation
     sample: Sample
@@ -85,6 +86,12 @@ class Store:
     provenance: dict[str, Any]
     gram: StoredGram | None = None  # with --leading
     mean: Array | None = None  # (p,), where there is no file to read it from
+    whole: "Store | None" = None  # if this is a part of the cohort in the file
+
+    @property
+    def rows(self) -> Array | None:
+        """For a part of a cohort, its rows in the whole."""
+        return self.matrix.rows if isinstance(self.matrix, SomeRows) else None
 
     @property
     def on_disk(self) -> StoredMatrix:
@@ -148,6 +155,8 @@ class Store:
     @cached_property
     def content_id(self) -> str:
         """An id of the decomposition and the mask, by which later files recognise this one."""
+        if self.whole:
+            return self.whole.content_id
         return hdf5.content_id(self.sample.u, self.sample.d, self.image_sums, self.mask)
 
     @property
@@ -192,6 +201,7 @@ def finish(store: Store, mean: Array) -> None:
         if store.cohort.series:
             write_series(out, store.cohort.series, sample.reduction)
         out.file.attrs["unit_variance"] = int(store.preparation.unit_variance)
+        out.file.attrs["fills"] = int(store.preparation.fills)
         out.file.attrs.update(
             varying=store.varying, content_id=store.content_id, data_type=store.matrix.dtype.str
         )
@@ -289,7 +299,11 @@ def load(path: Path) -> Store:
         matrix = StoredMatrix.of(contents.file["data"], path, checksums)
         kept = contents["kept"].view(bool)
         preparation = Preparation(
-            contents["slope"], contents["intercept"], design, bool(contents.attrs["unit_variance"])
+            contents["slope"],
+            contents["intercept"],
+            design,
+            bool(contents.attrs["unit_variance"]),
+            fills=bool(contents.attrs.get("fills")),
         )
         return Store(
             path=path,

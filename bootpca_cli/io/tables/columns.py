@@ -29,6 +29,17 @@ def fitting_columns(table: Table, item: str) -> list[int]:
     ]
 
 
+def as_power(table: Table, item: str) -> tuple[str, int]:
+    """Read age^2 as the column age and the exponent 2. Any other name has the exponent 1."""
+    power = re.fullmatch(r"(.+?)\s*\^\s*([2-9])", item)
+    return (power[1], int(power[2])) if power and not table.has(item) else (item, 1)
+
+
+def without_powers(table: Table, items: Sequence[str]) -> list[str]:
+    """Name the column of each item that is a power."""
+    return [as_power(table, item)[0] for item in items]
+
+
 def named_columns(table: Table, items: Sequence[str]) -> list[int]:
     """Find the columns that names or patterns fit, each once. One that fits none is an error."""
     columns: list[int] = []

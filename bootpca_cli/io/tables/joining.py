@@ -7,7 +7,7 @@ given.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.tables.headings import Heading
@@ -27,6 +27,8 @@ class Joined:
     table: Table
     origins: list[Origin]  # each column in its own file, whose lines errors name
     absent: dict[int, str]  # rows that some file lacks, and its name
+    lacking: dict[str, list[str]] = field(default_factory=dict)  # columns that some cohorts lack
+    is_stacked: bool = False  # whether it has several cohorts
 
 
 def is_long(table: Table, tables: Sequence[Table]) -> bool:

@@ -11,9 +11,10 @@ they rise as column numbers and times do; that guess comes with a warning, and `
 `.npy` file, the new rows must have the same number of columns.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -23,15 +24,23 @@ from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io import bids
 from bootpca_cli.io.files import check_readable
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables.columns import chosen_columns, labels_rows, named_columns
+from bootpca_cli.io.tables.columns import (
+    chosen_columns,
+    fitting_columns,
+    labels_rows,
+    named_columns,
+    without_powers,
+)
 from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.headings import Heading, heading
 from bootpca_cli.io.tables.id_columns import key_column
-from bootpca_cli.io.tables.joining import Joined, join
+from bootpca_cli.io.tables.joining import Joined
 from bootpca_cli.io.tables.plain import read_block
+from bootpca_cli.io.tables.sources import SOURCE
+from bootpca_cli.io.tables.stacking import combine
 from bootpca_cli.io.tables.table import Table, column_key, is_missing, is_unnamed, read_table
 from bootpca_cli.io.text import folded
-from bootpca_cli.messages import note, warn
+from bootpca_cli.messages import note, warn, without_notes
 from bootpca_cli.paths import InMemory, Readable, is_in_memory
 
 BY_POSITION = "(position)"  # heads the variables of maps that came as an array, and have no names
@@ -66,6 +75,7 @@ class Matrix:
     content: Array | Joined
     columns: Sequence[int] = ()  # of a table, those that are variables
     doubtful: Sequence[int] = ()  # of the variables, those that might be identifiers
+    lent: Sequence[int] = ()  # the columns that options use, and that the cohort's table lacks
 
     @property
     def table(self) -> Table | None:
@@ -77,18 +87,34 @@ class Matrix:
         """A table in which to find columns by name. For an array it has no rows."""
         return self.table or Table.headed(self.variables, self.name)
 
-    def incomplete(self) -> dict[int, str]:
-        """Find the rows that lack a value, and say for each what it lacks."""
+    @property
+    def absent(self) -> dict[int, str]:
+        """The rows that one of the joined files lacks, with its name."""
+        return self.content.absent if isinstance(self.content, Joined) else {}
+
+    @property
+    def lent_columns(self) -> dict[str, list[str]]:
+        """The cells of the columns that it adds to the cohort's table."""
+        table = self.headings
+        return {table.names[column]: table.cells_with_points(column) for column in self.lent}
+
+    def gaps(self) -> dict[str, list[int]]:
+        """Find the variables that have gaps, and the rows that lack each."""
         if not isinstance(self.content, Joined):
-            rows = (i for i, row in enumerate(self.content) if not np.isfinite(row).all())
-            return dict.fromkeys(rows, "a value is missing")
-        table = self.content.table
-        reasons = {row: f"no row in {file}" for row, file in self.content.absent.items()}
-        for column in self.columns:
-            for row, cell in enumerate(table.cells(column)):
-                if not cell[:1].isdigit() and is_missing(cell):
-                    reasons.setdefault(row, f"{table.names[column]} is missing")
-        return reasons
+            lacks = defaultdict(list)
+            for row, values in enumerate(self.content):
+                for column in np.flatnonzero(~np.isfinite(values)):
+                    lacks[self.variables[column]].append(row)
+            return dict(lacks)
+        rows_of = {
+            name: [
+                row
+                for row, cell in enumerate(self.content.table.cells(column))
+                if not cell[:1].isdigit() and is_missing(cell)
+            ]
+            for name, column in zip(self.variables, self.columns, strict=True)
+        }
+        return {name: rows for name, rows in rows_of.items() if rows}
 
     def take(self, rows: Sequence[int], totals: bool = True, gaps: bool = False) -> Observations:
         """Read these rows as numbers. With `totals`, a last row of totals or means is refused.
@@ -99,14 +125,17 @@ class Matrix:
         files = [self.files[row] for row in rows]
         content = self.content
         if not isinstance(content, Joined):
-            if not gaps and (incomplete := sorted(self.incomplete().keys() & rows)):
+            lacking = set() if gaps else set(chain.from_iterable(self.gaps().values()))
+            if incomplete := sorted(lacking & set(rows)):
                 raise BootpcaError(
                     f"{self.name}: row {listing(incomplete)} (from 0) has missing or infinite "
-                    "values. Fill them in, or leave the rows out with --drop-missing."
+                    "values. Leave the rows out with --drop-missing, or give --fill-missing."
                 )
             values = content if len(rows) == len(content) else content[rows]
             return Observations(values, self.variables, labels, files, None)
         self._refuse_absent(content, rows)
+        if not gaps:
+            self._refuse_many_gaps(rows)
         # Each column is read in the table that it came from, so that errors name the right line.
         origins = [content.origins[column] for column in self.columns]
         parts = {id(part): part for part, _ in origins}
@@ -128,6 +157,20 @@ class Matrix:
             raise BootpcaError(
                 f"{file}: has no row for {people}. Add the rows, or keep only those who are in "
                 "every table with --drop-missing."
+            )
+
+    def _refuse_many_gaps(self, rows: Sequence[int]) -> None:
+        """Refuse gaps in several variables at once. Those of one are refused with their lines."""
+        chosen = set(rows)
+        gaps = {
+            name: found for name, lacking in self.gaps().items() if (found := chosen & {*lacking})
+        }
+        if len(gaps) > 1:
+            people = [self.labels[row] for row in sorted(set.union(*gaps.values()))]
+            raise BootpcaError(
+                f"{self.name}: has missing values in {listing(list(gaps))}, for {len(people):,} "
+                f"of {len(rows):,} rows ({listing(people, 3)}). Fill them with --fill-missing 0.2, "
+                "or leave those rows out with --drop-missing."
             )
 
     def _warn_of_identifiers(self, values: Array) -> None:
@@ -255,11 +298,12 @@ def open_matrix(
     reserved: Sequence[str] = (),
     id_column: str | None = None,
     beside: Table | None = None,
+    stack: bool = False,
 ) -> Matrix:
-    """Open an array, or join tables, and choose the labels and the variables.
+    """Open an array, or combine tables, and choose the labels and the variables.
 
     The `reserved` columns are used by other options, and so are no variables unless they are named.
-    The rows will be matched to those of the table `beside` it.
+    The rows will be matched to those of the table `beside` it, whose columns come first.
     """
     for path in paths:
         if array := _array_in(path):
@@ -267,8 +311,18 @@ def open_matrix(
                 raise BootpcaError(f"{path}: an array has no identifiers to join it to others by.")
             return _from_array(path, array, layout, declared)
     parts = [read_table(path, True, layout.header, id_column, layout.transpose) for path in paths]
-    joined = join([declared.on_table(part) for part in parts])
+    joined = combine([declared.on_table(part) for part in parts], stack)
     table = joined.table
+    reserved = without_powers(table, reserved)
+    if beside:
+        reserved = [
+            name
+            for name in without_powers(beside, reserved)
+            if fitting_columns(table, name) and not fitting_columns(beside, name)
+        ]
+    if joined.is_stacked and table.has(SOURCE) and table.numeric_share(table.find(SOURCE)) < 0.5:
+        reserved.append(SOURCE)
+    reserved = [name for name in reserved if table.has(name) or name != SOURCE]
     named = _columns(table, layout.columns)
     labelling = _Labelling.of(table, named, beside)
     columns = _variable_columns(table, layout, named, reserved, labelling.column)
@@ -277,6 +331,7 @@ def open_matrix(
         raise BootpcaError(
             f"{table.source}: several columns are named {listing(twice)}. Rename them."
         )
+    _refuse_partial(joined, variables)
     _say_what_was_read(table, labelling.column, variables)
     doubtful = []
     if not layout.columns:
@@ -286,8 +341,33 @@ def open_matrix(
             if (labelling.only_counts and position == 0) or heading(variable) is Heading.CODE
         ]
     return Matrix(
-        table.source, variables, labelling.labels, labelling.files, joined, columns, doubtful
+        table.source,
+        variables,
+        labelling.labels,
+        labelling.files,
+        joined,
+        columns,
+        doubtful,
+        named_columns(table, reserved) if beside else [],
     )
+
+
+def _refuse_partial(joined: Joined, variables: Sequence[str]) -> None:
+    if partial := [name for name in variables if name in joined.lacking]:
+        files = list(dict.fromkeys(file for name in partial for file in joined.lacking[name]))
+        raise BootpcaError(
+            f"Only some cohorts have {listing(partial, 12)}: not {listing(files, 3)}. Leave those "
+            "variables out with --exclude-columns, or give them the same names."
+        )
+
+
+def identifies_people(path: Readable) -> bool:
+    """Say whether a matrix has a column that names a different person in each row."""
+    if _array_in(path) or plain_matrix(path, Layout(), Declared()):
+        return False
+    with without_notes():  # it is read again
+        key = key_column(read_table(path))
+    return bool(key and key.distinct and key.holds_labels)
 
 
 @dataclass(frozen=True)

@@ -109,6 +109,17 @@ class Table:
         """Return a new list of a column's cells."""
         return [row[column] for row in self.rows]
 
+    def cells_with_points(self, column: int) -> list[str]:
+        """Return its cells, with numbers spelt so that they can join those of another table."""
+        cells = self.cells(column)
+        if self.mark(column) is False or self.numeric_share(column) < 1:
+            return cells
+        values = self.numbers_with_gaps(column).tolist()
+        return [
+            cell if cell.isdigit() or is_missing(cell) else repr(value)
+            for cell, value in zip(cells, values, strict=True)
+        ]
+
     def on_lines(self, rows: Sequence[int]) -> str:
         """Say where rows are, for a message, as in " (lines 3, 5)". It is empty if unknown."""
         lines = [self.lines[row] for row in rows if self.lines[row]]
@@ -161,9 +172,8 @@ class Table:
         fault = "has missing values at {}. Fill them in."
         if labels:
             fault += (
-                " Or leave them out when `svd` or `run` reads the data: with --drop-missing if it "
-                f"uses the column, and otherwise with --where '{self.names[column]}!=n/a'. "
-                "Any --missing goes there too."
+                " Or leave them out: with --drop-missing, or where a command lacks that, with "
+                f"--where '{self.names[column]}!=n/a' in `svd` or `run`."
             )
         if any(is_missing(cell) for cell in cells if not cell[:1].isdigit()):
             self._refuse_cells(column, [is_missing(cell) for cell in cells], fault, labels)

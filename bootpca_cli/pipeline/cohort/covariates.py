@@ -11,13 +11,13 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import UsageError, listing
-from bootpca_cli.io.tables.columns import named_columns
+from bootpca_cli.io.tables.columns import as_power, named_columns
 from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.table import Digits, Table, as_level
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.doubtful_columns import screen_categories, screen_numbers
 
-CovariateCoding = dict[str, Any]  # name, and either "centre" (a number) or "levels" (categories)
+CovariateCoding = dict[str, Any]  # name, and "levels", or a "centre" and perhaps a "power"
 
 
 def code_covariates(
@@ -28,7 +28,8 @@ def code_covariates(
     labels: Sequence[str],
 ) -> list[CovariateCoding]:
     """Decide whether each covariate is numeric or categorical, say so, and warn of doubts."""
-    columns = named_columns(table, names)
+    terms = list(dict.fromkeys(as_power(table, name) for name in names))
+    columns = named_columns(table, [name for name, exponent in terms if exponent == 1])
     declared_categorical = set(named_columns(table, categorical))
     declared_numeric = declared.settled(table)
     if not declared_categorical <= set(columns):
@@ -67,6 +68,11 @@ def code_covariates(
             codings.append({"name": name, "centre": float(values.mean())})
             descriptions.append(f"{name}: numeric ({values.min():g} to {values.max():g})")
 
+    for name, exponent in terms:
+        for column in named_columns(table, [name] if exponent > 1 else []):
+            centre = float(table.numbers(column, labels).mean())
+            codings.append({"name": table.names[column], "centre": centre, "power": exponent})
+            descriptions.append(f"{table.names[column]}^{exponent}: about its mean, {centre:g}")
     if descriptions:
         noun = "Covariates" if len(descriptions) > 1 else "Covariate"
         note(f"{noun} {listing(descriptions, 8)}.")
@@ -79,13 +85,29 @@ def code_covariates(
     return codings
 
 
+def coded_again(
+    table: Table, codings: Sequence[CovariateCoding], labels: Sequence[str]
+) -> list[CovariateCoding]:
+    """Return the same covariates, with the means and the levels of these rows."""
+    again = []
+    for coding in codings:
+        column = table.find(coding["name"])
+        if "centre" in coding:
+            again.append(coding | {"centre": float(table.numbers(column, labels).mean())})
+        else:
+            present = np.flatnonzero(_coded(table, coding, labels).any(axis=0))
+            again.append(coding | {"levels": [coding["levels"][level] for level in present]})
+    return again
+
+
 def design_columns(
     table: Table | None, codings: Sequence[CovariateCoding], labels: Sequence[str]
 ) -> Array:
     """Return the covariates' part (n, columns) of the design matrix.
 
-    A numeric covariate gives one column, less its sample mean. A categorical one gives a 0/1 column
-    for each level, and a level that the sample did not have is NaN in all of them.
+    A numeric covariate gives one column, less its sample mean, and then raised to any power. A
+    categorical one gives a 0/1 column for each level, and a level that the sample did not have is
+    NaN in all of them.
     """
     columns = [np.empty((len(labels), 0))]
     if table:
@@ -98,7 +120,7 @@ def _coded(table: Table, coding: CovariateCoding, labels: Sequence[str]) -> Arra
     column = table.find(coding["name"])
     if "centre" in coding:
         offsets: Array = table.numbers(column, labels) - coding["centre"]
-        return offsets[:, None]
+        return np.asarray(offsets[:, None] ** coding.get("power", 1))
     cells = table.complete(column, labels)
     # A data frame's labels are kept as they are where they differ only in case.
     if all(level == as_level(level) for level in coding["levels"]):

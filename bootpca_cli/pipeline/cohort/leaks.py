@@ -37,7 +37,8 @@ def refuse_leaks(store: Store, amounts: Mapping[str, Array], groups: Mapping[str
     data = PreparedData.of(store)
     for chunk in data.chunks:
         for span, stored in data.reader.stored(chunk):
-            centred = stored - stored.mean(axis=0, dtype=np.float64)
+            values = store.preparation.values(stored) if store.preparation.fills else stored
+            centred = values - values.mean(axis=0, dtype=np.float64)
             totals = np.sum(centred**2, axis=0)
             for name, basis in bases:
                 explained = np.sum((basis.T @ centred) ** 2, axis=0)

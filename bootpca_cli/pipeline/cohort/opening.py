@@ -1,9 +1,9 @@
 """Opens a cohort of images, or a matrix: it is checked and described before any value is read."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
 from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.stack import Stack
-from bootpca_cli.io.run_files import is_pattern
+from bootpca_cli.io.run_files import expanded, is_pattern
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
-from bootpca_cli.io.tables.matrices import Layout, Observations
+from bootpca_cli.io.tables.matrices import Layout, Observations, identifies_people
 from bootpca_cli.messages import warn
-from bootpca_cli.paths import Images, as_list
-from bootpca_cli.pipeline.cohort.covariates import code_covariates, design_columns
+from bootpca_cli.paths import Images, as_list, readable
+from bootpca_cli.pipeline.cohort.covariates import code_covariates, coded_again, design_columns
 from bootpca_cli.pipeline.cohort.doubtful_columns import screen_numbers
 from bootpca_cli.pipeline.cohort.doubtful_rows import warn_of_pooled_kinds, warn_of_transposed
 from bootpca_cli.pipeline.cohort.selection import (
@@ -95,6 +95,11 @@ def open_cohort(
         volumes = cast(Chosen[Stack], chosen)
         regions = Regions.of(volumes.source, options, options.mask)
         chosen = as_connectomes(volumes, regions, options.connectivity)
+    if options.fill_missing and chosen.runs:
+        raise UsageError(
+            "--fill-missing is not offered for the volumes of runs, which lack a region or voxel "
+            "all together. It takes connectomes, with --connectivity correlation."
+        )
     Transform(options.smooth, options.log).check(chosen.source.space)
 
     cohort = _describe(chosen, name, timed, options)
@@ -126,11 +131,14 @@ def _open_matrices(
         header=options.header,
         transpose=bool(options.transpose),
         totals=options.totals,
+        gaps=bool(options.fill_missing),
     )
-    if options.by_run or options.connectivity or any(map(is_pattern, as_list(matrices))):
+    patterns = list(filter(is_pattern, as_list(matrices)))
+    are_series = patterns and not identifies_people(readable(expanded(patterns)[0]))
+    if options.by_run or options.connectivity or are_series:
         volumes = choose_series(matrices, layout, options, used_columns, _as_runs(options))
         return volumes, listing(as_list(matrices), 3)
-    rows = choose_rows(matrices, layout, options, used_columns)
+    rows = choose_rows(matrices, layout, options, used_columns, layout.gaps)
     return rows, " + ".join(map(str, as_list(matrices)))
 
 
@@ -173,16 +181,27 @@ def _describe(
     if timed or series:
         _warn_of_shared_slopes(covariates, runs)
 
-    design = _design_matrix(n, covariates, runs, options)
-    design_dof = column_basis(design).shape[1]
-    if design_dof >= n:
-        raise BootpcaError(
-            f"{name}: the covariates and runs take {design_dof} degrees of freedom of {n} images, "
-            "which leaves nothing to analyse. Use fewer."
-        )
+    if options.reduce_runs:  # reduced runs have no mean, and their rows must not be centred
+        design = np.empty((n, 0))
+    else:
+        design = _design_matrix(name, covariates, runs, options.centre, options.centre_runs)
     return Cohort(
         labels, chosen.files, runs, table, codings, design, timed, chosen.excluded, series
     )
+
+
+def part_of_cohort(whole: Cohort, rows: Array, settings: Mapping[str, Any], name: str) -> Cohort:
+    """Describe some rows of a stored cohort, as `svd` would have with these settings."""
+    if len(rows) < limits.MIN_IMAGES:
+        raise BootpcaError(f"{name}: only {counted(len(rows), 'image')} would be left.")
+    labels = [whole.labels[row] for row in rows]
+    files = [whole.files[row] for row in rows]
+    runs = np.unique(whole.runs[rows], return_inverse=True)[1]
+    table = whole.table.take(rows.tolist()) if whole.table else None
+    codings = coded_again(table, whole.covariates, labels) if table else []
+    covariates = design_columns(table, codings, labels)
+    design = _design_matrix(name, covariates, runs, settings["centre"], settings["centre_runs"])
+    return Cohort(labels, files, runs, table, codings, design, whole.timed)
 
 
 def _check_size(name: str, n: int, options: SvdOptions) -> None:
@@ -217,19 +236,29 @@ def _warn_of_shared_slopes(covariates: Array, runs: Array) -> None:
         )
 
 
-def _design_matrix(n: int, covariates: Array, runs: Array, options: SvdOptions) -> Array:
+def _design_matrix(
+    name: str, covariates: Array, runs: Array, centre: bool, centre_runs: bool
+) -> Array:
     """Return what is regressed out (n, columns): the mean, the covariates and each run's mean."""
-    if options.reduce_runs:
-        return np.empty((n, 0))  # reduced runs have no mean, and their rows must not be centred
-    intercept = np.ones((n, 1 if options.centre else 0))
-    parts: list[Array] = [intercept, covariates]
-    if options.centre_runs:
+    n = len(runs)
+    parts: list[Array] = [np.ones((n, 1 if centre else 0)), covariates]
+    if centre_runs:
         parts.append(indicators(runs))
-    return np.hstack(parts)
+    design = np.hstack(parts)
+    if (design_dof := column_basis(design).shape[1]) >= n:
+        raise BootpcaError(
+            f"{name}: the covariates and runs take {design_dof} degrees of freedom of {n} images, "
+            "which leaves nothing to analyse. Use fewer."
+        )
+    return design
 
 
 def screen_matrix(name: str, matrix: Observations, options: SvdOptions) -> None:
     """Warn if a matrix looks transposed, holds codes, or has columns that swamp the rest."""
+    if options.fill_missing:  # the means stand in for the gaps, which would hide every sign
+        is_known = np.isfinite(matrix.values)
+        means = np.where(is_known, matrix.values, 0).sum(axis=0) / is_known.sum(axis=0).clip(1)
+        matrix = replace(matrix, values=np.where(is_known, matrix.values, means))
     if is_symmetric(matrix.values):
         warn(
             f"{name} is square and symmetric, so its rows are not independent observations. For a "

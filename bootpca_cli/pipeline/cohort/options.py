@@ -1,8 +1,10 @@
 """Options that say who is in the cohort, and where their columns are."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from bootpca_cli.declaration import Flag, Options, refuse
@@ -26,7 +28,7 @@ class TableOption(Options):
         Images | None,
         Flag(
             "A row for each image: TSV, CSV, xlsx, FSGD, or FSL's .mat or .grp. Matched by a "
-            "file or participant column, else by order. Repeat it to join tables.",
+            "file or participant column, else by order. Repeat it to join or stack tables.",
             "FILE",
         ),
     ] = None
@@ -38,6 +40,13 @@ class TableOption(Options):
             "COLUMN",
         ),
     ] = None
+    stack: Annotated[
+        bool,
+        Flag(
+            "Tables with the same columns are of different people, although their identifiers "
+            "are alike. Each identifier then ends in its cohort's name."
+        ),
+    ] = False
     # These two only describe a table, so options that differ in them ask for the same reading.
     missing: Annotated[
         Sequence[str],
@@ -89,11 +98,24 @@ class CohortOptions(TableOption):
 
     def check(self) -> None:
         """Refuse a --where that cannot be parsed."""
-        for condition in self.conditions:
+        for condition in self.where_conditions:
             split_condition(condition)
 
     @property
-    def conditions(self) -> list[str]:
+    def narrows(self) -> bool:
+        """Whether they may leave anyone out."""
+        return bool(self.exclude or self.exclude_list or self.where or self.drop_missing)
+
+    @property
+    def part_name(self) -> str:
+        """Words for the part of a cohort that they keep, for the name of a folder."""
+        names = [*as_list(self.exclude), *as_list(self.exclude_list)]
+        without = ["without", *(Path(os.fspath(name)).stem for name in names)] if names else []
+        conditions = [text.replace("=", "-") for text in self.where_conditions]
+        return "-".join([*conditions, *without])
+
+    @property
+    def where_conditions(self) -> list[str]:
         """The conditions of --where, as they were typed."""
         return [str(text) for text in as_list(self.where)]
 

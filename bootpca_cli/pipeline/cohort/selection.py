@@ -14,7 +14,6 @@ An image that is left out by name need not be readable, nor have a row.
 """
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -23,7 +22,7 @@ from typing import Any, Generic, TypeVar
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, UsageError, counted, listing, raise_all
+from bootpca_cli.errors import BootpcaError, UsageError, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.entries import Entry, open_entries
 from bootpca_cli.io.images.hemispheres import join_hemispheres
@@ -31,26 +30,21 @@ from bootpca_cli.io.images.quantities import check_quantities
 from bootpca_cli.io.images.stack import Stack, stack_of
 from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.spaces import Space
-from bootpca_cli.io.tables.columns import named_columns
+from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.id_columns import require_key
-from bootpca_cli.io.tables.matching import match_rows
 from bootpca_cli.io.tables.matrices import Layout, Observations, open_matrix
-from bootpca_cli.io.tables.readings import numbered
+from bootpca_cli.io.tables.sources import SOURCE, source_names
 from bootpca_cli.io.tables.table import Table, column_key, is_missing
 from bootpca_cli.io.tables.tsv import MISSING
-from bootpca_cli.messages import note, warn
 from bootpca_cli.paths import Images, PathLike, as_list, readable
-from bootpca_cli.pipeline.cohort.conditions import failing_rows
+from bootpca_cli.pipeline.cohort import missing
+from bootpca_cli.pipeline.cohort.choice import Choice
 from bootpca_cli.pipeline.cohort.exclusions import (
-    Exclusion,
     ImageFinder,
-    listed_exclusions,
-    rows_named,
-    typed_exclusions,
 )
 from bootpca_cli.pipeline.cohort.options import CohortOptions, split_condition
-from bootpca_cli.pipeline.cohort.tables import declared, read_tables
-from bootpca_cli.pipeline.runs.columns import columns_in_names, with_columns
+from bootpca_cli.pipeline.cohort.tables import declared, everyone_given, read_tables
+from bootpca_cli.pipeline.runs.columns import NAMES_TABLE, columns_in_names, with_columns
 from bootpca_cli.pipeline.runs.options import RunOptions
 from bootpca_cli.pipeline.runs.planning import (
     MEAN_DISPLACEMENT,
@@ -140,9 +134,20 @@ def choose_images(
     entries = join_hemispheres(entries, mesh)
     if runs and not runs.applies_to(entries):
         runs = None
-    chosen = choose_entries(entries, options, used, reference, runs, as_list(image_list))
+    chosen = choose_entries(
+        entries, options, used, reference, runs, as_list(image_list), known=_sources(entries)
+    )
     check_quantities(chosen.source)
     return chosen
+
+
+def _sources(entries: Sequence[Entry]) -> dict[str, list[str]]:
+    """Give the column that tells the images of several lists apart."""
+    lists = list(dict.fromkeys(entry.listed_in for entry in entries))
+    if len(lists) < 2 or not all(lists):
+        return {}
+    source_of = dict(zip(lists, source_names([[path] for path in lists]), strict=True))
+    return {SOURCE: [source_of[entry.listed_in] for entry in entries]}
 
 
 def choose_series(
@@ -171,33 +176,75 @@ def choose_rows(
     layout: Layout,
     options: CohortOptions,
     used: Sequence[str] = (),
+    gaps: bool = False,
 ) -> Chosen[Observations]:
-    """Choose among the rows of a matrix, whose columns serve if there is no table."""
-    paths = [readable(path) for path in as_list(matrices)]
-    table = read_tables(options, options.conditions)
+    """Choose among the rows of a matrix, whose columns serve where no table has them.
+
+    With `gaps`, a variable that someone lacks is NaN, and is no reason to leave them out.
+    """
+    paths = [readable(path) for path in expanded(as_list(matrices))]
+    table = read_tables(options, options.where_conditions)
     wanted = [*used, *_condition_columns(options)]
-    reserved = [] if table else wanted
-    matrix = open_matrix(paths, layout, declared(options), reserved, options.id_column, table)
+    matrix = open_matrix(
+        paths, layout, declared(options), wanted, options.id_column, table, options.stack
+    )
     declared(options).require(table, matrix.headings)
     require_key(options.id_column, matrix.table, table)
 
     make_finder = partial(ImageFinder, matrix.labels, matrix.labels)
-    choice = _Choice(matrix.files, matrix.labels, options, make_finder)
+    choice = Choice(matrix.files, matrix.labels, options, make_finder)
     if options.drop_missing:
-        choice.leave_out(matrix.incomplete())
+        for row, file in matrix.absent.items():
+            choice.drop([row], missing.NO_ROW, f"no row in {file}")
+        for variable, rows in ({} if gaps else matrix.gaps()).items():
+            choice.drop(rows, variable)
     to_match = table is not None
     table = table or matrix.table
-    in_names = columns_in_names(matrix.files, wanted, table)
-    choice.by_columns(in_names, used)
+    lent = {
+        name: cells for name, cells in matrix.lent_columns.items() if table and not table.has(name)
+    }
+    in_names = columns_in_names(matrix.files, wanted, table) | lent
+    choice.by_columns(in_names, used, matrix.name)
     row_of = choice.by_table(table, to_match, used, list(in_names))
     table = _Columns(table, row_of, in_names).take(choice.kept)
-    source = matrix.take(choice.kept, layout.totals)
-    return Chosen(source, table, choice.report_excluded(), [Path(path) for path in paths])
+    source = matrix.take(choice.kept, layout.totals, gaps)
+    excluded = choice.report_excluded(variables=matrix.variables)
+    return Chosen(source, table, excluded, [Path(path) for path in paths])
+
+
+def choose_stored(
+    cohort: Cohort, options: CohortOptions, used: Sequence[str]
+) -> tuple[list[int], list[dict[str, Any]]]:
+    """Choose among a stored cohort. Return the rows that stay, and everyone who is left out."""
+    files, labels, earlier = everyone_given(cohort)
+    stored = [image for image in range(len(labels)) if image not in earlier]
+    choice = Choice(files, labels, options, partial(ImageFinder, files, labels), earlier)
+    own_table = None
+    if cohort.table:
+        row_of = dict(zip(stored, cohort.table.rows, strict=True))
+        blank = [MISSING] * len(cohort.table.names)
+        rows = [row_of.get(image, blank) for image in range(len(labels))]
+        own_table = declared(options).on_table(
+            replace(cohort.table, rows=rows, lines=[0] * len(rows))
+        )
+    new_table = read_tables(options, options.where_conditions)
+    table = new_table or own_table
+    wanted = [*used, *_condition_columns(options)]
+    elsewhere = columns_in_names(files, wanted, table)
+    if new_table and own_table:
+        for name in wanted:
+            if own_table.has(name) and not new_table.has(name):
+                elsewhere[column_key(name)] = own_table.cells_with_points(own_table.find(name))
+    choice.by_columns(elsewhere, used, own_table.source if own_table else NAMES_TABLE)
+    choice.by_table(table, new_table is not None, used, list(elsewhere))
+    return [
+        row for row, image in enumerate(stored) if image not in choice.reasons
+    ], choice.report_excluded()
 
 
 def _condition_columns(options: CohortOptions) -> list[str]:
     """Return the columns that --where names."""
-    return [split_condition(text)[0] for text in options.conditions]
+    return [split_condition(text)[0] for text in options.where_conditions]
 
 
 @dataclass
@@ -235,7 +282,7 @@ def choose_entries(
     paired = any(entry.source and entry.source.halves for entry in entries)
     files = [entry.file for entry in entries]
     labels = [entry.label for entry in entries]
-    choice = _Choice(files, labels, options, partial(ImageFinder, files, labels, paired))
+    choice = Choice(files, labels, options, partial(ImageFinder, files, labels, paired))
     excluded_by_name = set(choice.reasons)
     try:
         columns = _narrow_by_columns(choice, options, used, runs, series_table, known or {})
@@ -258,7 +305,7 @@ def choose_entries(
 
 
 def _narrow_by_columns(
-    choice: "_Choice",
+    choice: Choice,
     options: CohortOptions,
     used: Sequence[str],
     runs: AsRuns | None,
@@ -267,7 +314,7 @@ def _narrow_by_columns(
 ) -> _Columns:
     """Apply the options to the columns in the files' names, and then to the table's."""
     event_columns = runs.options.event_columns if runs else []
-    table = read_tables(options, options.conditions)
+    table = read_tables(options, options.where_conditions)
     require_key(options.id_column, table)
     declared(options).require(table)
     if table and (twice := next(filter(table.has, event_columns), None)):
@@ -292,7 +339,7 @@ def _narrow_by_columns(
 
 
 def _narrow_by_runs(
-    choice: "_Choice",
+    choice: Choice,
     entries: Sequence[Entry],
     columns: _Columns,
     runs: AsRuns,
@@ -324,7 +371,7 @@ def _narrow_by_runs(
     return plan, to_read
 
 
-def _run_levels(columns: _Columns, name: str | None, choice: "_Choice") -> dict[int, str]:
+def _run_levels(columns: _Columns, name: str | None, choice: Choice) -> dict[int, str]:
     """Return the level in the column of --runs of each image that has one, kept or not."""
     if not name:
         return {}
@@ -348,171 +395,3 @@ def _paths_of(entries: Sequence[Entry], images: Collection[int]) -> list[Path]:
     """Return the files that hold these images, each once."""
     sources = {id(source): source for image in images if (source := entries[image].source)}
     return list(dict.fromkeys(path for source in sources.values() for path in source.paths))
-
-
-class _Choice:
-    """The images that have been left out so far, each with the first reason.
-
-    Exclusions by name are applied on creation, so that such an image need not be readable, or have
-    a row.
-    """
-
-    def __init__(
-        self,
-        files: list[str],
-        labels: list[str],
-        options: CohortOptions,
-        make_finder: Callable[[], ImageFinder],
-    ) -> None:
-        self.files = files
-        self.labels = labels
-        self.reasons: dict[int, str] = {}
-        self._options = options
-        self._exclusions: list[Exclusion] = []
-        for name in as_list(options.exclude):
-            self._exclusions += typed_exclusions(os.fspath(name))
-        for path in as_list(options.exclude_list):
-            self._exclusions += listed_exclusions(readable(path))
-        self._named_images = make_finder().find(self._exclusions) if self._exclusions else []
-        for exclusion, images in zip(self._exclusions, self._named_images, strict=True):
-            self.leave_out(dict.fromkeys(images, exclusion.reason))
-
-    @property
-    def kept(self) -> list[int]:
-        """The images that remain."""
-        return [image for image in range(len(self.labels)) if image not in self.reasons]
-
-    def leave_out(self, reasons: dict[int, str]) -> None:
-        """Leave out these images. One that is already out keeps its reason."""
-        for image, reason in reasons.items():
-            self.reasons.setdefault(image, reason)
-
-    def _conditions_on(self, columns: Collection[str]) -> list[str]:
-        conditions = self._options.conditions
-        return [text for text in conditions if column_key(split_condition(text)[0]) in columns]
-
-    def by_columns(self, columns: dict[str, list[str]], used: Sequence[str]) -> None:
-        """Apply the options to columns that no table gave, and that have a cell for every image."""
-        conditions = self._conditions_on(columns)
-        if conditions and (table := with_columns(None, columns)):
-            kept = self.kept
-            failing = failing_rows(table.take(kept), conditions)
-            self.leave_out({kept[row]: reason for row, reason in failing.items()})
-        if self._options.drop_missing:
-            for name in map(column_key, used):
-                cells = columns.get(name, ())
-                gaps = [image for image, cell in enumerate(cells) if cell == MISSING]
-                self.leave_out(dict.fromkeys(gaps, f"{name} is missing"))
-        self._require_someone()
-
-    def by_table(
-        self,
-        table: Table | None,
-        to_match: bool,
-        used: Sequence[str],
-        elsewhere: Collection[str] = (),
-    ) -> dict[int, int]:
-        """Apply the options to the table's columns, and return the images' rows in it.
-
-        Unless it is `to_match`, the table already has a row for each image, in order. `elsewhere`
-        names the columns that do not come from it.
-        """
-        other_conditions = self._conditions_on(elsewhere)
-        conditions = [text for text in self._options.conditions if text not in other_conditions]
-        if table is None:
-            if conditions:
-                raise UsageError("--where names a column of --table FILE.")
-            self._settle_names([[] for _ in self._exclusions])
-            return {}
-
-        if to_match:
-            row_of = self._match(table, conditions)
-        else:
-            row_of = {image: image for image in range(len(self.labels))}
-        self._settle_names(self._named_in_table(table, row_of))
-        with_row = list(row_of)
-        failing = failing_rows(table.take(list(row_of.values())), conditions)
-        self.leave_out({with_row[row]: reason for row, reason in failing.items()})
-        if self._options.drop_missing:
-            names = [name for name in used if column_key(name) not in elsewhere]
-            for column in named_columns(table, names):
-                gaps = [image for image in row_of if is_missing(table.rows[row_of[image]][column])]
-                self.leave_out(dict.fromkeys(gaps, f"{table.names[column]} is missing"))
-        self._require_someone()
-        return row_of
-
-    def _match(self, table: Table, conditions: Sequence[str]) -> dict[int, int]:
-        """Return the images' rows in the table, and leave out the images that have none."""
-        unwanted = partial(failing_rows, table, conditions)
-        rows = match_rows(
-            table, self.files, self.labels, self.reasons, self._options.drop_missing, unwanted
-        )
-        row_of = {image: row for image, row in enumerate(rows) if row is not None}
-        unmatched = [image for image in range(len(self.labels)) if image not in row_of]
-        self.leave_out(dict.fromkeys(unmatched, f"no row in {table.source}"))
-        return row_of
-
-    def _named_in_table(self, table: Table, row_of: dict[int, int]) -> list[list[int]]:
-        """Return the images that each exclusion names by way of the table's identifiers."""
-        if not self._exclusions:
-            return []
-        images_of: dict[int, list[int]] = defaultdict(list)
-        for image, row in row_of.items():
-            images_of[row].append(image)
-        return [
-            [image for row in rows for image in images_of[row]]
-            for rows in rows_named(table, self._exclusions)
-        ]
-
-    def _settle_names(self, named_in_table: Sequence[list[int]]) -> None:
-        """Apply the names that only the table has, and report those that fit nobody."""
-        unknown: list[Exclusion] = []
-        for exclusion, by_name, by_identifier in zip(
-            self._exclusions, self._named_images, named_in_table, strict=True
-        ):
-            if not by_name:
-                self.leave_out(dict.fromkeys(by_identifier, exclusion.reason))
-                if not by_identifier:
-                    unknown.append(exclusion)
-            elif by_identifier and by_identifier != by_name and numbered(self.labels):
-                warn(
-                    f"'{exclusion.names[0]}' was taken as a row's position, counted from 0, and "
-                    "not as the table's identifier. To use that, give --where COLUMN!=VALUE."
-                )
-        if typed := [exclusion.names[0] for exclusion in unknown if not exclusion.listed_in]:
-            raise BootpcaError(
-                f"--exclude {listing(typed)}: no image has that name. They are named like "
-                f"{self.labels[0]}."
-            )
-        for source in dict.fromkeys(exclusion.listed_in for exclusion in unknown):
-            lines = [exclusion.names[0] for exclusion in unknown if exclusion.listed_in == source]
-            warn(f"{source}: no image is named {listing(lines)}, so those lines leave nobody out.")
-        self._require_someone()
-
-    def _require_someone(self) -> None:
-        if len(self.reasons) == len(self.labels):
-            causes = listing(list(dict.fromkeys(self.reasons.values())), 3)
-            raise BootpcaError(f"Every image is left out: {causes}.")
-
-    def report_excluded(self, of_runs: bool = False) -> list[dict[str, Any]]:
-        """Say who was left out, in one note for each reason, and return the record of them."""
-        excluded = sorted(self.reasons)
-        by_reason: dict[str, list[int]] = defaultdict(list)
-        for image in excluded:
-            by_reason[self.reasons[image]].append(image)
-        for reason, images in by_reason.items():
-            if of_runs:
-                files = counted(len({self.files[image] for image in images}), "file")
-                note(f"Left out {counted(len(images), 'volume')} of {files} ({reason}).")
-            else:
-                labels = listing([self.labels[image] for image in images])
-                note(f"Left out {counted(len(images), 'image')} ({reason}): {labels}.")
-        return [
-            {
-                "image": self.labels[image],
-                "reason": self.reasons[image],
-                "file": self.files[image],
-                "position": image,
-            }
-            for image in excluded
-        ]

@@ -31,6 +31,7 @@ class Needs:
     every_component: bool = False  # which --leading does not compute
     uncleaned: bool = False  # fMRI runs that have lost no degrees of freedom to cleaning
     covariance: bool = False  # data that were centred
+    no_gaps: str = ""  # what is not offered where gaps were filled, if anything
 
     def check(self, store: Store, command: str) -> None:
         """Refuse a decomposition that falls short, and say how to make one that serves."""
@@ -43,6 +44,11 @@ class Needs:
                 f"{store.path}: holds fMRI runs that were cleaned, and `{command}` is not "
                 "calibrated for the degrees of freedom that cleaning takes. Compare one map of "
                 f"each run or person. {ASK_OF_PEOPLE}"
+            )
+        if self.no_gaps and store.preparation.fills:
+            raise BootpcaError(
+                f"{store.path}: its gaps were filled, which inflates the variances that "
+                f"{self.no_gaps} rests on. Run `bootpca svd` with --drop-missing instead."
             )
         if self.covariance and not store.sample.design.shape[1]:
             raise BootpcaError(

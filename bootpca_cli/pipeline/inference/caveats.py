@@ -2,7 +2,7 @@
 
 - It lies between runs or sites: They hold a third of its scores' variance, beyond chance. A column
   counts if its heading is `site`, `scanner`, `centre`, `hospital`, `clinic`, `batch`, `study`,
-  `dataset` or `run`, and it is not what is being studied.
+  `dataset`, `source` or `run`, and it is not what is being studied.
 - It lies in one site: That site gives half of its variance, and four times the odds that its size
   would.
 - The images of a site are alike, where the sites are as many and as small as families would be.
@@ -12,15 +12,17 @@
   position. Or people's scores do with a column such as `mean_displacement` or `mean_fd`.
 - It lies outside the brain: A third of its squared loadings lie over 6 mm outside the brain.
 - It lies in a few large variables: A third of its squared loadings lie in variables of a matrix
-  that swamp the rest.
+  that swamp the rest. Or the variables are measures in unlike units.
+- It follows the gaps that were filled, or they inflate its variance by half its standard error.
 """
 
 from collections.abc import Collection, Iterator
+from itertools import compress
 
 import numpy as np
 
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import listing
+from bootpca_cli.errors import listing, series
 from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.io.tables.headings import names_motion, site_word
 from bootpca_cli.io.tables.table import Table, column_key
@@ -28,12 +30,15 @@ from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 from bootpca_cli.pipeline.inference.analysis import Scores
 from bootpca_cli.pipeline.inference.procedure import Caveat
 from bootpca_cli.pipeline.mapping.draft import Draft
+from bootpca_cli.pipeline.mapping.name_matching import measures_in_unlike_units
 from bootpca_cli.pipeline.reading.brain import find_brain, mean_level
+from bootpca_cli.pipeline.reading.gaps import weighted_losses
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.resampling.dependence import are_alike_in_small_sites, are_groups
 from bootpca_cli.stats.association import confounding
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import divide
+from bootpca_cli.stats.pca import filling
 from bootpca_cli.stats.screening.flags import most_swamping, swamping
 
 _MARGIN_MM = 6  # smoothing and misregistration carry the brain this far past the template's
@@ -58,6 +63,9 @@ def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     clauses += _of_motion(store, scores.values)
     clauses += _outside_the_brain(draft, scores.maps)
     clauses += _in_large_variables(draft, scores.maps)
+    clauses += _of_gaps(draft, scores)
+    for of_map in caveats:
+        of_map += _of_unlike_units(store)
     for index, clause in clauses:
         caveats[index].append(Caveat(clause))
     return caveats
@@ -101,7 +109,9 @@ def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _C
         return
     between = confounding.between_groups(scores, codes, scheme.clusters)
     groups, shares = confounding.in_one_group(scores, codes, scheme.clusters)
-    plural = f"{name}s" if name in ("run", "site", "scanner") else f"the values of '{name}'"
+    plural = (
+        f"{name}s" if name in ("run", "site", "scanner", "source") else f"the values of '{name}'"
+    )
     for j in range(scores.shape[1]):
         if between[j]:
             yield j, f"{between[j]:.0%} of its variance lies between {plural}"
@@ -148,13 +158,37 @@ def _of_peoples_motion(store: Store, scores: Scores) -> Iterator[tuple[int, Cave
                 if motion is None:
                     continue
                 advice = f"allow for that with `--covariates {as_argument([name])}`"
-                correlations = confounding.with_motion(
+                correlations = confounding.with_known_bias(
                     scores.values, motion, scores.scheme.clusters
                 )
                 for j in np.flatnonzero(correlations).tolist():
                     clause = f"it follows people's head motion (r = {correlations[j]:.2f})"
                     yield j, Caveat(clause, advice)
                 return
+
+
+def _of_gaps(draft: Draft, scores: Scores) -> _Clauses:
+    """Find the maps that follow how much of them each person lacks, or that the fill inflates."""
+    if not draft.store.preparation.fills:
+        return
+    maps = draft.maps[scores.maps].stacked().astype(float)
+    losses = weighted_losses(PreparedData.of(draft.store), filling.loss_weights(maps))
+    correlations = confounding.with_gaps(scores.values, losses, scores.scheme.clusters)
+    for j, (r, excess) in enumerate(zip(correlations, filling.inflation(losses), strict=True)):
+        if r:
+            yield j, f"it follows whose values are missing (r = {r:.2f}), which no fill can mend"
+        elif excess:
+            yield j, f"filling its gaps inflates its variance by about {excess:.0%}"
+
+
+def _of_unlike_units(store: Store) -> list[Caveat]:
+    """Find the caveat of a table that mixes thickness, area and volume without scaling them."""
+    is_scaled = store.preparation.unit_variance or store.provenance["settings"]["log"]
+    if store.space.kind != "table" or is_scaled:
+        return []
+    units = measures_in_unlike_units(list(compress(store.space.variables, store.mask)))
+    clause = f"{series(units)} are in unlike units, so the largest numbers decide it"
+    return [Caveat(clause, "add `--unit-variance`")] if units else []
 
 
 def _outside_the_brain(draft: Draft, stem: str) -> _Clauses:

@@ -31,6 +31,7 @@ from bootpca_cli.messages import logger, note
 from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.pipeline.mapping.jobs import Layout, MapJob, compute_maps, keep_largest, rows_of
 from bootpca_cli.pipeline.mapping.options import ImageOptions
+from bootpca_cli.pipeline.reading.gaps import missing_shares
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.reading.voxels import mask_map
 
@@ -104,6 +105,13 @@ class Draft:
         mean = self.store.read_mean().astype(self.dtype)
         self.maps[name] = MapSet(name, ["mean"], lambda _: mean, series=False)
 
+    def add_missing_share(self) -> None:
+        """Add the map of the share of the images that lack each voxel, if gaps were filled."""
+        if self.store.preparation.fills:
+            shares = missing_shares(PreparedData.of(self.store)).astype(self.dtype)
+            name = "missing_share"
+            self.maps[name] = MapSet(name, [name], lambda _: shares, series=False)
+
     def add_mask(self) -> None:
         """Add the map `mask`."""
         self.maps["mask"] = mask_map(self.store.mask)
@@ -124,6 +132,8 @@ class Draft:
             "excluded": excluded,
             **({"runs": store.runs_in_brief} if store.cohort.series else {}),
             **({"connectomes": store.connectomes_in_brief} if store.space.has_edges else {}),
+            **({"filled": store.provenance["filled"]} if store.preparation.fills else {}),
+            **({"part_of": store.whole.sample.images} if store.whole else {}),
             "svd_content_id": store.content_id,
             "svd_settings": store.provenance["settings"],
             **self.facts,

@@ -18,10 +18,19 @@ from bootpca_cli.io.text import folded
 
 _SIDES = {"lh": LEFT, "left": LEFT, "l": LEFT, "rh": RIGHT, "right": RIGHT, "r": RIGHT}
 # Measures, and words that one program writes and another does not. R spells G&S as G.S.
-_FILLERS = re.compile(
-    r"thick(ness|avg)?(std)?|surf(avg|area)|area|(gray)?vol(ume)?|(mean|gaus)curv|(curv|fold)ind"
-    r"|ctx|roi|hemi|proper|and"
+_MEASURES = {
+    "thickness": r"thick(ness|avg)?(std)?",
+    "area": r"surf(avg|area)|area",
+    "volume": r"(gray)?vol(ume)?",
+    "curvature": r"(mean|gaus)curv|(curv|fold)ind",
+}
+_NOISE_WORDS = re.compile(r"ctx|roi|hemi|proper|and")
+_FILLERS = re.compile("|".join([*_MEASURES.values(), _NOISE_WORDS.pattern]))
+_SUBCORTICAL = re.compile(
+    r"thalamus|caudate|putamen|pallidum|hippocampus|amygdala|accumbens|ventraldc|brainstem"
+    r"|cerebellum.*|.*ventricle|inflatvent|choroidplexus|cc(mid)?(anterior|posterior|central)"
 )
+_FEWEST_OF_A_MEASURE = 3  # columns
 _ENIGMA = {
     "thal": "thalamus",
     "caud": "caudate",
@@ -78,15 +87,57 @@ def standard_names(
     columns: Sequence[str], regions: Sequence[str]
 ) -> tuple[list[StandardName], list[StandardName]]:
     """Standardise both lists, without the words that nearly all of one have and the other lacks."""
-    return _without_own_words(columns, regions), _without_own_words(regions, columns)
+    measures = _measure_words(columns, regions)
+    prefixes = _own_words(regions, columns, len(regions))
+    return [spelling(name, measures) for name in columns], [
+        spelling(name, prefixes) for name in regions
+    ]
 
 
-def _without_own_words(names: Sequence[str], others: Sequence[str]) -> list[StandardName]:
+def _own_words(names: Sequence[str], others: Sequence[str], among: int) -> set[str]:
+    """Find the words that the others lack, and that are in nearly `among` of the names."""
     counts = Counter(word for name in names for word in set(_words(name)))
     known = {*_SIDES, *(word for name in others for word in _words(name))}
-    most = max(_SHARED_BY * len(names), 2)
-    own_words = {word for word, count in counts.items() if count >= most} - known
-    return [spelling(name, own_words) for name in names]
+    most = max(_SHARED_BY * among, 2)
+    return {word for word, count in counts.items() if count >= most} - known
+
+
+def _measure_words(columns: Sequence[str], regions: Sequence[str]) -> set[str]:
+    """Find words such as suvr. Where there are several measures, each has about every region."""
+    return _own_words(columns, regions, min(len(columns), len(regions)))
+
+
+def is_subcortical(name: str) -> bool:
+    """Say whether a column is named after a structure that lies below the cortex."""
+    return bool(_SUBCORTICAL.fullmatch(spelling(name).key))
+
+
+def measures_of(columns: Sequence[str], regions: Sequence[str]) -> list[str]:
+    """Give the words by which each column names its measure. A bare structure's is volume."""
+    own_words = _measure_words(columns, regions)
+    own_words -= set.intersection(*(set(_words(name)) for name in columns))
+
+    def measure(name: str) -> str:
+        words = [
+            word
+            for word in _words(re.sub(r"(?i)(?<=accumbens).area", "", name))
+            if (word in own_words or _FILLERS.fullmatch(word)) and not _NOISE_WORDS.fullmatch(word)
+        ]
+        return " ".join(dict.fromkeys(words)) or ("volume" if is_subcortical(name) else "")
+
+    return list(map(measure, columns))
+
+
+def measures_in_unlike_units(columns: Sequence[str]) -> list[str]:
+    """Name FreeSurfer's kinds of measure among the columns, if there are several."""
+    counts = Counter(
+        kind
+        for measure in measures_of(columns, columns)
+        for kind, pattern in _MEASURES.items()
+        if re.fullmatch(pattern, measure)
+    )
+    kinds = [kind for kind, count in counts.items() if count >= _FEWEST_OF_A_MEASURE]
+    return kinds if len(kinds) > 1 else []
 
 
 def matches(columns: Sequence[StandardName], regions: Sequence[StandardName]) -> list[list[int]]:

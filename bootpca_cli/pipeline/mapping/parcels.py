@@ -4,11 +4,11 @@ An atlas is refused, before the analysis, if:
 
 - fewer than half of the columns, and of its regions, find a partner;
 - its parcels are numbered for another resolution, as Schaefer's 400 are for a table of 200;
-- two columns name one region, or its left regions lie on the right.
+- two columns name one measure of one region, or its left regions lie on the right.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.messages import note, warn, without_notes
 from bootpca_cli.paths import Images, as_list
 from bootpca_cli.pipeline.mapping import name_matching
+from bootpca_cli.pipeline.mapping.columns import ColumnValues
 from bootpca_cli.pipeline.mapping.draft import Draft
 from bootpca_cli.pipeline.mapping.label_maps import LabelMap, open_atlas
 from bootpca_cli.pipeline.mapping.name_matching import StandardName, spelling
@@ -43,6 +44,10 @@ class Parcels:
     variables: Array  # (space.size,): each voxel's or vertex's variable, counted from 1, or 0
     regions: Sequence[str] = ()  # each variable's, by name
     files: Sequence[Path] = ()
+    # Where regions have several measures: each variable's measure, and the variable, counted from
+    # 1, under whose number its region is in `variables`. That is 0 if it has no region.
+    measures: Sequence[str] = ()
+    places: Sequence[int] = ()
 
 
 class _Region(NamedTuple):
@@ -83,8 +88,10 @@ def open_parcels(path: Images, names_path: Images | None, variables: Sequence[st
         _check_sides(source, space, codes, regions)
 
     matched = _match_by_name(source, variables, regions)
-    variable_of = _variable_of_regions(source, variables, matched)
-    if unmatched := _unmatched(variables, matched):
+    measures = name_matching.measures_of(variables, [region.name for region in regions])
+    variable_of = _variable_of_regions(source, variables, matched, measures)
+    unmatched = _unmatched(variables, matched)
+    if unmatched := [name for name in unmatched if not name_matching.is_subcortical(name)]:
         warn(
             f"{source} has no region for {listing(unmatched)}: analysed, but not drawn on the "
             "brain. --exclude-columns leaves out any that is not a region."
@@ -97,7 +104,11 @@ def open_parcels(path: Images, names_path: Images | None, variables: Sequence[st
         ", ".join(dict.fromkeys(region.name for region in partners)) or MISSING
         for partners in matched
     ]
-    return Parcels(space, numbers[positions], names, atlas.files)
+    parcels = Parcels(space, numbers[positions], names, atlas.files)
+    places = [variable_of[partners[0].code] + 1 if partners else 0 for partners in matched]
+    if all(place in (0, number) for number, place in enumerate(places, start=1)):
+        return parcels
+    return replace(parcels, measures=measures, places=places)
 
 
 def _unmatched(variables: Sequence[str], matched: Sequence[Sequence[_Region]]) -> list[str]:
@@ -105,18 +116,23 @@ def _unmatched(variables: Sequence[str], matched: Sequence[Sequence[_Region]]) -
 
 
 def _variable_of_regions(
-    source: str, variables: Sequence[str], matched: Sequence[Sequence[_Region]]
+    source: str,
+    variables: Sequence[str],
+    matched: Sequence[Sequence[_Region]],
+    measures: Sequence[str],
 ) -> dict[int, int]:
-    """Map each region's code to the index of its variable, and refuse a region that has two."""
+    """Map each region's code to its first variable. Refuse two that a brain cannot tell apart."""
     variable_of: dict[int, int] = {}
+    of_measure: dict[tuple[int, str], int] = {}
     for index, partners in enumerate(matched):
         for region in partners:
             first = variable_of.setdefault(region.code, index)
-            if first != index:
+            rival = of_measure.setdefault((region.code, measures[index]), index)
+            if rival != index or list(matched[first]) != list(partners):
                 raise BootpcaError(
-                    f"{source}: the columns {variables[first]} and {variables[index]} are both its "
-                    f"region {region.name}, and a brain shows one measure. Choose one with "
-                    "--columns, or leave out --atlas."
+                    f"{source}: the columns {variables[min(first, rival)]} and {variables[index]} "
+                    f"are both its region {region.name}, and are not named as two measures of it. "
+                    "Choose one with --columns, or leave out --atlas."
                 )
     return variable_of
 
@@ -248,9 +264,10 @@ def write_parcels(draft: Draft, path: Images, names_path: Images | None) -> None
     parcels = open_parcels(path, names_path, variables)
     draft.record.read(parcels.files)
     numbers = range(1, len(variables) + 1)
-    draft.table(
-        f"{PARCELS}.tsv", {"variable": variables, "number": numbers, "region": parcels.regions}
-    )
+    columns: ColumnValues = {"variable": variables, "number": numbers, "region": parcels.regions}
+    if parcels.measures:
+        columns |= {"number": parcels.places, "measure": parcels.measures}
+    draft.table(f"{PARCELS}.tsv", columns)
     space = parcels.space
     form = choose_format(space, "nii.gz")
     labels = MapSet(PARCELS, ["number"], lambda _: parcels.variables, False, np.int32)

@@ -18,6 +18,7 @@ from bootpca_cli.io.tables.matrices import Observations
 from bootpca_cli.messages import note, warn
 from bootpca_cli.pipeline.cohort.opening import OpenedCohort
 from bootpca_cli.pipeline.reading.bad_images import ImageCoverage, screen
+from bootpca_cli.pipeline.reading.gaps import Gaps, variables_in_words
 from bootpca_cli.pipeline.reading.options import SvdOptions
 from bootpca_cli.pipeline.reading.prepared import PreparedData, TileReader
 from bootpca_cli.pipeline.reading.storing import (
@@ -71,7 +72,7 @@ def ingest(
     n = opened.n
     cohort = opened.cohort
     columns = candidates.count
-    transform = Transform.of(vars(options))
+    transform = replace(Transform.of(vars(options)), keeps_gaps=bool(options.fill_missing))
     dtype = transform.storage(opened.fits_float32 and not options.cleans)
     path = None
     if staging:
@@ -85,7 +86,7 @@ def ingest(
         matrix: Matrix
         if path:
             matrix = svd_file.begin(path, n, voxels.count, dtype)
-        elif isinstance(source, Stack) or transform.log:
+        elif isinstance(source, Stack) or transform.log or transform.keeps_gaps:
             matrix = MatrixInMemory.empty(n, voxels.count, dtype)
         else:
             matrix = MatrixInMemory(source.values, np.dtype(dtype), borrowed=True)
@@ -104,6 +105,8 @@ def ingest(
 
     matrix, findings, runs = read(candidates, opened.source)
     kept = _kept_voxels(findings, candidates, opened)
+    if options.fill_missing:
+        kept = _without_large_gaps(matrix, kept, candidates, opened, options.fill_missing)
     mask = candidates.mask.copy()
     mask[candidates.mask] = kept
     checks = _input_checks(findings, opened, candidates, int(np.count_nonzero(kept)), options)
@@ -121,7 +124,10 @@ def ingest(
         intercept = np.zeros(n)
     else:
         slope, intercept = findings.slopes_and_intercepts()
-    preparation = Preparation(slope, intercept, column_basis(cohort.design), options.unit_variance)
+    design = column_basis(cohort.design)
+    preparation = Preparation(
+        slope, intercept, design, options.unit_variance, fills=transform.keeps_gaps
+    )
     if runs and opened.runs:
         runs.warn(opened.runs)
         analysed = opened.runs.chosen
@@ -131,6 +137,14 @@ def ingest(
     if cohort.table and cohort.table.categorical:
         facts["categorical_columns"] = sorted(cohort.table.categorical)
     stored = StoredCohort(matrix, mask, kept, preparation, facts, runs)
+    if preparation.fills:
+        gaps = Gaps.of(stored.data)
+        gaps.refuse_blocks(opened.name, cohort.labels, opened.space, mask)
+        facts["filled"] = gaps.facts
+        note(
+            f"Filled {counted(gaps.facts['cells'], 'value')}, which is {gaps.shares.mean():.1%} of "
+            f"all, and at most {gaps.shares.max():.1%} of any variable."
+        )
     if options.image_mean:
         preparation = _normalised(engine, stored.data, options.image_mean, cohort.labels)
     return replace(stored, preparation=preparation)
@@ -239,6 +253,23 @@ def _kept_voxels(findings: Findings, voxels: VoxelChoice, opened: OpenedCohort) 
             f"{columns:,} voxels, as the rest are zero or not finite in some image. {advice}"
         )
     return kept
+
+
+def _without_large_gaps(
+    matrix: Matrix, kept: Array, voxels: VoxelChoice, opened: OpenedCohort, most: float
+) -> Array:
+    """Return which stored voxels stay, once those go that over `most` of the images lack."""
+    shares = np.zeros(len(kept))
+    shares[kept] = np.concatenate(
+        [np.isnan(matrix.read(chunk)).mean(axis=0) for chunk in matrix.chunks(kept)]
+    )
+    too_many = shares > most + 1e-9
+    if not (kept & ~too_many).any():
+        raise BootpcaError(f"{opened.name}: over {most:.1%} of the people lack every variable.")
+    if too_many.any():
+        names = variables_in_words(opened.space, voxels.mask, too_many)
+        warn(f"Left out for everyone, as over {100 * most:g}% of the people lack them: {names}.")
+    return np.asarray(kept & ~too_many)
 
 
 def _advice_on_losses(findings: Findings, columns: int, culprits: str, default_mask: bool) -> str:

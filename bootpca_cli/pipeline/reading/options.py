@@ -74,7 +74,7 @@ class PreparationOptions(Options):
     covariates: Annotated[
         Sequence[str],
         Flag(
-            "Regress these out before the PCA, and again in every replicate.",
+            "Regress these out before the PCA, and again in every replicate. age^2 is a power.",
             "COLUMNS",
             section=_CONFOUNDS,
         ),
@@ -93,6 +93,14 @@ class PreparationOptions(Options):
     runs: Annotated[
         str | None,
         Flag("Each volume's run. Default: each 4D file is a run.", "COLUMN", section=_CONFOUNDS),
+    ] = None
+    fill_missing: Annotated[
+        float | None,
+        Flag(
+            "Keep the variables that at most this share of people lack, up to 0.2, and fill their "
+            "gaps.",
+            "F",
+        ),
     ] = None
     smooth: Annotated[float, Flag("Gaussian smoothing, in mm.", "FWHM")] = 0.0
     smooth_within_mask: Annotated[
@@ -116,8 +124,8 @@ class PreparationOptions(Options):
     matrix: Annotated[
         Images | None,
         Flag(
-            "A table or .npy file with observations in rows. Repeat it to join tables by their "
-            "identifiers.",
+            "A table or .npy file with observations in rows. Repeat it to join tables of the "
+            "same people, and to stack those of others.",
             "FILE",
             section=_MATRIX,
         ),
@@ -169,6 +177,16 @@ class PreparationOptions(Options):
     def check(self) -> None:
         """Refuse a width that is out of range, and options that lack or contradict another."""
         limits.check_range("--smooth", self.smooth, 0, 100)
+        refuse(
+            not 0 <= (self.fill_missing or 0) <= limits.MOST_FILLED,
+            f"--fill-missing is {self.fill_missing}; it is a share from 0 to {limits.MOST_FILLED}. "
+            "With more of a variable missing, its intervals would not hold.",
+        )
+        refuse(
+            self.fill_missing and (self.smooth or self.image_mean or not self.centre),
+            "--fill-missing is not offered with --smooth, --image-mean or --no-centre, for which "
+            "its intervals are not known to hold.",
+        )
         refuse(self.smooth_within_mask and not self.smooth, "--smooth-within-mask needs --smooth.")
         refuse(self.columns and not self.matrix, "--columns chooses columns of --matrix FILE.")
         refuse(
@@ -220,6 +238,11 @@ class SvdOptions(
             self.connectivity and (self.reduce_runs or self.smooth or self.log or self.centre_runs),
             "--connectivity makes each run one observation of its regions' correlations, so "
             "--reduce-runs, --smooth, --log, --centre-runs and --block-length do not apply.",
+        )
+        refuse(
+            self.fill_missing and self.connectivity == "partial",
+            "--fill-missing is not offered for partial correlations, which all change when a "
+            "region is missing.",
         )
         keeps_volumes = self.cleans and not self.connectivity
         refuse(

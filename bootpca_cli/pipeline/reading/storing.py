@@ -41,6 +41,7 @@ class Transform:
     fwhm: float = 0.0
     log: bool = False
     within_mask: bool = False  # whether smoothing keeps to the stored voxels
+    keeps_gaps: bool = False  # whether what an image lacks is stored as NaN, to be filled
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Transform":
@@ -194,6 +195,10 @@ def _store_volume(
         faults[NOT_FINITE] = ~np.isfinite(out)
     if job.drop_zeros and findings.zeros[row]:
         faults[ZERO] = is_zero
+    gaps = None
+    if transform.keeps_gaps and faults:
+        gaps = reduce(np.logical_or, faults.values())
+        faults.clear()
     if transform.fwhm or transform.log:  # these are stored already scaled
         findings.scales[row] = (1.0, 0.0)
     else:
@@ -204,6 +209,9 @@ def _store_volume(
         findings.extents[row] = _extent(image)
     if transform.log:
         out[:], faults[NOT_POSITIVE] = _logs(out if transform.fwhm else source.scaled(out, volume))
+    if gaps is not None:
+        out[gaps] = np.nan
+        faults = {cause: bad & ~gaps for cause, bad in faults.items()}
     probed = raw.take(job.probes)
     findings.add_losses(row, faults, ~np.isfinite(probed) | (probed == raw_zero), len(out))
 
@@ -309,5 +317,7 @@ def store_rows(values: Array, sink: RowSink, transform: Transform) -> Findings:
         if transform.log:
             out[:], not_positive = _logs(out)
             findings.add_losses(row, {NOT_POSITIVE: not_positive}, no_probes, len(out))
+        if transform.keeps_gaps:
+            out[~np.isfinite(row_values)] = np.nan
     sink.settle(writer.close())
     return findings

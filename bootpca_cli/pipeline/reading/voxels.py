@@ -103,10 +103,18 @@ def _choose_by_options(
     engine: Engine, opened: OpenedCohort, options: SvdOptions, masking: MaskOptions
 ) -> VoxelChoice:
     stack = opened.source
+    may_lack = options.fill_missing or 0
     if isinstance(stack, Stack) and stack.space.has_edges and masking.min_fraction:
-        return compute_mask(engine, stack, masking, resample=False)
+        return compute_mask(engine, stack, masking, resample=False, may_lack=may_lack)
     if not isinstance(stack, Stack) or stack.space.is_table:
         return VoxelChoice(np.ones(opened.space.size, bool), [])
+    if may_lack and not options.mask:
+        # A zero is a gap, as it is for the default mask, unless --min-fraction takes it for data.
+        zero_is_gap = masking.min_fraction is None
+        if zero_is_gap:
+            masking = replace(masking, min_fraction=1 - may_lack)
+        computed = compute_mask(engine, stack, masking, options.resample_mask, may_lack=may_lack)
+        return replace(computed, default=zero_is_gap)
     if options.mask:
         mask, files = given_mask(options.mask, stack, options.resample_mask)
         if files[-1].resolve() in {path.resolve() for path in stack.inputs}:
@@ -151,7 +159,7 @@ def _has_values(stack: Stack, row: int) -> Array:
 class _Tally:
     """What the images that have been read so far hold at each voxel."""
 
-    finite: Array  # whether all of them are finite
+    gaps: Array  # how many of them are not finite
     nonzero: Array  # how many have a value that counts
     total: Array | None  # the sum of the finite values, if the mean is needed
     problems: list[str] = field(default_factory=list)
@@ -161,16 +169,21 @@ class _Tally:
     @classmethod
     def empty(cls, size: int, summed: bool) -> "_Tally":
         total = np.zeros(size) if summed else None
-        return cls(np.ones(size, bool), np.zeros(size, np.int32), total)
+        return cls(np.zeros(size, np.int32), np.zeros(size, np.int32), total)
 
-    def add(self, finite: Array, nonzero: Array, total: Array | None) -> None:
-        self.finite &= finite
+    @property
+    def finite(self) -> Array:
+        """Whether all of them are finite."""
+        return np.asarray(self.gaps == 0)
+
+    def add(self, gaps: Array, nonzero: Array, total: Array | None) -> None:
+        self.gaps += gaps
         self.nonzero += nonzero
         if self.total is not None and total is not None:
-            np.add(self.total, total, out=self.total, where=finite)
+            np.add(self.total, total, out=self.total, where=np.isfinite(total))
 
     def absorb(self, other: "_Tally") -> None:
-        self.add(other.finite, other.nonzero, other.total)
+        self.add(other.gaps, other.nonzero, other.total)
         self.problems += other.problems
         self.present |= other.present
         self.sole_losses.absorb(other.sole_losses)
@@ -199,7 +212,7 @@ def _tally_files(rule: _Rule, reads: Sequence[FileRead]) -> _Tally:
                     finite &= values > 0
                 if rule.relative_threshold is not None:
                     present &= values > rule.relative_threshold * global_mean(values)
-                tally.add(finite, present, values)
+                tally.add(~finite, present, values)
                 tally.sole_losses.add(row, ~(present if rule.unanimous else finite))
         except BootpcaError as error:
             tally.problems.append(str(error))
@@ -207,7 +220,7 @@ def _tally_files(rule: _Rule, reads: Sequence[FileRead]) -> _Tally:
 
 
 def _tally_stack(engine: Engine, stack: Stack, rule: _Rule) -> _Tally:
-    tally_bytes = rule.size * (14 if rule.summed else 6)
+    tally_bytes = rule.size * (17 if rule.summed else 9)
     volumes = 3 if rule.relative_threshold else 1
     task_bytes = stack.volume_bytes * volumes + 3 * rule.size + 2 * tally_bytes
     tally = _Tally.empty(rule.size, rule.summed)
@@ -219,11 +232,17 @@ def _tally_stack(engine: Engine, stack: Stack, rule: _Rule) -> _Tally:
 
 
 def compute_mask(
-    engine: Engine, stack: Stack, options: MaskOptions, resample: bool, positive: bool = False
+    engine: Engine,
+    stack: Stack,
+    options: MaskOptions,
+    resample: bool,
+    positive: bool = False,
+    may_lack: float = 0,
 ) -> VoxelChoice:
     """Read every image, and keep the voxels that pass the options' rules.
 
-    If `positive`, a voxel must also be above 0 in every image.
+    If `positive`, a voxel must also be above 0 in every image. The share `may_lack` of the
+    images need not be finite.
     """
     within: Array | np.bool_ = np.True_
     files: list[Path] = []
@@ -245,13 +264,14 @@ def compute_mask(
 
     if options.brain_mask and tally.total is not None:
         within = within & _brain_mask(stack, tally.total / n)
-    if stack.space.has_edges and not tally.finite.all():
-        warn(f"Left out for everyone: {lacking_edges_in_words(stack.space, ~tally.finite)}.")
-    mask = within & tally.finite & (tally.nonzero >= needed)
+    is_lacking = tally.gaps > may_lack * n + 1e-9
+    if stack.space.has_edges and is_lacking.any():
+        warn(f"Left out for everyone: {lacking_edges_in_words(stack.space, is_lacking)}.")
+    mask = within & ~is_lacking & (tally.nonzero >= needed)
     # An image costs the mask only those voxels that would pass without it.
     passes_without_one = within & (tally.nonzero >= needed_without_one)
     if tally.total is not None and options.threshold is not None:
-        mask &= tally.total / n > options.threshold
+        mask &= tally.total / np.maximum(n - tally.gaps, 1) > options.threshold
         passes_without_one &= tally.total / max(n - 1, 1) > options.threshold
     present = np.array([tally.present[row] for row in range(n)])
     coverage = ImageCoverage(present, tally.sole_losses.counts(n, passes_without_one))

@@ -62,7 +62,7 @@ def build_scheme(cohort: Cohort, options: SchemeOptions) -> Scheme:
         clusters = np.array([numbers.setdefault(file, len(numbers)) for file in cohort.files])
     if cohort.reduced and np.diff(clusters)[np.diff(cohort.runs) == 0].any():
         raise BootpcaError(f"{_WHOLE_RUNS} Give --cluster subject, or --cluster run.")
-    _check_units(Scheme(strata, clusters), labels)
+    check_units(Scheme(strata, clusters), labels)
     return Scheme(strata[cohort.rows], clusters[cohort.rows])
 
 
@@ -105,7 +105,7 @@ def warn_of_reduction(cohort: Cohort, k: int) -> None:
         )
 
 
-def _check_units(scheme: Scheme, labels: list[str]) -> None:
+def check_units(scheme: Scheme, labels: list[str]) -> None:
     """Refuse clusters and strata that cannot be resampled, and warn of too few of them."""
     clusters = scheme.cluster_members  # the images of each
     strata = scheme.stratum_clusters  # the clusters of each

@@ -8,6 +8,7 @@ import numpy as np
 from bootpca_cli.errors import listing
 from bootpca_cli.io.anatomy.grid import OUTSIDE
 from bootpca_cli.io.anatomy.layout import anatomy_of
+from bootpca_cli.pipeline.mapping.name_matching import is_subcortical
 from bootpca_cli.pipeline.mapping.parcels import Parcels
 from bootpca_cli.report.brain.backgrounds import default_background
 from bootpca_cli.report.brain.scene import Scene
@@ -25,8 +26,15 @@ def region_scene(parcels: Parcels, variables: Sequence[str], drawing: Drawing) -
     grid, hemispheres = anatomy_of(space, parcels.variables > 0)
     scene = Scene(drawn, space.guessed and grid is not None, names=variables)
     scene.notes.append("On the brain, each region of the atlas is filled with its column's value.")
-    undrawn = [variables[index] for index in np.setdiff1d(np.arange(len(variables)), drawn)]
-    if undrawn:
+    placed = np.flatnonzero(parcels.places) if parcels.measures else drawn
+    for index in placed.tolist() if parcels.measures else ():
+        shown = scene.measures.setdefault(parcels.measures[index], np.full(len(variables), OUTSIDE))
+        shown[parcels.places[index] - 1] = index
+    if parcels.measures:
+        scene.names = parcels.regions
+    unplaced = np.setdiff1d(np.arange(len(variables)), placed).tolist()
+    scene.structures = [index for index in unplaced if is_subcortical(variables[index])]
+    if undrawn := [variables[index] for index in unplaced if index not in scene.structures]:
         scene.notes.append(f"It has no region for {listing(undrawn)}.")
     shades = _SHADES + np.arange(len(variables)) % _SHADES
     if hemispheres:

@@ -37,6 +37,9 @@ class Scene:
     cortex: Cortex | None = None
     surfaces: Sequence[Surface] = ()
     names: Sequence[str] = ()  # of the variables, where those are a matrix's columns
+    # Where regions have several measures: the variable that each place shows for each, or OUTSIDE.
+    measures: dict[str, Array] = field(default_factory=dict)
+    structures: Sequence[int] = ()  # the variables that are subcortical, and have no place
     in_mni: bool = False  # whether the grid's coordinates are those of MNI space
 
     def add_slices(

@@ -168,7 +168,7 @@ def strip_figure(
             style = {"color": "white", "fontsize": 8, "bbox": {"color": "black", "pad": 2}}
             words = "Nothing passes this threshold"
             canvas.text(_LEFT + width / 2, middle, words, ha="center", va="center", **style)
-        size = min(8, 125 * pitch / max(len(layer.title), 1))
+        size = min(8, 125 * pitch / max(*map(len, layer.title.split("\n")), 1))
         canvas.text(0.18, middle, layer.title, rotation=90, ha="center", va="center", fontsize=size)
         if colour_bars:
             canvas.colour_bar(_LEFT + width + 0.07, middle - pitch / 2 + 0.11, pitch - 0.22, scale)

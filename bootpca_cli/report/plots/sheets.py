@@ -1,7 +1,7 @@
 """The maps that are shown together, whatever space they lie in."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -113,6 +113,25 @@ class Sheet:
             )
         chosen = [names.index(panel) if panel else last for panel in panels if panel in names]
         return list(dict.fromkeys(chosen or range(len(names))))
+
+    def showing(self, variables: Array) -> "Sheet":
+        """Return the sheet in which each place has the values of this variable, or none for -1."""
+
+        def moved(values: Array) -> Array:
+            return np.append(values, np.nan)[variables]
+
+        corrected = self.corrected
+        if corrected:
+            corrp = {kind: moved(values) for kind, values in corrected.corrp.items()}
+            estimate = None if corrected.estimate is None else moved(corrected.estimate)
+            corrected = replace(corrected, t=moved(corrected.t), corrp=corrp, estimate=estimate)
+        return replace(
+            self,
+            layers=[replace(layer, values=moved(layer.values)) for layer in self.layers],
+            intervals={kind: (moved(low), moved(up)) for kind, (low, up) in self.intervals.items()},
+            draws=(),
+            corrected=corrected,
+        )
 
     @property
     def label(self) -> str:

@@ -1,6 +1,6 @@
 """Turns maps into parts of the report, in the way that their space calls for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -78,19 +78,54 @@ def _brain_parts(
     """Add a sheet to the viewer, and return its label there and a figure for each view."""
     scales = [Scale.of(layer, scene.analysed) for layer in sheet.layers]
     label = drawing.viewer.add(scene, sheet, scales, results)
-    rows = sheet.rows(drawing.panels)
-    drawn_layers = [sheet.layers[row] for row in rows]
-    drawn_scales = [scales[row] for row in rows]
+    rows = [(sheet.layers[row], scales[row]) for row in sheet.rows(drawing.panels)]
+    return label, _view_parts(scene, sheet, heading, rows, (sheet.estimate, scales[0]))
+
+
+def _measure_parts(
+    results: CommandOutput, drawing: Drawing, scene: Scene, sheet: Sheet, heading: str
+) -> list[Part]:
+    """Draw a row of brains for each measure, on one scale, and then those of what passes."""
+    everywhere = np.arange(len(sheet.estimate.values))
+    scales = [Scale.of(layer, everywhere) for layer in sheet.layers]
+    by_measure = {
+        measure or "other": sheet.showing(variables)
+        for measure, variables in scene.measures.items()
+    }
+    for measure, shown in by_measure.items():
+        drawing.viewer.add(
+            scene, replace(shown, title=f"{sheet.label}, {measure}"), scales, results
+        )
+    last = len(sheet.layers) - 1
+    chosen = sheet.rows(drawing.panels) if drawing.panels else sorted({0, last})
+    rows = [
+        (replace(shown.layers[row], title=f"{measure}\n{shown.layers[row].title}"), scales[row])
+        for row in chosen
+        for measure, shown in by_measure.items()
+    ]
+    largest = max(by_measure.values(), key=lambda shown: np.nansum(shown.estimate.values**2))
+    return _view_parts(scene, sheet, heading, rows, (largest.estimate, scales[0]))
+
+
+def _view_parts(
+    scene: Scene,
+    sheet: Sheet,
+    heading: str,
+    rows: Sequence[tuple[Layer, Scale]],
+    small: tuple[Layer, Scale],
+) -> list[Part]:
+    """Make a figure of these rows for each view. The first has the verdict and a `small` map."""
+    drawn_layers, drawn_scales = zip(*rows, strict=True)
     parts = []
     for index, (view, strip) in enumerate(scene.strips.items()):
         is_main = index == 0
         name = sheet.name if is_main else f"{sheet.name}_{view}"
         part = Part(heading, "", name, strip_figure(strip, sheet.title, drawn_layers, drawn_scales))
         if is_main and sheet.verdict and not sheet.shares_verdict:
-            thumbnail = Thumbnail.of_brain(scene, sheet.estimate.values, scales[0])
+            thumbnail = Thumbnail.of_brain(scene, small[0].values, small[1])
             part = replace(part, verdict=sheet.verdict, thumbnail=thumbnail)
         parts.append(part)
-    return label, parts
+    return parts
 
 
 def _image_scene(results: CommandOutput, drawing: Drawing, background: str, extent: str) -> Scene:
@@ -180,13 +215,26 @@ def _variable_parts(
         figure, spots = plot(variables, [sheet])
         label = ""
         if scene:
-            label, parts = _brain_parts(results, drawing, scene, sheet, heading)
+            if scene.measures:
+                parts = _measure_parts(results, drawing, scene, sheet, heading)
+            else:
+                label, parts = _brain_parts(results, drawing, scene, sheet, heading)
             yield from parts
+            if scene.structures:
+                yield _structures_part(variables, scene, sheet, heading)
             yield Part(heading, "", f"{sheet.name}_variables", figure, spots=spots)
         else:
             part = Part(heading, "", sheet.name, figure, spots=spots)
             yield _with_verdict(part, variables, sheet)
         yield variable_table(drawing, heading, variables, sheet, label)
+
+
+def _structures_part(variables: list[str], scene: Scene, sheet: Sheet, heading: str) -> Part:
+    """Plot the subcortical structures by name, as the atlas has no place for them."""
+    names = [variables[index] for index in scene.structures]
+    shown = replace(sheet.showing(np.array(scene.structures)), title=f"{sheet.label}, subcortex")
+    figure, spots = sheet_dots(names, [shown])
+    return Part(heading, "", f"{sheet.name}_structures", figure, spots=spots)
 
 
 def _with_verdict(part: Part, variables: list[str], sheet: Sheet) -> Part:

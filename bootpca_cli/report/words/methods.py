@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bootpca_cli.errors import counted, series
+from bootpca_cli.paths import as_list
 from bootpca_cli.report.outputs import CommandOutput
 from bootpca_cli.report.words import connectomes, runs
 from bootpca_cli.report.words.units import ResampledUnits
@@ -36,6 +37,7 @@ CITATIONS = {
         "Statistical Association 82(397), 171-185."
     ),
 }
+_MOST_COLUMNS = 3  # that are named as reasons to leave someone out
 # How each kind of recorded reason ends the sentence "So many were left out".
 _REASONS = {
     r"listed in .*|named by --exclude": "by the investigators",
@@ -75,7 +77,10 @@ def _why_left_out(reason: str) -> str:
 def _exclusions(results: CommandOutput) -> str:
     """Say how many images were left out, and why. They are not named, as people could be."""
     record = results.record
-    counts = Counter(_why_left_out(entry["reason"]) for entry in record["excluded"])
+    reasons = [entry["reason"] for entry in record["excluded"]]
+    if len({reason for reason in reasons if reason.endswith(" is missing")}) > _MOST_COLUMNS:
+        reasons = [re.sub(r".* is missing$", "a value is missing", reason) for reason in reasons]
+    counts = Counter(map(_why_left_out, reasons))
     observation, _ = results.nouns
     total = counted(record["n"] + counts.total(), observation)
     opening = f"Of {total}, {counts.total():,} {'was' if counts.total() == 1 else 'were'} left out"
@@ -129,6 +134,37 @@ def _centring(settings: Mapping[str, Any]) -> str:
     return "centred within each run" if settings["centre_runs"] else "centred"
 
 
+def _filling(results: CommandOutput, filled: Mapping[str, Any]) -> str:
+    """Say what was filled, and how."""
+    record = results.record
+    settings = record["svd_settings"]
+    observation, variable = results.nouns
+    share = filled["cells"] / (record["n"] * record["p"])
+    fit = "fit on the covariates" if settings["covariates"] else "mean"
+    return (
+        f"A {variable} was kept if at most {100 * settings['fill_missing']:g}% of the "
+        f"{observation}s lacked it. The {filled['cells']:,} missing values ({share:.1%}, in "
+        f"{counted(filled['variables'], variable)}) were filled with the {variable}'s {fit}, and "
+        f"the deviations of the other values from that were divided by the share that was present."
+    )
+
+
+def _part(results: CommandOutput) -> str:
+    """Say how many an analysis of part of the cohort used, and how they were chosen."""
+    record = results.record
+    observation, _ = results.nouns
+    settings = results.settings
+    rules = [f"with {condition}" for condition in as_list(settings["where"])]
+    if settings["drop_missing"]:
+        rules.append("with no missing value in its columns")
+    if settings["exclude"] or settings["exclude_list"]:
+        rules.append("not left out by the investigators")
+    return (
+        f"The following analysis used {record['n']:,} of the {record['part_of']:,} {observation}s "
+        f"(those {series(rules)}), on which any covariates and scaling were fitted anew."
+    )
+
+
 def _preparation(results: CommandOutput) -> list[str]:
     """Say what was analysed, and what was done to it before the decomposition."""
     record = results.record
@@ -151,6 +187,8 @@ def _preparation(results: CommandOutput) -> list[str]:
         sentences.append(f"The {variable}s were {_centring(settings)}.")
     if covariates := series(settings["covariates"]):
         sentences.append(f"The effects of {covariates} were removed by linear regression.")
+    if filled := record.get("filled"):
+        sentences.append(_filling(results, filled))
     if settings["unit_variance"]:
         sentences.append(
             f"The {variable}s were scaled to unit variance; that scaling was fixed at the sample's "
@@ -163,9 +201,16 @@ def methods(outputs: Sequence[CommandOutput]) -> tuple[str, list[str]]:
     """Write the paragraph for the results of one cohort, and list the references that it cites."""
     sentences = _preparation(outputs[0])
     citations = CITATIONS | runs.CITATIONS | connectomes.CITATIONS
+    is_after_part = False
     for results in outputs:
         wording = wording_of(results)
-        sentences += wording.sentences(results)
+        own = wording.sentences(results)
+        if "part_of" in results.record and results is not outputs[0]:
+            sentences.append(_part(results))
+        elif own and is_after_part:
+            sentences.append(f"The following analysis used all {results.record['n']:,}.")
+        is_after_part = "part_of" in results.record or (is_after_part and not own)
+        sentences += own
         citations |= wording.citations
     if any(name.endswith("_fdr_corrp") for each in outputs for name in each.record.get("maps", ())):
         sentences.append(

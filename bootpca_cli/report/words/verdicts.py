@@ -59,7 +59,10 @@ class Verdict:
 
 
 def with_caveats(verdicts: Sequence[Verdict], results: CommandOutput) -> list[Verdict]:
-    """Give each verdict the caveats that were found for its row."""
+    """Give each verdict the caveats that were found for its row, and the size of any part."""
+    if whole := results.record.get("part_of"):
+        used = f"It is of {results.record['n']:,} of the {whole:,} {results.nouns[0]}s."
+        verdicts = [replace(each, remark=f"{each.remark} {used}".strip()) for each in verdicts]
     return [
         replace(verdict, caveats=tuple(map(str, caveats)))
         for verdict, caveats in zip(verdicts, results.procedure.caveats, strict=True)

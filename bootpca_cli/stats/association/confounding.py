@@ -76,21 +76,33 @@ def _rank_test(values: Array, in_group: Array) -> float:
     return float(association.p[0] / 2) if association.values[0] > 0 else 1.0
 
 
-def with_motion(scores: Array, motion: Array, clusters: Array) -> Array:
-    """Return the correlation (K,) with people's motion (n,), or 0 unless it is clear.
+def with_known_bias(scores: Array, amounts: Array, clusters: Array) -> Array:
+    """Return the correlation (K,) with people's motion or gaps (n,), or 0 unless it is clear.
 
-    Less than for other caveats will do, since motion is known to bias connectivity. It goes by the
-    clusters' means, and passes over those whose motion is NaN.
+    Less than for other caveats will do, since those are known to bias the data. It goes by the
+    clusters' means, and passes over those whose amount is NaN.
     """
-    is_known = np.isfinite(motion)
+    is_known = np.isfinite(amounts)
     units = np.unique(clusters[is_known], return_inverse=True)[1]
     if len(set(units)) < _FEWEST_PEOPLE:
         return np.zeros(scores.shape[1])
-    means = _unit_means(np.column_stack([scores, motion])[is_known], units)
+    means = _unit_means(np.column_stack([scores, amounts])[is_known], units)
     # By ranks, so that one restless person makes no caveat.
     association = with_number(means[:, :-1], _ranks(means[:, -1]))
     is_clear = association.p < _MOTION_ALPHA / scores.shape[1]
     return np.asarray(association.values * (is_clear & (abs(association.values) > _NOTABLE_MOTION)))
+
+
+def with_gaps(scores: Array, losses: Array, clusters: Array) -> Array:
+    """Return the clearer correlation (K,) with two measures (n, 2 K) of what people lack, or 0."""
+    k = scores.shape[1]
+    correlations = np.zeros((2 * k,))
+    for column in np.flatnonzero(np.ptp(losses, axis=0)):
+        correlations[column] = with_known_bias(
+            scores[:, [column % k]], losses[:, column], clusters
+        )[0]
+    first, second = correlations.reshape(2, k)
+    return np.where(abs(first) > abs(second), first, second)
 
 
 def _ranks(values: Array) -> Array:

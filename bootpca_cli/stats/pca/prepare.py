@@ -6,6 +6,7 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.stats.linalg import divide
+from bootpca_cli.stats.pca import filling
 
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 _FLAT = 1e-12  # what is left of a voxel is rounding if it is below this share of what was removed
@@ -23,6 +24,7 @@ class Preparation:
     design: Array  # (n, q), orthonormal; it spans the constant unless q is 0
     unit_variance: bool = False
     shift: Array | None = None  # (n,): taken from each image last, to condition on a flat shift
+    fills: bool = False  # whether a stored NaN is a gap, which is filled
 
     @property
     def _is_unscaled(self) -> bool:
@@ -32,13 +34,14 @@ class Preparation:
     def only_centres(self) -> bool:
         """Whether it does no more than take each voxel's mean from the stored numbers."""
         adjusts = self.design.shape[1] != 1 or self.unit_variance or self.shift is not None
-        return self._is_unscaled and not adjusts
+        return self._is_unscaled and not (adjusts or self.fills)
 
     def values(self, stored: Array) -> Array:
         """Turn stored numbers (n, w) into the images' values."""
-        if self._is_unscaled:
-            return stored
-        return np.asarray(stored * self.slope[:, None] + self.intercept[:, None])
+        values = stored
+        if not self._is_unscaled:
+            values = stored * self.slope[:, None] + self.intercept[:, None]
+        return filling.filled(values, self.design) if self.fills else values
 
     def residuals(self, values: Array) -> tuple[Array, Array]:
         """Return the values (n, w) less their fit, in float64, and their mean (w,).
@@ -62,16 +65,19 @@ class Preparation:
         tile[:, _column_norms(tile) <= _FLAT * _column_norms(coefficients)] = 0
         return tile, mean
 
-    def voxel_scale(self, residuals: Array) -> Array:
+    def voxel_scale(self, residuals: Array, stored: Array) -> Array:
         """Return what each voxel is multiplied by: 1, or 1 / SD for unit variance."""
         if not self.unit_variance:
             return np.ones(residuals.shape[1])
-        return divide(np.sqrt(len(residuals) - 1), _column_norms(residuals))
+        norms = _column_norms(residuals)
+        if self.fills:  # the fill inflates a variance by 1 / (1 - f), and would so shrink a loading
+            norms *= np.sqrt(filling.present_shares(np.isnan(stored)))
+        return divide(np.sqrt(len(residuals) - 1), norms)
 
-    def finish(self, residuals: Array) -> Array:
-        """Scale and shift residuals (n, w), in place."""
+    def finish(self, residuals: Array, stored: Array) -> Array:
+        """Scale and shift the residuals (n, w) of these stored numbers, in place."""
         if self.unit_variance:
-            residuals *= self.voxel_scale(residuals)
+            residuals *= self.voxel_scale(residuals, stored)
         if self.shift is not None:
             residuals -= self.shift[:, None]
         return residuals
@@ -79,7 +85,7 @@ class Preparation:
     def apply_with_mean(self, stored: Array) -> tuple[Array, Array]:
         """Return the prepared tile (n, w), and the mean (w,) of the images' values."""
         residuals, mean = self.residuals(self.values(stored))
-        return self.finish(residuals), mean
+        return self.finish(residuals, stored), mean
 
     def apply(self, stored: Array) -> Array:
         """Return the prepared tile (n, w), in float64."""

@@ -53,7 +53,7 @@ class Projection:
         for span, stored in (tile for chunk in data.chunks for tile in data.reader.stored(chunk)):
             values = preparation.values(stored)
             residuals = preparation.residuals(values)[0]
-            scale[span] = preparation.voxel_scale(residuals)
+            scale[span] = preparation.voxel_scale(residuals, stored)
             components[:, span] = weights.T @ residuals * scale[span]
             unadjusted += (values - mean[span]) @ (components[:, span] * scale[span]).T
         design = store.cohort.design

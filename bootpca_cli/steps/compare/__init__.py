@@ -14,6 +14,7 @@ from bootpca_cli.errors import UsageError
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note
+from bootpca_cli.pipeline.decomposing.part import chosen_part
 from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
@@ -55,6 +56,7 @@ def compare(options: Compare, record: Record) -> Path:
     analysis = Differences(options)
     options = analysis.options
     with folder_draft(options, output, "compare", store, record.part(options)) as draft:
+        draft.store = chosen_part(draft.engine, store, options, [options.groups, options.cluster])
         infer(analysis, draft, options)
     say_verdicts(output, "compare")
     return output

@@ -15,6 +15,8 @@ from bootpca_cli.pipeline.cohort.leaks import refuse_leaks
 from bootpca_cli.pipeline.cohort.levels import code_two_groups, sorted_levels
 from bootpca_cli.pipeline.cohort.tables import cohort_table
 from bootpca_cli.pipeline.inference.procedure import Coding, Dependence
+from bootpca_cli.pipeline.reading.gaps import missing_shares, variables_in_words
+from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.resampling.dependence import notice_dependence
 from bootpca_cli.pipeline.resampling.options import SchemeOptions
 from bootpca_cli.pipeline.resampling.schemes import build_scheme
@@ -22,6 +24,7 @@ from bootpca_cli.pipeline.runs.columns import columns_in_names
 from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.comparison.groups import Group, split
 from bootpca_cli.stats.comparison.verdict import FEWEST_UNITS
+from bootpca_cli.stats.pca import filling
 from bootpca_cli.stats.pca.sample import signed
 from bootpca_cli.steps.options.compare import Compare
 
@@ -56,6 +59,8 @@ def open_study(store: Store, options: Compare) -> TwoGroups:
         _checked(store, name, group, options.k)
         for name, group in zip(names, split(store.sample, is_other, scheme.clusters), strict=True)
     )
+    if store.preparation.fills:
+        _refuse_unequal_gaps(store, is_other)
     if store.preparation.unit_variance:
         note("The voxels keep one scale, that of both groups together, so that their maps compare.")
     dependence = notice_dependence(store, scheme, options.independent, table, blocks=False)
@@ -74,6 +79,19 @@ def _two_groups(store: Store, table: Table, options: Compare) -> tuple[Coding, A
         )
     refuse_leaks(store, {}, {table.names[column]: codes})
     return code_two_groups(table, column, names, codes, options.reference)
+
+
+def _refuse_unequal_gaps(store: Store, is_other: Array) -> None:
+    """Refuse variables that one group lacks more often, whose loadings would differ for that."""
+    data = PreparedData.of(store)
+    reference, other = (missing_shares(data, rows) for rows in (~is_other, is_other))
+    unequal = filling.are_unequal(reference, other, np.bincount(is_other))
+    if unequal.any():
+        names = variables_in_words(store.space, store.mask, unequal)
+        raise BootpcaError(
+            f"{store.path}: one group lacks {names} more often than the other, so the fill would "
+            "make their loadings differ. Run `svd` or `run` again without those variables."
+        )
 
 
 def _pairing_column(store: Store, table: Table, is_other: Array) -> str | None:

@@ -12,6 +12,7 @@ from bootpca_cli.errors import BootpcaError, UsageError
 from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import svd_file
 from bootpca_cli.messages import note, warn
+from bootpca_cli.pipeline.inference.analysis import Needs
 from bootpca_cli.pipeline.mapping.columns import ColumnValues, component_names
 from bootpca_cli.pipeline.mapping.draft import Draft, folder_draft
 from bootpca_cli.pipeline.mapping.jobs import MapJob
@@ -41,6 +42,7 @@ def fixed_effects(options: FixedEffects, record: Record) -> Path:
 
     k = options.k
     store = svd_file.load(Path(options.svd))
+    Needs(no_gaps="`fixed-effects`").check(store, "fixed-effects")
     model = _model(store, k, options.debias)
     is_table = store.space.is_table
     first, second = options.dimensions

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
-from bootpca_cli.pipeline.cohort.options import TableOption
+from bootpca_cli.pipeline.cohort.options import CohortOptions
 from bootpca_cli.pipeline.inference.procedure import fewest_permutations
 from bootpca_cli.pipeline.mapping.options import ImageOptions, TfceOptions, default_draws
 from bootpca_cli.pipeline.options import (
@@ -26,7 +26,7 @@ from bootpca_cli.steps.options.questions import (
 
 
 @dataclass(frozen=True)
-class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, Question):
+class Compare(IndependentOption, CohortOptions, TfceOptions, ImageOptions, Question):
     """What `bootpca compare` takes."""
 
     svd: ResultsOrSvd
@@ -79,7 +79,7 @@ class Compare(IndependentOption, TableOption, TfceOptions, ImageOptions, Questio
     @property
     def subfolder(self) -> str:
         """Where in a results folder it writes by default."""
-        return folder_name("compare", self.groups)
+        return folder_name("compare", self.groups, self.part_name)
 
     @property
     def draws(self) -> int:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag, refuse
 from bootpca_cli.paths import Input
+from bootpca_cli.pipeline.cohort.options import CohortOptions
 from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
 from bootpca_cli.pipeline.options import components_flag
 from bootpca_cli.pipeline.resampling.options import DrawOptions, SchemeOptions
@@ -20,7 +21,7 @@ from bootpca_cli.steps.options.questions import (
 
 
 @dataclass(frozen=True)
-class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, Question):
+class Pls(DrawOptions, SchemeOptions, CohortOptions, PatternOptions, ImageOptions, Question):
     """What `bootpca pls` takes."""
 
     svd: ResultsOrSvd
@@ -79,7 +80,13 @@ class Pls(DrawOptions, SchemeOptions, PatternOptions, ImageOptions, Question):
             Path(str(self.contrasts)).stem if self.contrasts else None,
             "correlation" if self.correlation else None,
             f"centred-{self.centring}" if self.centring else None,
+            self.part_name,
         )
+
+    @property
+    def columns_used(self) -> list[str | None]:
+        """The table's columns that the design and the question name."""
+        return [*super().columns_used, *self.behaviour, self.groups, self.conditions]
 
     @property
     def draws(self) -> int:

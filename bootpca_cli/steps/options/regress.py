@@ -5,7 +5,7 @@ from typing import Annotated
 
 from bootpca_cli import limits
 from bootpca_cli.declaration import Flag
-from bootpca_cli.pipeline.cohort.options import TableOption
+from bootpca_cli.pipeline.cohort.options import CohortOptions
 from bootpca_cli.pipeline.mapping.options import ImageOptions, PatternOptions
 from bootpca_cli.pipeline.options import MovedSvd
 from bootpca_cli.pipeline.resampling.options import IndependentOption
@@ -18,7 +18,7 @@ from bootpca_cli.steps.options.questions import (
 
 
 @dataclass(frozen=True)
-class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, Question):
+class Regress(CohortOptions, IndependentOption, PatternOptions, ImageOptions, Question):
     """What `bootpca regress` takes."""
 
     STORE = "boot"
@@ -61,7 +61,9 @@ class Regress(TableOption, IndependentOption, PatternOptions, ImageOptions, Ques
     @property
     def subfolder(self) -> str:
         """Where in a results folder it writes by default."""
-        return folder_name("regress", self.outcome, "logistic" if self.logistic else None)
+        return folder_name(
+            "regress", self.outcome, "logistic" if self.logistic else None, self.part_name
+        )
 
     @property
     def draws(self) -> int:

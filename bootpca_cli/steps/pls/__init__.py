@@ -13,6 +13,7 @@ from bootpca_cli.io.records import Record
 from bootpca_cli.io.store import pattern_file, svd_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.contrasts import row_names
+from bootpca_cli.pipeline.decomposing.part import chosen_part
 from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
@@ -58,6 +59,9 @@ def pls(options: Pls, record: Record) -> Path:
     output = required_output(options.output)
     options = options.with_defaults()
     with folder_draft(options, output, "pls", store, record.part(options)) as draft:
+        if options.correlation:
+            Needs(no_gaps="--correlation").check(store, "pls")
+        draft.store = chosen_part(draft.engine, store, options, options.columns_used)
         infer(Saliences(options), draft, options)
     say_verdicts(output, "pls")
     return output

@@ -1,8 +1,10 @@
 """The `project` step: scores, with intervals, for new images prepared as the sample was."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.engine.opening import open_engine
 from bootpca_cli.errors import BootpcaError, UsageError, counted
 from bootpca_cli.io.names import split_extension
@@ -13,6 +15,7 @@ from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.io.tables.tsv import write_tsv
 from bootpca_cli.messages import note
+from bootpca_cli.pipeline.decomposing.part import part_of
 from bootpca_cli.pipeline.mapping.columns import amplitude_columns
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.pipeline.recording import recorded_step
@@ -36,6 +39,8 @@ def project(options: Project, record: Record) -> Path:
     model: Pattern | boot_file.Bootstrapped
     if pattern_path:
         model = pattern_file.load(pattern_path, options.svd)
+        if model.rows is not None:
+            model = _of_its_part(model, model.rows, options)
         blocks = model.by_run
         if (model_path / "boot.h5").exists():
             note(f"The scores are on {pattern_path}. For the components, name its boot.h5.")
@@ -86,6 +91,14 @@ def project(options: Project, record: Record) -> Path:
             note(f"Each run's amplitudes are in {amplitudes}.")
     note(f"Wrote {output}: {counted(len(labels), 'row')}.")
     return output
+
+
+def _of_its_part(pattern: Pattern, rows: Array, options: Project) -> Pattern:
+    """Give a pattern the part of the cohort that it was found in."""
+    with open_engine(options) as engine:
+        part = part_of(engine, pattern.store, rows)
+    is_flat = pattern.store.preparation.shift is not None
+    return replace(pattern, store=part.without_flat_shift() if is_flat else part)
 
 
 def _basis_weights(boot: boot_file.Bootstrapped) -> dict[str, list[float]]:

@@ -78,12 +78,14 @@ def covariate_flags(cohort: Cohort, table: Table | None, labels: list[str]) -> l
             is_unusual = ~np.isin(levels, coding["levels"])
             flag = f"new {name}"
         else:
-            known = design_columns(cohort.table, [coding], cohort.labels) + coding["centre"]
-            new = design_columns(table, [coding], labels) + coding["centre"]
+            as_it_is = [{"name": name, "centre": 0}]
+            known = design_columns(cohort.table, as_it_is, cohort.labels)
+            new = design_columns(table, as_it_is, labels)
             is_unusual = out_of_distribution.outside(known, new)[:, 0]
             flag = f"{name} out of range"
         for row in np.flatnonzero(is_unusual):
-            flags[row].append(flag)
+            if flag not in flags[row]:  # a covariate may have several powers
+                flags[row].append(flag)
     return flags
 
 

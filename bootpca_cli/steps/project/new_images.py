@@ -72,7 +72,7 @@ class NewImages:
     def tiles(self, span: slice, stored: Array) -> tuple[Array, Array]:
         """Return a tile of the prepared sample (n, w), and of the new images (m, w) alike."""
         new_values = self.scaling.values(self.rows.read(range(self.rows.rows), span))
-        return self._prepared(self.preparation.values(stored), new_values)
+        return self._prepared(stored, self.preparation.values(stored), new_values)
 
     def sums(self, span: slice, stored: Array, run_basis: Array, ranges: bool) -> NewImageSums:
         """Return a tile's part of the sums from which the new images are scored and checked.
@@ -83,20 +83,20 @@ class NewImages:
         """
         new_stored = self.rows.read(range(self.rows.rows), span)
         raw = (self.preparation.values(stored), self.scaling.values(new_stored))
-        sample, images = self._prepared(*raw)
+        sample, images = self._prepared(stored, *raw)
         is_zero = np.vstack([stored == 0, new_stored == 0])
         if self.sample.narrow:
             sample = self.sample.coordinates(sample)
         return NewImageSums.of((sample, project_out(run_basis, images)), raw, is_zero, ranges)
 
-    def _prepared(self, values: Array, images: Array) -> tuple[Array, Array]:
+    def _prepared(self, stored: Array, values: Array, images: Array) -> tuple[Array, Array]:
         """Prepare the sample's `values`, and apply their fit and scale to the new `images`."""
         preparation = self.preparation
         residuals, mean = preparation.residuals(values)
         centre = mean if preparation.design.shape[1] else 0  # keeps digits when the mean is large
         images = images - centre - self.design @ (self.sample.design.T @ (values - centre))
-        images *= preparation.voxel_scale(residuals)
-        return preparation.finish(residuals), images
+        images *= preparation.voxel_scale(residuals, stored)
+        return preparation.finish(residuals, stored), images
 
 
 def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Chosen[Observations]:
@@ -229,7 +229,7 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
         flags = listing([f"--{name.replace('_', '-')}" for name in differing])
         warn(f"The sample was made with another {flags}, so the new scores may not compare.")
 
-    columns_used = [*needed, *(split_condition(text)[0] for text in options.conditions)]
+    columns_used = [*needed, *(split_condition(text)[0] for text in options.where_conditions)]
     if not {TRIAL_TYPE, column_key(of_sample["event_column"])} & set(map(column_key, columns_used)):
         of_sample |= {"events": None, "event_column": TRIAL_TYPE}
     cleaning = RunOptions(**of_sample | overrides)

@@ -14,6 +14,7 @@ from bootpca_cli.io.store import boot_file, pattern_file
 from bootpca_cli.io.store.boot_file import Bootstrapped
 from bootpca_cli.io.store.pattern_file import Pattern
 from bootpca_cli.pipeline.cohort.tables import cohort_table
+from bootpca_cli.pipeline.decomposing.part import bootstrapped_again, chosen_part
 from bootpca_cli.pipeline.inference.analysis import (
     Analysis,
     Conclusion,
@@ -62,6 +63,9 @@ def regress(options: Regress, record: Record) -> Path:
     record = record.part(options)
     record.follow(boot.path, boot.provenance)
     with folder_draft(options, output, "regress", boot.store, record) as draft:
+        draft.store = chosen_part(draft.engine, boot.store, options, [options.outcome])
+        draft.facts["boot_content_id"] = boot.content_id  # by which the report finds its own
+        boot = bootstrapped_again(draft.engine, boot, draft.store)
         infer(RegressionPattern(boot, options), draft, options)
     say_verdicts(output, "regress")
     return output
@@ -148,7 +152,6 @@ class RegressionPattern(Analysis):
             "k": k,
             "replicates": len(boot.replicates.a),
             "model": "logistic" if outcome.coding else "linear",
-            "boot_content_id": boot.content_id,
             "bootstrap_settings": boot.settings,
         }
         dependence = dependence_of(boot, options.independent, self._table)

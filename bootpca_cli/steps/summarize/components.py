@@ -130,6 +130,7 @@ class Components(Analysis):
         _write_tables(draft, boot, maps, options)
         tables.write_input_checks(draft)
         draft.add_mask()
+        draft.add_missing_share()
 
         corrected = None
         if is_corrected or options.permutations:

@@ -55,6 +55,9 @@ def components(boot: Bootstrapped, spikes: Spikes, level: float, corrected: bool
         for name, interval in intervals.items():
             headings = [f"{name}_corrected{suffix}" for suffix in ("", "_lower", "_upper")]
             columns |= dict(zip(headings, interval(sample, spikes, level), strict=True))
+        if filled := boot.store.provenance.get("filled"):  # which inflated the total variance
+            ratios = np.array([columns[name] for name in headings]) / (1 - filled["variance_added"])
+            columns |= dict(zip(headings, np.minimum(ratios, 1), strict=True))
 
     cones = regions.cone_cosines(replicates.cosines, level)
     variances = regions.rotation_variances(replicates.a, sample.rank)

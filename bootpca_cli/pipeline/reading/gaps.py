@@ -1,0 +1,89 @@
+"""Finds where the data have gaps, for --fill-missing, and refuses those that it cannot fill."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bootpca_cli.arrays import Array
+from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.spaces import Space
+from bootpca_cli.pipeline.reading.prepared import PreparedData
+from bootpca_cli.stats.pca import filling
+
+
+def stored_tiles(data: PreparedData) -> Iterator[tuple[slice, Array]]:
+    """Yield where each tile lies among the variables, and its stored numbers, with NaN for gaps."""
+    for chunk in data.chunks:
+        yield from data.reader.stored(chunk)
+
+
+def missing_shares(data: PreparedData, rows: Array | slice = slice(None)) -> Array:
+    """Return the share (p,) of these images that lack each variable."""
+    return np.concatenate([np.isnan(tile[rows]).mean(axis=0) for _, tile in stored_tiles(data)])
+
+
+def weighted_losses(data: PreparedData, weights: Array) -> Array:
+    """Return how much (n, K) each image lacks, by the weights (K, p) of the variables."""
+    losses = np.zeros((data.n, len(weights)))
+    for span, tile in stored_tiles(data):
+        losses += filling.weighted_gaps(np.isnan(tile)) @ weights[:, span].T
+    return losses
+
+
+def variables_in_words(space: Space, mask: Array, chosen: Array) -> str:
+    """Name some of the analysed variables, or count them if they are voxels."""
+    if not space.is_table:
+        return f"{np.count_nonzero(chosen):,} voxels"
+    return listing(np.array(space.variables)[mask][chosen].tolist())
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """How much was filled, and how far that distorts the covariances."""
+
+    shares: Array  # (p,): of the images that lack each variable
+    losses: Array  # (n,): about the share of the variables that each image lacks
+    distortions: Array  # (p,): see `filling.distortions`
+    variance_added: float  # the share of the prepared data's total that the fill added
+
+    @classmethod
+    def of(cls, data: PreparedData) -> "Gaps":
+        """Survey the data, in three passes."""
+        shares = missing_shares(data)
+        losses = weighted_losses(data, np.full((1, data.p), 1 / data.p))[:, 0]
+        distortions, variances = np.empty((2, data.p))
+        for span, tile in stored_tiles(data):
+            distortions[span] = filling.distortions(np.isnan(tile), losses)
+            variances[span] = data.reader.preparation.apply(tile).var(axis=0)
+        return cls(shares, losses, distortions, float(shares @ variances / (variances.sum() or 1)))
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a record keeps of them."""
+        return {
+            "cells": round(self.shares.sum() * len(self.losses)),
+            "variables": int(np.count_nonzero(self.shares)),
+            "largest_share": float(self.shares.max()),
+            "variance_added": self.variance_added,
+        }
+
+    @property
+    def are_in_blocks(self) -> bool:
+        """Whether the same people lack so many variables that intervals would not hold."""
+        return bool(self.distortions.max() > filling.MOST_DISTORTION)
+
+    def refuse_blocks(self, name: str, labels: Sequence[str], space: Space, mask: Array) -> None:
+        """Refuse gaps that are in blocks, and name the people and the variables."""
+        if not self.are_in_blocks:
+            return
+        worst = np.argsort(-self.losses, kind="stable")
+        people = [labels[row] for row in worst if self.losses[row] > self.losses.max() / 2]
+        variables = variables_in_words(space, mask, self.distortions > filling.MOST_DISTORTION)
+        raise BootpcaError(
+            f"{name}: the gaps cannot be filled, as the same people ({listing(people, 3)}) lack "
+            f"much of the data ({variables}). Those loadings would be too large, and their "
+            "intervals would not hold. Leave those people out with --exclude, or those variables "
+            "with a lower --fill-missing."
+        )
