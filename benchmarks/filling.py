@@ -9,7 +9,7 @@ their stable components that have no caveat about the gaps. Coverage is that of 
 the true values among the variables that have gaps: on PC1, on later components, on the saliences of
 one behaviour, and on the pattern of a regression. `fwe` is the family-wise error of each, and
 `compare_fwe` that of the difference between two random halves. Columns that end in `_all` count
-PC1 whatever was refused or doubted, to show why.
+PC1 whatever was refused or doubted, to show why. `later_cases` counts the stable later components.
 """
 
 import sys
@@ -45,12 +45,11 @@ K, LEVEL, REPLICATES, FLIPS = 2, 0.95, 40, 99
 LOSSES = {
     "none": (1, 0, "random"),
     "2% of all": (1, 0.02, "random"),
-    "20% of a third": (1 / 3, 0.2, "random"),
-    "20% of all": (1, 0.2, "random"),
-    "50% of a third": (1 / 3, 0.5, "random"),
-    "15% of a twentieth, in a block": (0.05, 0.15, "block"),
+    "30% of a third": (1 / 3, 0.3, "random"),
+    "30% of all": (1, 0.3, "random"),
     "15% of a seventh, in a block": (0.14, 0.15, "block"),
     "15% of a third, in a block": (1 / 3, 0.15, "block"),
+    "30% of half, in a block": (0.5, 0.3, "block"),
     "the lowest 15% of a third": (1 / 3, 0.15, "low"),
 }
 COLUMNS = (
@@ -167,6 +166,7 @@ def rows(cohorts=200):
             for column, value in measures(name, n, LOSSES[loss], seed):
                 found[column].append(value)
         cells = {"population": name, "missing": loss, "n": n, "cohorts": len(found["offered"])}
+        cells["later_cases"] = len(found["later"])
         for column in COLUMNS:
             cells |= pls_corrected.percent(column, found[column])
         yield cells

@@ -27,8 +27,8 @@ from nibabel.gifti.gifti import GiftiDataArray, GiftiMetaData
 
 from bootpca_cli.declaration import Parameter, Takes
 from bootpca_cli.errors import UsageError
-from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.in_memory import unchanged_file, unmasked
+from bootpca_cli.io.tables.connectomes import is_symmetric
 from bootpca_cli.io.tables.frames import table_of_columns, table_of_rows
 from bootpca_cli.io.tables.headings import heading
 from bootpca_cli.io.tables.matrices import BY_POSITION, NamedArray

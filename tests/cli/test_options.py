@@ -27,7 +27,15 @@ def test_a_repeated_list_grows(images, sheet):
 
 
 # Each of these names one thing, although its value is a file or a list.
-SINGLE = {"--output", "--svd", "--background", "--indices", "--contrasts", "--dimensions"}
+SINGLE = {
+    "--networks",
+    "--output",
+    "--svd",
+    "--background",
+    "--indices",
+    "--contrasts",
+    "--dimensions",
+}
 SINGLE |= {"--save-indices", "--save-inputs", "--save-status"}
 
 

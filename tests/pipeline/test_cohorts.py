@@ -315,7 +315,7 @@ def test_what_the_fill_cannot_serve_is_refused_or_doubted():
     assert "missing (r" not in run(matrix, *fill, "--exclude-columns", "iq", "-k", 1)
     assert "variances" in cli("pls", "out", "--behaviour", "iq", "--correlation", code=1)
     assert "variances" in cli("fixed-effects", "out/svd.h5", "-o", "fixed", code=1)
-    assert "0.2" in svd(matrix, "--fill-missing", 0.5, code=2)
+    assert "0.3" in svd(matrix, "--fill-missing", 0.5, code=2)
     assert "not offered" in svd(matrix, *fill, "--image-mean", "remove", code=2)
 
     block = whole.copy()

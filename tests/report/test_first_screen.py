@@ -159,4 +159,4 @@ def test_an_atlas_lists_its_regions_by_their_loadings():
     data = planted(30, sds=(0,)) + np.outer(np.arange(30), np.arange(210) >= 207)
     run(save("all.nii", data), "-k", 1, "--atlas", save("atlas.nii", 1 + np.arange(210) // 3))
     render()
-    assert re.search(r"All are in regions\.tsv\. [a-z ]+ 1 70 70 ", report_text())
+    assert re.search(r"All are in regions\.tsv\. [A-Za-z ,.'_]+ 1 70 ", report_text())

@@ -160,7 +160,7 @@ def test_the_viewer_names_the_region(page):
         (lambda: [*matrix(), *annots(list("abcd"))], "only 0 of the 9 columns"),
         (lambda: [*matrix(), *volume()[:2]], "its --atlas-names"),
         (lambda: [*matrix(), *volume(LISTED[4:] + LISTED[:4])], "named left lie to the right"),
-        (lambda: [*matrix([*COLUMNS, "lh_Pole_area"]), *annots()], "a brain shows one measure"),
+        (lambda: [*matrix([*COLUMNS, "lh.pole.thickness"]), *annots()], "not named as two"),
         (lambda: [*matrix([f"roi_{i}" for i in range(8)]), *volume()], "not its labels"),
         (
             lambda: [

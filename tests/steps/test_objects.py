@@ -127,7 +127,7 @@ def test_frames_are_matched_by_their_identifiers(data, sheet):
     bootpca.run(data[:, :6], "array", table={"age": sheet.age}, covariates="age", **QUICK)
     assert_close(table("scores")["pc1"], table("scores", "array")["pc1"])
     frame.iloc[5] = np.nan
-    with pytest.raises(BootpcaError, match=r"<matrix>: column 'a' has missing values.*sub-5"):
+    with pytest.raises(BootpcaError, match=r"<matrix>: has missing values in a, b.*sub-5"):
         bootpca.svd(frame, "svd.h5")
 
 

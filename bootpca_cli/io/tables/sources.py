@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from bootpca_cli.io.tables.table import as_level, is_missing
 
@@ -11,8 +12,9 @@ SOURCE = "source"  # the column
 
 def words_in(file: str, among: Sequence[str]) -> list[str]:
     """List the words of a file's path, without its endings or the folder that all are in."""
-    folder = os.path.dirname(os.path.commonprefix([os.path.abspath(each) for each in among]))
-    stem = re.sub(r"(\.\w{1,4})?(\.gz)?$", "", os.path.abspath(file)[len(folder) :])
+    folders = [set(Path(os.path.abspath(each)).parents) for each in among]
+    shared = max(map(len, map(str, set.intersection(*folders))), default=0)
+    stem = re.sub(r"(\.\w{1,4})?(\.gz)?$", "", os.path.abspath(file)[shared:])
     return list(dict.fromkeys(re.findall(r"[^\W_]+", stem)))
 
 

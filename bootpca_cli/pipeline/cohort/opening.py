@@ -10,11 +10,11 @@ import numpy as np
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, UsageError, counted, listing
-from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.stack import Stack
 from bootpca_cli.io.run_files import expanded, is_pattern
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
+from bootpca_cli.io.tables.connectomes import is_symmetric
 from bootpca_cli.io.tables.matrices import Layout, Observations, identifies_people
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import Images, as_list, readable

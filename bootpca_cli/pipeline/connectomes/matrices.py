@@ -12,7 +12,6 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.bids import Fit, RunFileFinder
-from bootpca_cli.io.connectomes import edges_of, layout_key, read_matrices
 from bootpca_cli.io.edges import as_edges, as_square
 from bootpca_cli.io.images.entries import Entry
 from bootpca_cli.io.images.sources import Source
@@ -20,6 +19,7 @@ from bootpca_cli.io.names import Name
 from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.confounds import DISPLACEMENT, Confounds
+from bootpca_cli.io.tables.connectomes import edges_of, layout_key, read_matrices
 from bootpca_cli.io.tables.table import is_unnamed
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.io.text import printable

@@ -103,8 +103,10 @@ def _own_words(names: Sequence[str], others: Sequence[str], among: int) -> set[s
 
 
 def _measure_words(columns: Sequence[str], regions: Sequence[str]) -> set[str]:
-    """Find words such as suvr. Where there are several measures, each has about every region."""
-    return _own_words(columns, regions, min(len(columns), len(regions)))
+    """Find words such as suvr. Of several measures, each starts or ends about every region."""
+    ends = [word for words in map(_words, columns) for word in {*words[:1], *words[-1:]}]
+    of_several = _own_words([word for word in ends if len(word) > 1], regions, len(regions))
+    return _own_words(columns, regions, len(columns)) | of_several
 
 
 def is_subcortical(name: str) -> bool:

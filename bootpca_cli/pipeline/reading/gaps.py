@@ -71,7 +71,7 @@ class Gaps:
 
     @property
     def are_in_blocks(self) -> bool:
-        """Whether the same people lack so many variables that intervals would not hold."""
+        """Whether the same people lack so many variables that intervals may not hold."""
         return bool(self.distortions.max() > filling.MOST_DISTORTION)
 
     def refuse_blocks(self, name: str, labels: Sequence[str], space: Space, mask: Array) -> None:
@@ -84,6 +84,6 @@ class Gaps:
         raise BootpcaError(
             f"{name}: the gaps cannot be filled, as the same people ({listing(people, 3)}) lack "
             f"much of the data ({variables}). Those loadings would be too large, and their "
-            "intervals would not hold. Leave those people out with --exclude, or those variables "
+            "intervals may not hold. Leave those people out with --exclude, or those variables "
             "with a lower --fill-missing."
         )

@@ -97,7 +97,7 @@ class PreparationOptions(Options):
     fill_missing: Annotated[
         float | None,
         Flag(
-            "Keep the variables that at most this share of people lack, up to 0.2, and fill their "
+            "Keep the variables that at most this share of people lack, up to 0.3, and fill their "
             "gaps.",
             "F",
         ),
@@ -180,7 +180,7 @@ class PreparationOptions(Options):
         refuse(
             not 0 <= (self.fill_missing or 0) <= limits.MOST_FILLED,
             f"--fill-missing is {self.fill_missing}; it is a share from 0 to {limits.MOST_FILLED}. "
-            "With more of a variable missing, its intervals would not hold.",
+            "With more of a variable missing, its intervals are not known to hold.",
         )
         refuse(
             self.fill_missing and (self.smooth or self.image_mean or not self.centre),

@@ -12,13 +12,13 @@ import numpy as np
 
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
-from bootpca_cli.io.connectomes import is_symmetric
 from bootpca_cli.io.images.entries import Entry
 from bootpca_cli.io.images.sources import Source
 from bootpca_cli.io.names import Name
 from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.columns import named_columns
+from bootpca_cli.io.tables.connectomes import is_symmetric
 from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.headings import spelt
 from bootpca_cli.io.tables.matrices import Layout, Observations, Wanted, open_matrix, plain_matrix

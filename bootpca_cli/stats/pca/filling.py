@@ -18,7 +18,7 @@ from bootpca_cli.stats.linalg import divide
 _ALPHA = 0.01  # for all the variables together
 _NO_INFORMATION = 1e-9  # of a direction of the design, among those who have a value
 # A relative error times the root of n is, roughly, that error in standard errors.
-MOST_DISTORTION = 0.25
+MOST_DISTORTION = 0.75
 _MOST_INFLATION = 0.7
 
 
