@@ -104,8 +104,8 @@ def study(population, n, cohorts, remove_mean=False):
     )
 
 
-def main(cohorts=400):
-    header = "Edges", "n", "Stable", "Covered", "Strong covered", "Any false pair", "Power"
+def main(cohorts=300):
+    header = "Edges", "n", "Stable", "Covered", "Strong covered", "Family-wise error", "Power"
     print(f"| {' | '.join(header)} |\n" + "| --- " * len(header) + "|")
     sources = {"Simulated": simulated} | ({"Haxby": haxby, "Mice": mice} if DATA.is_dir() else {})
     for name, source in sources.items():

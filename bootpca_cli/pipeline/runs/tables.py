@@ -76,15 +76,15 @@ def table_entries(
         try:
             with without_notes() if entries else nullcontext():  # the first's notes serve for all
                 run = series_file.read()
-            if is_symmetric(run.values):
-                raise BootpcaError(
-                    f"{name}: is square and symmetric, as a connectome is and a time series is "
-                    "not. Give such files to --connectomes."
-                )
         except BootpcaError as error:
             entries.append(Entry(name, name, problem=str(error)))
             tables.append(None)
             continue
+        if is_symmetric(run.values):
+            raise BootpcaError(
+                f"{name}: is square and symmetric, as a connectome is and a time series is not. "
+                "Give such files to --connectomes."
+            )
         space = spaces.setdefault(run.space.detail, run.space)
         held_bytes += run.values.nbytes
         is_held = held_bytes <= _HELD_BYTES or run.table or not isinstance(series_file.path, Path)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bootpca_cli.arrays import Array
 from bootpca_cli.engine.threads import Engine
 from bootpca_cli.io.images.writers import Format, MapSet, write_maps
 from bootpca_cli.io.records import write_json
@@ -18,6 +19,8 @@ from bootpca_cli.stats.simulation.scans import TR, Scan, strengths
 from bootpca_cli.steps.options.simulate import Simulate
 
 _SPACE = "space-MNI152NLin2009aSym"
+_ATLAS = "atlas_dseg"
+_MOST_NETWORKS = 26  # that the atlas has, which are named by letters
 _BASELINE = 1000
 _FIRST_SD = 0.015  # of the first component at the usual voxel, as a share of the baseline
 _SD_RATIO = 0.7  # of each component to the one before
@@ -45,6 +48,10 @@ def write_runs(
     }
 
     write_tsv(staging.path("participants.tsv"), _participants(subjects, k, options.seed))
+    labels, regions = _atlas(phantom, space)
+    atlas = MapSet("atlas", ["label"], lambda _: labels, series=False, dtype=np.int32)
+    write_maps(list(map(staging.path, file_format.names(_ATLAS))), file_format, space, mask, atlas)
+    write_tsv(staging.path(f"{_ATLAS}.tsv"), regions)
 
     def write_run(_: None, subject_and_run: tuple[int, int]) -> None:
         subject, run = subject_and_run
@@ -62,6 +69,22 @@ def write_runs(
         write_tsv(paths["events"][0], scan.events)
 
     list(engine.map(write_run, None, list(files), "Simulating", 12 * options.volumes * p))
+
+
+def _atlas(phantom: Phantom, space: Space) -> tuple[Array, ColumnValues]:
+    """Cut each network into regions by side, sign, and front or back. Return labels and names."""
+    components = phantom.components[:_MOST_NETWORKS]
+    networks = np.abs(components).argmax(axis=0)
+    loadings = np.take_along_axis(components, networks[None], axis=0)[0]
+    places = np.unravel_index(np.flatnonzero(phantom.mask.ravel(order="F")), space.shape, order="F")
+    x, y, _ = space.affine[:3, :3] @ places + space.affine[:3, 3:]
+    parts = np.column_stack([x > 0, networks, 2 * (loadings < 0) + (y > np.median(y))])
+    is_inside = np.abs(loadings) > np.median(np.abs(loadings))
+    regions, numbers = np.unique(parts[is_inside], axis=0, return_inverse=True)
+    labels = np.zeros(len(loadings), np.int32)
+    labels[is_inside] = 1 + numbers.ravel()
+    names = [f"{'LR'[side]}H_Net{chr(65 + net)}_{part + 1}" for side, net, part in regions.tolist()]
+    return labels, {"index": range(1, len(names) + 1), "name": names}
 
 
 def _participants(subjects: list[str], k: int, seed: int) -> ColumnValues:
