@@ -26,6 +26,8 @@ class Mutation(NamedTuple):
 
 
 CHANCE = "stats/test_chance.py"
+COHORTS = "pipeline/test_cohorts.py"
+CONNECTOMES = "steps/test_connectomes.py"
 COMPARISON = "stats/test_comparison_margins.py"
 CORRECTED = "stats/test_corrected_margins.py"
 FLIPS = "stats/test_flips.py"
@@ -56,6 +58,13 @@ MUTATIONS = [
     Mutation(
         "bootstrap/spread.py", "(1 + self.level) / 2", "self.level", "steps/test_summarize.py"
     ),
+    Mutation("pca/filling.py", "part - fit) / present_shares(gaps)", "part - fit)", COHORTS),
+    Mutation("pca/filling.py", "(~gaps.T @ products)", "((gaps | ~gaps).T @ products)", COHORTS),
+    Mutation("pca/filling.py", " / np.sqrt(len(losses)))", " / len(losses))", COHORTS),
+    Mutation("pca/prepare.py", "if self.fills:  #", "if False:  #", COHORTS),
+    Mutation("runs/connectivity.py", "-precision / np", "precision / np", CONNECTOMES),
+    Mutation("runs/connectivity.py", "np.arctanh(", "(", CONNECTOMES),
+    Mutation("corrected/regional.py", "null.as_sample_t(largest, k)", "0.8 * largest", CONNECTOMES),
     Mutation("../kernels/draws.py", "basis.bound / 2**16", "0", "kernels/test_draws.py"),
     Mutation("../kernels/rounded.py", "0.502 *", "0.25 *", "kernels/test_draws.py"),
     Mutation("../kernels/rounded.py", "float(bound)", "-float(bound)", "kernels/test_maxima.py"),

@@ -23,13 +23,14 @@ from tests.helpers import (
     table,
 )
 
-RUNS = ROOT / "tests/format_3_runs"
+RUNS = sorted(ROOT.glob("tests/format_*_runs"))
+EDGES = ROOT / "tests/format_4_edges"
 AGES = np.array([3, 1, 4, 1, 5, 9, 2, 6, 5, 35.0])
 DESIGN = np.column_stack([np.ones(10), AGES])
 
 
 @pytest.fixture(
-    params=sorted(set(ROOT.glob("tests/format_*")) - {RUNS}), ids=lambda folder: folder.name
+    params=sorted(set(ROOT.glob("tests/format_*")) - {*RUNS, EDGES}), ids=lambda folder: folder.name
 )
 def old(request):
     """A copy of the sample files in old/, and the data that plain h5py finds in them."""
@@ -129,8 +130,19 @@ def test_the_functions_that_return_arrays(old):
     assert_close(bootpca_cli.replicate_scores("old/boot.h5", drawn_only=False), expected, 1e-6)
 
 
-def test_reduced_runs():
-    shutil.copytree(RUNS, "old")
+def test_connectomes_whose_gaps_were_filled():
+    shutil.copytree(EDGES, "old")
+    assert bootpca_cli.info("old/svd.h5", verify=True)["p"] == 15
+    cli("summarize", "old/boot.h5", "-o", "out", "--intervals", "moment,corrected")
+    assert_close(table("scores")["pc2"], table("scores", "old")["pc2"])
+    assert table("pc_se")["variable"] == table("pc_se", "old")["variable"]
+    assert_close(table("pc_se")["pc1"], table("pc_se", "old")["pc1"])
+    assert np.count_nonzero(table("missing_share")["missing_share"]) == 2
+
+
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+def test_reduced_runs(folder):
+    shutil.copytree(folder, "old")
     assert bootpca_cli.info("old/svd.h5", verify=True)["n"] == len(table("scores", "old")["image"])
     cli("bootstrap", "old/svd.h5", "-o", "boot.h5", "-k", 2, "-B", 10, "--cluster", "run")
     assert_close(stored("A", "boot.h5"), stored("A", "old/boot.h5"))

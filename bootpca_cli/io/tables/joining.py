@@ -16,6 +16,8 @@ from bootpca_cli.io.tables.identifiers import Labels, bare_label
 from bootpca_cli.io.tables.table import Table
 from bootpca_cli.messages import note, warn
 
+_MOST_NAMED = 4
+
 Origin = tuple[Table, int]  # a table with its rows in the joined order, and one of its columns
 RowMap = dict[int, int]  # for each joined row that a table has, its row in that table
 
@@ -29,6 +31,12 @@ class Joined:
     absent: dict[int, str]  # rows that some file lacks, and its name
     lacking: dict[str, list[str]] = field(default_factory=dict)  # columns that some cohorts lack
     is_stacked: bool = False  # whether it has several cohorts
+
+
+def joint_source(tables: Sequence[Table]) -> str:
+    """Name a table that is made of these, for messages. Of many files, the first and last do."""
+    files = [file for table in tables for file in table.source.split(" + ")]
+    return " + ".join(files if len(files) <= _MOST_NAMED else [files[0], "...", files[-1]])
 
 
 def is_long(table: Table, tables: Sequence[Table]) -> bool:
@@ -203,7 +211,7 @@ def _side_by_side(
         if table.names[column] in table.categorical
     )
     return Table(
-        source=" + ".join(table.source for table in tables),
+        source=joint_source(tables),
         names=names,
         rows=[list(row) for row in zip(*columns, strict=True)],
         lines=[0] * len(people),

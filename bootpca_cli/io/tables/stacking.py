@@ -11,7 +11,7 @@ from dataclasses import replace
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.tables.id_columns import key_column
 from bootpca_cli.io.tables.identifiers import Labels, bare_label
-from bootpca_cli.io.tables.joining import Joined, join
+from bootpca_cli.io.tables.joining import Joined, join, joint_source
 from bootpca_cli.io.tables.sources import SOURCE, source_names, words_in
 from bootpca_cli.io.tables.table import Table, column_key
 from bootpca_cli.messages import note, warn
@@ -168,7 +168,7 @@ def _stacked(
         categorical |= {SOURCE}
     commas = {table.decimal_comma for table in tables}
     whole = Table(
-        source=" + ".join(table.source for table in tables),
+        source=joint_source(tables),
         names=list(cells),
         rows=[list(row) for row in zip(*cells.values(), strict=True)],
         lines=[0] * len(of_rows),
