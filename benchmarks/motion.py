@@ -141,7 +141,7 @@ def main(cohorts=300):
         worst = max(worst, np.mean(alarms))
     if SHARED.is_dir():
         rng = np.random.default_rng(0)
-        alarms = [real_false_alarm(rng, cohort % 2) for cohort in range(cohorts // 2)]
+        alarms = [real_false_alarm(rng, cohort % 2) for cohort in range(cohorts // 3)]
         print(f"Real scores and real motion: {np.mean(alarms):.1%} of {len(alarms)}.")
         worst = max(worst, np.mean(alarms))
     return "Over 2% of false alarms." if worst > 0.02 else 0

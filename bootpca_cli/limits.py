@@ -13,6 +13,7 @@ MAX_COMPONENTS = 1_000
 MAX_REPLICATE_NUMBERS = 2_000_000_000  # B x n x K: 16 GB of float64
 MAX_SEED = 2**63 - 1
 MOST_FILLED = 0.3  # the share of the people who may lack a variable that is filled
+MOST_LACKING = 0.5  # the share of the variables that one person may lack
 
 
 def check_range(option: str, value: float, low: float, high: float) -> None:

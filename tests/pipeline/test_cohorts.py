@@ -133,6 +133,15 @@ def test_source_is_a_covariate_and_a_group_beside_stacked_tables():
         assert record("compare", "out/compare-source")["groups"] == ["2019", "2020"]
 
 
+def test_a_row_of_totals_or_of_nothing_is_no_person():
+    whole = with_blanks(cohort(), 0.02)
+    second = saved("b.tsv", whole[10:])
+    for name, row in (("Total", whole[:10].sum()), ("sub-99", whole.iloc[0] * np.nan)):
+        first = saved("a.tsv", pd.concat([whole[:10], row.to_frame(name).T]).rename_axis("id"))
+        assert name in svd(first, second, "--fill-missing", 0.3, code=1)
+    assert "n = 24" in svd(first, second, "--fill-missing", 0.3, "--drop-missing")
+
+
 def test_variables_of_only_some_cohorts_are_named_and_refused():
     whole = cohort()
     flags = (
@@ -140,7 +149,7 @@ def test_variables_of_only_some_cohorts_are_named_and_refused():
         saved("b.tsv", whole[10:][NAMES[1:]]),
     )
     for more in ([], ["--drop-missing"], ["--fill-missing", 0.2]):
-        assert f"Only some cohorts have {NAMES[0]}, icv" in svd(*flags, *more, code=1)
+        assert f"b.tsv lacks {NAMES[0]}, icv" in svd(*flags, *more, code=1)
     svd(*flags, "--exclude-columns", f"icv,{NAMES[0]}")
     assert_close(data(), whole[NAMES[1:]])
 
@@ -152,10 +161,43 @@ def test_an_overlap_of_people_is_never_settled_in_silence():
     assert "5 of 15 identifiers in common" in svd(*flags, "--drop-missing")
     ages = pd.DataFrame({"age": np.arange(24.0)}, whole.index)
     tables = as_table("b/people.tsv", ages[9:] + 50), as_table("a/people.tsv", ages[:14])
-    run(*flags, *tables, "--stack", *QUICK)
+    printed = run(*flags, *tables, "--stack", *QUICK)
     assert_close(data(), np.vstack([whole[:14], whole[9:] + 1]))
     assert table("cohort")["age"].tolist() == [*range(14), *range(59, 74)]
-    assert table("scores")["image"][13:15] == ["sub-14_a", "sub-10_b"]
+    assert table("scores")["image"][13:15] == ["sub-14+a", "sub-10+b"]
+    assert "independent" not in printed
+
+
+def test_long_tables_are_matched_by_person_and_visit():
+    whole = cohort(30).reset_index(drop=True)
+    keys = pd.DataFrame({"src_subject_id": [f"NDAR{i % 20}" for i in range(30)]})
+    keys["eventname"] = ["baseline"] * 20 + ["year_2"] * 10
+    left, right = (pd.concat([keys, whole[SIDES[side]]], axis=1) for side in SIDES)
+    flags = saved("l.csv", left, index=False), saved("r.csv", right[::-1], index=False)
+    saved("t.csv", keys.assign(age=np.arange(30)).sample(frac=1, random_state=0), index=False)
+    run(*flags, "--table", "t.csv", "--cluster", "src_subject_id", *QUICK)
+    assert_close(data(), whole)
+    assert table("cohort")["age"].tolist() == list(range(30))
+    saved("first.csv", keys[:20].assign(age=np.arange(20)), index=False)
+    for people in ("t.csv", "first.csv"):
+        svd(*flags, "--table", people, "--where", "eventname=baseline")
+        assert_close(data(), whole[:20])
+    saved("short.csv", keys[:25].assign(age=np.arange(25)), index=False)
+    assert "NDAR5" in svd(*flags, "--table", "short.csv", code=1)
+    assert "n = 25" in svd(*flags, "--table", "short.csv", "--drop-missing")
+
+
+def test_patterns_find_tables_of_numbered_people_and_notice_a_change():
+    whole = cohort().set_axis(pd.Index(range(1, 25), name="RID"))
+    for name, rows, sexes in (("a", whole[:10], [1, 2]), ("b", whole[10:], ["M", "F"])):
+        saved(f"{name}/m.csv", rows)
+        saved(f"{name}/t.csv", pd.DataFrame({"sex": np.resize(sexes, len(rows))}, rows.index))
+    options = "--matrix", "*/m.csv", "--table", "*/t.csv", "--if-changed"
+    printed = svd(*options)
+    assert "Their source is a (10), b (14)" in printed and "code sex differently" in printed
+    assert "up to date" in svd(*options)
+    saved("b/t.csv", pd.DataFrame({"sex": 1}, whole.index[10:]))
+    assert "up to date" not in svd(*options)
 
 
 def test_images_of_several_lists_have_a_source():

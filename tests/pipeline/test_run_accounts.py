@@ -222,6 +222,25 @@ def test_volumes_of_zeros_are_censored(blank, is_large, monkeypatch):
     assert_close(data(), np.delete(values, [0, 7, 8], axis=0))
 
 
+def test_a_file_of_several_runs_is_censored_and_the_head_may_move_between_them():
+    values = planted(60, mean=0)
+    values[[7, 41]] = 0
+    position = np.zeros((60, 6))
+    position[:, 3] = 0.1 * np.arange(60) + 5 * (np.arange(60) >= 30)
+    np.savetxt("dfile_rall.1D", position)
+    options = "--table", save_table("t.tsv", part=[1] * 30 + [2] * 30), "--runs", "part"
+    run(save("errts.a.nii.gz", values), *options, *QUICK)
+    assert table("runs")["volumes_kept"].tolist() == [29, 29]
+    assert_close(table("runs")["max_displacement"], [0.1, 0.1])
+    assert "n = 58 " in svd("errts.a.nii.gz", *options, "--scrub", 0.5)
+
+
+def test_a_condition_is_one_whether_or_not_pandas_gave_it_a_point():
+    events(trial_type=["2", "2.0"])
+    kinds, _ = labelled(save(IMAGE, planted(40), tr=2))
+    assert list(kinds.values()) == ["2", "2"]
+
+
 def series_tables(change, count=4):
     """Write regional series, of which `change(person, columns)` alters some."""
     runs = [planted(30, 12, person, mean=0) for person in range(count)]

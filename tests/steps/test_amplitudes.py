@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.amplitudes import finds_a_link
+from bootpca_cli.report.sections.associations import Column
 from tests.fmri import PATTERN, denoised, study, truncated
 from tests.helpers import assert_close, cli, maps, run, save_table, table
 from tests.report.reading import report_text
@@ -100,3 +101,11 @@ def test_the_associations_hold_their_level_on_skewed_amplitudes_and_have_power()
     rng = np.random.default_rng(0)
     assert np.mean([finds_a_link(rng, 20, "outliers", 0, 99) for _ in range(300)]) < 0.08
     assert np.mean([finds_a_link(rng, 60, "log-normal", 1.2, 99) for _ in range(40)]) > 0.8
+
+
+def test_an_age_that_is_capped_is_still_a_number():
+    assert Column.of("age", ["71", "89+", "n/a", "64.5"]).values[[0, 1, 3]].tolist() == [
+        71,
+        89,
+        64.5,
+    ]

@@ -123,9 +123,24 @@ WRITERS = {
     "header.csv": lambda path, m, i: frame(m).to_csv(path, index=False),
     "r.txt": lambda path, m, i: frame(m).to_csv(path, sep=" ", index_label=False, quoting=2),
     "commas.csv": lambda path, m, i: frame(m).to_csv(path, sep=";", decimal=","),
+    "trailing.tsv": lambda path, m, i: frame(m).to_csv(path, sep="\t", lineterminator="\t\n"),
+    "bare_trailing.txt": lambda path, m, i: np.savetxt(path, m, delimiter="\t", newline="\t\n"),
     "named.xlsx": lambda path, m, i: frame(m).to_excel(path),
     "named.pconn.nii": lambda path, m, i: pconn(path, m),
     "named.mat": lambda path, m, i: savemat(path, {"Z": m, "names": np.array(NAMES, object)}),
+    "conn.mat": lambda path, m, i: savemat(
+        path,
+        {
+            "Z": np.column_stack([m[0], with_diagonal(m, np.nan)]),
+            "names": np.array(NAMES, object),
+            "names2": np.array(["Grey Matter", *NAMES], object),
+        },
+    ),
+    "dsi.mat": lambda path, m, i: savemat(
+        path,
+        {"connectivity": m, "name": np.frombuffer("\n".join([*NAMES, ""]).encode(), np.uint8)},
+        format="4",
+    ),
     "bare_pandas.csv": lambda path, m, i: pd.DataFrame(m).to_csv(path),
     "bare_plain.txt": lambda path, m, i: np.savetxt(path, m),
     "bare_plain.txt.gz": lambda path, m, i: np.savetxt(path, m),
@@ -151,16 +166,34 @@ def test_a_file_for_each_person(ending):
 
 
 @pytest.mark.parametrize("n", [5, 12])
-@pytest.mark.parametrize("name", ["all.npy", "all.npz", "all.mat", "two.mat[Z]"])
+@pytest.mark.parametrize("name", ["all.npy", "all.npz", "all.mat", "two.mat[Z]", "netmats.txt"])
 def test_a_stack_in_one_file(name, n):
     matrices = matrices_of(n)
     np.save("all.npy", matrices)
     np.savez("all.npz", z=matrices, ages=np.arange(n))
+    np.savetxt("netmats.txt", matrices.reshape(n, -1))
     savemat("all.mat", {"Z": matrices.T})
     savemat("two.mat", {"Z": matrices.T, "p": matrices.T**2})
     svd("--connectomes", name)
     assert_close(data(), edges_of(matrices))
     assert "Choose one, as in 'two.mat[Z]'" in svd("--connectomes", "two.mat", code=1)
+
+
+def test_the_number_of_a_stack_is_not_taken_for_a_persons():
+    for number in (1, 2):
+        np.save(f"results_Condition00{number}.npy", matrices_of(6, seed=number))
+    options = "--connectomes", "results*.npy", "--table", people(6, age=range(6))
+    assert "a row for each of all 12 matrices" in svd(*options, code=1)
+
+
+def test_series_that_may_lie_on_their_side_are_warned_of():
+    series = series_of(4)
+    for person, values in enumerate(series):
+        np.savetxt(f"sub-{person}.txt", values.T)
+    options = "--matrix", "sub-*.txt", "--connectivity", "correlation"
+    assert "read as 12 volumes of 80 regions" in svd(*options)
+    assert "Warning" not in svd(*options, "--transpose")
+    assert_close(data(), measured(series, "correlation"))
 
 
 def test_arrays_and_nilearns_measures_work_from_python():
@@ -387,6 +420,8 @@ def test_new_matrices_and_runs_are_scored():
     run("--connectomes", FILES, "--fisher-z", "-k", 1)
     cli("project", "out", "--connectomes", FILES, "-o", "again.tsv")
     assert_close(table("again", ".")["pc1"], expected)
+    save_relmats([frame(np.corrcoef(series[0].T)).iloc[1:, 1:]])
+    assert f"which is {NAMES[0]}." in cli("project", "out", FILES, "-o", "again.tsv", code=1)
 
 
 def test_the_viewer_reads_out_the_cell_that_is_pointed_at(page):  # noqa: F811

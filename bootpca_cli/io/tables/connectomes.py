@@ -1,8 +1,11 @@
 """Reads square matrices of connectivity, as the pipelines write them."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
+from operator import eq
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +49,7 @@ def read_matrices(path: Readable, variable: str | None = None) -> Matrices:
         if name.endswith(".npz"):
             with np.load(path, allow_pickle=False) as arrays:
                 return _among_arrays(path, dict(arrays), variable)
-        if name.endswith(".mat") and check_readable(path).startswith(b"MATLAB"):
+        if name.endswith(".mat") and _is_matlab(path):
             return _among_arrays(path, _matlab_arrays(path), variable)
         if name.endswith((".nii", ".nii.gz")):
             return _cifti(path)
@@ -90,7 +93,13 @@ def _block_of_cells(path: Path) -> Block:
     if not rows:
         raise BootpcaError(f"{path}: is empty.")
     grid = [cells for _, cells in rows]
-    has_row_names = not _is_number(grid[-1][0])
+    if (
+        not any(cells[-1] for cells in grid)
+        and min(map(len, grid)) >= len(grid) > 1
+        and all(grid[0][1:-1])
+    ):
+        grid = [cells[:-1] for cells in grid]  # each line ended in a separator
+    has_row_names = not _is_number(grid[-1][0]) or not (len(grid) < 2 or _is_number(grid[1][0]))
     has_header = not all(map(_is_number, grid[0][1:])) or (not grid[0][0] and bool(grid[-1][0]))
     has_header &= len(grid) > 1 and all(grid[0][1:]) and len(grid[0]) > 1
     header = grid.pop(0) if has_header else []
@@ -135,18 +144,27 @@ def _square(path: Readable, block: Block) -> Matrices:
     values = block.values
     if values.ndim == 3 and not _are_stacked_first(values):
         values = np.moveaxis(values, 2, 0)  # as MATLAB stacks them
+    side = math.isqrt(values.shape[-1]) if values.ndim == 2 else 0
+    if (
+        side
+        and side**2 == values.shape[1] != len(values)
+        and is_symmetric(values[0].reshape(side, side))
+    ):
+        return _square(path, Block(values.reshape(-1, side, side), [], []))  # as from FSLNets
     values = values[None] if values.ndim == 2 else values
     is_square = values.ndim == 3 and values.shape[1] == values.shape[2] > 1 and len(values) > 0
     if not is_square or values.dtype.kind not in "biuf":
         shape = " x ".join(map(str, block.values.shape))
         raise BootpcaError(
-            f"{path}: holds {shape} values, and not square matrices of numbers. Regional series "
-            "go to --matrix with --connectivity, and nilearn's measures need vectorize=False."
+            f"{path}: holds {shape} values, and not square matrices of numbers. Any regional "
+            "series go to --matrix with --connectivity. nilearn's measures need vectorize=False."
         )
     counting = [str(number) for number in range(values.shape[1])]
     columns, rows = (
         [] if each == counting else each for each in (block.column_names, block.row_names)
     )
+    if list(map(str.lower, rows)) == list(map(str.lower, columns)):
+        rows = columns
     if columns and rows and rows != columns and rows != [str(int(each) + 1) for each in counting]:
         if sorted(rows) != sorted(columns):
             differing = listing(sorted(set(rows) ^ set(columns)), 4)
@@ -205,6 +223,12 @@ def edges_of(matrix: Array, regions: list[str], label: str) -> Array:
     return np.where(np.isnan(upper), lower, upper)
 
 
+def _is_matlab(path: Path) -> bool:
+    """Tell MATLAB's files from FSL's text. Version 4, as DSI Studio writes it, has no mark."""
+    start = check_readable(path)
+    return start.startswith(b"MATLAB") or b"\0\0" in start
+
+
 def _matlab_arrays(path: Path) -> dict[str, Array]:
     if check_readable(path).startswith(b"MATLAB 7.3"):
         import h5py
@@ -234,6 +258,8 @@ def _from_hdf5(file: Any, array: Array) -> Array:
 
 def _among_arrays(path: Path, arrays: Mapping[str, Array], variable: str | None) -> Matrices:
     """Find the one array of square matrices in a file of several, and any list of their names."""
+    if {"Z", "names", "names2"} <= arrays.keys():
+        arrays = _without_extra_targets(arrays)
     squares = [
         name
         for name, array in arrays.items()
@@ -247,14 +273,37 @@ def _among_arrays(path: Path, arrays: Mapping[str, Array], variable: str | None)
             f"{path}: needs one array of square matrices, and has {listing(list(arrays))}.{example}"
         )
     values = arrays[chosen[0]]
-    texts = [
-        [str(name).strip() for name in array]
+    return _square(path, Block(values, _region_names(arrays, chosen[0]), []))
+
+
+def _without_extra_targets(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Keep those columns of CONN's matrices that are also rows, in the rows' order."""
+    sources, targets = (_texts(arrays[name]) for name in ("names", "names2"))
+    if arrays["Z"].shape[:2] != (len(sources), len(targets)) or not set(sources) <= set(targets):
+        return dict(arrays)
+    return {"Z": arrays["Z"][:, list(map(targets.index, sources))], "names": arrays["names"]}
+
+
+def _texts(array: Array) -> list[str]:
+    """Read a list of names, which may be the bytes of a text with one on each line."""
+    if array.ndim != 1:
+        return []
+    if array.dtype == np.uint8:
+        return array.tobytes().decode("latin-1").strip("\0\n").splitlines()
+    return [each.strip() for each in array] if all(isinstance(each, str) for each in array) else []
+
+
+def _region_names(arrays: Mapping[str, Array], variable: str) -> list[str]:
+    """Find the one list that names an array's regions. Of several, its own starts as it does."""
+    lists = {
+        name: texts
         for name, array in arrays.items()
-        if array.shape == values.shape[1:2] and all(isinstance(each, str) for each in array)
         if re.search("name|label|region|roi|node|parcel", name, re.I)
-    ]
-    are_one_list = texts and all(names == texts[0] for names in texts)
-    return _square(path, Block(values, texts[0] if are_one_list else [], []))
+        if len(texts := _texts(array)) == arrays[variable].shape[1]
+    }
+    shared = {name: sum(1 for _ in takewhile(bool, map(eq, name, variable))) for name in lists}
+    closest = [texts for name, texts in lists.items() if shared[name] == max(shared.values())]
+    return closest[0] if closest and all(texts == closest[0] for texts in closest) else []
 
 
 def _cifti(path: Path) -> Matrices:

@@ -1,5 +1,6 @@
 """A run's events, as BIDS lists them, and the kind of trial that each volume shows."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,9 +58,9 @@ class Events:
                 "--event-column."
             )
         table = table.take(known)
-        return cls(
-            table.numbers(table.find("onset")), _durations(table), [kinds[row] for row in known]
-        )
+        # pandas writes 2 as 2.0 in just those files whose column has a gap.
+        kinds = [re.sub(r"^(-?\d+)\.0$", r"\1", kinds[row]) for row in known]
+        return cls(table.numbers(table.find("onset")), _durations(table), kinds)
 
     def label(self, times: Array, tr: float, delay: float) -> Labelled:
         """Label the volumes at these rising times by the events `delay` earlier, or as rest.

@@ -14,7 +14,7 @@ PARTICIPANT = re.compile(r"(participant|subject|subj|sub|patient)_?(id)?")
 class Heading(Enum):
     """A kind of column. Its value is the pattern of its headings, and the first that fits wins."""
 
-    PERSON = f"{PARTICIPANT.pattern}|e?id|{STUDY_NUMBER.pattern}"
+    PERSON = f"{PARTICIPANT.pattern}|src_subject_id|e?id|{STUDY_NUMBER.pattern}"
     ROW_NAME = r"label|name|rownames|measure:.*|[lr]h_aparc.*"  # the last two are FreeSurfer's
     FILE = r"(image|img|nifti|scan|input)?_?(file_?(name|path)?|path)s?|images?"
     FAMILY = r"family_?(id)?"

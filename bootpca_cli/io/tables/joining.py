@@ -2,8 +2,8 @@
 
 Rows keep the order of the first table. A column that the tables have alike is kept once, and one
 that only shares its name becomes `name (2)`. One `--table` may be long, and the others then serve
-each of a person's rows. Someone who is not in every table is an error, unless `--drop-missing` is
-given.
+each of a person's rows. If all are long, they are joined by person and visit. Someone who is not in
+every table is an error, unless `--drop-missing` is given.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from bootpca_cli.io.tables.headings import Heading
 from bootpca_cli.io.tables.id_columns import Identifier, key_column
 from bootpca_cli.io.tables.identifiers import Labels, bare_label
 from bootpca_cli.io.tables.table import Table
+from bootpca_cli.io.tables.visits import Visit, visits_of
 from bootpca_cli.messages import note, warn
 
 _MOST_NAMED = 4
@@ -50,11 +51,17 @@ def join(tables: Sequence[Table], long: bool = False) -> Joined:
     if len(tables) == 1:
         return Joined(first, [(first, column) for column in range(len(first.names))], {})
     keys = _choose_keys(tables)
-    _refuse_repeated_people(tables, keys, long)
     people = first.cells(keys[0].column)
     row_maps = [{row: row for row in range(len(people))}]
-    for table, key in zip(tables[1:], keys[1:], strict=True):
-        row_maps.append(_match_people(table.cells(key.column), people))
+    if by_visit := visits_of(tables):
+        column, (known, *others) = by_visit
+        note(f"A person's rows were told apart by '{column}'.")
+        for table, key, visits in zip(tables[1:], keys[1:], others, strict=True):
+            row_maps.append(_match_visits(visits, table.cells(key.column), known, people))
+    else:
+        _refuse_repeated_people(tables, keys, long)
+        for table, key in zip(tables[1:], keys[1:], strict=True):
+            row_maps.append(_match_people(table.cells(key.column), people))
     absent = {
         person: table.source
         for table, row_map in zip(tables, row_maps, strict=True)
@@ -137,6 +144,19 @@ def _match_people(cells: Sequence[str], people: list[str]) -> RowMap:
     return row_map
 
 
+def _match_visits(
+    visits: Sequence[Visit], cells: Sequence[str], known: list[Visit], people: list[str]
+) -> RowMap:
+    """Find each visit's row in a further table. Append new ones to `known` and to `people`."""
+    joined_row = {visit: row for row, visit in enumerate(known)}
+    for visit, cell in zip(visits, cells, strict=True):
+        if visit not in joined_row:
+            joined_row[visit] = len(known)
+            known.append(visit)
+            people.append(cell)
+    return {joined_row[visit]: row for row, visit in enumerate(visits)}
+
+
 def _aligned(table: Table, row_map: RowMap, length: int) -> Table:
     """Put a table's rows in the joined order, with blank ones for the people that it lacks."""
     blank = [""] * len(table.names)
@@ -156,6 +176,7 @@ def _choose_columns(
 ) -> dict[str, Origin]:
     """Name the columns of the joined table, and give the origin of each."""
     origins: dict[str, Origin] = {}
+    repeated = set()
     for position, (table, key) in enumerate(zip(tables, keys, strict=True)):
         for column, name in enumerate(table.names):
             if position > 0 and column == key.column:
@@ -163,9 +184,12 @@ def _choose_columns(
             origin = aligned[position], column
             if name in origins:
                 if _are_alike(origins[name], origin, in_every_table):
-                    note(
-                        f"{table.source}: column '{name}' repeats an earlier one, and is kept once."
-                    )
+                    if name not in repeated:
+                        note(
+                            f"{table.source}: column '{name}' repeats an earlier one, and is kept "
+                            "once."
+                        )
+                    repeated.add(name)
                     continue
                 namesake = Identifier.of(table, column)
                 if namesake.heading is Heading.UNNAMED:

@@ -146,7 +146,11 @@ class Matrix:
         )
         table = content.table.take(rows)
         if totals and not is_in_memory(self.name):
-            _refuse_summary_row(table, labels, values)
+            is_stacked = content.is_stacked and table.has(SOURCE)
+            sources = table.cells(table.find(SOURCE)) if is_stacked else [""] * len(rows)
+            for source in set(sources):
+                own = [row for row, each in enumerate(sources) if each == source]
+                _refuse_summary_row(table.take(own), [labels[row] for row in own], values[own])
         self._warn_of_identifiers(values)
         return Observations(values, self.variables, labels, files, table)
 
@@ -354,19 +358,26 @@ def open_matrix(
 
 def _refuse_partial(joined: Joined, variables: Sequence[str]) -> None:
     if partial := [name for name in variables if name in joined.lacking]:
-        files = list(dict.fromkeys(file for name in partial for file in joined.lacking[name]))
+        by_file = defaultdict(list)
+        for name in partial:
+            for file in joined.lacking[name]:
+                by_file[file].append(name)
+        lacks = "; ".join(f"{file} lacks {listing(names, 8)}" for file, names in by_file.items())
         raise BootpcaError(
-            f"Only some cohorts have {listing(partial, 12)}: not {listing(files, 3)}. Leave those "
-            "variables out with --exclude-columns, or give them the same names."
+            f"Some variables are not in every cohort: {lacks}. Leave "
+            "those out with --exclude-columns, or give them the same names."
         )
 
 
 def identifies_people(path: Readable) -> bool:
-    """Say whether a matrix has a column that names a different person in each row."""
+    """Say whether a matrix has a column that names the people of its rows."""
     if _array_in(path) or plain_matrix(path, Layout(), Declared()):
         return False
     with without_notes():  # it is read again
-        key = key_column(read_table(path))
+        table = read_table(path)
+    key = key_column(table)
+    if key and key.heading is Heading.PERSON:
+        return len(set(table.cells(key.column))) > 1
     return bool(key and key.distinct and key.holds_labels)
 
 
@@ -455,16 +466,19 @@ def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> N
     Its numbers must bear that out: exactly, or roughly if it is also called so.
     """
     for row in range(max(len(values) - _SUMMARY_ROWS, 3), len(values)):
-        above = values[:row]
-        suspect = values[row]
-        sums = above.sum(axis=0)
+        is_known = np.isfinite(values[row]) & np.isfinite(values[:row]).any(axis=0)
+        if not is_known.any():
+            continue
+        above = values[:row, is_known]
+        suspect = values[row, is_known]
+        sums = np.nansum(above, axis=0)
         equals_sums = np.allclose(suspect, sums, rtol=1e-9, atol=0)
         # A column with one value that is not zero, or none, has nothing to add up.
         is_summary = equals_sums and ((above != 0).sum(axis=0) > 1).sum() > 1
         if any(folded(cell).rstrip(":") in _SUMMARY_LABELS for cell in table.rows[row]):
-            distance = np.minimum(abs(suspect - sums), abs(suspect - above.mean(axis=0)))
-            near = distance <= 0.3 * above.std(axis=0)
-            is_summary |= np.mean(near | (suspect > above.max(axis=0))) >= 0.8
+            distance = np.minimum(abs(suspect - sums), abs(suspect - np.nanmean(above, axis=0)))
+            near = distance <= 0.3 * np.nanstd(above, axis=0)
+            is_summary |= np.mean(near | (suspect > np.nanmax(above, axis=0))) >= 0.8
         if is_summary:
             raise BootpcaError(
                 f"{table.source}: '{labels[row]}'{table.on_lines([row])} is a row of totals or "

@@ -9,11 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from bootpca_cli.errors import BootpcaError, listing
+from bootpca_cli.io.tables.columns import labels_rows
 from bootpca_cli.io.tables.id_columns import key_column
 from bootpca_cli.io.tables.identifiers import Labels, bare_label
 from bootpca_cli.io.tables.joining import Joined, join, joint_source
 from bootpca_cli.io.tables.sources import SOURCE, source_names, words_in
-from bootpca_cli.io.tables.table import Table, column_key
+from bootpca_cli.io.tables.table import Table, column_key, is_missing
 from bootpca_cli.messages import note, warn
 
 Join = Callable[[Sequence[Table]], Joined]
@@ -160,7 +161,9 @@ def _stacked(
     of_rows = [source for table, source in zip(tables, sources, strict=True) for _ in table.rows]
     if mark and (key := key_column(tables[0])):
         name = tables[0].names[key.column]
-        cells[name] = list(map("_".join, zip(cells[name], of_rows, strict=True)))
+        # A BIDS label may hold a plus, but would end at an underscore.
+        pairs = zip(cells[name], of_rows, strict=True)
+        cells[name] = [f"{person}+{source.replace('_', '+')}" for person, source in pairs]
     categorical = frozenset(name for table in tables for name in table.categorical)
     if with_source and SOURCE not in names:
         cells[SOURCE] = of_rows
@@ -217,9 +220,22 @@ def _refuse_unlike(tables: Sequence[Table]) -> None:
             )
 
 
+def _warn_of_unlike_codes(own: Sequence[tuple[Table, int]], name: str) -> None:
+    """Warn of a column that has numbers in one cohort and words in another, as sex often has."""
+    examples = {}
+    for table, column in own:
+        cell = next((cell for cell in table.cells(column) if not is_missing(cell)), None)
+        if cell and not labels_rows(table, column):
+            examples[table.numeric_share(column) >= 0.5] = f"'{cell}' in {table.source}"
+    if len(examples) > 1:
+        warn(f"The cohorts code {name} differently: {' and '.join(examples.values())}.")
+
+
 def _stacked_column(tables: Sequence[Table], name: str) -> tuple[list[str], bool | None]:
     """Return a column's cells and its decimal mark. It is blank for cohorts that lack it."""
-    marks = {table.mark(table.find(name)) for table in tables if table.has(name)}
+    own = [(table, table.find(name)) for table in tables if table.has(name)]
+    _warn_of_unlike_codes(own, name)
+    marks = {table.mark(column) for table, column in own}
     read = Table.cells if len(marks) == 1 else Table.cells_with_points
     cells = [
         cell

@@ -206,8 +206,8 @@ class Choice:
         kept = len(self.kept)
         summary = missing.summary(lacking, self.labels, kept)
         if len(lacking) > missing.NOTABLE_LOSS * (len(lacking) + kept):
-            warn(f"{summary} {missing.advice(lacking, variables)}".strip())
-        elif len({self.reasons[image] for image in self._lacking.keys() - self._earlier}) > 1:
+            warn(f"{summary} {missing.advice(lacking, set(variables))}".strip())
+        elif len({self.reasons[image] for image in lacking}) > 1:
             note(summary)
         else:
             return ()

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from bootpca_cli.errors import counted, listing
+from bootpca_cli.limits import MOST_LACKING
 from bootpca_cli.pipeline.cohort.doubtful_columns import as_argument
 
 _MOST_COLUMNS = 5
@@ -43,6 +44,7 @@ def advice(lacking: Mapping[int, Collection[str]], variables: Collection[str]) -
         are_variables = all(column in variables for column in given_up)
         how = f"--exclude-columns {as_argument(given_up)}" if are_variables else listing(given_up)
         return f"{'With' if are_variables else 'Without'} {how}, {saved:,} of them would stay."
-    if any(column in variables for columns in lacking.values() for column in columns):
+    counts = [sum(column in variables for column in columns) for columns in lacking.values()]
+    if 2 * sum(0 < count <= MOST_LACKING * len(variables) for count in counts) > len(counts):
         return "No few columns are to blame. --fill-missing 0.2 fills the gaps instead."
     return ""

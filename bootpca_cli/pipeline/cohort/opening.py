@@ -16,6 +16,7 @@ from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.connectomes import is_symmetric
 from bootpca_cli.io.tables.matrices import Layout, Observations, identifies_people
+from bootpca_cli.io.tables.table import is_unnamed
 from bootpca_cli.messages import warn
 from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.pipeline.cohort.covariates import code_covariates, coded_again, design_columns
@@ -137,9 +138,21 @@ def _open_matrices(
     are_series = patterns and not identifies_people(readable(expanded(patterns)[0]))
     if options.by_run or options.connectivity or are_series:
         volumes = choose_series(matrices, layout, options, used_columns, _as_runs(options))
+        if options.transpose is None:
+            _warn_of_transposed_series(volumes.source)
         return volumes, listing(as_list(matrices), 3)
     rows = choose_rows(matrices, layout, options, used_columns, layout.gaps)
     return rows, " + ".join(map(str, as_list(matrices)))
+
+
+def _warn_of_transposed_series(stack: Stack) -> None:
+    """Warn of series whose columns have no names, and are more than their rows."""
+    length = stack.reads[0].source.count
+    if length < stack.space.size and is_unnamed(stack.space.variables):
+        warn(
+            f"{stack.files[0]} was read as {length:,} volumes of {stack.space.size:,} regions. If "
+            "its rows are the regions, add --transpose, and otherwise --no-transpose."
+        )
 
 
 def _open_images(

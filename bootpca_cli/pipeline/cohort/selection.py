@@ -14,6 +14,7 @@ An image that is left out by name need not be readable, nor have a row.
 """
 
 import os
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,7 +23,7 @@ from typing import Any, Generic, TypeVar
 
 from bootpca_cli import limits
 from bootpca_cli.arrays import Array
-from bootpca_cli.errors import BootpcaError, UsageError, raise_all
+from bootpca_cli.errors import BootpcaError, UsageError, listing, raise_all
 from bootpca_cli.io import bids
 from bootpca_cli.io.images.entries import Entry, open_entries
 from bootpca_cli.io.images.hemispheres import join_hemispheres
@@ -43,7 +44,7 @@ from bootpca_cli.pipeline.cohort.exclusions import (
     ImageFinder,
 )
 from bootpca_cli.pipeline.cohort.options import CohortOptions, split_condition
-from bootpca_cli.pipeline.cohort.tables import declared, everyone_given, read_tables
+from bootpca_cli.pipeline.cohort.tables import declared, everyone_given, read_tables, rows_by_visit
 from bootpca_cli.pipeline.runs.columns import NAMES_TABLE, columns_in_names, with_columns
 from bootpca_cli.pipeline.runs.options import RunOptions
 from bootpca_cli.pipeline.runs.planning import (
@@ -103,7 +104,10 @@ class AsRuns:
     def applies_to(self, entries: Sequence[Entry]) -> bool:
         """Say whether images are runs: by an option that works run by run, or by their names."""
         is_asked = self.options.by_run or self.are_observations
-        return is_asked or (not self.column and are_declared_runs(entries, self.are_centred))
+        # --runs may pool volumes in any way, but in AFNI's residuals it can only cut a file up.
+        are_residuals = all(os.path.basename(entry.file).startswith("errts") for entry in entries)
+        are_whole = not self.column or are_residuals
+        return is_asked or (are_whole and are_declared_runs(entries, self.are_centred))
 
     @property
     def max_volumes(self) -> int | None:
@@ -180,7 +184,7 @@ def choose_rows(
 ) -> Chosen[Observations]:
     """Choose among the rows of a matrix, whose columns serve where no table has them.
 
-    With `gaps`, a variable that someone lacks is NaN, and is no reason to leave them out.
+    With `gaps`, a variable that someone lacks is NaN, and they are dropped only for many.
     """
     paths = [readable(path) for path in expanded(as_list(matrices))]
     table = read_tables(options, options.where_conditions)
@@ -196,9 +200,14 @@ def choose_rows(
     if options.drop_missing:
         for row, file in matrix.absent.items():
             choice.drop([row], missing.NO_ROW, f"no row in {file}")
-        for variable, rows in ({} if gaps else matrix.gaps()).items():
-            choice.drop(rows, variable)
+        lacking = matrix.gaps()
+        counts = Counter(row for rows in lacking.values() for row in rows)
+        most = limits.MOST_LACKING * len(matrix.variables) if gaps else 0
+        for variable, rows in lacking.items():
+            choice.drop((row for row in rows if counts[row] > most), variable)
     to_match = table is not None
+    if table and matrix.table and len(set(matrix.labels)) < len(matrix.labels):
+        table, to_match = _for_long_matrix(choice, matrix.table, table, options)
     table = table or matrix.table
     lent = {
         name: cells for name, cells in matrix.lent_columns.items() if table and not table.has(name)
@@ -210,6 +219,31 @@ def choose_rows(
     source = matrix.take(choice.kept, layout.totals, gaps)
     excluded = choice.report_excluded(variables=matrix.variables)
     return Chosen(source, table, excluded, [Path(path) for path in paths])
+
+
+def _for_long_matrix(
+    choice: Choice, matrix: Table, table: Table, options: CohortOptions
+) -> tuple[Table, bool]:
+    """Apply --where to a long matrix's own visits, and match it to a table that is long too.
+
+    Return the table, and whether it is still to be matched.
+    """
+    names = [name for name in _condition_columns(options) if matrix.has(name) and table.has(name)]
+    own = {name: matrix.cells_with_points(matrix.find(name)) for name in names}
+    choice.by_columns(own, (), matrix.source)
+    rows = rows_by_visit(matrix, table)
+    if rows is None:
+        return table, True
+    unmatched = [image for image in choice.kept if rows[image] is None]
+    if unmatched and not options.drop_missing:
+        raise BootpcaError(
+            f"{table.source}: has no row for some visits of "
+            f"{listing([choice.labels[image] for image in unmatched])}. Add the rows, or give "
+            "--drop-missing."
+        )
+    choice.drop(unmatched, missing.NO_ROW, f"no row in {table.source}")
+    # Any row will do for one that is left out.
+    return table.take([row or 0 for row in rows]), False
 
 
 def choose_stored(

@@ -5,6 +5,7 @@ from functools import partial
 
 from bootpca_cli.declaration import parameters
 from bootpca_cli.errors import UsageError
+from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.store.svd_file import Cohort
 from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.id_columns import require_key
@@ -12,6 +13,8 @@ from bootpca_cli.io.tables.joining import Joined, is_long, join
 from bootpca_cli.io.tables.matching import match_rows
 from bootpca_cli.io.tables.stacking import combine
 from bootpca_cli.io.tables.table import Table, column_key, read_table
+from bootpca_cli.io.tables.visits import visits_of
+from bootpca_cli.messages import note
 from bootpca_cli.paths import as_list, readable
 from bootpca_cli.pipeline.cohort.conditions import failing_rows
 from bootpca_cli.pipeline.cohort.options import CohortOptions, TableOption, split_condition
@@ -27,7 +30,7 @@ def read_tables(options: TableOption, conditions: Sequence[str] = ()) -> Table |
     """Read the files of --table, and join or stack them. Return None if there are none."""
     tables = [
         declared(options).on_table(read_table(readable(path), id_column=options.id_column))
-        for path in as_list(options.table)
+        for path in expanded(as_list(options.table))
     ]
     if len(tables) < 2:
         return tables[0] if tables else None
@@ -89,6 +92,17 @@ def _named_by_options(options: TableOption) -> list[str]:
         if (parameter.about.metavar or "").startswith("COLUMN")
         for name in as_list(getattr(options, parameter.name))
     ]
+
+
+def rows_by_visit(matrix: Table, table: Table) -> list[int | None] | None:
+    """Find the table's row for each of a matrix's, if both have one for each visit of a person."""
+    by_visit = visits_of([matrix, table])
+    if not by_visit:
+        return None
+    column, (of_matrix, of_table) = by_visit
+    note(f"{table.source}: rows were matched by person and by column '{column}'.")
+    row_of = {visit: row for row, visit in enumerate(of_table)}
+    return [row_of.get(visit) for visit in of_matrix]
 
 
 def everyone_given(cohort: Cohort) -> tuple[list[str], list[str], dict[int, str]]:

@@ -120,7 +120,9 @@ def matrix_entries(patterns: Images, fisher_z: bool, log_counts: bool) -> list[E
                 matrices = read_matrices(in_memory or Path(file), variable)
                 count = len(matrices.values)
                 regions = tuple(matrices.regions)
-                spaces[key] = spaces.setdefault(regions, Space.of_edges(regions))
+                space = spaces.setdefault(regions, Space.of_edges(regions))
+                key = key if count == 1 else None  # another stack may be of another height
+                spaces[key] = space
         except BootpcaError as error:
             entries.append(Entry(name, name, problem=str(error)))
             continue

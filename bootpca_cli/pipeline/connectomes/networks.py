@@ -16,8 +16,10 @@ from bootpca_cli.pipeline.mapping import name_matching
 
 NETWORKS = "networks.tsv"  # of a summary
 _OTHER = "other"
-# As in 7Networks_LH_Vis_1, RH_Default_PFC_3 and Gordon's L_Default_1.
-_IN_NAME = re.compile(r"(?:\d+Networks_)?[LR]H?_([A-Za-z]+)_(?:.*_)?(?:ID)?\d+")
+# As in 7Networks_LH_Vis_1, Gordon's L_Default_1 and CONN's networks.Visual.Medial.
+_IN_NAME = re.compile(
+    r"(?:\d+Networks_)?[LR]H?_([A-Za-z]+)_(?:.*_)?(?:ID)?\d+|networks\.([A-Za-z]+)\..*"
+)
 _FEWEST_REGIONS = 3  # in the usual network, for a word of the names to be one
 # The headings of --networks, and then those of the atlases of XCP-D and of BIDS.
 _REGION_HEADINGS = ("region", "label", "name")
@@ -40,7 +42,10 @@ class Networks:
             )
         if path:
             return _from_table(regions, read_table(readable(path), header=True))
-        found = [match[1] if (match := _IN_NAME.fullmatch(name)) else _OTHER for name in regions]
+        found = [
+            match[1] or match[2] if (match := _IN_NAME.fullmatch(name)) else _OTHER
+            for name in regions
+        ]
         named = [network for network in found if network != _OTHER]
         count = len(set(named))
         if 2 * len(named) < len(regions) or not 1 < count <= len(named) / _FEWEST_REGIONS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.spaces import Space
+from bootpca_cli.limits import MOST_LACKING
 from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.pca import filling
 
@@ -46,6 +48,7 @@ class Gaps:
     shares: Array  # (p,): of the images that lack each variable
     losses: Array  # (n,): about the share of the variables that each image lacks
     distortions: Array  # (p,): see `filling.distortions`
+    lacking: Array  # (n,): that share exactly
     variance_added: float  # the share of the prepared data's total that the fill added
 
     @classmethod
@@ -54,10 +57,14 @@ class Gaps:
         shares = missing_shares(data)
         losses = weighted_losses(data, np.full((1, data.p), 1 / data.p))[:, 0]
         distortions, variances = np.empty((2, data.p))
+        lacking = np.zeros(data.n)
         for span, tile in stored_tiles(data):
             distortions[span] = filling.distortions(np.isnan(tile), losses)
+            lacking += np.isnan(tile).sum(axis=1) / data.p
             variances[span] = data.reader.preparation.apply(tile).var(axis=0)
-        return cls(shares, losses, distortions, float(shares @ variances / (variances.sum() or 1)))
+        return cls(
+            shares, losses, distortions, lacking, float(shares @ variances / (variances.sum() or 1))
+        )
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -75,7 +82,12 @@ class Gaps:
         return bool(self.distortions.max() > filling.MOST_DISTORTION)
 
     def refuse_blocks(self, name: str, labels: Sequence[str], space: Space, mask: Array) -> None:
-        """Refuse gaps that are in blocks, and name the people and the variables."""
+        """Refuse gaps that are in blocks or take most of someone's data, and name the people."""
+        if empty := list(compress(labels, self.lacking > MOST_LACKING + 1e-9)):
+            raise BootpcaError(
+                f"{name}: over half of the values of {listing(empty)} are missing, which is too "
+                "many to fill. Leave those out with --exclude, or in a table with --drop-missing."
+            )
         if not self.are_in_blocks:
             return
         worst = np.argsort(-self.losses, kind="stable")

@@ -265,7 +265,10 @@ def _without_large_gaps(
     )
     too_many = shares > most + 1e-9
     if not (kept & ~too_many).any():
-        raise BootpcaError(f"{opened.name}: over {most:.1%} of the people lack every variable.")
+        raise BootpcaError(
+            f"{opened.name}: over {100 * most:g}% of the people lack every variable. If some have "
+            "no data at all, add --drop-missing."
+        )
     if too_many.any():
         names = variables_in_words(opened.space, voxels.mask, too_many)
         warn(f"Left out for everyone, as over {100 * most:g}% of the people lack them: {names}.")

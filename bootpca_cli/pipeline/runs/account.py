@@ -57,7 +57,10 @@ def give_accounts(
 
     def account(scan: Scan) -> Account:
         marks = mark_reader.read(scan, confound_files.get(scan.name))
-        displacement = displacement_of(marks)
+        displacement = displacement_of(marks).copy()
+        # Between two runs of one file the head may move freely.
+        rows = marks.at_volumes(np.arange(len(displacement)))
+        displacement[[rows[span.start] for span in spans[scan] if span.start]] = np.nan
         regressors = regressor_choice.take(marks, displacement)
         timing = clock.timing(marks)
         trial_types = []

@@ -17,6 +17,7 @@ from bootpca_cli.report.plots.style import WIDTH, short_labels, styled
 
 COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.8")
 _MOST_NAMED = 40  # regions or networks along an axis
+_LETTERS = 22  # of a name
 _LEAST_SHARE = 0.018  # of an axis, between the names of two networks
 _MOST_PLAIN = 150  # regions whose cells can be seen one by one
 _MOST_DOTTED = 0.02  # of the cells
@@ -113,11 +114,17 @@ def _label(axes: Any, regions: RegionOrder, on_left: bool) -> None:
         ticks = dict(enumerate(regions.names))
     else:
         ticks = {row: regions.names[row] for row in range(0, count, -(-count // 12))}
-    labels = short_labels(list(ticks.values()), 18)
+    labels = _telling_labels(list(ticks.values()))
     font_size = 6.5 if len(ticks) <= 25 else 4.5
     axes.set_xticks(list(ticks), labels, rotation=90, fontsize=font_size)
     axes.set_yticks(list(ticks), labels if on_left else [""] * len(ticks), fontsize=font_size)
     axes.tick_params(length=0)
+
+
+def _telling_labels(names: list[str]) -> list[str]:
+    """Shorten names to their starts, unless more of them differ at their ends."""
+    starts = [name if len(name) <= _LETTERS else f"{name[: _LETTERS - 1]}…" for name in names]
+    return max(starts, short_labels(names, _LETTERS), key=lambda labels: len(set(labels)))
 
 
 def connectome_thumbnail(regions: RegionOrder, layer: Layer) -> bytes:

@@ -48,7 +48,7 @@ class Column:
         """Read text and a few distinct whole numbers as groups, and other numbers as numbers."""
         groups = sorted(set(cells) - {MISSING})
         try:
-            numbers = {cell: float(cell) for cell in groups}
+            numbers = {cell: float(cell.strip("<>≤≥=+ ")) for cell in groups}  # an age may be 89+
         except ValueError:
             pass
         else:

@@ -40,6 +40,7 @@ from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.reading.ingest import checked_means
 from bootpca_cli.pipeline.reading.storing import (
     NO_VOXELS,
+    NOT_FINITE,
     ReadJob,
     Transform,
     read_into,
@@ -297,9 +298,17 @@ def store_new(
     if findings.losses:
         losses = sorted(findings.losses.items())
         culprits = listing([f"{labels[row]} ({lost:,})" for row, lost in losses])
-        variables = "Edges" if store.space.has_edges else "Voxels"
+        if store.space.has_edges and NOT_FINITE in findings.ruled_out:
+            is_lacking = ~store.mask
+            is_lacking[store.mask] = findings.ruled_out[NOT_FINITE]
+            lost = has_any_edge(store.mask) & ~has_any_edge(~is_lacking)
+            regions = listing(list(compress(store.space.region_names, lost))) or "single edges"
+            raise BootpcaError(
+                f"{culprits}: lacking what the sample has, which is {regions}. Leave those out "
+                "with --exclude."
+            )
         raise BootpcaError(
-            f"{variables} of the sample's mask are {' or '.join(findings.ruled_out)} in "
+            f"Voxels of the sample's mask are {' or '.join(findings.ruled_out)} in "
             f"{culprits}. Leave those images out, or run `svd` with a smaller mask."
         )
 
