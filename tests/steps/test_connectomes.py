@@ -417,6 +417,8 @@ def test_new_matrices_and_runs_are_scored():
     cli("project", "out", "--connectomes", FILES, "--fisher-z", "-o", "matrices.tsv")
     assert_close(table("matrices", ".")["pc1"], expected)
 
+    assert "So must these" in cli("project", "out", "--connectomes", FILES, "-o", "raw.tsv")
+
     run("--connectomes", FILES, "--fisher-z", "-k", 1)
     cli("project", "out", "--connectomes", FILES, "-o", "again.tsv")
     assert_close(table("again", ".")["pc1"], expected)

@@ -41,7 +41,7 @@ _CATEGORY = re.compile(
 # Only its heading tells a site, which should not matter, from a diagnosis, which should.
 _SITE = re.compile(
     r"(?:.*[^a-z])?(?:(site|scanner|device|cent(?:re|er)|hospital|clinic)s?"
-    r"(?:id|name|code|num|serialnumber)?(?:[^a-z].*)?|(batch|study|dataset|source|run)s?_?(?:id|name)?)"
+    r"(?:id|name|code|num|serialnumber)?(?:[^a-z].*)?|(batch|study|dataset|run)s?_?(?:id|name)?)"
 )
 _MOTION = re.compile(
     r"(mean|avg|average)_?(fd|(framewise_)?displacement|motion)|fd_?mean|func_mean_fd"

@@ -39,13 +39,11 @@ from bootpca_cli.io.tables.plain import read_block
 from bootpca_cli.io.tables.sources import SOURCE
 from bootpca_cli.io.tables.stacking import combine
 from bootpca_cli.io.tables.table import Table, column_key, is_missing, is_unnamed, read_table
-from bootpca_cli.io.text import folded
+from bootpca_cli.io.tables.totals import refuse_summary_row
 from bootpca_cli.messages import note, warn, without_notes
 from bootpca_cli.paths import InMemory, Readable, is_in_memory
 
 BY_POSITION = "(position)"  # heads the variables of maps that came as an array, and have no names
-_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average", "median")
-_SUMMARY_ROWS = 3  # as in a mean, an SD and a count
 
 
 @dataclass(frozen=True)
@@ -150,7 +148,7 @@ class Matrix:
             sources = table.cells(table.find(SOURCE)) if is_stacked else [""] * len(rows)
             for source in set(sources):
                 own = [row for row, each in enumerate(sources) if each == source]
-                _refuse_summary_row(table.take(own), [labels[row] for row in own], values[own])
+                refuse_summary_row(table.take(own), [labels[row] for row in own], values[own])
         self._warn_of_identifiers(values)
         return Observations(values, self.variables, labels, files, table)
 
@@ -458,32 +456,6 @@ def _say_what_was_read(table: Table, label: int | None, variables: Sequence[str]
     if label is not None:
         text += f", labelled by '{table.names[label]}'"
     note(f"{text}, of {listing(variables, 12)}.")
-
-
-def _refuse_summary_row(table: Table, labels: Sequence[str], values: Array) -> None:
-    """Refuse one of the last rows if it holds the totals or means of those above.
-
-    Its numbers must bear that out: exactly, or roughly if it is also called so.
-    """
-    for row in range(max(len(values) - _SUMMARY_ROWS, 3), len(values)):
-        is_known = np.isfinite(values[row]) & np.isfinite(values[:row]).any(axis=0)
-        if not is_known.any():
-            continue
-        above = values[:row, is_known]
-        suspect = values[row, is_known]
-        sums = np.nansum(above, axis=0)
-        equals_sums = np.allclose(suspect, sums, rtol=1e-9, atol=0)
-        # A column with one value that is not zero, or none, has nothing to add up.
-        is_summary = equals_sums and ((above != 0).sum(axis=0) > 1).sum() > 1
-        if any(folded(cell).rstrip(":") in _SUMMARY_LABELS for cell in table.rows[row]):
-            distance = np.minimum(abs(suspect - sums), abs(suspect - np.nanmean(above, axis=0)))
-            near = distance <= 0.3 * np.nanstd(above, axis=0)
-            is_summary |= np.mean(near | (suspect > np.nanmax(above, axis=0))) >= 0.8
-        if is_summary:
-            raise BootpcaError(
-                f"{table.source}: '{labels[row]}'{table.on_lines([row])} is a row of totals or "
-                "means. Leave it out with --exclude, or keep it with --no-totals."
-            )
 
 
 def table_maps(path: Readable, space: Space, mask: Array | None = None) -> tuple[list[str], Array]:

@@ -22,11 +22,11 @@ from bootpca_cli.paths import Images, as_list, readable
 from bootpca_cli.pipeline.cohort.covariates import code_covariates, coded_again, design_columns
 from bootpca_cli.pipeline.cohort.doubtful_columns import screen_numbers
 from bootpca_cli.pipeline.cohort.doubtful_rows import warn_of_pooled_kinds, warn_of_transposed
+from bootpca_cli.pipeline.cohort.rows import choose_rows
 from bootpca_cli.pipeline.cohort.selection import (
     AsRuns,
     Chosen,
     choose_images,
-    choose_rows,
     choose_series,
 )
 from bootpca_cli.pipeline.cohort.tables import declared

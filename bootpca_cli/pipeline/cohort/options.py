@@ -115,6 +115,11 @@ class CohortOptions(TableOption):
         return "-".join([*conditions, *without])
 
     @property
+    def where_columns(self) -> list[str]:
+        """The columns that --where names."""
+        return [split_condition(text)[0] for text in self.where_conditions]
+
+    @property
     def where_conditions(self) -> list[str]:
         """The conditions of --where, as they were typed."""
         return [str(text) for text in as_list(self.where)]

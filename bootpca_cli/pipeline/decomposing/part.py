@@ -16,7 +16,7 @@ from bootpca_cli.io.store.svd_file import Store
 from bootpca_cli.limits import MOST_FILLED
 from bootpca_cli.pipeline.cohort.opening import part_of_cohort
 from bootpca_cli.pipeline.cohort.options import CohortOptions
-from bootpca_cli.pipeline.cohort.selection import choose_stored
+from bootpca_cli.pipeline.cohort.rows import choose_stored
 from bootpca_cli.pipeline.decomposing.decompose import decompose_data, reserve_decomposition
 from bootpca_cli.pipeline.reading.gaps import Gaps, variables_in_words
 from bootpca_cli.pipeline.reading.prepared import PreparedData, TileReader

@@ -2,7 +2,7 @@
 
 - It lies between runs or sites: They hold a third of its scores' variance, beyond chance. A column
   counts if its heading is `site`, `scanner`, `centre`, `hospital`, `clinic`, `batch`, `study`,
-  `dataset`, `source` or `run`, and it is not what is being studied.
+  `dataset` or `run`, and it is not what is being studied.
 - It lies in one site: That site gives half of its variance, and four times the odds that its size
   would.
 - The images of a site are alike, where the sites are as many and as small as families would be.
@@ -109,9 +109,7 @@ def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _C
         return
     between = confounding.between_groups(scores, codes, scheme.clusters)
     groups, shares = confounding.in_one_group(scores, codes, scheme.clusters)
-    plural = (
-        f"{name}s" if name in ("run", "site", "scanner", "source") else f"the values of '{name}'"
-    )
+    plural = f"{name}s" if name in ("run", "site", "scanner") else f"the values of '{name}'"
     for j in range(scores.shape[1]):
         if between[j]:
             yield j, f"{between[j]:.0%} of its variance lies between {plural}"

@@ -1,6 +1,5 @@
 """Reads new images, and prepares them as the sample was."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
@@ -14,7 +13,6 @@ from bootpca_cli.errors import BootpcaError, UsageError, listing
 from bootpca_cli.io.bids import TRIAL_TYPE
 from bootpca_cli.io.edges import has_any_edge
 from bootpca_cli.io.images.stack import Stack
-from bootpca_cli.io.names import resolve, split_extension
 from bootpca_cli.io.records import plain
 from bootpca_cli.io.scratch import ScratchRows
 from bootpca_cli.io.staging import Staging
@@ -23,20 +21,15 @@ from bootpca_cli.io.tables.declared import Declared
 from bootpca_cli.io.tables.matrices import Layout, Observations, Wanted
 from bootpca_cli.io.tables.table import column_key
 from bootpca_cli.messages import warn
-from bootpca_cli.paths import PathLike, as_list
 from bootpca_cli.pipeline.cohort.covariates import design_columns
 from bootpca_cli.pipeline.cohort.opening import run_numbers
-from bootpca_cli.pipeline.cohort.options import split_condition
+from bootpca_cli.pipeline.cohort.rows import choose_rows
 from bootpca_cli.pipeline.cohort.selection import (
     AsRuns,
     Chosen,
     choose_images,
-    choose_rows,
     choose_series,
 )
-from bootpca_cli.pipeline.connectomes.choosing import choose_matrices
-from bootpca_cli.pipeline.connectomes.from_runs import Regions, as_connectomes
-from bootpca_cli.pipeline.connectomes.options import ConnectomeOptions
 from bootpca_cli.pipeline.reading.ingest import checked_means
 from bootpca_cli.pipeline.reading.storing import (
     NO_VOXELS,
@@ -56,6 +49,7 @@ from bootpca_cli.stats.pca.sample import Sample
 from bootpca_cli.stats.runs.reduction import Reduction
 from bootpca_cli.stats.screening.out_of_distribution import NewImageSums
 from bootpca_cli.steps.options.project import Project
+from bootpca_cli.steps.project.new_connectomes import open_connectomes
 
 
 @dataclass(frozen=True)
@@ -120,7 +114,7 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
 
     chosen: Chosen[Stack] | Chosen[Observations]
     if store.space.has_edges:
-        chosen = _open_connectomes(store, options, cleaning, needed)
+        chosen = open_connectomes(store, options, cleaning, needed)
     elif options.has_edges:
         raise UsageError(f"{store.path} was not made from connectomes, so it cannot score any.")
     elif not store.space.is_table:
@@ -151,42 +145,6 @@ def open_new(store: Store, blocks: bool, options: Project) -> Chosen[Stack] | Ch
     return chosen
 
 
-def _open_connectomes(
-    store: Store, options: Project, cleaning: RunOptions, needed: Sequence[str]
-) -> Chosen[Stack]:
-    """Open new matrices or runs. They are of the sample's kind, unless an option says otherwise."""
-    settings = store.provenance["settings"]
-    kind = options.connectivity or (None if options.connectomes else settings["connectivity"])
-    inputs = [*as_list(options.connectomes), *as_list(options.images)]
-    if settings["connectivity"] not in (None, kind) and not options.fisher_z:
-        kind = settings["connectivity"]
-        warn(f"The sample has Fisher's z of --connectivity {kind}. So must these matrices.")
-    if not kind:
-        if not inputs:
-            raise UsageError(f"{store.path} was made from connectomes, so give new ones.")
-        transforms = ConnectomeOptions(
-            fisher_z=options.fisher_z or settings["fisher_z"],
-            log_counts=options.log_counts or settings["log_counts"],
-        )
-        return choose_matrices(inputs, transforms, options, needed, store.space)
-
-    runs = AsRuns(cleaning, settings["runs"], of_sample=False, are_observations=True)
-    if inputs and not split_extension(os.fspath(inputs[0]))[1] and not _is_image(inputs[0]):
-        layout = Layout(
-            (), (), settings["header"], bool(options.transpose or settings["transpose"])
-        )
-        volumes = choose_series(inputs, layout, options, needed, runs)
-    else:
-        volumes = choose_images(inputs, options.image_list, options, needed, runs=runs)
-    names = ("atlas", "atlas_names", "resample_atlas")
-    atlas = (
-        options if options.atlas else ConnectomeOptions(**{name: settings[name] for name in names})
-    )
-    regions = Regions.of(volumes.source, atlas, settings["mask"])
-    regions = regions.as_in(store.space.region_names, volumes.files[0])
-    return as_connectomes(volumes, regions, kind, has_any_edge(store.mask))
-
-
 def _with_sample_declarations(store: Store, options: Project, needed: Sequence[str]) -> Project:
     """Add the sample's --missing and --numeric, for the columns that are read again."""
     settings = store.provenance["settings"]
@@ -213,12 +171,8 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
     if overrides.get("reduce_runs") and not of_sample["reduce_runs"]:
         raise UsageError("The sample's runs were not reduced, so leave out --reduce-runs.")
 
-    may_differ = {
-        "tr",
-        "events",
-        "event_column",
-        "drop_first",
-    }  # these describe the runs, and not the cleaning
+    # These describe the runs, and not the cleaning.
+    may_differ = {"tr", "events", "event_column", "drop_first"}
     if of_sample["confound_files"]:
         may_differ.add("confound_files")
     differing = [
@@ -230,7 +184,7 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
         flags = listing([f"--{name.replace('_', '-')}" for name in differing])
         warn(f"The sample was made with another {flags}, so the new scores may not compare.")
 
-    columns_used = [*needed, *(split_condition(text)[0] for text in options.where_conditions)]
+    columns_used = [*needed, *options.where_columns]
     if not {TRIAL_TYPE, column_key(of_sample["event_column"])} & set(map(column_key, columns_used)):
         of_sample |= {"events": None, "event_column": TRIAL_TYPE}
     cleaning = RunOptions(**of_sample | overrides)
@@ -240,14 +194,6 @@ def _cleaning(settings: dict[str, Any], options: Project, needed: Sequence[str])
             "--tr."
         )
     return cleaning
-
-
-def _is_image(name: PathLike) -> bool:
-    """Say whether a name with no extension of an image stands for one all the same."""
-    return any(
-        found.image is not None or split_extension(found.header.name)[1]
-        for found in resolve([name])[0]
-    )
 
 
 def _layout(store: Store, options: Project) -> Layout:
