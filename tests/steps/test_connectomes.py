@@ -365,6 +365,14 @@ def test_a_table_of_networks_is_matched_by_name_or_else_in_order():
         assert "short.tsv" in refusal and not Path("x/svd.h5").exists()
 
 
+def test_regions_with_no_names_follow_the_labels_of_an_atlas():
+    np.save("all.npy", matrices_of())
+    save("atlas.nii", 10 * (np.arange(210) // 17), dtype=np.int16)
+    printed = run("--connectomes", "all.npy", "--atlas", "atlas.nii", "-k", 1)
+    assert "in the order of their labels" in printed
+    assert table("atlas_variables")["region"].tolist() == list(range(10, 130, 10))
+
+
 def test_mean_connectivity_and_motion_are_said():
     matrices = matrices_of(40, everywhere=2.5)
     save_relmats(matrices)

@@ -28,6 +28,10 @@ _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 _ASYMMETRY = 1e-4  # of the largest edge, which allows for rounding
 
 
+class SeveralArraysError(BootpcaError):
+    """A file has several arrays that could be meant."""
+
+
 @dataclass(frozen=True)
 class Matrices:
     """The square matrices of one file."""
@@ -268,10 +272,12 @@ def _among_arrays(path: Path, arrays: Mapping[str, Array], variable: str | None)
     ]
     chosen = [variable] if variable else squares
     if len(chosen) != 1 or chosen[0] not in arrays:
-        example = f" Choose one, as in '{path}[{squares[0]}]'." if squares else ""
-        raise BootpcaError(
-            f"{path}: needs one array of square matrices, and has {listing(list(arrays))}.{example}"
-        )
+        if squares:
+            raise SeveralArraysError(
+                f"{path}: has the square arrays {listing(squares, 20)}. Choose one, as in "
+                f"'{path}[{squares[0]}]'. The brackets may follow a pattern too."
+            )
+        raise BootpcaError(f"{path}: has no array of square matrices, but {listing(list(arrays))}.")
     values = arrays[chosen[0]]
     return _square(path, Block(values, _region_names(arrays, chosen[0]), []))
 

@@ -19,7 +19,12 @@ from bootpca_cli.io.names import Name
 from bootpca_cli.io.run_files import expanded
 from bootpca_cli.io.spaces import Space
 from bootpca_cli.io.tables.confounds import DISPLACEMENT, Confounds
-from bootpca_cli.io.tables.connectomes import edges_of, layout_key, read_matrices
+from bootpca_cli.io.tables.connectomes import (
+    SeveralArraysError,
+    edges_of,
+    layout_key,
+    read_matrices,
+)
 from bootpca_cli.io.tables.table import is_unnamed
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.io.text import printable
@@ -123,6 +128,8 @@ def matrix_entries(patterns: Images, fisher_z: bool, log_counts: bool) -> list[E
                 space = spaces.setdefault(regions, Space.of_edges(regions))
                 key = key if count == 1 else None  # another stack may be of another height
                 spaces[key] = space
+        except SeveralArraysError:  # as all the others will have
+            raise
         except BootpcaError as error:
             entries.append(Entry(name, name, problem=str(error)))
             continue

@@ -235,6 +235,7 @@ def _match_by_number(
     """Find the regions of columns that have only numbers.
 
     Those must be all of the atlas's labels, or columns counted from 0 would each be a region out.
+    Columns with no headings at all may instead be as many as the labels.
     """
     if all(_is_bare_number(region.spelling) for region in regions):
         keys = [region.spelling.key for region in regions]
@@ -244,6 +245,12 @@ def _match_by_number(
         [region for region, key in zip(regions, keys, strict=True) if key == column.key]
         for column in columns
     ]
+    if not all(matched) and is_unnamed(variables) and len(variables) == len(regions):
+        warn(
+            f"The regions have no names, and are drawn as those of {source} in the order of their "
+            "labels, as nilearn has them. To be sure of that, name them."
+        )
+        return [[region] for region in regions]
     if not all(matched) or sum(map(len, matched)) != len(regions):
         labels = [region.label for region in regions]
         raise BootpcaError(

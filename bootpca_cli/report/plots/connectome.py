@@ -71,7 +71,10 @@ def connectome_figure(regions: RegionOrder, sheet: Sheet) -> Figure:
     panels = _panels(sheet)
     row_count = -(-len(panels) // 2)
     column_count = min(len(panels), 2)
-    size = (WIDTH * (0.4 + 0.3 * column_count), 3.7 * row_count + 0.2)
+    size = (
+        WIDTH * (0.4 + 0.3 * column_count),
+        (3.7 if regions.networks else 4.2) * row_count + 0.2,
+    )
     figure = Figure(figsize=size, layout="compressed")
     grid = figure.subplots(row_count, column_count, squeeze=False).ravel()
     limit = colour_limit(sheet.estimate)
