@@ -14,7 +14,7 @@ from bootpca_cli.pipeline.mapping.name_matching import matches, spelling, standa
 from bootpca_cli.report.brain.surfaces import cortex_views
 from bootpca_cli.report.plots.dots import are_ordered, sheet_dots
 from bootpca_cli.report.plots.sheets import Layer, Sheet
-from bootpca_cli.report.sections import maps as sections
+from bootpca_cli.report.sections import brains as sections
 from tests.helpers import SHARED, cli, needs_shared, record, run, save, save_table, table
 from tests.report.reading import render, report_text
 

@@ -123,7 +123,9 @@ WRITERS = {
     "header.csv": lambda path, m, i: frame(m).to_csv(path, index=False),
     "r.txt": lambda path, m, i: frame(m).to_csv(path, sep=" ", index_label=False, quoting=2),
     "commas.csv": lambda path, m, i: frame(m).to_csv(path, sep=";", decimal=","),
-    "trailing.tsv": lambda path, m, i: frame(m).to_csv(path, sep="\t", lineterminator="\t\n"),
+    "trailing.tsv": lambda path, m, i: Path(path).write_text(
+        frame(m).to_csv(sep="\t", lineterminator="\n").replace("\n", "\t\n")
+    ),
     "bare_trailing.txt": lambda path, m, i: np.savetxt(path, m, delimiter="\t", newline="\t\n"),
     "named.xlsx": lambda path, m, i: frame(m).to_excel(path),
     "named.pconn.nii": lambda path, m, i: pconn(path, m),
