@@ -335,6 +335,8 @@ def test_images_lack_what_is_nan_and_without_a_mask_what_is_zero(masked):
         maps("pc")[0, inside], naive.pca(directly_filled(known, np.ones((40, 1))))[2][0], 1e-5
     )
     assert_close(maps("missing_share")[0, inside], np.isnan(known).mean(axis=0), 1e-6)
+    render()
+    assert "in at least 80% of the images." in report_text()
 
 
 def test_connectomes_that_lack_a_region_are_filled():

@@ -91,8 +91,11 @@ def _exclusions(results: CommandOutput) -> str:
 
 def _mask_sentence(settings: Mapping[str, Any], variable: str) -> str:
     """Say how the voxels or vertices were chosen."""
+    images = "every image"
+    if may_lack := settings.get("fill_missing"):
+        images = f"at least {100 * (1 - may_lack):g}% of the images"
     if settings["mask"]:
-        return f"The {variable}s were those of a given mask that were finite in every image."
+        return f"The {variable}s were those of a given mask that were finite in {images}."
     share = 1 if settings.get("min_fraction") is None else settings["min_fraction"]
     rules = []
     if settings.get("within"):
@@ -103,9 +106,9 @@ def _mask_sentence(settings: Mapping[str, Any], variable: str) -> str:
     if relative := settings.get("relative_threshold"):
         value = f"above {relative:g} times the image's global mean"
     if share == 1:
-        rules.append(f"were finite and {value} in every image")
+        rules.append(f"were finite and {value} in {images}")
     else:
-        rules.append("were finite in every image")
+        rules.append(f"were finite in {images}")
         if share:
             rules.append(f"were {value} in at least {100 * share:g}% of the images")
     if settings.get("threshold") is not None:
