@@ -8,7 +8,7 @@ import numpy as np
 from bootpca_cli.arrays import Array
 from bootpca_cli.errors import BootpcaError, listing
 from bootpca_cli.io.bids import TRIAL_TYPE
-from bootpca_cli.io.tables.table import Table, is_missing, read_table
+from bootpca_cli.io.tables.table import is_missing, read_table
 from bootpca_cli.io.tables.tsv import MISSING
 from bootpca_cli.paths import Readable
 
@@ -60,7 +60,9 @@ class Events:
         table = table.take(known)
         # pandas writes 2 as 2.0 in just those files whose column has a gap.
         kinds = [re.sub(r"^(-?\d+)\.0$", r"\1", kinds[row]) for row in known]
-        return cls(table.numbers(table.find("onset")), _durations(table), kinds)
+        starts = table.numbers(table.find("onset"))
+        durations = np.nan_to_num(table.numbers_with_gaps(table.find("duration")))  # 0 if unknown
+        return cls(starts, durations, kinds)
 
     def label(self, times: Array, tr: float, delay: float) -> Labelled:
         """Label the volumes at these rising times by the events `delay` earlier, or as rest.
@@ -78,12 +80,3 @@ class Events:
             labels[during] = self.kinds[row]
         late = int(np.count_nonzero(self.onsets > times[-1] + tr))
         return Labelled([label or REST for label in labels], int(shared.sum()), late)
-
-
-def _durations(table: Table) -> Array:
-    """Read the durations. One that is unknown is 0."""
-    column = table.find("duration")
-    timed = [row for row, cell in enumerate(table.cells(column)) if not is_missing(cell)]
-    durations = np.zeros(len(table.rows))
-    durations[timed] = table.take(timed).numbers(column)
-    return durations

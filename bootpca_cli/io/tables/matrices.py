@@ -132,16 +132,19 @@ class Matrix:
             values = content if len(rows) == len(content) else content[rows]
             return Observations(values, self.variables, labels, files, None)
         self._refuse_absent(content, rows)
-        if not gaps:
-            self._refuse_many_gaps(rows)
         # Each column is read in the table that it came from, so that errors name the right line.
         origins = [content.origins[column] for column in self.columns]
         parts = {id(part): part for part, _ in origins}
         taken = {identity: part.take(rows) for identity, part in parts.items()}
         read = Table.numbers_with_gaps if gaps else Table.numbers
-        values = np.column_stack(
-            [read(taken[id(part)], column, labels) for part, column in origins]
-        )
+        try:
+            values = np.column_stack(
+                [read(taken[id(part)], column, labels) for part, column in origins]
+            )
+        except BootpcaError:
+            if not gaps:  # looking only now spares a whole table a second pass over its cells
+                self._refuse_many_gaps(rows)
+            raise
         table = content.table.take(rows)
         if totals and not is_in_memory(self.name):
             is_stacked = content.is_stacked and table.has(SOURCE)

@@ -35,15 +35,14 @@ def refuse_leaks(store: Store, amounts: Mapping[str, Array], groups: Mapping[str
     logged = store.provenance["settings"]["log"]
     bases = _centred_bases(amounts, groups, len(variables), logged)
     data = PreparedData.of(store)
-    for chunk in data.chunks:
-        for span, stored in data.reader.stored(chunk):
-            values = store.preparation.values(stored) if store.preparation.fills else stored
-            centred = values - values.mean(axis=0, dtype=np.float64)
-            totals = np.sum(centred**2, axis=0)
-            for name, basis in bases:
-                explained = np.sum((basis.T @ centred) ** 2, axis=0)
-                for offset in np.flatnonzero(explained > _SAME * totals):
-                    leaks[variables[span.start + offset]] = name
+    for span, stored in data.stored_tiles():
+        values = store.preparation.values(stored) if store.preparation.fills else stored
+        centred = values - values.mean(axis=0, dtype=np.float64)
+        totals = np.sum(centred**2, axis=0)
+        for name, basis in bases:
+            explained = np.sum((basis.T @ centred) ** 2, axis=0)
+            for offset in np.flatnonzero(explained > _SAME * totals):
+                leaks[variables[span.start + offset]] = name
     if leaks:
         shown = [
             f"'{name}'" if variable == name else f"'{name}' (as '{variable}')"

@@ -141,7 +141,7 @@ def _open_matrices(
         if options.transpose is None:
             _warn_of_transposed_series(volumes.source)
         return volumes, listing(as_list(matrices), 3)
-    rows = choose_rows(matrices, layout, options, used_columns, layout.gaps)
+    rows = choose_rows(matrices, layout, options, used_columns)
     return rows, " + ".join(map(str, as_list(matrices)))
 
 

@@ -32,11 +32,10 @@ def choose_rows(
     layout: Layout,
     options: CohortOptions,
     used: Sequence[str] = (),
-    gaps: bool = False,
 ) -> Chosen[Observations]:
     """Choose among the rows of a matrix, whose columns serve where no table has them.
 
-    With `gaps`, a variable that someone lacks is NaN, and they are dropped only for many.
+    With `layout.gaps`, a variable that someone lacks is NaN, and they are dropped only for many.
     """
     paths = [readable(path) for path in expanded(as_list(matrices))]
     table = read_tables(options, options.where_conditions)
@@ -54,7 +53,7 @@ def choose_rows(
             choice.drop([row], missing.NO_ROW, f"no row in {file}")
         lacking = matrix.gaps()
         counts = Counter(row for rows in lacking.values() for row in rows)
-        most = limits.MOST_LACKING * len(matrix.variables) if gaps else 0
+        most = limits.MOST_LACKING * len(matrix.variables) if layout.gaps else 0
         for variable, rows in lacking.items():
             choice.drop((row for row in rows if counts[row] > most), variable)
     to_match = table is not None
@@ -68,7 +67,7 @@ def choose_rows(
     choice.by_columns(in_names, used, matrix.name)
     row_of = choice.by_table(table, to_match, used, list(in_names))
     table = Columns(table, row_of, in_names).take(choice.kept)
-    source = matrix.take(choice.kept, layout.totals, gaps)
+    source = matrix.take(choice.kept, layout.totals, layout.gaps)
     excluded = choice.report_excluded(variables=matrix.variables)
     return Chosen(source, table, excluded, [Path(path) for path in paths])
 
@@ -123,6 +122,5 @@ def choose_stored(
                 elsewhere[column_key(name)] = own_table.cells_with_points(own_table.find(name))
     choice.by_columns(elsewhere, used, own_table.source if own_table else NAMES_TABLE)
     choice.by_table(table, new_table is not None, used, list(elsewhere))
-    return [
-        row for row, image in enumerate(stored) if image not in choice.reasons
-    ], choice.report_excluded()
+    staying = [row for row, image in enumerate(stored) if image not in choice.reasons]
+    return staying, choice.report_excluded()

@@ -92,8 +92,6 @@ def _positions(file: str, own: list[str], wanted: list[str]) -> Array | None:
     if own == wanted:
         return None
     if is_unnamed(own) or is_unnamed(wanted):
-        if len(own) == len(wanted) and is_unnamed(own) == is_unnamed(wanted):
-            return None
         raise BootpcaError(
             f"{file}: has other regions ({len(own):,}: {listing(own, 3)}) than the rest "
             f"({len(wanted):,}: {listing(wanted, 3)}). Give matrices of one atlas, named alike."

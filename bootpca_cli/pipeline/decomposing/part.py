@@ -20,10 +20,11 @@ from bootpca_cli.pipeline.cohort.rows import choose_stored
 from bootpca_cli.pipeline.decomposing.decompose import decompose_data, reserve_decomposition
 from bootpca_cli.pipeline.reading.gaps import Gaps, variables_in_words
 from bootpca_cli.pipeline.reading.prepared import PreparedData, TileReader
+from bootpca_cli.pipeline.resampling.nesting import numbered_in_order
 from bootpca_cli.pipeline.resampling.options import BootstrapOptions, SchemeOptions
 from bootpca_cli.pipeline.resampling.replicate import find_replicates, plan_replicates
 from bootpca_cli.pipeline.resampling.schemes import Resampling, check_units, resamples_of
-from bootpca_cli.stats.bootstrap.resampling import Scheme, by_first_appearance
+from bootpca_cli.stats.bootstrap.resampling import Scheme
 from bootpca_cli.stats.linalg import column_basis
 
 
@@ -102,7 +103,7 @@ def bootstrapped_again(engine: Engine, boot: Bootstrapped, part: Store) -> Boots
             f"{boot.path}: its resamples were given by --indices, and are of the whole cohort."
         )
     whole = boot.scheme
-    strata, clusters = (by_first_appearance(of[part.rows]) for of in (whole.strata, whole.clusters))
+    strata, clusters = (numbered_in_order(of[part.rows]) for of in (whole.strata, whole.clusters))
     scheme = Scheme(strata, clusters, whole.block_length)
     check_units(scheme, part.cohort.labels)
     options = BootstrapOptions(**_among(boot.settings, BootstrapOptions))

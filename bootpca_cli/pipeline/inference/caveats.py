@@ -64,8 +64,9 @@ def find_caveats(draft: Draft, scores: Scores) -> list[list[Caveat]]:
     clauses += _outside_the_brain(draft, scores.maps)
     clauses += _in_large_variables(draft, scores.maps)
     clauses += _of_gaps(draft, scores)
+    of_units = _of_unlike_units(store)
     for of_map in caveats:
-        of_map += _of_unlike_units(store)
+        of_map += of_units
     for index, clause in clauses:
         caveats[index].append(Caveat(clause))
     return caveats
@@ -98,8 +99,11 @@ def _of_grouping(store: Store, scores: Scores, name: str, cells: list[str]) -> d
     if are_groups(cells) and are_alike_in_small_sites(store, scores.scheme, cells):
         alike = f"the images of each {word} are alike, so its intervals may be too narrow"
         clauses = dict.fromkeys(range(scores.values.shape[1]), alike) | clauses
-    advice = f"allow for that with `--covariates {as_argument([name])}`"
-    return {index: Caveat(clause, advice) for index, clause in clauses.items()}
+    return {index: Caveat(clause, _as_covariate(name)) for index, clause in clauses.items()}
+
+
+def _as_covariate(name: str) -> str:
+    return f"allow for that with `--covariates {as_argument([name])}`"
 
 
 def _of_groups(scores: Array, scheme: Scheme, name: str, cells: list[str]) -> _Clauses:
@@ -142,27 +146,27 @@ def _of_motion(store: Store, scores: Array) -> _Clauses:
             yield j, f"it follows head motion (r = {closeness:.2f} with the head's position)"
 
 
-def _of_peoples_motion(store: Store, scores: Scores) -> Iterator[tuple[int, Caveat]]:
-    """Find the scores that follow a column of people's mean motion, unless that is studied."""
+def _motion_column(store: Store, scores: Scores) -> tuple[str, Array] | None:
+    """Find the first column of people's mean motion that is neither studied nor a variable."""
     studied = {column_key(name) for name in scores.studied if name}
-    for table in filter(None, () if store.cohort.series else (scores.table, store.cohort.table)):
+    for table in filter(None, (scores.table, store.cohort.table)):
         for column, name in enumerate(table.names):
-            if (
-                names_motion(name)
-                and column_key(name) not in studied
-                and name not in store.variables
-            ):
-                motion = table.numbers_if_any(column)
-                if motion is None:
-                    continue
-                advice = f"allow for that with `--covariates {as_argument([name])}`"
-                correlations = confounding.with_known_bias(
-                    scores.values, motion, scores.scheme.clusters
-                )
-                for j in np.flatnonzero(correlations).tolist():
-                    clause = f"it follows people's head motion (r = {correlations[j]:.2f})"
-                    yield j, Caveat(clause, advice)
-                return
+            if not names_motion(name) or column_key(name) in studied or name in store.variables:
+                continue
+            if (motion := table.numbers_if_any(column)) is not None:
+                return name, motion
+    return None
+
+
+def _of_peoples_motion(store: Store, scores: Scores) -> Iterator[tuple[int, Caveat]]:
+    """Find the scores of people that follow their mean motion."""
+    if store.cohort.series or not (found := _motion_column(store, scores)):
+        return
+    name, motion = found
+    correlations = confounding.with_known_bias(scores.values, motion, scores.scheme.clusters)
+    for j in np.flatnonzero(correlations).tolist():
+        clause = f"it follows people's head motion (r = {correlations[j]:.2f})"
+        yield j, Caveat(clause, _as_covariate(name))
 
 
 def _of_gaps(draft: Draft, scores: Scores) -> _Clauses:

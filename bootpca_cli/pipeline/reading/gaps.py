@@ -1,6 +1,6 @@
 """Finds where the data have gaps, for --fill-missing, and refuses those that it cannot fill."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -15,21 +15,15 @@ from bootpca_cli.pipeline.reading.prepared import PreparedData
 from bootpca_cli.stats.pca import filling
 
 
-def stored_tiles(data: PreparedData) -> Iterator[tuple[slice, Array]]:
-    """Yield where each tile lies among the variables, and its stored numbers, with NaN for gaps."""
-    for chunk in data.chunks:
-        yield from data.reader.stored(chunk)
-
-
 def missing_shares(data: PreparedData, rows: Array | slice = slice(None)) -> Array:
     """Return the share (p,) of these images that lack each variable."""
-    return np.concatenate([np.isnan(tile[rows]).mean(axis=0) for _, tile in stored_tiles(data)])
+    return np.concatenate([np.isnan(tile[rows]).mean(axis=0) for _, tile in data.stored_tiles()])
 
 
 def weighted_losses(data: PreparedData, weights: Array) -> Array:
     """Return how much (n, K) each image lacks, by the weights (K, p) of the variables."""
     losses = np.zeros((data.n, len(weights)))
-    for span, tile in stored_tiles(data):
+    for span, tile in data.stored_tiles():
         losses += filling.weighted_gaps(np.isnan(tile)) @ weights[:, span].T
     return losses
 
@@ -58,7 +52,7 @@ class Gaps:
         losses = weighted_losses(data, np.full((1, data.p), 1 / data.p))[:, 0]
         distortions, variances = np.empty((2, data.p))
         lacking = np.zeros(data.n)
-        for span, tile in stored_tiles(data):
+        for span, tile in data.stored_tiles():
             distortions[span] = filling.distortions(np.isnan(tile), losses)
             lacking += np.isnan(tile).sum(axis=1) / data.p
             variances[span] = data.reader.preparation.apply(tile).var(axis=0)

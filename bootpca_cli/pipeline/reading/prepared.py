@@ -108,6 +108,11 @@ class PreparedData:
         """The chunks that each task sums. They depend on the file alone, as do the sums' bits."""
         return batches(self.chunks, math.ceil(_VOXELS_PER_SUM / self.reader.matrix.width))
 
+    def stored_tiles(self) -> Iterator[tuple[slice, Array]]:
+        """Yield where each tile lies among the p voxels, and its stored numbers (n, w)."""
+        for chunk in self.chunks:
+            yield from self.reader.stored(chunk)
+
     def load(self) -> Array:
         """Return all the prepared data (n, p), for when they are small."""
         values = np.empty((self.n, self.p))

@@ -36,7 +36,7 @@ def cluster_codes(column: str, table: Table, cohort: Cohort) -> Array:
             keys.append(people)
         if table.has("session"):
             keys.append(table.cells(table.find("session")))
-        return _numbered(zip(*keys, strict=True))
+        return numbered_in_order(zip(*keys, strict=True))
     return codes if people is None else _sessions(codes, people)
 
 
@@ -48,8 +48,8 @@ def units_of_runs(cohort: Cohort, scheme: Scheme) -> Array:
     _, firsts = np.unique(cohort.runs, return_index=True)
     table = cohort.table.take(firsts.tolist()) if cohort.table else Table.headed([])
     people = _people(table, [cohort.files[volume] for volume in firsts], "run")
-    by_person = _numbered(people or range(len(firsts)))
-    by_cluster = _numbered(scheme.clusters[firsts].tolist())
+    by_person = numbered_in_order(people or range(len(firsts)))
+    by_cluster = numbered_in_order(scheme.clusters[firsts].tolist())
     return by_cluster if by_cluster.max() < by_person.max() else by_person
 
 
@@ -61,7 +61,7 @@ def _sessions(codes: Array, people: Sequence[Hashable]) -> Array:
     returning = sum(len(sessions) > 1 for sessions in sessions_of.values())
     if not returning and np.ptp(codes) > 0:
         return _as_batches(codes, "session")
-    clusters = _numbered(zip(people, codes, strict=True))
+    clusters = numbered_in_order(zip(people, codes, strict=True))
     summary = (
         "--cluster session takes each person's sessions apart from other people's, which gives "
         f"{counted(int(clusters.max()) + 1, 'cluster')}"
@@ -100,7 +100,7 @@ def _people(table: Table, files: Sequence[str], unit: str) -> list[Hashable] | N
     return list(zip(*(repeating or labels), strict=True)) if labels else None
 
 
-def _numbered(keys: Iterable[Hashable]) -> Array:
+def numbered_in_order(keys: Iterable[Hashable]) -> Array:
     """Number the distinct keys from 0, in the order in which they first appear."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])

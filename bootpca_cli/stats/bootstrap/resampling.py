@@ -145,9 +145,3 @@ def count_draws(resamples: Sequence[Array], n: int) -> Array:
     for row, resample in zip(counts, resamples, strict=True):
         row[:] = np.bincount(resample, minlength=n)
     return counts
-
-
-def by_first_appearance(codes: Array) -> Array:
-    """Number the same groups from 0, in the order in which they first appear."""
-    _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return np.asarray(firsts.argsort().argsort()[inverse])

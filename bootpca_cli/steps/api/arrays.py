@@ -202,10 +202,9 @@ def reconstruct(options: _Reconstruct) -> Array:
     u = store.sample.u[:, : options.k]
     u_of_rows = store.sample.by_image(u)[rows]
     result = np.empty((len(rows), data.p))
-    for chunk in data.chunks:
-        for span, stored in data.reader.stored(chunk):
-            values = store.preparation.values(stored)
-            residuals = store.preparation.residuals(values)[0]
-            fit = 0 if store.sample.reduction else (values - residuals)[rows]
-            result[:, span] = fit + u_of_rows @ (u.T @ residuals)
+    for span, stored in data.stored_tiles():
+        values = store.preparation.values(stored)
+        residuals = store.preparation.residuals(values)[0]
+        fit = 0 if store.sample.reduction else (values - residuals)[rows]
+        result[:, span] = fit + u_of_rows @ (u.T @ residuals)
     return result

@@ -50,7 +50,7 @@ class Projection:
         components = np.empty((k, sample.p))
         scale = np.empty(sample.p)
         unadjusted = np.zeros((sample.n, k))
-        for span, stored in (tile for chunk in data.chunks for tile in data.reader.stored(chunk)):
+        for span, stored in data.stored_tiles():
             values = preparation.values(stored)
             residuals = preparation.residuals(values)[0]
             scale[span] = preparation.voxel_scale(residuals, stored)
